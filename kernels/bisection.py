@@ -1,0 +1,208 @@
+"""Find the first break inside one exact step, by filling in the path where it could be.
+
+This works on one replica, with the vector lanes laid along the chain. The chain's state s is
+in any linear coordinates, described by banded matrices. At level k an interval lasts h / 2^k.
+
+    extensions   e = W s
+    step         s1 = s0 + C_0 s0 + Q_0 z
+    midpoint     s = (s0 + s1) / 2 + C_k (s0 + s1) + Q_k z        (making intervals of level k)
+
+An interval is left alone when d0 d1 >= reach[k] for every bond, d being the gap to its nearer
+face at each end. Otherwise it is halved, the earlier half first. At the finest level, one tick,
+it is decided: by the end point for an Euler chain, by the Brownian bridge in continuous time.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.faces import Faces, broken_face, crossed_face
+from kernels.jit import helper, inline
+from kernels.noise import Generator, fill, next_word
+from kernels.vector import (
+    LANES,
+    Floats,
+    Vector,
+    extract,
+    floats,
+    fma,
+    lanes_below,
+    load,
+    maximum,
+    minimum,
+    store,
+    zeros,
+)
+
+HALO = 2 * LANES  # zeros on both sides of a row: no band reaches further
+
+# Rows of the scratch space. Each holds a state and then its extensions. RIGHT is the bottom of
+# a stack of right-hand ends that are still to be reached.
+_NOISE, _SUM, LEFT, RIGHT = range(4)
+
+
+class Band(NamedTuple):
+    """A matrix by diagonals: `diagonals[j, i]` is the entry in row i and column i + first + j."""
+
+    first: int
+    diagonals: NDArray[np.float64]
+
+
+class Path(NamedTuple):
+    size: int  # numbers in a state
+    padded: int  # room for a state or its extensions
+    levels: int  # halvings from a step to a tick
+    tick: float  # its length in continuous time; 0 for an Euler chain
+    reach: Floats  # by level
+    faces: Faces
+    # Matrix 0 is W, 2k + 1 is C_k and 2k + 2 is Q_k. For matrix m and the i-th 16 rows,
+    # `layout[m, i]` is: offset into `entries`, first diagonal, number of diagonals.
+    layout: NDArray[np.int64]
+    entries: Floats
+    scratch: Floats
+
+
+def new_path(
+    size: int, matrices: Sequence[Band], reach: NDArray[np.float64], tick: float, faces: Faces
+) -> Path:
+    """Pack the matrices. Equal blocks of rows, as most in a long chain are, are stored once."""
+    padded = len(faces.upper)
+    layout = np.zeros((len(matrices), padded // LANES, 3), np.int64)
+    offsets: dict[bytes, int] = {}
+    total = 0
+    for m, (first, diagonals) in enumerate(matrices):
+        if max(-first, first + len(diagonals) - 1) > HALO:
+            raise ValueError(f"matrix {m} reaches more than {HALO} places from its diagonal")
+        rows = np.zeros((len(diagonals), padded), np.float32)
+        rows[:, : diagonals.shape[1]] = diagonals
+        for i in range(padded // LANES):
+            block = rows[:, i * LANES : (i + 1) * LANES]
+            if (offset := offsets.setdefault(block.tobytes(), total)) == total:
+                total += block.size
+            layout[m, i] = offset, first, len(diagonals)
+    entries = zeros(total)
+    entries[:] = np.frombuffer(b"".join(offsets), np.float32)
+    levels = len(reach) - 1
+    scratch = zeros((RIGHT + levels + 1) * 2 * (padded + HALO) + HALO)
+    return Path(size, padded, levels, tick, reach.astype(np.float32), faces, layout, entries, scratch)
+
+
+@inline
+def state_at(path: Path, row: int) -> int:
+    return HALO + row * 2 * (path.padded + HALO)
+
+
+@inline
+def _extensions_at(path: Path, row: int) -> int:
+    return state_at(path, row) + path.padded + HALO
+
+
+@inline
+def _times(path: Path, matrix: int, row: int, i: int) -> Vector:
+    """Entries i to i + 15 of a matrix times the state in `row`."""
+    layout = path.layout
+    block = np.uint64(i // LANES)
+    entry, source = layout[matrix, block, 0], state_at(path, row) + i + layout[matrix, block, 1]
+    total = load(path.entries, entry) * load(path.scratch, source)
+    for j in range(1, layout[matrix, block, 2]):
+        total = fma(load(path.entries, entry + j * LANES), load(path.scratch, source + j), total)
+    return total
+
+
+@inline
+def observe(path: Path, row: int) -> None:
+    """Compute the extensions of the state in `row`."""
+    for i in range(0, path.padded, LANES):
+        store(path.scratch, _extensions_at(path, row) + i, _times(path, 0, row, i))
+
+
+@inline
+def _draw(
+    path: Path, generator: Generator, level: int, source: int, share: float, row: int
+) -> Generator:
+    """Set `row` to (share + C) source + Q z, with the matrices of `level`."""
+    scratch, noise = path.scratch, state_at(path, _NOISE)
+    generator = fill(generator, scratch, noise, path.padded // LANES)
+    for i in range(0, path.padded, LANES):
+        change = _times(path, 2 * level + 1, source, i) + _times(path, 2 * level + 2, _NOISE, i)
+        kept = load(scratch, state_at(path, source) + i)
+        store(scratch, state_at(path, row) + i, fma(kept, share, change))
+    observe(path, row)
+    return generator
+
+
+@inline
+def draw_step(path: Path, generator: Generator) -> Generator:
+    """Set RIGHT to a whole step from LEFT."""
+    return _draw(path, generator, 0, LEFT, 1.0, RIGHT)
+
+
+@inline
+def _draw_midpoint(path: Path, generator: Generator, level: int, right: int) -> Generator:
+    """Push the point halfway between LEFT and `right` on the stack."""
+    scratch = path.scratch
+    for i in range(0, path.padded, LANES):
+        total = load(scratch, state_at(path, LEFT) + i) + load(scratch, state_at(path, right) + i)
+        store(scratch, state_at(path, _SUM) + i, total)
+    return _draw(path, generator, level, _SUM, 0.5, right + 1)
+
+
+@inline
+def _within_reach(path: Path, level: int, right: int) -> bool:
+    least = floats(np.inf)
+    for i in range(0, path.padded, LANES):
+        upper, lower = load(path.faces.upper, i), load(path.faces.lower, i)
+        e0 = load(path.scratch, _extensions_at(path, LEFT) + i)
+        e1 = load(path.scratch, _extensions_at(path, right) + i)
+        d0 = maximum(minimum(upper - e0, e0 - lower), 0)  # an Euler chain may start outside
+        least = minimum(least, d0 * minimum(upper - e1, e1 - lower))
+    return bool(lanes_below(least, path.reach[level]) != 0)
+
+
+@inline
+def _move_left_end(path: Path, row: int) -> None:
+    for i in range(0, path.padded, LANES):
+        s, e = state_at(path, row) + i, _extensions_at(path, row) + i
+        store(path.scratch, state_at(path, LEFT) + i, load(path.scratch, s))
+        store(path.scratch, _extensions_at(path, LEFT) + i, load(path.scratch, e))
+
+
+@inline
+def _decide(path: Path, right: int, chance: Vector) -> tuple[int, float]:
+    """The face broken in one tick, and how far into the tick."""
+    e0, e1 = _extensions_at(path, LEFT), _extensions_at(path, right)
+    coin = extract(chance, 0) >> 31 == 1
+    if path.tick == 0:
+        return broken_face(path.faces, path.scratch, e1, 1, coin), 1.0
+    allowance = -path.tick * math.log((extract(chance, 1) + 0.5) * 2.0**-32)
+    face = crossed_face(path.faces, path.scratch, e0, e1, allowance, coin)
+    return face, (extract(chance, 2) + 0.5) * 2.0**-32
+
+
+@helper
+def first_break(path: Path, generator: Generator) -> tuple[Generator, int, float]:
+    """The first face broken between LEFT and RIGHT, and the ticks until then.
+
+    If there is none the face is 0, and LEFT has moved to where RIGHT was.
+    """
+    right, level, ticks = RIGHT, 0, 0
+    while right >= RIGHT:
+        if _within_reach(path, level, right):
+            if level < path.levels:
+                level += 1
+                generator = _draw_midpoint(path, generator, level, right)
+                right += 1
+                continue
+            generator, chance = next_word(generator)
+            face, part = _decide(path, right, chance)
+            if face:
+                return generator, face, ticks + part
+        _move_left_end(path, right)
+        right -= 1
+        ticks += 1 << (path.levels - level)
+        while level > 0 and not ticks >> (path.levels - level) & 1:
+            level -= 1
+    return generator, 0, 0.0

@@ -1,0 +1,128 @@
+"""The paper's Euler scheme, step by step, with a replica in each vector lane.
+
+With bond extensions e and tensions k e, the bead between bonds n - 1 and n moves by
+
+    m_n = dt (k_n e_n - k_(n-1) e_(n-1)) + sqrt(2 dt) z_n,    and    e_n += m_(n+1) - m_n.
+
+Only extensions are kept, so the drifting centre of mass costs no float32 precision.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.faces import Faces, broken_face
+from kernels.jit import inline, kernel
+from kernels.lanes import Lanes, Queue, finish, refill
+from kernels.noise import fill, restore, save
+from kernels.vector import (
+    LANES,
+    Floats,
+    Vector,
+    broadcast,
+    floats,
+    fma,
+    lanes_below,
+    load,
+    minimum,
+    store,
+    zeros,
+)
+
+FIXED, OPEN, RING = range(3)
+
+# Lanes are refilled only between rounds, so a replica meets each round's end at its own steps
+# 64, 128, ... whichever lane it is in.
+ROUND = 64
+_NOISE_ROWS = 256  # drawn at a time: 16 kB stays in the first-level cache
+
+
+class Euler(NamedTuple):
+    ends: int
+    beads: int
+    pull: Floats  # dt k, by bond
+    kick: float  # sqrt(2 dt)
+    faces: Faces
+    at_rest: Floats
+    steps_per_draw: int
+    noise: Floats  # scratch
+
+
+def new_model(ends: int, beads: int, k: NDArray[np.float64], dt: float, faces: Faces) -> Euler:
+    steps = ROUND
+    while steps > 1 and steps * beads > _NOISE_ROWS:
+        steps //= 2
+    pull, noise = (dt * k).astype(np.float32), zeros((steps * beads + 3) * LANES)
+    return Euler(ends, beads, pull, (2 * dt) ** 0.5, faces, zeros(len(k)), steps, noise)
+
+
+@inline
+def _stretch(model: Euler, e: Floats, n: int, extension: Vector) -> Vector:
+    """Set bond n, and return its gap to the nearer face."""
+    store(e, n * LANES, extension)
+    upper, lower = broadcast(model.faces.upper, n), broadcast(model.faces.lower, n)
+    return minimum(upper - extension, extension - lower)
+
+
+@inline
+def _step(model: Euler, e: Floats, z: int) -> int:
+    """Take a step with the noise from row z on. Returns a bit for each broken lane."""
+    last, kick = model.faces.bonds - 1, floats(model.kick)
+    behind = load(e, 0)
+    tension = behind * broadcast(model.pull, 0)
+    first_move = last_move = floats(0)
+    if model.ends != FIXED:
+        last_tension = load(e, last * LANES) * broadcast(model.pull, last)
+        first_move = fma(kick, load(model.noise, (z + last) * LANES), tension)
+        if model.ends == OPEN:
+            last_move = kick * load(model.noise, (z + last + 1) * LANES) - last_tension
+        else:
+            first_move = last_move = first_move - last_tension
+    move, gap = first_move, floats(np.inf)
+    for n in range(last):
+        ahead = load(e, (n + 1) * LANES)
+        next_tension = ahead * broadcast(model.pull, n + 1)
+        next_move = fma(kick, load(model.noise, (z + n) * LANES), next_tension - tension)
+        gap = minimum(gap, _stretch(model, e, n, behind + (next_move - move)))
+        behind, tension, move = ahead, next_tension, next_move
+    gap = minimum(gap, _stretch(model, e, last, behind + (last_move - move)))
+    return int(lanes_below(gap, 0))
+
+
+@inline
+def _restore_length(e: Floats, bonds: int) -> None:
+    """Between walls or on a ring extensions sum to zero: keep rounding from adding up."""
+    total = floats(0)
+    for n in range(bonds):
+        total = total + load(e, n * LANES)
+    for n in range(bonds):
+        store(e, n * LANES, fma(total, -1 / bonds, load(e, n * LANES)))
+
+
+@kernel
+def advance(model: Euler, queue: Queue, lanes: Lanes, budget: int) -> None:
+    """Run every lane for about `budget` steps. A tick is one step."""
+    e = lanes.state
+    for _ in range(max(1, budget // ROUND)):
+        busy, _room = refill(queue, lanes, model.at_rest)
+        if not busy:
+            return
+        for done in range(0, ROUND, model.steps_per_draw):
+            generator = restore(lanes.generator)
+            generator = fill(generator, model.noise, 0, model.steps_per_draw * model.beads)
+            save(lanes.generator, generator)
+            for step in range(model.steps_per_draw):
+                broken = _step(model, e, step * model.beads) & busy
+                if not broken:
+                    continue
+                busy &= ~broken
+                for lane in range(LANES):
+                    if broken >> lane & 1:
+                        coin = lanes.generator[0, lane] >> 31 == 1
+                        face = broken_face(model.faces, e, lane, LANES, coin)
+                        finish(queue, lanes, lane, lanes.steps[lane] + done + step + 1, face)
+        for lane in range(LANES):
+            lanes.steps[lane] += ROUND
+        if model.ends != OPEN:
+            _restore_length(e, model.faces.bonds)

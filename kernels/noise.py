@@ -1,0 +1,136 @@
+"""Gaussian noise, 16 independent lanes at a time.
+
+A generator is four words of xoshiro128++ state a lane (Blackman and Vigna, arXiv:1805.01407).
+Its first state is a Philox4x32-10 block (Salmon et al., SC11) of the cell's 96-bit key, the
+replica's index, the step and the lane, so any stream can be opened without the ones before it.
+
+Two words give two normals by Box and Muller: z = sqrt(-2 ln u) (cos a, sin a). The radius has
+40 bits that the angle does not share, so the tail is resolved beyond 7 sigma.
+"""
+
+import math
+from typing import TypeAlias
+
+from kernels.jit import helper, inline
+from kernels.vector import (
+    LANES,
+    Floats,
+    Vector,
+    Words,
+    bits_of,
+    extract,
+    float_from_bits,
+    floats,
+    fma,
+    high_product,
+    lane_numbers,
+    load,
+    rotate_left,
+    signed_to_float,
+    sqrt,
+    store,
+    to_float,
+    words,
+)
+
+Generator: TypeAlias = tuple[Vector, Vector, Vector, Vector]
+
+# Minimax polynomials, highest power first, each good to about 1e-6.
+_LOG = (-0.237924197, 0.373360785, -0.409927287, 0.498194563, -0.666290123, 1.00002226, -2.00000195)
+_SIN = (-0.554634549, 2.54189841, -5.16714273, 3.14158202)
+_COS = (0.219696331, -1.33187996, 4.05841189, -4.93479286, 0.999999953)
+
+_MANTISSA = 0x007FFFFF
+_ONE = 0x3F800000
+_ROOT_HALF = 0x3F3504F3
+_TWO_LN2 = 2 * math.log(2)
+
+
+@inline
+def philox(counter: Generator, key0: int, key1: int) -> Generator:
+    a, b, c, d = counter
+    k0, k1 = words(key0), words(key1)
+    for _ in range(10):
+        a, b, c, d = (
+            high_product(c, 0xCD9E8D57) ^ b ^ k0,
+            c * 0xCD9E8D57,
+            high_product(a, 0xD2511F53) ^ d ^ k1,
+            a * 0xD2511F53,
+        )
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return a, b, c, d
+
+
+@helper
+def open_streams(key: Words, replica: int, step: int) -> Generator:
+    """Sixteen streams that belong to one step of one replica. Steps count to 2^60."""
+    counter = words(replica), words(step), lane_numbers((step >> 32) << 4), words(key[2])
+    return philox(counter, key[0], key[1])
+
+
+@inline
+def seed_lane(saved: Words, lane: int, key: Words, replica: int) -> None:
+    """Give one lane the stream that a replica keeps for life: that of step -1."""
+    a, b, c, d = open_streams(key, replica, -1)
+    saved[0, lane], saved[1, lane] = extract(a, 0), extract(b, 0)
+    saved[2, lane], saved[3, lane] = extract(c, 0), extract(d, 0)
+
+
+@inline
+def restore(saved: Words) -> Generator:
+    return load(saved, 0), load(saved, LANES), load(saved, 2 * LANES), load(saved, 3 * LANES)
+
+
+@inline
+def save(saved: Words, generator: Generator) -> None:
+    store(saved, 0, generator[0])
+    store(saved, LANES, generator[1])
+    store(saved, 2 * LANES, generator[2])
+    store(saved, 3 * LANES, generator[3])
+
+
+@inline
+def next_word(generator: Generator) -> tuple[Generator, Vector]:
+    a, b, c, d = generator
+    ca, db = c ^ a, d ^ b
+    return (a ^ db, b ^ ca, ca ^ (b << 9), rotate_left(db, 11)), rotate_left(a + d, 7) + a
+
+
+@inline
+def _horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    total = floats(coefficients[0])
+    for coefficient in coefficients[1:]:
+        total = fma(total, x, coefficient)
+    return total
+
+
+@inline
+def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    # 2^32 u = 2^n (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
+    shifted = bits_of(fma(to_float(second), 2.0**-32, to_float(first))) + (_ONE - _ROOT_HALF)
+    f = float_from_bits((shifted & _MANTISSA) + _ROOT_HALF) - 1.0
+    halvings = signed_to_float((127 + 32) - (shifted >> 23))
+    radius = sqrt(fma(_horner(_LOG, f), f, halvings * _TWO_LN2))
+    # Bits 0 to 22 pick an angle pi t in the right half-plane; bit 23 mirrors it.
+    radius = float_from_bits(bits_of(radius) ^ ((second << 8) & 0x80000000))
+    t = float_from_bits((second & _MANTISSA) | _ONE) - 1.5
+    square = t * t
+    return radius * _horner(_COS, square), radius * (_horner(_SIN, square) * t)
+
+
+@inline
+def normal_pair(generator: Generator) -> tuple[Generator, Vector, Vector]:
+    generator, first = next_word(generator)
+    generator, second = next_word(generator)
+    z0, z1 = box_muller(first, second)
+    return generator, z0, z1
+
+
+@inline
+def fill(generator: Generator, out: Floats, start: int, count: int) -> Generator:
+    """Write `count` vectors of normals, rounded up to an even number, from offset `start`."""
+    for row in range(0, count, 2):
+        generator, z0, z1 = normal_pair(generator)
+        store(out, start + row * LANES, z0)
+        store(out, start + (row + 1) * LANES, z1)
+    return generator

@@ -1,0 +1,71 @@
+"""Exact long steps for one replica at a time, with the vector lanes laid along the chain.
+
+A long chain is near some face in most steps, so nothing is gained by stepping replicas together.
+With banded matrices a step costs in proportion to the chain's length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state_at
+from kernels.jit import helper, kernel
+from kernels.lanes import Lanes, Queue, finish, refill
+from kernels.noise import Generator, open_streams
+from kernels.vector import Floats, Words
+
+ROUND = 8  # steps that share one opening of the noise streams
+
+
+class Walk(NamedTuple):
+    path: Path  # in the coordinates of the beads
+    drifts: bool  # whether the chain can move as a whole
+    at_rest: Floats
+
+
+@helper
+def _walk(path: Path, generator: Generator, steps: int) -> tuple[int, float]:
+    """Go on from LEFT. Returns the first face broken, or 0, and the ticks until then."""
+    observe(path, LEFT)
+    for step in range(steps):
+        generator, face, ticks = first_break(path, draw_step(path, generator))
+        if face:
+            return face, step * float(1 << path.levels) + ticks
+    return 0, 0.0
+
+
+@kernel
+def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int) -> None:
+    """Run the single lane for about `budget` steps."""
+    path, left = model.path, state_at(model.path, LEFT)
+    for _ in range(max(1, budget // ROUND)):
+        busy, _room = refill(queue, lanes, model.at_rest)
+        if not busy:
+            return
+        # Following one bead keeps a drifting chain's positions small enough for float32.
+        origin = lanes.state[0, 0] if model.drifts else np.float32(0)
+        for i in range(path.size):
+            path.scratch[left + i] = lanes.state[i, 0] - origin
+        streams = open_streams(queue.key, queue.replica[lanes.slot[0]], lanes.steps[0])
+        face, ticks = _walk(path, streams, ROUND)
+        if face:
+            finish(queue, lanes, 0, lanes.steps[0] * float(1 << path.levels) + ticks, face)
+        for i in range(path.size):
+            lanes.state[i, 0] = path.scratch[left + i]
+        lanes.steps[0] += ROUND
+
+
+@kernel
+def first_faces(
+    path: Path, key: Words, batch: int, stream: int, starts: Floats, steps: int, out: NDArray[np.int32]
+) -> None:
+    """Walk from each row of `starts`, and record the face broken within `steps`, or 0.
+
+    The rows use the noise streams `stream`, `stream + 1`, ... of the batch.
+    """
+    left = state_at(path, LEFT)
+    for row in range(len(starts)):
+        for i in range(path.size):
+            path.scratch[left + i] = starts[row, i]
+        out[row], _ = _walk(path, open_streams(key, batch, stream + row), steps)

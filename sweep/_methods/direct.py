@@ -1,0 +1,97 @@
+"""Run replicas of a cell by `euler` or `bridge`, for a bounded time."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernels import bridge, euler, walk
+from kernels.faces import new_faces
+from kernels.lanes import IDLE, Lanes, Queue, new_lanes, new_queue
+from kernels.vector import zeros
+from sweep._chain import Chain, reduced
+from sweep._methods import tuning
+from sweep._methods.propagators import build_path, law
+from sweep._methods.task import Outcome, Paused, Task, cell_key
+from sweep._status import BROKEN, CENSORED
+
+_SLICE = 0.02  # seconds in the kernel between looks at the clock
+_NEVER = 2**60  # steps
+
+
+class Engine(NamedTuple):
+    advance: Callable[[Any, Queue, Lanes, int], None]
+    model: Any
+    step: float
+    ticks_per_step: int
+
+
+def engine(chain: Chain, method: str) -> Engine:
+    springs = chain.springs
+    if method == "euler":
+        ends = {"fixed": euler.FIXED, "open": euler.OPEN, "ring": euler.RING}[springs.ends]
+        faces = new_faces(chain.gaps, springs.diffusion, np.arange(springs.bonds) + 1, 0)
+        model = euler.new_model(ends, springs.M, springs.k, chain.dt, faces)
+        return Engine(euler.advance, model, chain.dt, 1)
+    levels = tuning.levels(chain, tuning.longest_step(chain))
+    path = build_path(chain, levels)
+    if tuning.is_short(chain):
+        rates, _, W = springs.modes
+        short = bridge.new_model(path, *law(rates, levels.step, chain.dt, midpoint=False), W)
+        return Engine(bridge.advance, short, levels.step, 2**levels.count)
+    long = walk.Walk(path, springs.ends != "fixed", zeros(springs.M))
+    return Engine(walk.advance, long, levels.step, 2**levels.count)
+
+
+def simulate(task: Task) -> Outcome:
+    cell, chain = task.cell, reduced(task.cell)
+    advance, model, step, ticks_per_step = engine(chain, task.method)
+    tick = cell.dt or step / ticks_per_step * cell.time_unit
+
+    # Steps are never cut short at max_time, so a replica's path does not depend on it.
+    last_step = math.floor(min(task.max_time / (tick * ticks_per_step), _NEVER)) + 1
+    resumed = np.array([paused.replica for paused in task.paused], np.int64)
+    key = cell_key(cell, task.method, task.seed)
+    queue = new_queue(key, np.concatenate([resumed, task.fresh]), last_step)
+    lanes = new_lanes(len(model.at_rest), tuning.lanes(chain, task.method))
+    for lane, paused in enumerate(task.paused):
+        lanes.slot[lane], lanes.steps[lane] = lane, paused.steps
+        lanes.state[:, lane] = np.frombuffer(paused.state, np.float32)
+        lanes.generator[:, lane] = np.frombuffer(paused.generator, np.uint32)
+    queue.started[0] = len(task.paused)
+
+    advance(model, queue, lanes, 1)  # compiles, if need be, off the clock
+    began = now = time.perf_counter()
+    budget = max(1, 10**5 // chain.springs.M)
+    while now - began < task.seconds:
+        busy = np.count_nonzero(lanes.slot != IDLE)
+        waiting = len(queue.replica) - queue.started[0]
+        if busy + waiting < (1 if task.drain or now - began < _SLICE else len(lanes.slot)):
+            break
+        advance(model, queue, lanes, budget)
+        before, now = now, time.perf_counter()
+        budget = max(1, int(budget * min(8, _SLICE / max(now - before, 1e-6))))
+
+    ended = ~np.isnan(queue.ticks)
+    times, faces = queue.ticks[ended] * tick, queue.face[ended]
+    broken = (faces != 0) & (times <= task.max_time)
+    values = {
+        "first_passage_time": np.where(broken, times, task.max_time),
+        "break_bond": np.abs(faces) * broken,
+        "break_sign": (np.sign(faces) * broken).astype(np.int8),
+        "status": np.where(broken, BROKEN, CENSORED).astype(np.int8),
+    }
+    running = [
+        Paused(
+            int(queue.replica[slot]),
+            int(lanes.steps[lane]),
+            lanes.state[:, lane].tobytes(),
+            lanes.generator[:, lane].tobytes(),
+        )
+        for lane, slot in enumerate(lanes.slot)
+        if slot != IDLE
+    ]
+    unstarted = queue.replica[queue.started[0] :]
+    return Outcome(queue.replica[ended], values, running, unstarted, now - began)

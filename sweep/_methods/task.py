@@ -1,0 +1,71 @@
+"""What travels between the coordinator and a worker, and the function that a worker runs."""
+
+import hashlib
+import json
+import socket
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._chain import Cell
+from sweep._release import RELEASE
+
+Indices: TypeAlias = NDArray[np.int64]
+
+
+class ReleaseMismatch(Exception):
+    """A worker runs other code than the coordinator."""
+
+
+class Paused(NamedTuple):
+    """A replica that has started and not ended."""
+
+    replica: int
+    steps: int
+    state: bytes
+    generator: bytes
+
+
+@dataclass(frozen=True)
+class Task:
+    """Replicas of one cell. For `rare`, read batches for replicas."""
+
+    cell: Cell
+    method: str
+    seed: int
+    max_time: float
+    fresh: Indices
+    paused: list[Paused]  # no more than the kernel has lanes
+    seconds: float  # hand back what is left after this long
+    drain: bool  # otherwise, hand it back as soon as it no longer fills the lanes
+    release: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    finished: Indices
+    values: dict[str, NDArray[Any]]  # the dataset's variables, for `finished`
+    paused: list[Paused]
+    unstarted: Indices
+    seconds: float
+
+
+def cell_key(cell: Cell, method: str, seed: int) -> NDArray[np.uint32]:
+    """96 bits that name a cell's noise. Stored results rest on this: it must never change."""
+    text = json.dumps([seed, method, *cell])
+    return np.frombuffer(hashlib.sha256(text.encode()).digest()[:12], "<u4").astype(np.uint32)
+
+
+def execute(task: Task) -> Outcome:
+    """A plain function, so that a worker imports the kernels and finds them in its cache."""
+    if task.release != RELEASE:
+        raise ReleaseMismatch(f"a worker on {socket.gethostname()} has release {RELEASE}")
+    if task.method == "rare":
+        from sweep._methods.rare import estimate
+
+        return estimate(task)
+    from sweep._methods.direct import simulate
+
+    return simulate(task)

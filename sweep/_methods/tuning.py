@@ -1,0 +1,90 @@
+"""The numerical choices of each method. Each is a function of the chain alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._chain import Array, Chain
+
+LANES = 16
+MODAL_UP_TO = 32  # bonds: beyond this, banded matrices along the chain beat dense ones across lanes
+
+_D = 2  # no bond diffuses faster
+_LEAST_L = 12.0  # an interval is skipped only if it crosses with probability below exp(-L)
+# Skipped intervals are likelier than true breaks by about exp(u m - m^2/2), m being their reach
+# in standard deviations. L exceeds that exponent by this much, which holds missed breaks to 1e-4.
+_SAFETY = 6.5
+_HIGHEST_U = 8.0  # no direct run sees a break above this, and `rare` starts at the face
+_CLEARANCE = 3.1  # standard deviations from rest to a step's reach: few steps then need bisection
+
+
+class Levels(NamedTuple):
+    """A step, and its halvings down to a tick."""
+
+    step: float
+    reach: Array  # by level: intervals whose gaps multiply to less are bisected
+
+    @property
+    def count(self) -> int:
+        return len(self.reach) - 1
+
+    @property
+    def tick(self) -> float:
+        return float(self.step / 2**self.count)
+
+
+def lanes(chain: Chain, method: str) -> int:
+    """Replicas that a kernel runs at once."""
+    return LANES if method == "euler" or (method == "bridge" and is_short(chain)) else 1
+
+
+def is_short(chain: Chain) -> bool:
+    return chain.springs.bonds <= MODAL_UP_TO
+
+
+def _nearest_face(chain: Chain) -> tuple[float, float]:
+    """u and the standard deviation of the bond with the lowest barrier."""
+    sigma = np.sqrt(chain.springs.variance)
+    u = chain.gaps.min(axis=0) / sigma
+    return float(u.min()), float(sigma[u.argmin()])
+
+
+def _exponent(chain: Chain, h: Array) -> Array:
+    """L for intervals of length h."""
+    u, sigma = _nearest_face(chain)
+    u = min(u, _HIGHEST_U)
+    L = np.full_like(h, _LEAST_L)
+    for _ in range(8):
+        m = np.minimum(np.sqrt(L * _D * h) / sigma, u)
+        L = np.maximum(_LEAST_L, _SAFETY + u * m - m**2 / 2)
+    return L
+
+
+def longest_step(chain: Chain) -> float:
+    """The step that costs least. It never exceeds the fastest mode's relaxation time, beyond
+    which the Brownian bridge would not describe a bond's path."""
+    u, sigma = _nearest_face(chain)
+    margin = max(u - _CLEARANCE, 0.35 * u) * sigma
+    return min(margin**2 / (_D * (_LEAST_L + 2)), 1 / chain.springs.rate_bound)
+
+
+def levels(chain: Chain, step: float) -> Levels:
+    """Levels under a step near `step`: for an Euler chain, dt times a power of two."""
+    bound = chain.springs.rate_bound
+    if chain.dt:
+        count = min(np.floor(np.log2(step / chain.dt) + 0.3), np.log2(1 / bound / chain.dt))
+        count = max(0, int(count))
+        step = chain.dt * 2**count
+    else:
+        # Short beside the time to diffuse to a face, the time in which the drift at a face wins
+        # over diffusion, and the fastest relaxation. Errors are of second order in each ratio.
+        u, sigma = _nearest_face(chain)
+        gap = float(chain.gaps.min())
+        tick = min(gap**2 / _D / 512, (sigma / u) ** 2 / _D / 16, 1 / bound / 64)
+        count = max(0, int(np.ceil(np.log2(step / tick))))
+    h = step / 2.0 ** np.arange(count + 1)
+    reach = _exponent(chain, h) * _D * h
+    if chain.dt:
+        reach[:-1] /= 1 - min(bound * chain.dt, 0.5)  # its midpoints scatter that much more
+        reach[-1] *= 1e-3  # one step of the chain has no inside: only the end point counts
+    return Levels(step, reach)

@@ -1,0 +1,93 @@
+"""Each bond's variance as a sum of decaying exponentials, at a cost linear in M.
+
+    v_n(t) = sum over modes of W_ns^2 s_s (1 - exp(-2 lambda_s t)) = Re sum_j c_nj (1 - exp(-2 z_j t))
+
+For a short chain the z are the eigenvalues. For a long one that would take M^2 memory. But with
+S = sqrt(k) B B' sqrt(k), the sum of W_ns^2 f(lambda_s) / lambda_s is f(S)_nn / k_n, which Cauchy's
+formula gives from the diagonal of (z - S)^-1 at about a hundred points z around the spectrum.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from sweep._chain import Array, Springs
+
+_DENSE_UP_TO = 128  # beads
+# The contour is an ellipse in log z. Staying within pi/2 of the real axis keeps exp(-2 z t)
+# bounded at all times; half of that balances the two sources of quadrature error.
+_HALF_WIDTH = np.pi / 4
+_DIGITS = 10
+
+
+class Spectrum(NamedTuple):
+    rates: NDArray[Any]  # z
+    weights: NDArray[Any]  # c, by rate and bond
+    slowest: float  # no mode relaxes more slowly
+
+    @property
+    def settled(self) -> Array:
+        """The variance at long times: that of the Euler chain, if there is a time step."""
+        return np.asarray(self.weights.sum(axis=0).real)
+
+    def growth(self, times: Array) -> tuple[Array, Array]:
+        """v and its time derivative, by time and bond, for a chain that starts at rest."""
+        decay = np.expm1(-2 * np.outer(times, self.rates))
+        return (-decay @ self.weights).real, ((2 * self.rates * (1 + decay)) @ self.weights).real
+
+
+def spectrum(springs: Springs, dt: float) -> Spectrum:
+    if springs.M <= _DENSE_UP_TO:
+        rates, _, W = springs.modes
+        return Spectrum(rates, (W**2 / (rates * (1 - rates * dt / 2))).T, float(rates[0]))
+    plain = by_contour(springs)
+    if dt == 0:
+        return plain
+    # The Euler factor 1 / (1 - z / pole) may be singular inside the contour. One more term, at
+    # the pole, removes that: (f(z) - f(pole)) / (1 - z / pole) is smooth everywhere.
+    pole = 2 / dt
+    weights = plain.weights / (1 - plain.rates / pole)[:, None]
+    whole = pole * _resolvent_diagonal(springs, np.array([pole]))[0] / springs.k
+    whole -= 1 / springs.k - springs.variance  # the mode that the total length forbids
+    rest = whole - weights.sum(axis=0).real
+    return Spectrum(np.append(plain.rates, pole), np.vstack([weights, rest]), plain.slowest)
+
+
+@lru_cache(maxsize=2)
+def by_contour(springs: Springs) -> Spectrum:
+    slowest = float(springs.k.min() * 4 * np.sin(np.pi / (2 * springs.M + 2)) ** 2)
+    low, high = np.log(slowest), np.log(springs.rate_bound)
+    centre, focus = (low + high) / 2, (high - low) / 2
+    eccentric = np.arcsinh(_HALF_WIDTH / focus)
+    nodes = int(_DIGITS * np.log(10) / eccentric / 2) + 1  # the lower half is the conjugate
+    angle = eccentric + 1j * np.pi * (np.arange(nodes) + 0.5) / nodes
+    z = np.exp(centre + focus * np.cosh(angle))
+    weights = _resolvent_diagonal(springs, z)
+    weights *= (z * focus * np.sinh(angle) / nodes)[:, None]
+    weights /= springs.k
+    return Spectrum(z, weights, slowest)
+
+
+def _resolvent_diagonal(springs: Springs, z: NDArray[Any]) -> NDArray[Any]:
+    """The diagonal of (z - S)^-1, by z and bond, from two continued fractions."""
+    root = np.sqrt(springs.k)
+    diagonal, beside = springs.diffusion * springs.k, -root[:-1] * root[1:]
+    link = np.zeros(springs.bonds)
+    if springs.ends == "ring":  # S is tridiagonal plus link link'
+        link[[0, -1]] = root[0], -root[-1]
+    shifted = z - (diagonal - link**2)[:, None]
+    ahead, behind = shifted.copy(), shifted.copy()
+    for n, square in enumerate(beside**2):
+        ahead[n + 1] -= square / ahead[n]
+    for n, square in reversed(list(enumerate(beside**2))):
+        behind[n] -= square / behind[n + 1]
+    result = (1 / (ahead + behind - shifted)).T
+    if springs.ends == "ring":  # Sherman and Morrison
+        for j in range(len(z)):
+            band = np.array([np.append(0, -beside), shifted[:, j], np.append(-beside, 0)])
+            response = linalg.solve_banded((1, 1), band, link)
+            result[j] += response**2 / (1 - link @ response)
+    return np.ascontiguousarray(result)
