@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.faces import Faces, broken_face, crossed_face
-from kernels.jit import helper, inline
+from kernels.jit import inline
 from kernels.noise import Generator, fill, next_word
 from kernels.vector import (
     LANES,
@@ -87,7 +87,9 @@ def new_path(
     entries[:] = np.frombuffer(b"".join(offsets), np.float32)
     levels = len(reach) - 1
     scratch = zeros((RIGHT + levels + 1) * 2 * (padded + HALO) + HALO)
-    return Path(size, padded, levels, tick, reach.astype(np.float32), faces, layout, entries, scratch)
+    return Path(
+        size, padded, levels, tick, reach.astype(np.float32), faces, layout, entries, scratch
+    )
 
 
 @inline
@@ -182,7 +184,7 @@ def _decide(path: Path, right: int, chance: Vector) -> tuple[int, float]:
     return face, (extract(chance, 2) + 0.5) * 2.0**-32
 
 
-@helper
+@inline
 def first_break(path: Path, generator: Generator) -> tuple[Generator, int, float]:
     """The first face broken between LEFT and RIGHT, and the ticks until then.
 

@@ -52,7 +52,9 @@ def broken_face(faces: Faces, e: Floats, start: int, stride: int, coin: bool) ->
 
 
 @helper
-def crossed_face(faces: Faces, e: Floats, left: int, right: int, allowance: float, coin: bool) -> int:
+def crossed_face(
+    faces: Faces, e: Floats, left: int, right: int, allowance: float, coin: bool
+) -> int:
     """The face that a Brownian bridge from `e[left:]` to `e[right:]` crosses.
 
     Over a time h, gaps d0 and d1 are crossed with probability exp(-d0 d1 / (D h)), so

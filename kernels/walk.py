@@ -58,7 +58,13 @@ def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int) -> None:
 
 @kernel
 def first_faces(
-    path: Path, key: Words, batch: int, stream: int, starts: Floats, steps: int, out: NDArray[np.int32]
+    path: Path,
+    key: Words,
+    batch: int,
+    stream: int,
+    starts: Floats,
+    steps: int,
+    out: NDArray[np.int32],
 ) -> None:
     """Walk from each row of `starts`, and record the face broken within `steps`, or 0.
 

@@ -1,0 +1,65 @@
+"""Parameter sweeps of the thermal breakage of a bead-spring chain (arXiv:0906.3754).
+
+The names in `__all__`, and those in `sweep.theory.__all__`, are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sweep import theory
+    from sweep._analysis.comparison import compare, pool_bonds
+    from sweep._analysis.figures import plot
+    from sweep._analysis.survival import survival
+    from sweep._errors import RunError
+    from sweep._planning import plan
+    from sweep._scheduling.api import attach, run, submit
+    from sweep._scheduling.job import Job
+    from sweep._spec.model import Sweep
+    from sweep._store.reader import open_store as open
+
+__all__ = [
+    "Job",
+    "RunError",
+    "Sweep",
+    "attach",
+    "compare",
+    "open",
+    "plan",
+    "plot",
+    "pool_bonds",
+    "run",
+    "submit",
+    "survival",
+    "theory",
+]
+
+# Each name is imported on first use, so that `import sweep` loads none of the heavy libraries.
+_HOMES = {
+    "Job": "_scheduling.job:Job",
+    "RunError": "_errors:RunError",
+    "Sweep": "_spec.model:Sweep",
+    "attach": "_scheduling.api:attach",
+    "compare": "_analysis.comparison:compare",
+    "open": "_store.reader:open_store",
+    "plan": "_planning:plan",
+    "plot": "_analysis.figures:plot",
+    "pool_bonds": "_analysis.comparison:pool_bonds",
+    "run": "_scheduling.api:run",
+    "submit": "_scheduling.api:submit",
+    "survival": "_analysis.survival:survival",
+    "theory": "theory:",
+    "__version__": "_release:VERSION",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    home, _, attribute = _HOMES[name].partition(":")
+    module = import_module(f"sweep.{home}")
+    return getattr(module, attribute) if attribute else module
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

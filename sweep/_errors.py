@@ -2,6 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -9,7 +12,13 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run that ended before it was complete. What it finished is kept."""
+    """A run that ended before it was complete. `partial` is the Dataset of what it finished."""
+
+    partial: Any = None
+
+
+class Cancelled(RunError, CancelledError):
+    """A run that was told to stop."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -17,3 +26,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean {names[close[0]]!r}?" if close else f"use {', '.join(names.values())}"
+
+
+def way_on(path: Path | None) -> str:
+    """Advice for a run that has stopped."""
+    if path is None:
+        return "There is no store to go on from: give one to be able to resume."
+    return f"What was saved is in {path}: run the same call again to resume."

@@ -12,10 +12,10 @@ from kernels.faces import new_faces
 from kernels.lanes import IDLE, Lanes, Queue, new_lanes, new_queue
 from kernels.vector import zeros
 from sweep._chain import Chain, reduced
+from sweep._codes import BROKEN, CENSORED
 from sweep._methods import tuning
 from sweep._methods.propagators import build_path, law
 from sweep._methods.task import Outcome, Paused, Task, cell_key
-from sweep._status import BROKEN, CENSORED
 
 _SLICE = 0.02  # seconds in the kernel between looks at the clock
 _NEVER = 2**60  # steps
@@ -40,9 +40,9 @@ def engine(chain: Chain, method: str) -> Engine:
     if tuning.is_short(chain):
         rates, _, W = springs.modes
         short = bridge.new_model(path, *law(rates, levels.step, chain.dt, midpoint=False), W)
-        return Engine(bridge.advance, short, levels.step, 2**levels.count)
+        return Engine(bridge.advance, short, levels.step, 2**levels.halvings)
     long = walk.Walk(path, springs.ends != "fixed", zeros(springs.M))
-    return Engine(walk.advance, long, levels.step, 2**levels.count)
+    return Engine(walk.advance, long, levels.step, 2**levels.halvings)
 
 
 def simulate(task: Task) -> Outcome:

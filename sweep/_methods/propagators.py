@@ -49,7 +49,7 @@ def build_path(chain: Chain, levels: tuning.Levels) -> Path:
         bonds = springs.order if springs.ends == "ring" else bonds
         size, observation = springs.M, _banded(springs.B[bonds][:, springs.order])
     matrices = [observation]
-    for level in range(levels.count + 1):
+    for level in range(levels.halvings + 1):
         c, q = law(rates, levels.step / 2**level, chain.dt, midpoint=level > 0)
         if tuning.is_short(chain):
             matrices += [Band(0, c[None]), Band(0, q[None])]

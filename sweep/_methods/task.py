@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import socket
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,13 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._chain import Cell
-from sweep._release import RELEASE
 
 Indices: TypeAlias = NDArray[np.int64]
-
-
-class ReleaseMismatch(Exception):
-    """A worker runs other code than the coordinator."""
 
 
 class Paused(NamedTuple):
@@ -40,7 +34,6 @@ class Task:
     paused: list[Paused]  # no more than the kernel has lanes
     seconds: float  # hand back what is left after this long
     drain: bool  # otherwise, hand it back as soon as it no longer fills the lanes
-    release: str
 
 
 @dataclass(frozen=True)
@@ -60,8 +53,6 @@ def cell_key(cell: Cell, method: str, seed: int) -> NDArray[np.uint32]:
 
 def execute(task: Task) -> Outcome:
     """A plain function, so that a worker imports the kernels and finds them in its cache."""
-    if task.release != RELEASE:
-        raise ReleaseMismatch(f"a worker on {socket.gethostname()} has release {RELEASE}")
     if task.method == "rare":
         from sweep._methods.rare import estimate
 

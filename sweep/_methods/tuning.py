@@ -25,12 +25,12 @@ class Levels(NamedTuple):
     reach: Array  # by level: intervals whose gaps multiply to less are bisected
 
     @property
-    def count(self) -> int:
+    def halvings(self) -> int:
         return len(self.reach) - 1
 
     @property
     def tick(self) -> float:
-        return float(self.step / 2**self.count)
+        return float(self.step / 2**self.halvings)
 
 
 def lanes(chain: Chain, method: str) -> int:

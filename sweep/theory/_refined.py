@@ -18,6 +18,7 @@ from sweep.theory._spectrum import spectrum
 LOWEST_BARRIER = 3.0  # kT: the theory means nothing below
 
 _SIEGMUND = 0.5825971579  # -zeta(1/2) / sqrt(2 pi): the mean overshoot of a Gaussian walk
+_LONGEST_STEP = 2.0  # D u^2 dt / v: the shift of the face is then 3 % off
 _POINTS_PER_E_FOLD = 24  # of time: the mean is then good to 2e-4
 _BLOCK = 2**19  # faces times instants held at once
 
@@ -87,7 +88,10 @@ def predict(chain: Chain) -> Refined:
         largest = logs.max(axis=1, keepdims=True)
         relative = np.exp(logs - largest)
         total = relative.sum(axis=1, keepdims=True)
-        hazard[i : i + rows], shares[i : i + rows] = (largest + np.log(total))[:, 0], relative / total
+        hazard[i : i + rows], shares[i : i + rows] = (
+            (largest + np.log(total))[:, 0],
+            relative / total,
+        )
 
     exposure = np.append(0, np.cumsum(_integrals(hazard + log_times, step)))
     early = start + _integrals(log_times - exposure, step).sum()
@@ -99,3 +103,15 @@ def predict(chain: Chain) -> Refined:
     unsettled = np.flatnonzero(np.abs(hazard - log_rate) > 0.01)
     warm_up = float(times[unsettled[-1]]) if len(unsettled) else start
     return Refined(log_time, probability / probability.sum(), log_rate, warm_up, times, exposure)
+
+
+def caveat(chain: Chain) -> str:
+    """Why the theory does not hold for this chain, if it does not."""
+    if chain.barrier < LOWEST_BARRIER:
+        return f"neither theory holds below {LOWEST_BARRIER:g} kT"
+    # Moving the face is the first term in dt times the rate at which drift leaves the face.
+    v, gap = chain.springs.variance, chain.gaps.min(axis=0)
+    bond = int((gap**2 / v).argmin())
+    if chain.dt * chain.springs.diffusion[bond] * (gap[bond] / v[bond]) ** 2 > _LONGEST_STEP:
+        return "dt is too long for the refined theory at this barrier"
+    return ""

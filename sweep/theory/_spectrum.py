@@ -1,6 +1,7 @@
 """Each bond's variance as a sum of decaying exponentials, at a cost linear in M.
 
-    v_n(t) = sum over modes of W_ns^2 s_s (1 - exp(-2 lambda_s t)) = Re sum_j c_nj (1 - exp(-2 z_j t))
+    v_n(t) = sum over modes of W_ns^2 s_s (1 - exp(-2 lambda_s t))
+           = Re sum_j c_nj (1 - exp(-2 z_j t))
 
 For a short chain the z are the eigenvalues. For a long one that would take M^2 memory. But with
 S = sqrt(k) B B' sqrt(k), the sum of W_ns^2 f(lambda_s) / lambda_s is f(S)_nn / k_n, which Cauchy's

@@ -1,0 +1,153 @@
+"""Compare simulation with both theories."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep._analysis import bonds
+from sweep._analysis.ensemble import usable
+from sweep._analysis.estimates import from_batches, from_replicas
+from sweep._analysis.view import View
+from sweep._chain import Cell, reduced
+from sweep._codes import BROKEN, CENSORED, PENDING
+from sweep._errors import InputError
+from sweep._methods.rare_design import batches_wanted
+from sweep._spec.model import label
+from sweep._store import schema
+from sweep.theory import _kramers, _refined
+from sweep.theory._predictions import refined_theory
+
+log = logging.getLogger("sweep")
+
+_LONG_NAMES = {
+    "barrier": "lowest barrier, in kT",
+    "mean_time": "mean time to the first break",
+    "log_mean_time": "natural logarithm of mean_time",
+    "rel_error": "standard error of mean_time, over mean_time",
+    "mean_time_low": "lower end of the 95 % interval of mean_time",
+    "mean_time_high": "upper end of the 95 % interval of mean_time",
+    "theory_time": "the paper's mean time",
+    "refined_time": "the refined theory's mean time",
+    "ratio": "mean_time over theory_time",
+    "ratio_low": "lower end of the 95 % interval of ratio",
+    "ratio_high": "upper end of the 95 % interval of ratio",
+    "refined_ratio": "mean_time over refined_time",
+    "broken": "replicas that broke",
+    "censored": "replicas whole at max_time",
+    "pending": "replicas, or batches, not yet computed",
+    "used": "leading replicas, or batches, that the estimates rest on",
+    "estimator": "how mean_time was estimated: mean, censored, bound, rate or none",
+    "reliable": "whether mean_time and its error can be trusted",
+    "note": "what to know about this cell",
+} | bonds.LONG_NAMES
+
+
+def _row(view: View, cell: Cell, values: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    status, chain = values["status"], reduced(cell)
+    if view.spec.method == "rare":
+        estimate = from_batches(cell, values)
+        wanted = batches_wanted(values["log_rate"], view.spec.rtol)
+        broken, censored, pending = 0, 0, wanted - int(np.count_nonzero(status[:wanted]))
+    else:
+        estimate = from_replicas(cell, usable(values, view.requested))
+        broken, censored, pending = (int((status == s).sum()) for s in (BROKEN, CENSORED, PENDING))
+    paper, refined, unit = _kramers.predict(chain), refined_theory(cell), np.log(cell.time_unit)
+    log_paper, log_refined = paper.log_time + unit, refined.log_time + unit
+    logs = {
+        "mean_time": estimate.log_mean,
+        "mean_time_low": estimate.log_low,
+        "mean_time_high": estimate.log_high,
+        "theory_time": log_paper,
+        "refined_time": log_refined,
+        "ratio": estimate.log_mean - log_paper,
+        "ratio_low": estimate.log_low - log_paper,
+        "ratio_high": estimate.log_high - log_paper,
+        "refined_ratio": estimate.log_mean - log_refined,
+    }
+    with np.errstate(over="ignore"):
+        row = {name: np.exp(value) for name, value in logs.items()}
+    notes = [
+        estimate.doubt,
+        "unfinished: uses the leading results" * bool(pending and estimate.used),
+        "censored: the tail is extrapolated" * (estimate.estimator == "censored"),
+        _refined.caveat(chain),
+    ]
+    return (
+        row
+        | bonds.statistics(estimate.bond_counts, paper.bond_probability, refined.bond_probability)
+        | {
+            "barrier": chain.barrier,
+            "log_mean_time": estimate.log_mean,
+            "rel_error": estimate.rel_error,
+            "broken": broken,
+            "censored": censored,
+            "pending": pending,
+            "used": estimate.used,
+            "estimator": estimate.estimator,
+            "reliable": not estimate.doubt,
+            "note": "; ".join(filter(None, notes)),
+        }
+    )
+
+
+def summarise(view: View) -> xr.Dataset:
+    rows = [_row(view, cell, values) for cell, values in view]
+    summary = view.assemble(rows, _LONG_NAMES, "bond", view.most_bonds)
+    numbers = np.arange(view.most_bonds) + 1
+    return summary.assign_coords(bond=("bond", numbers, {"long_name": schema.LONG_NAMES["bond"]}))
+
+
+def compare(ds: xr.Dataset) -> xr.Dataset:
+    """Each cell's mean time and bond frequencies, with their errors, beside both theories.
+
+    `ds` may be unfinished, censored or a selection. `used` and `estimator` say what each
+    estimate rests on; where `reliable` is false, `note` says why.
+    """
+    summary = summarise(view := View(ds))
+    doubtful = np.flatnonzero(~summary.reliable.values & (summary.used.values > 0))
+    if len(doubtful):
+        first = label(view.spec, view.cells[doubtful[0]])
+        note = summary.note.values.flat[doubtful[0]]
+        log.warning("Cells not reliable: %d. The first is %s: %s.", len(doubtful), first, note)
+    return summary
+
+
+def pool_bonds(summary: xr.Dataset, over: str = "kappa") -> xr.Dataset:
+    """Add up the bond counts of `compare`'s result along a dimension, and test them again."""
+    if not isinstance(summary, xr.Dataset) or "bond_count" not in summary:
+        raise InputError("pool_bonds takes the result of sweep.compare")
+    allowed = [name for name in summary.barrier.dims if name not in ("ends", "M")]
+    if over not in allowed:
+        raise InputError(f"cannot pool over {over!r}: chains have the same bonds along {allowed}")
+    weights = summary.bond_count.sum("bond")
+    weights = weights.where(weights.sum(over) > 0, 1)
+    pooled = [
+        summary.bond_count.sum(over, skipna=False),
+        *(
+            (summary[name] * weights).sum(over, skipna=False) / weights.sum(over)
+            for name in ("theory_bond_probability", "refined_bond_probability")
+        ),
+    ]
+
+    def test(*arrays: NDArray[Any]) -> tuple[Any, ...]:
+        exists = ~np.isnan(arrays[0])
+        found = bonds.statistics(*(array[exists] for array in arrays))
+        return tuple(
+            np.pad(value, (0, int((~exists).sum())), constant_values=np.nan)
+            if np.ndim(value)
+            else value
+            for value in (found[name] for name in bonds.LONG_NAMES)
+        )
+
+    results = xr.apply_ufunc(
+        test,
+        *pooled,
+        input_core_dims=[["bond"]] * 3,
+        output_core_dims=[[] if "p_value" in name else ["bond"] for name in bonds.LONG_NAMES],
+        vectorize=True,
+    )
+    named = zip(bonds.LONG_NAMES.items(), results, strict=True)
+    return xr.Dataset({name: r.assign_attrs(long_name=text) for (name, text), r in named})

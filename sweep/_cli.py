@@ -1,0 +1,221 @@
+"""The `sweep` command. Each subcommand imports what it needs, so that help is instant."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sweep._errors import InputError, RunError
+
+_PATH = click.Path(path_type=Path)
+_FOLDER = click.Path(path_type=Path, file_okay=False)
+_WORKERS = click.IntRange(min=1)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, RunError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            sys.exit(130)
+
+
+@contextlib.contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"cannot write {error.filename or 'the files'}: {error.strerror}"
+        ) from None
+
+
+def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from sweep._release import RELEASE
+
+        click.echo(f"breakage-sweep {RELEASE}")
+        ctx.exit()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version", is_flag=True, expose_value=False, callback=_print_version, help="Show the release."
+)
+def main() -> None:
+    """Sweep the thermal breakage of a bead-spring chain, and compare it with theory."""
+
+
+@main.command()
+@click.option("--out", type=_FOLDER, default="paper", show_default=True, help="Folder to fill.")
+@click.option("--workers", type=_WORKERS, help="Cores to use.  [default: all]")
+def paper(out: Path, workers: int | None) -> None:
+    """Reproduce the paper's study and its two result figures."""
+    from sweep._paper_study import reproduce
+
+    with _writing():
+        for tables in reproduce(out, workers):
+            click.echo(tables)
+    click.echo(f"The stores, CSV files and figures are in {out}", err=True)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+def plan(file: Path) -> None:
+    """List the cells of the sweep in FILE, with their costs."""
+    from sweep._planning import plan
+    from sweep._spec.files import read_sweep
+
+    click.echo(plan(read_sweep(file)))
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--store", metavar="PATH", help="Zarr folder to create, resume or extend.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+@click.option("--tls", type=_FOLDER, help="The scheduler's keys, from `sweep certs`.")
+@click.option("--cluster", type=_PATH, metavar="FILE", help="Use a batch system, by its profile.")
+@click.option("--print-script", is_flag=True, help="Print the batch job's script, and stop.")
+@click.option("--workers", type=_WORKERS, help="Cores here, or with --cluster the most jobs.")
+@click.option("--chunk", type=_WORKERS, help="Replicas a task.  [default: by cost]")
+@click.option("--budget", type=float, help="Core-hours above which to refuse.  [default: 10000]")
+@click.option("--detach", is_flag=True, help="Go on in the background, even after logout.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def run(
+    file: Path,
+    store: str | None,
+    scheduler: str | None,
+    tls: Path | None,
+    cluster: Path | None,
+    print_script: bool,
+    workers: int | None,
+    chunk: int | None,
+    budget: float | None,
+    detach: bool,
+    quiet: bool,
+) -> None:
+    """Run, resume or extend the sweep in FILE."""
+    for wrong, advice in (
+        (scheduler and cluster, "give --scheduler or --cluster, not both"),
+        (tls and not scheduler, "--tls goes with --scheduler"),
+        (print_script and not cluster, "--print-script goes with --cluster"),
+        (not store and not print_script, "Missing option '--store'."),
+    ):
+        if wrong:
+            raise click.UsageError(advice)
+    from sweep._clusters import connect, profile
+    from sweep._scheduling import api
+    from sweep._spec.files import read_sweep
+
+    spec = read_sweep(file)
+    if cluster:
+        batch = profile.read_profile(cluster, workers)
+        if print_script:
+            click.echo(profile.example_script(batch), nl=False)
+            return
+        target = connect.Target(profile=batch)
+    else:
+        target = connect.target_of(scheduler, api.worker_count(workers), tls)
+    if detach:
+        api.detach_on(spec, store, target, chunk, budget)
+        click.echo(f"Detached. See `sweep status {store}`; stop it with `sweep cancel {store}`.")
+    else:
+        api.run_on(spec, store, target, chunk, not quiet, budget)
+        click.echo(f"{store} is complete. Next: sweep report {store}")
+
+
+@main.command()
+@click.argument("path")
+def status(path: str) -> None:
+    """Show the progress of the store at PATH, by cell."""
+    from sweep._store.reader import local_path
+    from sweep._store.status import status
+
+    click.echo(status(local_path(path)))
+
+
+@main.command()
+@click.argument("path")
+def cancel(path: str) -> None:
+    """Stop the run on the store at PATH, keeping its results."""
+    from sweep._scheduling.api import attach
+
+    if (job := attach(path)).done():
+        click.echo(f"Nothing is running on {path}.")
+        return
+    with _writing():
+        job.cancel()
+    click.echo(f"Stopped. Run the same sweep on {path} to resume.")
+
+
+@main.command()
+@click.argument("path")
+@click.option(
+    "--csv", type=click.Path(path_type=Path, dir_okay=False), help="Write the table here."
+)
+@click.option("--out", type=_FOLDER, help="Write CSV files and figures into this folder.")
+def report(path: str, csv: Path | None, out: Path | None) -> None:
+    """Compare the store at PATH with theory."""
+    from sweep._analysis import report
+    from sweep._analysis.comparison import summarise
+    from sweep._analysis.view import View
+    from sweep._store.reader import open_store
+
+    summary = summarise(View(ds := open_store(path)))
+    with _writing():
+        if csv:
+            report.write_csv(summary, csv)
+        if out:
+            report.write_all(ds, summary, out)
+    click.echo(report.table(summary))
+
+
+@main.command()
+@click.argument("folder", type=_FOLDER, required=False)
+@click.option(
+    "--days", type=click.IntRange(1, 36500), default=1095, show_default=True, help="Life."
+)
+def certs(folder: Path | None, days: int) -> None:
+    """Make the keys of a standing cluster.
+
+    FOLDER is by default $SWEEP_TLS, or else ~/.config/breakage-sweep/tls.
+    """
+    from sweep._clusters import tls
+
+    with _writing():
+        tls.make_keys(folder := folder or tls.default_folder(), days)
+    click.echo(f"The keys are in {folder}. Give each user ca.pem, client.pem and client.key.")
+
+
+@main.command()
+@click.option("--tls", type=_FOLDER, help="The keys, from `sweep certs`.")
+@click.option("--host", help="Address to listen on.  [default: 127.0.0.1; with --join, found]")
+@click.option("--port", type=click.IntRange(1, 65535), default=8786, show_default=True)
+@click.option("--join", metavar="ADDRESS", help="Start only a worker, for this scheduler.")
+@click.option("--cores", type=click.IntRange(0), help="Of the worker; 0 for none.  [default: all]")
+@click.option("--dashboard", default="127.0.0.1:8787", show_default=True, help="Its address.")
+def serve(
+    tls: Path | None,
+    host: str | None,
+    port: int,
+    join: str | None,
+    cores: int | None,
+    dashboard: str,
+) -> None:
+    """Run a standing scheduler and worker, with mutual TLS."""
+    from sweep._clusters import service
+    from sweep._clusters.tls import default_folder
+    from sweep._signals import stop_on_signals
+
+    with stop_on_signals():
+        service.supervise(
+            service.commands(tls or default_folder(), host, port, join, cores, dashboard)
+        )

@@ -1,0 +1,146 @@
+"""`run`, `submit` and `attach`."""
+
+import logging
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sweep._clusters.connect import Target, for_another_process, target_of
+from sweep._errors import InputError, way_on
+from sweep._planning import DEFAULT_BUDGET
+from sweep._scheduling import detached
+from sweep._scheduling.job import AttachedJob, Job, LocalJob, title
+from sweep._scheduling.ledger import Ledger
+from sweep._scheduling.progress import display_for
+from sweep._signals import stop_on_signals
+from sweep._spec import values
+from sweep._spec.model import Sweep, require_sweep
+from sweep._store.reader import local_path
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+log = logging.getLogger("sweep")
+
+StorePath: TypeAlias = str | os.PathLike[str]
+
+_MOST_WORKERS = 4096
+
+
+def run(
+    spec: Sweep,
+    store: StorePath | None = None,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    chunk: int | None = None,
+    progress: bool = True,
+    budget: float = DEFAULT_BUDGET,
+) -> "xr.Dataset":
+    """Compute what `store` lacks of `spec`, and return all that the store then holds.
+
+    Running the same call again resumes; a larger `spec` extends. Ctrl-C and SIGTERM save and stop.
+
+    Parameters
+    ----------
+    store : the Zarr folder to create or go on with; without it, results stay in memory
+    client : a Dask client, cluster or scheduler address, which is left running. By default the
+        current Dask client, or else an embedded cluster
+    workers : cores for the embedded cluster; all by default
+    chunk : replicas a task; chosen from their cost by default. It never changes a result
+    progress : whether to show progress
+    budget : refuse if the missing work is estimated at more core-hours than this
+    """
+    return run_on(spec, store, target_of(client, worker_count(workers)), chunk, progress, budget)
+
+
+def submit(
+    spec: Sweep,
+    store: StorePath | None = None,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    chunk: int | None = None,
+    progress: bool = True,
+    budget: float = DEFAULT_BUDGET,
+    detach: bool = False,
+) -> Job:
+    """Like `run`, but return a `Job` at once.
+
+    The job stops, saved, when this process ends. With `detach` it runs in a process of its own
+    and goes on; `attach` gives it back.
+    """
+    target = target_of(client, worker_count(workers))
+    if detach:
+        return detach_on(spec, store, target, chunk, budget)
+    path, budget, chunk = _checked(spec, store, budget, chunk)
+    return _start(Ledger(spec, path, budget, chunk), target, progress, foreground=False)
+
+
+def attach(store: StorePath) -> Job:
+    """The job that is writing to `store`, or that last did, whichever process started it."""
+    return AttachedJob(local_path(store))
+
+
+def run_on(
+    spec: Sweep,
+    store: StorePath | None,
+    target: Target,
+    chunk: int | None,
+    progress: bool,
+    budget: float | None,
+) -> "xr.Dataset":
+    path, budget, chunk = _checked(spec, store, budget, chunk)
+    with stop_on_signals():
+        job = _start(Ledger(spec, path, budget, chunk), target, progress, foreground=True)
+        return wait_for(job, path)
+
+
+def detach_on(
+    spec: Sweep, store: StorePath | None, target: Target, chunk: int | None, budget: float | None
+) -> Job:
+    path, budget, chunk = _checked(spec, store, budget, chunk)
+    if path is None:
+        raise InputError("detach=True needs a store, to keep the results in")
+    detached.launch(spec, path, for_another_process(target), budget, chunk)
+    return AttachedJob(path)
+
+
+def _start(ledger: Ledger, target: Target, progress: bool, foreground: bool) -> Job:
+    try:
+        return LocalJob(ledger, target, display_for(title(ledger.path), progress, foreground))
+    except BaseException:
+        ledger.close(None)
+        raise
+
+
+def _option(name: str, parse: Callable[[Any], Any], value: Any) -> Any:
+    try:
+        return None if value is None else parse(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def worker_count(workers: int | None) -> int | None:
+    count: int | None = _option("workers", values.whole(1, _MOST_WORKERS), workers)
+    return count
+
+
+def _checked(
+    spec: Sweep, store: StorePath | None, budget: float | None, chunk: int | None
+) -> tuple[Path | None, float, int | None]:
+    require_sweep(spec)
+    hours = math.inf if budget == math.inf else _option("budget", values.positive, budget)
+    path = None if store is None else local_path(store)
+    return path, hours or DEFAULT_BUDGET, _option("chunk", values.whole(1), chunk)
+
+
+def wait_for(job: Job, path: Path | None) -> "xr.Dataset":
+    try:
+        return job.result()
+    except (KeyboardInterrupt, SystemExit):
+        job.cancel()
+        log.warning("Interrupted. %s", way_on(path))
+        raise

@@ -1,0 +1,65 @@
+"""Run a coordinator in a process of its own, which outlives the one that asked for it."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from sweep._clusters.connect import Target
+from sweep._errors import InputError, RunError
+from sweep._signals import stop_on_signals
+from sweep._spec.model import Sweep
+from sweep._store.files import PRIVATE
+
+LOG = f"{PRIVATE}/detached.log"
+
+_CHILD = "from sweep._scheduling.detached import serve; serve()"
+
+
+def launch(spec: Sweep, path: Path, target: Target, budget: float, chunk: int | None) -> None:
+    """Return once the new process holds the store, or raise what it refused with."""
+    child = subprocess.Popen(
+        [sys.executable, "-P", "-c", _CHILD],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    )
+    # Through a pipe, as the target may hold keys. The child closes its ends when it has started.
+    assert child.stdin and child.stdout and child.stderr
+    with child.stdin, child.stdout, child.stderr:
+        child.stdin.write(pickle.dumps((spec, path, target, budget, chunk)))
+        child.stdin.close()
+        messages, answer = child.stderr.read().decode(errors="replace"), child.stdout.read()
+    threading.Thread(target=child.wait, daemon=True).start()
+    if not answer:
+        raise RunError(f"the detached process failed to start:\n{messages}")
+    sys.stderr.write(messages)
+    if refusal := pickle.loads(answer):
+        raise InputError(refusal)
+
+
+def serve() -> None:
+    from sweep._scheduling.api import wait_for
+    from sweep._scheduling.job import LocalJob, title
+    from sweep._scheduling.ledger import Ledger
+    from sweep._scheduling.progress import display_for
+
+    spec, path, target, budget, chunk = pickle.load(sys.stdin.buffer)
+    with stop_on_signals():
+        try:
+            ledger = Ledger(spec, path, budget, chunk)
+        except InputError as error:
+            os.write(1, pickle.dumps(str(error)))
+            return
+        with (path / LOG).open("ab") if ledger.backlog else open(os.devnull, "wb") as log:
+            os.write(1, pickle.dumps(None))
+            os.dup2(log.fileno(), 1)
+            os.dup2(log.fileno(), 2)
+        job = LocalJob(ledger, target, display_for(title(path), True, foreground=False))
+        try:
+            wait_for(job, path)
+        except RunError as error:
+            sys.exit(str(error))

@@ -1,0 +1,178 @@
+"""A run in progress: in a thread of this process, or seen through its store."""
+
+import concurrent.futures.thread  # noqa: F401  (its exit hook must be older than ours)
+import threading
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sweep import _html
+from sweep._clusters.connect import Target, connect
+from sweep._errors import Cancelled, RunError, way_on
+from sweep._scheduling.coordinator import Coordinator
+from sweep._scheduling.ledger import Ledger
+from sweep._scheduling.progress import Display
+from sweep._store import ending, lock, reader
+from sweep._store.tally import tally
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Job(ABC):
+    """A running sweep. `sweep.submit` and `sweep.attach` make these."""
+
+    _path: Path | None
+
+    @abstractmethod
+    def done(self) -> bool:
+        """Whether it has ended: finished, cancelled or failed."""
+
+    @abstractmethod
+    def partial(self) -> "xr.Dataset":
+        """The results so far. `sweep.compare` and `sweep.plot` take them as they are."""
+
+    @abstractmethod
+    def cancel(self) -> None:
+        """Stop, and return once the results so far are saved. The same call later goes on."""
+
+    @abstractmethod
+    def result(self, timeout: float | None = None) -> "xr.Dataset":
+        """Wait for the results.
+
+        Raises `TimeoutError` after `timeout` seconds, while the job goes on, and
+        `sweep.RunError` if it was cancelled or failed.
+        """
+
+    @abstractmethod
+    def _progress(self) -> tuple[float, str]: ...
+
+    def __repr__(self) -> str:
+        return f"<Job {title(self._path)}: {self._progress()[1]}>"
+
+    def _repr_html_(self) -> str:
+        return _html.bar(f"Job {title(self._path)}", *self._progress())
+
+
+def title(path: Path | None) -> str:
+    return path.name if path else "in memory"
+
+
+_RUNNING: set["LocalJob"] = set()
+
+
+def _cancel_all() -> None:
+    for job in (jobs := list(_RUNNING)):
+        job._coordinator.stop.set()
+    for job in jobs:
+        job.cancel()
+
+
+# Unlike `atexit`, this runs while Zarr and Dask can still use their threads, so jobs can save.
+threading._register_atexit(_cancel_all)  # type: ignore[attr-defined]
+
+
+class LocalJob(Job):
+    def __init__(self, ledger: Ledger, target: Target, display: Display) -> None:
+        self._path, self._coordinator = ledger.path, Coordinator(ledger, display)
+        self._error: RunError | None = None
+        self._ended = threading.Event()
+        if ledger.backlog:
+            _RUNNING.add(self)
+            threading.Thread(target=self._run, args=(target,), name="sweep", daemon=True).start()
+        else:
+            self._end()
+
+    def _run(self, target: Target) -> None:
+        try:
+            with connect(target) as connection:
+                self._coordinator.run(connection)
+        except BaseException as error:
+            self._error = self._explain(error)
+        finally:
+            self._end()
+
+    def _explain(self, error: BaseException) -> RunError:
+        text = str(error)
+        if isinstance(error, OSError):
+            text = f"stopped by the system: {error}. If the disk is full, make room"
+        elif not isinstance(error, RunError):
+            text = f"{type(error).__name__}: {error}"
+        kind = Cancelled if isinstance(error, Cancelled) else RunError
+        explained = kind(f"{text}\n{way_on(self._path)}")
+        explained.__cause__ = error.__cause__ if isinstance(error, RunError) else error
+        explained.partial = self._coordinator.ledger.backlog.results.dataset()
+        return explained
+
+    def _end(self) -> None:
+        try:
+            self._coordinator.ledger.close(self._error)
+            stopped = "cancelled" if isinstance(self._error, Cancelled) else "failed"
+            self._coordinator.finish(stopped if self._error else "finished")
+        finally:
+            _RUNNING.discard(self)
+            self._ended.set()
+
+    def done(self) -> bool:
+        return self._ended.is_set()
+
+    def partial(self) -> "xr.Dataset":
+        return self._coordinator.ledger.backlog.results.snapshot().dataset()
+
+    def cancel(self) -> None:
+        self._coordinator.stop.set()
+        self._ended.wait()
+
+    def result(self, timeout: float | None = None) -> "xr.Dataset":
+        if not self._ended.wait(timeout):
+            raise TimeoutError(f"still running after {timeout:g} s: {self._coordinator.snapshot}")
+        if self._error:
+            raise self._error
+        return self._coordinator.ledger.backlog.results.dataset()
+
+    def _progress(self) -> tuple[float, str]:
+        snapshot = self._coordinator.snapshot
+        return snapshot.fraction, f"{snapshot}: {self._error}" if self._error else str(snapshot)
+
+
+class AttachedJob(Job):
+    """The run of whichever process holds a store's lock, on any machine that shares the store."""
+
+    _path: Path
+
+    def __init__(self, path: Path) -> None:
+        reader.read_root(path)
+        self._path = path
+
+    def done(self) -> bool:
+        return lock.live_holder(self._path) is None
+
+    def partial(self) -> "xr.Dataset":
+        return reader.open_store(self._path)
+
+    def cancel(self) -> None:
+        if holder := lock.live_holder(self._path):
+            lock.request_cancel(self._path, holder)
+            deadline = time.monotonic() + 2 * lock.STALE
+            while lock.live_holder(self._path) == holder:
+                if time.monotonic() > deadline:
+                    raise RunError(f"{holder} was asked to stop, and has not: end it by hand")
+                time.sleep(0.1)
+
+    def result(self, timeout: float | None = None) -> "xr.Dataset":
+        began = time.monotonic()
+        while not self.done():
+            if timeout is not None and time.monotonic() - began >= timeout:
+                raise TimeoutError(f"{self._path} is still running after {timeout:g} s")
+            time.sleep(0.1)
+        dataset = self.partial()
+        if error := ending.error_of(self._path):
+            error.partial = dataset
+            raise error
+        return dataset
+
+    def _progress(self) -> tuple[float, str]:
+        counts = tally(reader.load(self._path).results)
+        state = "running" if not self.done() else "finished" if counts.complete else "stopped"
+        return counts.fraction, f"{counts}, {state}"

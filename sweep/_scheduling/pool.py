@@ -1,0 +1,132 @@
+"""Tasks in flight on a Dask client.
+
+Every wait happens on the client's own event loop. The coordinator only reads a queue, so it can
+always save and stop, whatever has become of the workers or the scheduler.
+"""
+
+import asyncio
+import contextlib
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple
+
+from distributed import Client, Future, KilledWorker
+
+from sweep._errors import RunError
+from sweep._methods.task import Outcome
+from sweep._release import RELEASE
+from sweep._scheduling.backlog import Assignment
+
+SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as lost
+
+
+class Reply(NamedTuple):
+    assignment: Assignment
+    outcome: Outcome | BaseException
+    lost: bool  # with its workers, through no fault of its own
+
+
+def _portable_entry() -> Callable[[str, bytes], Any]:
+    """A function that is sent by value, being nested, and so runs where this package is missing.
+
+    The scheduler then needs no installation, and a worker without the right one can say so.
+    """
+
+    def entry(release: str, task: bytes) -> Any:
+        import pickle
+        import socket
+        import sys
+
+        from distributed import get_worker
+
+        try:
+            from sweep._release import RELEASE as found
+
+            if found == release:
+                from sweep._methods.task import execute
+
+                return execute(pickle.loads(task))
+            problem = f"has breakage-sweep {found}"
+        except ImportError as error:
+            problem = f"cannot import breakage-sweep ({error})"
+        return f"worker {get_worker().name} on {socket.gethostname()} ({sys.executable}) {problem}"
+
+    return entry
+
+
+class Pool:
+    def __init__(self, client: Any) -> None:
+        self._client: Client = client
+        self._loop = client.loop.asyncio_loop
+        self._entry = _portable_entry()
+        self._replies: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._flying: dict[Future, tuple[Assignment, Any]] = {}
+        self._heard = time.monotonic()
+        self.threads = 0
+        self.seconds = 0.0  # of expected work in flight
+        self._watcher = self._spawn(self._watch())
+
+    def __len__(self) -> int:
+        return len(self._flying)
+
+    def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> Any:
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+
+    async def _watch(self) -> None:
+        while True:
+            with contextlib.suppress(Exception):  # `check` judges the silence
+                self.threads = sum((await self._client.nthreads()).values())
+                self._heard = time.monotonic()
+            await asyncio.sleep(0.5)
+
+    async def _fetch(self, future: Future) -> None:
+        try:
+            result = await self._client.gather(future, direct=False, asynchronous=True)
+        except (Exception, asyncio.CancelledError) as error:
+            result = error
+        self._replies.put((future, result))
+
+    def check(self) -> None:
+        if self._client.status != "running" or time.monotonic() - self._heard > SILENCE:
+            raise RunError("the connection to the Dask scheduler was lost")
+
+    def submit(self, assignment: Assignment) -> None:
+        task, cell = assignment.task, assignment.task.cell
+        name = f"{task.method}_{cell.ends}_M{cell.M}-kappa={cell.kappa:g}-{uuid.uuid4().hex[:16]}"
+        try:
+            future = self._client.submit(self._entry, RELEASE, pickle.dumps(task), key=name)
+        except Exception:
+            self.check()
+            raise
+        self._flying[future] = assignment, self._spawn(self._fetch(future))
+        self.seconds += assignment.seconds
+
+    def next_reply(self, timeout: float) -> Reply | None:
+        try:
+            future, result = self._replies.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        assignment, _ = self._flying.pop(future)
+        self.seconds -= assignment.seconds
+        lost = isinstance(result, KilledWorker | OSError) and (
+            isinstance(result, KilledWorker) or future.status != "error"
+        )
+        lost |= future.status == "cancelled"
+        future.release()
+        if isinstance(result, str):
+            raise RunError(
+                f"{result}, but this run has {RELEASE}: install the same release for every worker"
+            )
+        return Reply(assignment, result, lost)
+
+    def close(self) -> None:
+        """Withdraw every task. Those that are running end within their time limit."""
+        with contextlib.suppress(RuntimeError):  # the loop may be closed
+            self._watcher.cancel()
+            for future, (_, fetch) in self._flying.items():
+                fetch.cancel()
+                future.release()
+        self._flying.clear()

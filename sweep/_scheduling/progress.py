@@ -1,0 +1,98 @@
+"""Show how far a run has come: in a notebook, in a terminal, or as lines in a log."""
+
+import sys
+import time
+from typing import Any, NamedTuple
+
+from sweep import _html, _text
+
+_LOG_EVERY = 30.0  # seconds
+
+
+class Snapshot(NamedTuple):
+    fraction: float  # of this run's work, weighted by cost
+    done: int
+    total: int
+    unit: str
+    cores: int
+    seconds_left: float
+    state: str  # "running", or what else is going on
+
+    def __str__(self) -> str:
+        unit = {"replica": "replicas", "batch": "batches"}[self.unit]
+        done = f"{int(self.fraction * 100)}%, {self.done:,} of {self.total:,} {unit}"
+        if self.state != "running":
+            return f"{done}, {self.state}"
+        left = _text.duration(max(1, self.seconds_left))
+        return f"{done}, about {left} left on {_text.plural(self.cores, 'core')}"
+
+
+class Display:
+    """Shows nothing."""
+
+    def show(self, snapshot: Snapshot) -> None:
+        pass
+
+    def close(self, snapshot: Snapshot) -> None:
+        self.show(snapshot)
+
+
+class _Lines(Display):
+    def __init__(self, title: str) -> None:
+        self._title, self._state, self._shown = title, "", 0.0
+
+    def show(self, snapshot: Snapshot) -> None:
+        if snapshot.state != self._state or time.monotonic() - self._shown > _LOG_EVERY:
+            self._state, self._shown = snapshot.state, time.monotonic()
+            try:
+                print(f"{self._title}: {snapshot}", file=sys.stderr, flush=True)
+            except (OSError, ValueError):  # a closed pipe or a full disk must not stop the run
+                return
+
+
+class _Bar(Display):
+    def __init__(self, title: str) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=20),
+            TextColumn("{task.fields[text]}", markup=False),
+            console=Console(stderr=True),
+            auto_refresh=False,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task(title[-24:], total=1, text="")
+        self._bar.start()
+
+    def show(self, snapshot: Snapshot) -> None:
+        self._bar.update(self._task, completed=snapshot.fraction, text=str(snapshot), refresh=True)
+
+    def close(self, snapshot: Snapshot) -> None:
+        self.show(snapshot)
+        self._bar.stop()
+
+
+class _Notebook(Display):
+    """Updates its own output, whichever cell is running. It needs no widgets."""
+
+    def __init__(self, title: str) -> None:
+        from IPython.display import display
+
+        self._title = title
+        self._handle: Any = display({"text/plain": title}, raw=True, display_id=True)
+
+    def show(self, snapshot: Snapshot) -> None:
+        html = _html.bar(self._title, snapshot.fraction, str(snapshot))
+        self._handle.update({"text/html": html, "text/plain": str(snapshot)}, raw=True)
+
+
+def display_for(title: str, wanted: bool, foreground: bool) -> Display:
+    """Call this in the user's thread: a notebook's output belongs to the cell that is running."""
+    if not wanted:
+        return Display()
+    ipython = sys.modules.get("IPython")
+    if ipython and hasattr(ipython.get_ipython(), "kernel"):
+        return _Notebook(title)
+    return _Bar(title) if foreground and sys.stderr.isatty() else _Lines(title)

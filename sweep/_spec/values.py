@@ -1,0 +1,208 @@
+"""Turn values as people type them into clean ones. Errors are `ValueError`s without the key."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable, Mapping, Sized
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sweep._errors import suggestion
+
+T = TypeVar("T")
+
+MAX_CELLS = 100_000
+_RANGE_KEYS = ("start", "stop", "step", "num", "log")
+
+
+def significant(value: Any) -> Any:
+    """The part of a value that identifies a cell: 12 digits of a float."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def same(a: Any, b: Any) -> bool:
+    """Whether two values differ only by rounding."""
+    if isinstance(a, float):
+        return bool(significant(a) == significant(b) or math.isclose(a, b, rel_tol=1e-14))
+    return bool(a == b)
+
+
+def distinct(values: Iterable[Any]) -> tuple[Any, ...]:
+    """Sorted, with one of each set of values that are the same: the shortest to write."""
+    kept: list[Any] = []
+    for value in sorted(values):
+        if kept and same(kept[-1], value):
+            kept[-1] = min(kept[-1], value, key=lambda v: len(repr(v)))
+        else:
+            kept.append(value)
+    return tuple(kept)
+
+
+def _unwrap(value: Any) -> Any:
+    """The scalar inside a NumPy or xarray value without dimensions."""
+    return np.asarray(value)[()] if getattr(value, "ndim", None) == 0 else value
+
+
+def _decimal(value: Any) -> Decimal:
+    value = _unwrap(value)
+    if isinstance(value, bool | np.bool_) or not isinstance(value, str | numbers.Real | Decimal):
+        raise ValueError(f"needs one number, not {value!r:.60}")
+    # Through text, so that float32(0.1) is 0.1 and a long integer keeps its digits.
+    text = str(value).strip().replace("\N{MINUS SIGN}", "-")
+    if isinstance(value, numbers.Rational) and value.denominator != 1:
+        text = repr(float(value))
+    if re.fullmatch(r"[-+]?[\d.]*,[\d,.]+(e[-+]?\d+)?", text, re.IGNORECASE):
+        raise ValueError(
+            f"{text!r} has a comma: use a decimal point, not a decimal comma, "
+            "and no thousands separator"
+        )
+    try:
+        result = Decimal(text)
+    except InvalidOperation:
+        raise ValueError(f"{text!r:.60} is not a number") from None
+    if result.is_nan():
+        raise ValueError("NaN is not a number: give a finite value")
+    if not math.isfinite(result):
+        raise ValueError(f"{text:.60} is infinite or too large: give a finite value")
+    return result
+
+
+def number(value: Any) -> float:
+    """A finite float. One that is a rounding error away from a short decimal becomes that."""
+    result = float(_decimal(value)) + 0.0  # not -0.0
+    short = float(f"{result:.9g}")
+    return short if math.isclose(short, result, rel_tol=1e-14) else result
+
+
+def positive(value: Any) -> float:
+    if (result := number(value)) <= 0:
+        raise ValueError(f"must be above 0, not {result:g}")
+    return result
+
+
+def not_negative(value: Any) -> float:
+    if (result := number(value)) < 0:
+        raise ValueError(f"must be 0 or more, not {result:g}")
+    return result
+
+
+def within(low: float, high: float) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        if not low <= (result := number(value)) <= high:
+            raise ValueError(f"must be between {low:g} and {high:g}, not {result:g}")
+        return result
+
+    return parse
+
+
+def whole(low: int, high: float = math.inf) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        exact = _decimal(value)
+        if exact != exact.to_integral_value():
+            exact = Decimal(number(value))
+        if exact != exact.to_integral_value():
+            raise ValueError(f"must be a whole number, not {float(exact)!r}")
+        if exact < low:
+            raise ValueError(f"must be {low} or more, not {int(exact)}")
+        if exact > high:
+            raise ValueError(f"{int(exact):,} is above the limit of {high:,}")
+        return int(exact)
+
+    return parse
+
+
+def choice(*options: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        value = _unwrap(value)
+        if not isinstance(value, str):
+            raise ValueError(f"needs one of {', '.join(options)}, not {value!r:.60}")
+        if (word := value.strip().lower()) not in options:
+            raise ValueError(f"{str(value)!r} is not known: {suggestion(word, options)}")
+        return word
+
+    return parse
+
+
+def time_limit(value: Any) -> float | None:
+    if value is None or str(value).strip().lower() in ("inf", "none"):
+        return None
+    return positive(value)
+
+
+def factors(value: Any) -> dict[int, float]:
+    """`{bond number: factor}`, in order and without factors of 1."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise ValueError(f"needs {{bond number: factor}}, not {value!r:.60}")
+    result: dict[int, float] = {}
+    for key, given in value.items():
+        try:
+            bond, factor = whole(1)(key), within(0.01, 100)(given)
+        except ValueError as error:
+            raise ValueError(f"bond {key!r} (bonds count from 1): {error}") from None
+        if result.setdefault(bond, factor) != factor:
+            raise ValueError(f"bond {bond} is given two factors")
+    return {bond: factor for bond, factor in sorted(result.items()) if factor != 1}
+
+
+def known_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
+    """`given` with its keys spelled as in `known`, whatever their case."""
+    spelling = {name.lower(): name for name in known}
+    result = {}
+    for key, value in given.items():
+        name = spelling.get(str(key).strip().lower().replace("-", "_"))
+        if name is None:
+            raise ValueError(f"unknown key {key!r}: {suggestion(str(key), spelling.values())}")
+        if name in result:
+            raise ValueError(f"{name} is given twice")
+        result[name] = value
+    return result
+
+
+def _range(table: Mapping[str, Any], integers: bool) -> list[float]:
+    """`{start, stop, step}` or `{start, stop, num}`, with `log` if wanted. `stop` is included."""
+    given = known_keys(table, _RANGE_KEYS)
+    log = choice("true", "false")(str(given.pop("log", False))) == "true"
+    if set(given) not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
+        raise ValueError("a range needs start, stop, and either step or num")
+    start, stop = number(given["start"]), number(given["stop"])
+    if log:
+        if "step" in given or min(start, stop) <= 0:
+            raise ValueError("a logarithmic range needs num, and a start and stop above 0")
+        values = np.geomspace(start, stop, whole(2, MAX_CELLS)(given["num"]))
+        return list(np.round(values) if integers else values)
+    first, span = Decimal(repr(start)), Decimal(repr(stop)) - Decimal(repr(start))
+    if "num" in given:
+        count = whole(2, MAX_CELLS)(given["num"])
+        return [float(first + span * i / (count - 1)) for i in range(count)]
+    step = Decimal(repr(number(given["step"])))
+    if step == 0 or span / step < 0:
+        raise ValueError(f"a step of {float(step):g} never leads from {start:g} to {stop:g}")
+    count = whole(1, MAX_CELLS)(int(span / step + Decimal("1e-9")) + 1)
+    return [float(first + step * i) for i in range(count)]
+
+
+def axis(
+    parse: Callable[[Any], T], always: bool = False, integers: bool = False
+) -> Callable[[Any], T | tuple[T, ...]]:
+    """One value, or a tuple for a dimension. With `always`, one value makes a dimension too."""
+
+    def parse_axis(value: Any) -> T | tuple[T, ...]:
+        value = _unwrap(value)
+        if isinstance(value, Mapping):
+            value = _range(value, integers)
+        if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+            return (parse(value),) if always else parse(value)
+        if not isinstance(value, Sized) or isinstance(value, range):
+            value = list(islice(value, MAX_CELLS + 1))
+        if len(value) > MAX_CELLS:
+            raise ValueError(f"has more values than the limit of {MAX_CELLS:,} cells")
+        if len(value) == 0:
+            raise ValueError("the list is empty: give at least one value")
+        return distinct(parse(item) for item in value)
+
+    return parse_axis

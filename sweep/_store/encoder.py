@@ -1,0 +1,112 @@
+"""Turn results into the files of a Zarr store, in memory, so that the writer controls their order.
+
+Zarr has two ways to name chunks, `c/0/1` and `0.1`. A store that changes shape writes all its
+chunks afresh under the names that it is not using. Replacing the root `zarr.json`, which holds
+the consolidated metadata, then switches every array over in one atomic step.
+"""
+
+import json
+from typing import Any
+
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
+
+from sweep._store import schema
+from sweep._store.files import PRIVATE
+from sweep._store.reader import Block, region
+from sweep._store.results import Results
+
+_EMPTY_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+
+
+def other_naming(naming: str) -> str:
+    return "v2" if naming == "default" else "default"
+
+
+def is_chunk(name: str, naming: str) -> bool:
+    """Whether an entry of an array's folder holds chunks under this naming."""
+    return name == "c" if naming == "default" else name.replace(".", "").isdigit()
+
+
+def _dump(document: dict[str, Any]) -> bytes:
+    return json.dumps(document, indent=1, allow_nan=False).encode()
+
+
+class Encoder:
+    def __init__(self, results: Results, naming: str) -> None:
+        self.results, self.naming = results, naming
+        spec = results.spec
+        self.block_shape = schema.block_shape(spec, results.length)
+        self._files: dict[str, Any] = {}
+        self._store = MemoryStore(self._files)
+
+        coordinates = schema.coordinates(spec)
+        for name, (dims, values) in coordinates.items():
+            dtype = str if values.dtype == object else values.dtype
+            attrs = {"long_name": schema.LONG_NAMES[name]}
+            self._create(name, dims, values.shape, values.shape, dtype, None, attrs)[...] = values
+        scalars = " ".join(name for name, (dims, _) in coordinates.items() if not dims)
+        self._arrays = {}
+        for name, variable in schema.variables(spec).items():
+            sizes = schema.sizes(spec, results.length, variable)
+            shape = tuple(sizes.values())
+            chunks = self.block_shape + shape[len(self.block_shape) :]
+            attrs = variable.attrs | ({"coordinates": scalars} if scalars else {})
+            self._arrays[name] = self._create(
+                name, tuple(sizes), shape, chunks, variable.dtype, variable.fill, attrs
+            )
+
+        files = self._take()
+        names = [*coordinates, *self._arrays]
+        documents = {name: json.loads(files.pop(f"{name}/zarr.json")) for name in names}
+        del files["zarr.json"]
+        self.coordinates = files
+        self.array_metadata = {
+            f"{name}/zarr.json": _dump(document)
+            for name, document in (documents | {PRIVATE: _EMPTY_GROUP}).items()
+        }
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": documents}
+        self.root = _dump(
+            _EMPTY_GROUP
+            | {"attributes": results.attributes(), "consolidated_metadata": consolidated}
+        )
+
+    def _create(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        shape: tuple[int, ...],
+        chunks: tuple[int, ...],
+        dtype: Any,
+        fill: Any,
+        attrs: dict[str, Any],
+    ) -> Any:
+        separator = "/" if self.naming == "default" else "."
+        keys: Any = {"name": self.naming, "separator": separator}
+        return zarr.create_array(
+            self._store,
+            name=name,
+            shape=shape,
+            chunks=chunks,
+            dtype=dtype,
+            fill_value=fill,
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            chunk_key_encoding=keys,
+            dimension_names=dims,
+            attributes=attrs,
+            config={"write_empty_chunks": True},
+            zarr_format=3,
+        )
+
+    def _take(self) -> dict[str, bytes]:
+        files = {key: buffer.to_bytes() for key, buffer in self._files.items()}
+        self._files.clear()
+        return files
+
+    def chunks(self, block: Block) -> dict[str, bytes]:
+        """One block of every variable, `status` last."""
+        where = region(block, self.block_shape)
+        for name, array in self._arrays.items():
+            array[where] = self.results.arrays[name][where]
+        return self._take()

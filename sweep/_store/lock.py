@@ -1,0 +1,163 @@
+"""One writer a store, on any file system.
+
+A contender creates a file of its own and then looks for others; it holds the lock if none of
+them is alive. This needs no `flock`, which network file systems get wrong. A holder on this
+machine is alive if its process is. One elsewhere is alive while it keeps touching its file.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from sweep._errors import InputError, RunError
+from sweep._store.files import PRIVATE, replace_files
+
+log = logging.getLogger("sweep")
+
+HEARTBEAT = 2.0  # seconds
+STALE = 75.0  # seconds without one: longer than NFS caches a file's attributes
+
+
+class Holder(NamedTuple):
+    token: str
+    user: str
+    host: str
+    pid: int
+    since: str
+    machine: str  # the same for all processes that can see each other's ids
+    born: float  # tells the process from a later one with its id
+
+    def __str__(self) -> str:
+        return f"process {self.pid} of {self.user} on {self.host}, since {self.since}"
+
+
+def _machine() -> str:
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return socket.gethostname()
+
+
+def _born(process: psutil.Process) -> float:
+    """Seconds after boot, which a change of the clock does not move."""
+    return float(process.create_time() - psutil.boot_time())
+
+
+def _file(store: Path, token: str) -> Path:
+    return store / PRIVATE / f"lock-{token}.json"
+
+
+def _holders(store: Path) -> Iterator[Holder]:
+    for file in sorted((store / PRIVATE).glob("lock-*.json")):
+        with contextlib.suppress(FileNotFoundError, ValueError, TypeError):
+            yield Holder(**json.loads(file.read_bytes()))
+
+
+def _touched(store: Path, holder: Holder) -> float:
+    try:
+        with _file(store, holder.token).open("rb") as file:  # opening refreshes NFS's cache
+            return os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return 0
+
+
+def _alive(store: Path, holder: Holder) -> bool:
+    if holder.machine != _machine():
+        return time.time() - _touched(store, holder) < STALE
+    try:
+        process = psutil.Process(holder.pid)
+        return abs(_born(process) - holder.born) < 2 and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
+
+
+def live_holder(store: Path) -> Holder | None:
+    return next((holder for holder in _holders(store) if _alive(store, holder)), None)
+
+
+def _outlasts_watching(store: Path, holder: Holder) -> bool:
+    """Wait until a holder on another machine shows a sign of life, or has been silent too long."""
+    last, began, told = _touched(store, holder), time.monotonic(), False
+    while _alive(store, holder) and (waited := time.monotonic() - began) < STALE:
+        if holder.machine == _machine() or _touched(store, holder) > last:
+            return True
+        if waited > 2 * HEARTBEAT and not told:
+            told = True
+            log.warning("%s has gone silent; taking over within %.0f s.", holder, STALE)
+        time.sleep(0.2)
+    return False
+
+
+def request_cancel(store: Path, holder: Holder) -> None:
+    _file(store, holder.token).with_suffix(".cancel").touch()
+
+
+class Lock:
+    def __init__(self, store: Path) -> None:
+        process, since = psutil.Process(), datetime.now().astimezone().isoformat(" ", "seconds")
+        user, host, token = process.username(), socket.gethostname(), uuid.uuid4().hex
+        me = Holder(token, user, host, process.pid, since, _machine(), _born(process))
+        self._store, self._file = store, _file(store, token)
+        for _ in range(3):  # two that arrive together both step back, and one then wins
+            if (rival := self._rival(token)) is None:
+                replace_files(
+                    self._file.parent, {self._file.name: json.dumps(me._asdict()).encode()}
+                )
+                if (rival := self._rival(token)) is None:
+                    break
+                self._file.unlink(missing_ok=True)
+            time.sleep(random.SystemRandom().uniform(0.02, 0.2))
+        else:
+            raise InputError(
+                f"{store} is locked: {rival} is writing to it. Wait for that run, "
+                f"or stop it with: sweep cancel {store}"
+            )
+        self._released = threading.Event()
+        threading.Thread(target=self._beat, name="sweep lock", daemon=True).start()
+
+    def _rival(self, token: str) -> Holder | None:
+        for holder in _holders(self._store):
+            if holder.token != token:
+                if _outlasts_watching(self._store, holder):
+                    return holder
+                _remove(_file(self._store, holder.token))
+        return None
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT):
+            with contextlib.suppress(OSError):
+                os.utime(self._file)
+
+    @property
+    def cancel_requested(self) -> bool:
+        return self._file.with_suffix(".cancel").exists()
+
+    def verify(self) -> None:
+        """A holder that was frozen for long may have been replaced, and must write no more."""
+        if not self._file.exists():
+            raise RunError(f"the lock on {self._store} is gone: another run may have taken over")
+
+    def release(self) -> None:
+        self._released.set()
+        with contextlib.suppress(OSError):
+            _remove(self._file)
+
+
+def _remove(lock: Path) -> None:
+    lock.with_suffix(".cancel").unlink(missing_ok=True)
+    lock.unlink(missing_ok=True)

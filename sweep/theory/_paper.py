@@ -1,0 +1,100 @@
+"""The steps of the paper's derivation (C. F. Lee, arXiv:0906.3754), each as it is printed there
+but for its misprints. `mean_time` gives the same result at far less cost."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sweep._chain import Array, Cell, reduced
+from sweep._errors import InputError
+from sweep.theory._arguments import broadcast, one_cell
+
+_DENSE_LIMIT = 5000  # beads
+
+
+class Matrices(NamedTuple):
+    A: Array  # the energy is kappa x' A x / 2
+    B: Array  # the extensions are B x
+
+
+class Modes(NamedTuple):
+    eigenvalues: Array  # of A, rising, without the zero mode
+    V: Array  # by bead and mode
+    W: Array  # by bond and mode
+
+
+class ExitPoints(NamedTuple):
+    bond: Any  # from 1
+    sign: Any  # +1 extension, -1 compression
+    Q: Array  # by exit point and mode
+    barrier: Array  # in kT
+
+
+def _dense_cell(chain: dict[str, Any]) -> Cell:
+    cell = one_cell(chain)
+    if cell.M > _DENSE_LIMIT:
+        raise InputError(f"M={cell.M} is too long for dense matrices: the limit is {_DENSE_LIMIT}")
+    return cell
+
+
+def matrices(**chain: Any) -> Matrices:
+    """The matrices `A` and `B`."""
+    springs = reduced(_dense_cell(chain)).springs
+    return Matrices(springs.H.toarray(), springs.B.toarray())
+
+
+def modes(**chain: Any) -> Modes:
+    """The `eigenvalues` and eigenvectors `V` of A, and each mode's extensions `W`."""
+    return Modes(*(array.copy() for array in reduced(_dense_cell(chain)).springs.modes))
+
+
+def _exit_points(cell: Cell) -> ExitPoints:
+    chain = reduced(cell)
+    rates, _, W = chain.springs.modes
+    bond, side = np.nonzero(chain.share.T)
+    sign, gap = 1 - 2 * side, chain.gaps[side, bond]
+    direction = W[bond] / rates
+    Q = direction * (sign * gap / (W[bond] * direction).sum(axis=1))[:, None]
+    return ExitPoints(bond + 1, sign, Q * cell.length_unit, (rates * Q**2).sum(axis=1) / 2)
+
+
+def exit_points(**chain: Any) -> ExitPoints:
+    """The point of least energy on each face: its `bond`, `sign`, position `Q` and `barrier`."""
+    return _exit_points(_dense_cell(chain))
+
+
+def kramers_time(**chain: Any) -> float:
+    """The paper's general formula, with every Hessian determinant computed numerically."""
+    cell = _dense_cell(chain)
+    model = reduced(cell)
+    rates, _, W = model.springs.modes
+    hessian = cell.kappa * rates
+    terms = []
+    for bond, sign, Q, barrier in zip(*_exit_points(cell), strict=True):
+        plane = linalg.null_space(W[bond - 1][None])
+        log_ratio = np.log(hessian).sum() - np.linalg.slogdet((plane.T * hessian) @ plane)[1]
+        share = model.share[(1 - sign) // 2, bond - 1]
+        terms.append(np.log(share * np.linalg.norm(hessian * Q)) + log_ratio / 2 - barrier)
+    with np.errstate(over="ignore"):
+        return float(cell.zeta * np.sqrt(2 * np.pi * cell.kT) * np.exp(-np.logaddexp.reduce(terms)))
+
+
+def _closed_form(cell: Cell) -> float:
+    if cell.ends == "ring" or cell.tension or cell.stiffness or cell.threshold:
+        raise InputError(
+            "the closed forms are for uniform fixed and open chains without tension: use mean_time"
+        )
+    M, kappa, b, kT = cell.M, cell.kappa, cell.b, cell.kT
+    bonds, stiffening = (M + 1, (M + 1) / M) if cell.ends == "fixed" else (M - 1, 1)
+    time = np.sqrt(np.pi * kT / (8 * stiffening)) * cell.zeta / (kappa**1.5 * b * bonds)
+    time *= 2 if cell.breaks_on == "extension" else 1
+    if M == 1 and cell.breaks_on == "both":  # the paper counts each face twice
+        time *= 2
+    with np.errstate(over="ignore"):
+        return float(time * np.exp(stiffening * kappa * b**2 / (2 * kT)))
+
+
+def closed_form_time(**chain: Any) -> Any:
+    """The paper's two closed forms, for uniform chains with fixed or open ends."""
+    return broadcast(_closed_form, chain)
