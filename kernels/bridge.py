@@ -1,7 +1,7 @@
 """Exact long steps for short chains, with a replica in each vector lane.
 
-Each normal mode takes the step p += c p + q z, and the extensions are e = W p. The few lanes
-that come within reach of a face are handed, one at a time, to `bisection`.
+Each normal mode takes the step p += c p + q z, and the extensions are e = W p. Lanes keep p / q,
+which saves a product. The few steps that come within reach of a face go to `bisection`.
 """
 
 from typing import NamedTuple
@@ -10,119 +10,137 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.bisection import LEFT, RIGHT, Path, first_break, observe, state_at
-from kernels.jit import inline, kernel
+from kernels.jit import inline, kernel, unrolled
 from kernels.lanes import Lanes, Queue, finish, refill
-from kernels.noise import Generator, fill, open_streams, restore, save
+from kernels.noise import fill, open_streams, restore, save
 from kernels.vector import (
     LANES,
     Floats,
     Vector,
     broadcast,
+    element,
     floats,
     fma,
     lanes_below,
     load,
     lowest_bit,
     minimum,
+    put,
     store,
     zeros,
 )
 
-_BLOCK = 4  # bonds computed together, which share each load of a mode
+# Steps taken together. They share each load of a coefficient, and their lanes fill one 64-bit
+# mask. Lanes are refilled only between rounds.
+ROUND = 4
+_EVERY_STEP = 0x0001_0001_0001_0001
 
 
 class Bridge(NamedTuple):
     path: Path  # in the coordinates of the modes
     c: Floats
     q: Floats
-    weights: Floats  # W, by block of bonds, then mode, then bond
+    weights: Floats  # W q, by bond and mode
     at_rest: Floats  # a lane's state: the modes, then each bond's gap
-    noise: Floats  # scratch
-    before: Floats  # scratch: the modes before the last step
+    trail: Floats  # scratch, by mode and step: a round's noise, then the modes that it leads to
+    before: Floats  # scratch: the modes before the round
 
 
 def new_model(
     path: Path, c: NDArray[np.float64], q: NDArray[np.float64], W: NDArray[np.float64]
 ) -> Bridge:
     bonds, modes = W.shape
-    padded = np.zeros((-(-bonds // _BLOCK) * _BLOCK, modes), np.float32)
-    padded[:bonds] = W
-    weights = padded.reshape(-1, _BLOCK, modes).transpose(0, 2, 1).flatten()
-    gaps = np.minimum(path.faces.upper, -path.faces.lower)[: len(padded)]
+    gaps = np.minimum(path.faces.upper, -path.faces.lower)[:bonds]
     at_rest = np.concatenate([np.zeros(modes, np.float32), gaps])
-    noise, before = zeros((modes + 3) * LANES), zeros((modes, LANES))
-    return Bridge(path, c.astype(np.float32), q.astype(np.float32), weights, at_rest, noise, before)
+    c32, q32, weights = (np.ascontiguousarray(table, np.float32) for table in (c, q, W * q))
+    trail, before = zeros((modes, ROUND, LANES)), zeros((modes, LANES))
+    return Bridge(path, c32, q32, weights, at_rest, trail, before)
+
+
+@unrolled
+def _move_mode(model: Bridge, state: Floats, s: int) -> None:
+    p, c = load(state, s * LANES), broadcast(model.c, s)
+    store(model.before, s * LANES, p)
+    for step in range(ROUND):
+        place = (s * ROUND + step) * LANES
+        p = p + fma(c, p, load(model.trail, place))
+        store(model.trail, place, p)
+    store(state, s * LANES, p)
 
 
 @inline
-def _gap_product(model: Bridge, state: Floats, n: int, e: Vector) -> Vector:
-    """Record bond n's new gap, and return it times the old one."""
-    faces, place = model.path.faces, (model.path.size + n) * LANES
-    gap = minimum(broadcast(faces.upper, n) - e, e - broadcast(faces.lower, n))
-    product = load(state, place) * gap
-    store(state, place, gap)
-    return product
+def _gap(model: Bridge, n: int, e: Vector) -> Vector:
+    faces = model.path.faces
+    return minimum(broadcast(faces.upper, n) - e, e - broadcast(faces.lower, n))
 
 
 @inline
-def _step(model: Bridge, state: Floats, generator: Generator) -> tuple[Generator, int]:
-    """Step every lane. Returns a bit for each that came within reach of a face."""
-    modes = model.path.size
-    generator = fill(generator, model.noise, 0, modes)
-    for s in range(modes):
-        p = load(state, s * LANES)
-        kick = broadcast(model.q, s) * load(model.noise, s * LANES)
-        store(model.before, s * LANES, p)
-        store(state, s * LANES, p + fma(broadcast(model.c, s), p, kick))
-    least = floats(np.inf)
-    for n in range(0, model.path.faces.bonds, _BLOCK):
-        e0 = e1 = e2 = e3 = floats(0)
+def _steps_within_reach(model: Bridge, state: Floats) -> int:
+    """A bit for each step of the round and each lane, earliest first."""
+    modes, trail = model.path.size, model.trail
+    least1 = least2 = least3 = least4 = floats(np.inf)
+    for n in range(model.path.faces.bonds):
+        e1 = e2 = e3 = e4 = floats(0)
         for s in range(modes):
-            p, w = load(state, s * LANES), n * modes + s * _BLOCK
-            e0 = fma(broadcast(model.weights, w), p, e0)
-            e1 = fma(broadcast(model.weights, w + 1), p, e1)
-            e2 = fma(broadcast(model.weights, w + 2), p, e2)
-            e3 = fma(broadcast(model.weights, w + 3), p, e3)
-        low = minimum(_gap_product(model, state, n, e0), _gap_product(model, state, n + 1, e1))
-        high = minimum(_gap_product(model, state, n + 2, e2), _gap_product(model, state, n + 3, e3))
-        least = minimum(least, minimum(low, high))
-    return generator, lanes_below(least, broadcast(model.path.reach, 0))
+            w, place = broadcast(model.weights, n * modes + s), s * ROUND * LANES
+            e1 = fma(w, load(trail, place), e1)
+            e2 = fma(w, load(trail, place + LANES), e2)
+            e3 = fma(w, load(trail, place + 2 * LANES), e3)
+            e4 = fma(w, load(trail, place + 3 * LANES), e4)
+        d0, d1, d2 = load(state, (modes + n) * LANES), _gap(model, n, e1), _gap(model, n, e2)
+        d3, d4 = _gap(model, n, e3), _gap(model, n, e4)
+        store(state, (modes + n) * LANES, d4)
+        least1, least2 = minimum(least1, d0 * d1), minimum(least2, d1 * d2)
+        least3, least4 = minimum(least3, d2 * d3), minimum(least4, d3 * d4)
+    reach = broadcast(model.path.reach, 0)
+    early = lanes_below(least1, reach) | lanes_below(least2, reach) << LANES
+    late = lanes_below(least3, reach) | lanes_below(least4, reach) << LANES
+    return early | late << 2 * LANES
 
 
 @inline
-def _look_closer(model: Bridge, queue: Queue, lanes: Lanes, lane: int, step: int) -> bool:
-    """Search the step that a lane has just taken, and end its replica if it broke."""
+def _search(
+    model: Bridge, queue: Queue, lane: int, step: int, replica: int, age: int
+) -> tuple[int, float]:
+    """The first break in one lane's step of this round: its face, or 0, and its ticks."""
     path = model.path
     for s in range(path.size):
-        path.scratch[state_at(path, LEFT) + s] = model.before[s, lane]
-        path.scratch[state_at(path, RIGHT) + s] = lanes.state[s, lane]
-    streams = open_streams(queue.key, queue.replica[lanes.slot[lane]], step)
+        place, q = (s * ROUND + step) * LANES + lane, element(model.q, s)
+        p0 = (
+            element(model.trail, place - LANES) if step else element(model.before, s * LANES + lane)
+        )
+        put(path.scratch, state_at(path, LEFT) + s, q * p0)
+        put(path.scratch, state_at(path, RIGHT) + s, q * element(model.trail, place))
+    streams = open_streams(queue.key, replica, age)
     observe(path, LEFT)
     observe(path, RIGHT)
     _, face, ticks = first_break(path, streams)
-    if face:
-        finish(queue, lanes, lane, step * float(1 << path.levels) + ticks, face)
-    return face != 0
+    return face, age * float(1 << path.levels) + ticks
 
 
 @kernel
 def advance(model: Bridge, queue: Queue, lanes: Lanes, budget: int) -> None:
-    """Run every lane for up to `budget` steps."""
+    """Run every lane for about `budget` steps."""
     while budget > 0:
-        busy, room = refill(queue, lanes, model.at_rest)
-        if not busy:
+        started, room = refill(queue, lanes, model.at_rest)
+        if not started:
             return
-        generator = restore(lanes.generator)
-        taken, ended = 0, False
-        while taken < min(room, budget) and not ended:
-            generator, near = _step(model, lanes.state, generator)
-            near &= busy
+        busy, taken = started, 0
+        while busy == started and taken < min(room, budget):
+            noise = fill(restore(lanes.generator), model.trail, 0, ROUND * model.path.size)
+            save(lanes.generator, noise)
+            for s in range(model.path.size):
+                _move_mode(model, lanes.state, s)
+            near = _steps_within_reach(model, lanes.state) & busy * _EVERY_STEP
             while near:
-                lane = lowest_bit(near)
-                ended |= _look_closer(model, queue, lanes, lane, lanes.steps[lane] + taken)
-                near &= near - 1
-            taken += 1
-        save(lanes.generator, generator)
+                step, lane = lowest_bit(near) // LANES, lowest_bit(near) % LANES
+                replica, age = queue.replica[lanes.slot[lane]], lanes.steps[lane] + taken + step
+                face, ticks = _search(model, queue, lane, step, replica, age)
+                if face:
+                    finish(queue, lanes, lane, ticks, face)
+                    busy &= ~(1 << lane)
+                near &= (near - 1) & busy * _EVERY_STEP
+            taken += ROUND
         for lane in range(LANES):
             lanes.steps[lane] += taken
         budget -= taken

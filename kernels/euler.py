@@ -20,13 +20,15 @@ from kernels.vector import (
     LANES,
     Floats,
     Vector,
+    bits_of,
     broadcast,
     floats,
     fma,
-    lanes_below,
     load,
-    minimum,
+    negative,
+    sign_bits,
     store,
+    words,
     zeros,
 )
 
@@ -59,10 +61,10 @@ def new_model(ends: int, beads: int, k: NDArray[np.float64], dt: float, faces: F
 
 @inline
 def _stretch(model: Euler, e: Floats, n: int, extension: Vector) -> Vector:
-    """Set bond n, and return its gap to the nearer face."""
+    """Set bond n, and return words whose sign bit is set where it is beyond a face."""
     store(e, n * LANES, extension)
     upper, lower = broadcast(model.faces.upper, n), broadcast(model.faces.lower, n)
-    return minimum(upper - extension, extension - lower)
+    return bits_of(upper - extension) | bits_of(extension - lower)
 
 
 @inline
@@ -79,15 +81,15 @@ def _step(model: Euler, e: Floats, z: int) -> int:
             last_move = kick * load(model.noise, (z + last + 1) * LANES) - last_tension
         else:
             first_move = last_move = first_move - last_tension
-    move, gap = first_move, floats(np.inf)
+    move, beyond = first_move, words(0)
     for n in range(last):
-        ahead = load(e, (n + 1) * LANES)
-        next_tension = ahead * broadcast(model.pull, n + 1)
-        next_move = fma(kick, load(model.noise, (z + n) * LANES), next_tension - tension)
-        gap = minimum(gap, _stretch(model, e, n, behind + (next_move - move)))
-        behind, tension, move = ahead, next_tension, next_move
-    gap = minimum(gap, _stretch(model, e, last, behind + (last_move - move)))
-    return int(lanes_below(gap, 0))
+        ahead, pull = load(e, (n + 1) * LANES), broadcast(model.pull, n + 1)
+        next_move = fma(
+            pull, ahead, fma(kick, load(model.noise, (z + n) * LANES), negative(tension))
+        )
+        beyond = beyond | _stretch(model, e, n, behind + (next_move - move))
+        behind, tension, move = ahead, pull * ahead, next_move
+    return sign_bits(beyond | _stretch(model, e, last, behind + (last_move - move)))
 
 
 @inline

@@ -13,11 +13,46 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
+from numba.core.typed_passes import NativeLowering
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+class _LowerSmall(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _SmallLowering(NativeLowering):
+    _name = "small_lowering"
+    lowering_class = _LowerSmall
+
+
+class _KeepLoops(CompilerBase):
+    """Numba's usual pipeline, except that LLVM leaves loops as they are written.
+
+    These loops are short and vectorised already. Unrolled, they run slower and take twice as
+    long to compile.
+    """
+
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [
+            (_SmallLowering if step is NativeLowering else step, text)
+            for step, text in passes.passes
+        ]
+        passes.finalize()
+        return [passes]
+
+
+_PLAIN: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = _PLAIN | {"pipeline_class": _KeepLoops}
 
 
 def _build_digest() -> str:
@@ -76,3 +111,8 @@ def inline(function: F) -> F:
 def helper(function: F) -> F:
     """Compile a helper that is called seldom, or is too large to repeat."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def unrolled(function: F) -> F:
+    """Like `inline`, for a helper whose loops have a fixed length and are to be written out."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_PLAIN)(function))

@@ -8,10 +8,9 @@ Two words give two normals by Box and Muller: z = sqrt(-2 ln u) (cos a, sin a). 
 40 bits that the angle does not share, so the tail is resolved beyond 7 sigma.
 """
 
-import math
 from typing import TypeAlias
 
-from kernels.jit import helper, inline
+from kernels.jit import helper, inline, unrolled
 from kernels.vector import (
     LANES,
     Floats,
@@ -25,7 +24,9 @@ from kernels.vector import (
     high_product,
     lane_numbers,
     load,
+    negative,
     rotate_left,
+    shift_signed,
     signed_to_float,
     sqrt,
     store,
@@ -35,18 +36,18 @@ from kernels.vector import (
 
 Generator: TypeAlias = tuple[Vector, Vector, Vector, Vector]
 
-# Minimax polynomials, highest power first, each good to about 1e-6.
-_LOG = (-0.237924197, 0.373360785, -0.409927287, 0.498194563, -0.666290123, 1.00002226, -2.00000195)
-_SIN = (-0.554634549, 2.54189841, -5.16714273, 3.14158202)
-_COS = (0.219696331, -1.33187996, 4.05841189, -4.93479286, 0.999999953)
+# Minimax polynomials, highest power first, each good to 8e-6: -log2(1 + f) / f in f, and
+# sin(pi t) / t and cos(pi t) in t^2. The last two carry the radius's factor sqrt(2 ln 2).
+_LOG = (0.206193066, -0.318203336, 0.366492231, -0.479811619, 0.721206363, -1.44270162)
+_SIN = (-0.653032277, 2.99285667, -6.08384564, 3.69893016)
+_COS = (-1.43893886, 4.7582463, -5.80926794, 1.17740213)
 
 _MANTISSA = 0x007FFFFF
 _ONE = 0x3F800000
 _ROOT_HALF = 0x3F3504F3
-_TWO_LN2 = 2 * math.log(2)
 
 
-@inline
+@unrolled
 def philox(counter: Generator, key0: int, key1: int) -> Generator:
     a, b, c, d = counter
     k0, k1 = words(key0), words(key1)
@@ -96,7 +97,7 @@ def next_word(generator: Generator) -> tuple[Generator, Vector]:
     return (a ^ db, b ^ ca, ca ^ (b << 9), rotate_left(db, 11)), rotate_left(a + d, 7) + a
 
 
-@inline
+@unrolled
 def _horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
     total = floats(coefficients[0])
     for coefficient in coefficients[1:]:
@@ -106,11 +107,11 @@ def _horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 @inline
 def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    # 2^32 u = 2^n (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
-    shifted = bits_of(fma(to_float(second), 2.0**-32, to_float(first))) + (_ONE - _ROOT_HALF)
-    f = float_from_bits((shifted & _MANTISSA) + _ROOT_HALF) - 1.0
-    halvings = signed_to_float((127 + 32) - (shifted >> 23))
-    radius = sqrt(fma(_horner(_LOG, f), f, halvings * _TWO_LN2))
+    # u = 2^n (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
+    scaled = fma(to_float(second), 2.0**-32, to_float(first))
+    parts = bits_of(scaled) - (_ROOT_HALF + (32 << 23))
+    f = float_from_bits((parts & _MANTISSA) + _ROOT_HALF) - 1.0
+    radius = sqrt(fma(_horner(_LOG, f), f, negative(signed_to_float(shift_signed(parts, 23)))))
     # Bits 0 to 22 pick an angle pi t in the right half-plane; bit 23 mirrors it.
     radius = float_from_bits(bits_of(radius) ^ ((second << 8) & 0x80000000))
     t = float_from_bits((second & _MANTISSA) | _ONE) - 1.5

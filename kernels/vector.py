@@ -114,9 +114,8 @@ def _high_product(builder: Any, a: Any, b: Any) -> Any:
     return builder.trunc(builder.lshr(product, ir.Constant(_I64, [32] * LANES)), _I32)
 
 
-def _lanes_below(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
-    return builder.zext(bits, ir.IntType(64))
+def _mask(builder: Any, truths: Any) -> Any:
+    return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), ir.IntType(64))
 
 
 floats = _lanewise(_FLOATS, _FLOATS, lambda ir_, a: a)
@@ -125,6 +124,8 @@ to_float = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.uitofp(a, _F32))
 signed_to_float = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.sitofp(a, _F32))
 float_from_bits = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.bitcast(a, _F32))
 bits_of = _lanewise(_FLOATS, _WORDS, lambda ir_, a: ir_.bitcast(a, _I32))
+negative = _lanewise(_FLOATS, _FLOATS, lambda ir_, a: ir_.fneg(a))
+shift_signed = _lanewise(_WORDS, _WORDS, lambda ir_, a, n: ir_.ashr(a, n))
 sqrt = _lanewise(_FLOATS, _FLOATS, lambda ir_, a: _call(ir_, f"llvm.sqrt.v{LANES}f32", a))
 fma = _lanewise(
     _FLOATS, _FLOATS, lambda ir_, a, b, c: _call(ir_, f"llvm.fmuladd.v{LANES}f32", a, b, c)
@@ -139,7 +140,13 @@ rotate_left = _lanewise(
     _WORDS, _WORDS, lambda ir_, a, n: _call(ir_, f"llvm.fshl.v{LANES}i32", a, a, n)
 )
 high_product = _lanewise(_WORDS, _WORDS, _high_product)
-lanes_below = _lanewise(_FLOATS, types.int64, _lanes_below)  # bit i is set where a[i] < b[i]
+# These two give an integer with a bit for each lane.
+lanes_below = _lanewise(
+    _FLOATS, types.int64, lambda ir_, a, b: _mask(ir_, ir_.fcmp_ordered("<", a, b))
+)
+sign_bits = _lanewise(
+    _WORDS, types.int64, lambda ir_, a: _mask(ir_, ir_.icmp_signed("<", a, _I32(None)))
+)
 lane_numbers = _lanewise(
     _WORDS, _WORDS, lambda ir_, first: ir_.add(first, ir.Constant(_I32, list(range(LANES))))
 )
@@ -170,6 +177,17 @@ def element(_: Any, array: Any, offset: Any) -> Any:
         return builder.load(_address(context, builder, signature, values))
 
     return array.dtype(array, types.intp), lower
+
+
+@intrinsic
+def put(_: Any, array: Any, offset: Any, scalar: Any) -> Any:
+    """Write the element at `offset`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, array.dtype), lower
 
 
 @intrinsic

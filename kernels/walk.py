@@ -13,7 +13,7 @@ from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state
 from kernels.jit import helper, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
 from kernels.noise import Generator, open_streams
-from kernels.vector import Floats, Words
+from kernels.vector import Floats, Words, element, put
 
 ROUND = 8  # steps that share one opening of the noise streams
 
@@ -46,13 +46,13 @@ def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int) -> None:
         # Following one bead keeps a drifting chain's positions small enough for float32.
         origin = lanes.state[0, 0] if model.drifts else np.float32(0)
         for i in range(path.size):
-            path.scratch[left + i] = lanes.state[i, 0] - origin
+            put(path.scratch, left + i, element(lanes.state, i) - origin)
         streams = open_streams(queue.key, queue.replica[lanes.slot[0]], lanes.steps[0])
         face, ticks = _walk(path, streams, ROUND)
         if face:
             finish(queue, lanes, 0, lanes.steps[0] * float(1 << path.levels) + ticks, face)
         for i in range(path.size):
-            lanes.state[i, 0] = path.scratch[left + i]
+            put(lanes.state, i, element(path.scratch, left + i))
         lanes.steps[0] += ROUND
 
 
