@@ -76,8 +76,8 @@ def new_path(
     for m, (first, diagonals) in enumerate(matrices):
         if max(-first, first + len(diagonals) - 1) > HALO:
             raise ValueError(f"matrix {m} reaches more than {HALO} places from its diagonal")
-        rows = np.zeros((len(diagonals), padded), np.float32)
-        rows[:, : diagonals.shape[1]] = diagonals
+        rows = np.zeros((len(diagonals) | 1, padded), np.float32)
+        rows[: len(diagonals), : diagonals.shape[1]] = diagonals
         for i in range(padded // LANES):
             block = rows[:, i * LANES : (i + 1) * LANES]
             if (offset := offsets.setdefault(block.tobytes(), total)) == total:
@@ -109,9 +109,12 @@ def _times(path: Path, matrix: int, row: int, i: int) -> Vector:
     block = np.uint64(i // LANES)
     entry, source = layout[matrix, block, 0], state_at(path, row) + i + layout[matrix, block, 1]
     total = load(path.entries, entry) * load(path.scratch, source)
-    for j in range(1, layout[matrix, block, 2]):
-        total = fma(load(path.entries, entry + j * LANES), load(path.scratch, source + j), total)
-    return total
+    other = floats(0)  # two sums, so that each product need not wait for the last
+    for j in range(1, layout[matrix, block, 2], 2):
+        entry += 2 * LANES
+        other = fma(load(path.entries, entry - LANES), load(path.scratch, source + j), other)
+        total = fma(load(path.entries, entry), load(path.scratch, source + j + 1), total)
+    return total + other
 
 
 @inline

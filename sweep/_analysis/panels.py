@@ -31,7 +31,10 @@ _SYMBOLS = {
     "dt": r"$\Delta t$",
     "tension": "$f$",
 }
-_AXIS_NAMES = {"M": "beads", "kappa": "spring constant", "b": "breaking extension"} | {
+_AXIS_NAMES = {
+    "M": "beads",
+    "kappa": "spring constant",
+    "b": "breaking extension",
     "zeta": "damping",
     "kT": "thermal energy",
     "dt": "time step",
@@ -62,7 +65,7 @@ def _series(summary: xr.Dataset, x: str) -> Iterator[tuple[dict[str, Any], dict[
         shown = np.arange(len(places))
     firsts = sorted({places[i][:1] for i in shown})
     rests = sorted({places[i][1:] for i in shown}, reverse=True)
-    for index in (places[i] for i in shown):
+    for index in sorted((places[i] for i in shown), key=lambda index: rests.index(index[1:])):
         first, rest = firsts.index(index[:1]), rests.index(index[1:])
         colour = COLOURS[first % len(COLOURS)]
         style = {
@@ -115,7 +118,7 @@ def draw_ratios(ax: Axes, summary: xr.Dataset, x: str) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
     if len(xs) == 1:
         ax.set_xticks(xs)
-    ax.set(xlabel=f"{_AXIS_NAMES[x]} {_SYMBOLS[x]}", ylabel="mean time / the paper's")
+    ax.set(xlabel=f"{_AXIS_NAMES[x]} {_SYMBOLS[x]}", ylabel="mean time / Kramers time")
     title = "points: simulation, 95 % intervals; curves: refined theory"
     if (total := summary.barrier.size // len(xs)) > len(series):
         title += f"\n{len(series)} of {total} series: select others with .sel"
@@ -175,7 +178,7 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str) -> None:
             at, means.refined_bond_probability, "D", color=COLOURS[1], ms=3, zorder=4
         )
         handles.append(bars)
-    paper.set_label("the paper's theory")
+    paper.set_label("Kramers theory")
     refined.set_label("refined theory")
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
@@ -190,7 +193,7 @@ def draw_survival(ax: Axes, curve: xr.Dataset, title: str) -> None:
     )
     handles = [
         *ax.plot(time, curve.survival, color=COLOURS[0], label="simulation, 95 % band"),
-        *ax.plot(time, curve.theory_survival, "k", lw=1, label="the paper's theory"),
+        *ax.plot(time, curve.theory_survival, "k", lw=1, label="Kramers theory"),
         *ax.plot(time, curve.refined_survival, "--", color=COLOURS[1], label="refined theory"),
     ]
     ax.set(xlabel="time", ylabel="share still whole", xlim=(0, time[-1]))

@@ -89,6 +89,7 @@ class Backlog:
         for refusal in over_budget(request, [work.cell for work in works], seconds, budget):
             raise InputError(refusal)
         self.warnings = summarise(doubts)
+        self._make_room(max((work.wanted for work in works), default=0))
         self._left = np.array(left, float)
         self._each = np.array([work.cost.each for work in works])
         self._lanes = np.array([work.cost.lanes for work in works])
@@ -179,12 +180,14 @@ class Backlog:
 
     def _finish_or_extend(self, work: Work) -> None:
         wanted = self.results.wanted(work.position, self.request)
-        if wanted == work.wanted:
+        if not (missing := self.results.missing(work.position, wanted, work.horizon).sum()):
             self._close(work)
             return
         work.wanted, work.todo = wanted, None
-        missing = self.results.missing(work.position, wanted, work.horizon).sum()
         self._left[work.number] = missing + max(0, work.cost.needed - wanted)
+        self._make_room(wanted)
+
+    def _make_room(self, wanted: int) -> None:
         if wanted > self.results.length:
             self.results = self.results.resized(self.results.spec, wanted)
 

@@ -61,6 +61,7 @@ class Ledger:
             self.backlog, fresh.results = fresh, results  # its estimates still hold
         else:
             self.backlog = Backlog(results, *self._arguments)
+        results = self.backlog.results
         if self.backlog and results.history[-1] != versions():
             results.history = [*results.history, versions()]
         self.backlog.checkpoint = checkpoint.load(path)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sweep._errors import InputError
 from sweep._release import VERSION
-from sweep._spec.model import Sweep
+from sweep._spec.model import Sweep, dimensions
 from sweep._store import schema
+from sweep._store.files import PRIVATE
 from sweep._store.results import Results, blank_arrays
 
 if TYPE_CHECKING:
@@ -83,8 +84,15 @@ def _load(path: Path, root: dict[str, Any]) -> Loaded:
         raise altered from None
     status = stored["status"]
     arrays = blank_arrays(spec, status.shape[-1])
-    if any(arrays[name].shape != stored[name].shape for name in arrays):
-        raise altered
+    for name, variable in schema.variables(spec).items():
+        found = zip(stored[name].metadata.dimension_names or (), stored[name].shape, strict=False)
+        if list(found) != list(schema.sizes(spec, status.shape[-1], variable).items()):
+            raise altered
+    if not (path / PRIVATE / "zarr.json").exists():  # a copy, whose cells may have been reordered
+        for name, values in dimensions(spec).items():
+            coordinate: Any = group[name]
+            if tuple(coordinate[...].tolist()) != values:
+                raise altered
     damaged = set()
     for block in blocks(status.shape, status.chunks):
         where = region(block, status.chunks)

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q
+KERNEL_TESTS := tests/test_noise.py tests/test_kernels.py tests/test_reference.py tests/test_rare.py
+
+.PHONY: paper test lint validate test-cpus test-install test-slurm bench
+
+paper: $(VENV)/.core
+	$(BIN)/sweep paper
+
+test: $(VENV)/.dev
+	$(PYTEST) -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/.dev
+	$(PYTEST) -m validate -s
+
+# The kernels as compiled for AVX2 (where the processor has it) and for no particular processor.
+test-cpus: $(VENV)/.dev
+	if grep -qs avx2 /proc/cpuinfo; then \
+	  NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(PYTEST) -n 2 $(KERNEL_TESTS); fi
+	NUMBA_CPU_NAME=generic $(PYTEST) -n 2 $(KERNEL_TESTS)
+
+test-install: $(VENV)/.dev
+	$(PYTEST) -m install
+
+# Needs root: it installs Debian's Slurm if that is missing, and runs a private one on loopback.
+test-slurm: $(VENV)/.dev
+	bash tests/with-slurm.sh $(PYTEST) -m slurm
+
+bench: $(VENV)/.core
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.core

@@ -1,0 +1,47 @@
+import subprocess
+
+import pytest
+from hypothesis import settings
+
+from tests.support import loopback_cluster
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real scheduler and two workers, over TCP on loopback."""
+    from distributed import Client
+
+    with loopback_cluster(workers=2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "results.zarr"
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start processes that end with the test. `process.said()` is their output so far."""
+    started = []
+
+    def start(*command, **options):
+        log = tmp_path / f"process-{len(started)}.log"
+        with log.open("wb") as out:
+            options = {"stdout": out, "stderr": out, "cwd": tmp_path} | options
+            process = subprocess.Popen([str(part) for part in command], **options)
+        process.said = log.read_text
+        started.append(process)
+        return process
+
+    yield start
+    for process in reversed(started):
+        process.terminate()
+        try:
+            process.wait(15)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

@@ -1,0 +1,145 @@
+"""On a real Slurm. `make test-slurm` starts a private one and runs these."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sweep
+from sweep._clusters.profile import jobqueue
+from sweep._store import lock
+from tests.support import (
+    ENDLESS,
+    QUICK,
+    ROOT,
+    SWEEP,
+    assert_listens_on_loopback_only,
+    assert_same_results,
+    assert_stored,
+    finished_count,
+    wait_until,
+    write_toml,
+)
+
+pytestmark = pytest.mark.slurm
+
+
+def slurm(*command):
+    return subprocess.check_output(command, text=True).strip()
+
+
+def jobs(state="PD,R,CG", name="sweep-worker"):
+    return slurm(
+        "squeue", "--noheader", "--format=%i", f"--states={state}", f"--name={name}"
+    ).split()
+
+
+@pytest.fixture(autouse=True)
+def nothing_left_in_the_queue():
+    assert "sweeptest" in slurm("scontrol", "show", "config"), "these tests cancel jobs"
+    yield
+    wait_until(lambda: not jobs(), 30)
+
+
+@pytest.fixture
+def arguments(tmp_path, store):
+    def make(keys, **changes):
+        profile = {"cluster": "slurm", "cores": 1, "memory": "2GB", "walltime": "00:20:00"}
+        profile |= {"interface": "lo", "shared_temp_directory": str(tmp_path / "shared")}
+        file = write_toml(tmp_path / "profile.toml", **profile | changes)
+        return write_toml(tmp_path / "sweep.toml", **keys), "--store", store, "--cluster", file
+
+    return make
+
+
+def test_a_sweep_survives_scancel(spawn, arguments, store, tmp_path):
+    keys = {"ends": "open", "M": 8, "kappa": [2000, 2400], "replicas": 120_000}
+    process = spawn(*SWEEP, "run", *arguments(keys, max_jobs=2))
+    wait_until(lambda: len(jobs("R")) == 2 and finished_count(store))
+    first = jobs("R")
+    assert "tls://127.0.0.1" in slurm("scontrol", "write", "batch_script", first[0], "-")
+    secrets = list((tmp_path / "shared").rglob("*.key"))
+    assert secrets and all(path.stat().st_mode & 0o077 == 0 for path in secrets)
+    assert_listens_on_loopback_only(process.pid)
+    slurm("scancel", *first)
+    wait_until(lambda: set(jobs("R")) - set(first))
+    assert process.wait(300) == 0, process.said()
+    assert "Traceback" not in process.said()
+    assert not list((tmp_path / "shared").iterdir()) and not list(tmp_path.glob("slurm-*"))
+    assert_same_results(sweep.open(store), sweep.run(sweep.Sweep(**keys), progress=False))
+
+
+def test_workers_are_replaced_before_their_walltime(spawn, arguments, store):
+    process = spawn(*SWEEP, "run", *arguments(ENDLESS, walltime="00:00:40"))
+    (first,) = wait_until(lambda: jobs("R"))
+    wait_until(lambda: set(jobs("R")) - {first})
+    assert "TIMEOUT" not in slurm("scontrol", "show", "job", first)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 130 and "Traceback" not in process.said()
+    assert_stored(sweep.open(store), sweep.Sweep(**QUICK))
+
+
+def test_waiting_in_the_queue(spawn, arguments):
+    held = arguments(ENDLESS, max_jobs=3, job_extra_directives=["--hold"])
+    process = spawn(*SWEEP, "run", *held)
+    wait_until(lambda: "waiting for 3 jobs in the queue" in process.said())
+    slurm("scancel", removed := jobs()[0])
+    wait_until(lambda: len(now := jobs()) == 3 and removed not in now)
+    process.terminate()
+    assert process.wait(60) == 143
+
+
+def test_little_work_takes_one_job(spawn, arguments, store):
+    process = spawn(*SWEEP, "run", *arguments(QUICK, max_jobs=4, cores=2, processes=2), "--detach")
+    assert process.wait(60) == 0, process.said()
+    job, seen = sweep.attach(store), set()
+    wait_until(lambda: seen.update(jobs()) or job.done())
+    assert len(seen) == 1
+    assert_stored(job.result(), sweep.Sweep(**QUICK))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"queue": "absent"}, "invalid partition specified: absent"),
+        ({"python": "/no/such/python"}, "/no/such/python: No such file"),
+    ],
+)
+def test_the_batch_systems_own_words_are_reported(changes, message, spawn, arguments):
+    process = spawn(*SWEEP, "run", *arguments(QUICK, **changes))
+    assert process.wait(120) == 1
+    assert message in process.said() and "Traceback" not in process.said()
+
+
+def test_a_users_own_jobqueue_cluster(tmp_path):
+    with jobqueue().SLURMCluster(
+        cores=1,
+        memory="2GB",
+        interface="lo",
+        job_name="sweep-worker",
+        log_directory=str(tmp_path),
+        security=True,
+        shared_temp_directory=str(tmp_path),
+        scheduler_options={"dashboard_address": "127.0.0.1:0"},
+        worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
+    ) as cluster:
+        cluster.adapt(maximum_jobs=1)
+        assert_stored(sweep.run(sweep.Sweep(**QUICK), client=cluster), sweep.Sweep(**QUICK))
+
+
+def test_the_coordinator_as_a_job_that_requeues(arguments, store, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    keys = {"ends": "open", "M": 8, "kappa": 2400, "replicas": 80_000}
+    script = ROOT / "deploy/coordinator.sbatch"
+    job = slurm("sbatch", "--parsable", f"--chdir={tmp_path}", script, *arguments(keys))
+    wait_until(lambda: finished_count(store))
+    slurm("scancel", "--batch", "--signal=USR1", job)  # as Slurm does near the time limit
+    wait_until(lambda: job in jobs("PD", "sweep"))
+    assert 0 < finished_count(store) < 80_000 and not lock.live_holder(store)
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
+    wait_until(lambda: not jobs(name="sweep"), 400)
+    assert "Restarts=1" in slurm("scontrol", "show", "job", job)
+    assert_stored(sweep.open(store), sweep.Sweep(**keys))
