@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
@@ -63,30 +63,31 @@ def _build_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-class _OptionalCache(FunctionCache):
-    """A cache whose failures (a damaged file, a full disk) cost only a compilation."""
+class _OptionalCache(NullCache):
+    """A cache whose failures (nowhere to write, a damaged file) cost only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = function.__module__.rpartition(".")[2]
+        try:
+            self._disk = FunctionCache(function)
+        except RuntimeError:
+            self._disk = NullCache()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(sig, target_context)
+            if (compiled := self._disk.load_overload(sig, target_context)) is not None:
+                return compiled
         except Exception:
-            compiled = None
             with contextlib.suppress(OSError):
-                self.flush()
-        if compiled is None:
-            _announce(self._py_func)
-        return compiled
+                self._disk.flush()
+        logging.getLogger("kernels").warning(
+            "Compiling the %s kernel for this processor; this takes a few seconds.", self._name
+        )
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
-
-
-def _announce(function: Callable[..., Any]) -> None:
-    logging.getLogger("kernels").warning(
-        "Compiling the %s kernel for this processor; this takes a few seconds.",
-        function.__module__.rpartition(".")[2],
-    )
+            self._disk.save_overload(sig, data)
 
 
 def kernel(function: F) -> F:
@@ -98,8 +99,7 @@ def kernel(function: F) -> F:
     """
     function.__qualname__ += "_" + _build_digest()
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable
-        dispatcher._cache = _OptionalCache(function)
+    dispatcher._cache = _OptionalCache(function)
     return cast(F, dispatcher)
 
 

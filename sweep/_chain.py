@@ -207,7 +207,7 @@ def check(cell: Cell) -> None:
     if cell.dt == 0:
         return
     limit = 2 / chain.springs.fastest_rate * cell.time_unit
-    if cell.dt >= limit * (1 - 1e-12):
+    if cell.dt >= limit * (1 - 1e-9):
         raise InputError(
             f"dt={cell.dt:g} is unstable for {cell.ends} M={cell.M}, kappa={cell.kappa:g}, "
             f"zeta={cell.zeta:g}: it must be below {limit:.4g} (or 0, for continuous time)"

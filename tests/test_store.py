@@ -156,10 +156,10 @@ def test_damaged_coordinates_and_metadata_are_mended(run, store):
 
 def test_a_damaged_batch_of_rare_is_computed_again(run, store, monkeypatch):
     monkeypatch.setattr(schema, "_BLOCK", 8)
-    good = run(method="rare", M=3, kappa=8000, rtol=0.012)
+    good = run(method="rare", M=3, kappa=8000, rtol=0.008)
     assert good.sizes["batch"] > 32
     DAMAGE["flip"](store / "log_rate/c/0/0/0")
-    assert_same_results(run(method="rare", M=3, kappa=8000, rtol=0.012), good)
+    assert_same_results(run(method="rare", M=3, kappa=8000, rtol=0.008), good)
 
 
 def test_long_replicas_keep_their_progress(client, store, computed):

@@ -19,7 +19,8 @@ _LEGEND = (
 
 
 def _per_cell(summary: xr.Dataset) -> Any:
-    frame = summary.drop_dims("bond").to_dataframe().reset_index()
+    cells = summary.drop_dims("bond")
+    frame = (cells if cells.dims else cells.expand_dims("M")).to_dataframe().reset_index()
     return frame[[*AXES, *(name for name in frame if name not in AXES)]]
 
 

@@ -26,7 +26,7 @@ SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as l
 class Reply(NamedTuple):
     assignment: Assignment
     outcome: Outcome | BaseException
-    lost: bool  # with its workers, through no fault of its own
+    lost: bool  # of a failure: that the task itself raised nothing
 
 
 def _portable_entry() -> Callable[[str, bytes], Any]:
@@ -63,7 +63,7 @@ class Pool:
         self._loop = client.loop.asyncio_loop
         self._entry = _portable_entry()
         self._replies: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
-        self._flying: dict[Future, tuple[Assignment, Any]] = {}
+        self._flying: dict[Future, Assignment] = {}
         self._heard = time.monotonic()
         self.threads = 0
         self.seconds = 0.0  # of expected work in flight
@@ -101,7 +101,8 @@ class Pool:
         except Exception:
             self.check()
             raise
-        self._flying[future] = assignment, self._spawn(self._fetch(future))
+        self._flying[future] = assignment
+        self._spawn(self._fetch(future))
         self.seconds += assignment.seconds
 
     def next_reply(self, timeout: float) -> Reply | None:
@@ -109,12 +110,9 @@ class Pool:
             future, result = self._replies.get(timeout=timeout)
         except queue.Empty:
             return None
-        assignment, _ = self._flying.pop(future)
+        assignment = self._flying.pop(future)
         self.seconds -= assignment.seconds
-        lost = isinstance(result, KilledWorker | OSError) and (
-            isinstance(result, KilledWorker) or future.status != "error"
-        )
-        lost |= future.status == "cancelled"
+        lost = isinstance(result, KilledWorker) or future.status != "error"
         future.release()
         if isinstance(result, str):
             raise RunError(
@@ -126,7 +124,6 @@ class Pool:
         """Withdraw every task. Those that are running end within their time limit."""
         with contextlib.suppress(RuntimeError):  # the loop may be closed
             self._watcher.cancel()
-            for future, (_, fetch) in self._flying.items():
-                fetch.cancel()
+            for future in self._flying:
                 future.release()
         self._flying.clear()
