@@ -125,8 +125,9 @@ def test_every_worker_killed_again_and_again(spawn, store):
             worker.kill()
             wait_until(lambda: not cluster.scheduler.workers)
         assert not job.done()
-        spawn(*worker_command(cluster.scheduler_address))
+        worker = spawn(*worker_command(cluster.scheduler_address))
         assert_stored(job.result(120), spec)
+        worker.kill()
 
 
 def test_a_task_that_kills_every_worker_is_given_up(spawn, monkeypatch):

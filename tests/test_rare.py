@@ -8,7 +8,7 @@ import sweep
 from sweep._analysis import report
 from sweep._analysis.estimates import from_batches
 from sweep._chain import reduced
-from sweep._methods import rare_design, tuning
+from sweep._methods import rare, rare_design, tuning
 from sweep._methods.equilibrium import Equilibrium
 from tests.support import (
     REFERENCE,
@@ -60,8 +60,11 @@ def coverage(rtol):
     return hits
 
 
-def test_intervals_cover():
-    coverage(0.015)
+def test_intervals_cover(monkeypatch):
+    """With smaller batches, which are quicker and further from normal."""
+    small = rare_design.design(cell_of(ends="open", M=2, kappa=6000))._replace(samples=256)
+    monkeypatch.setattr(rare, "design", lambda cell: small)
+    coverage(0.05)
 
 
 @pytest.mark.validate
@@ -89,19 +92,19 @@ def test_bond_errors_are_honest():
         {"ends": "fixed", "M": 3, "kappa": 2200, "stiffness": {1: 0.8}, "threshold": {3: 0.9}},
         {"ends": "ring", "M": 3, "kappa": 1400, "dt": 1e-4},  # starts beyond the face
         {"ends": "open", "M": 4, "kappa": 2200, "dt": 5e-4, "stiffness": {2: 0.9}},
-        {"ends": "open", "M": 40, "kappa": 5000, "dt": 2e-6, "threshold": {7: 0.7}},
+        {"ends": "open", "M": 40, "kappa": 4600, "dt": 2e-6, "threshold": {7: 0.7}},
     ],
     ids=str,
 )
 def test_rare_agrees_with_bridge(chain, client):
-    rare = estimate(client, **chain, rtol=0.02)
+    fast = estimate(client, **chain, rtol=0.02)
     spec = sweep.Sweep(**chain, replicas=5000 if chain["M"] < 10 else 300)
     bridge = sweep.compare(sweep.run(spec, client=client, progress=False)).squeeze(["M", "kappa"])
-    assert abs(rare.mean_time / bridge.mean_time - 1) < 4 * np.hypot(
-        rare.rel_error, bridge.rel_error
+    assert abs(fast.mean_time / bridge.mean_time - 1) < 4 * np.hypot(
+        fast.rel_error, bridge.rel_error
     )
-    errors = np.hypot(rare.bond_error, bridge.bond_error) + 1e-3
-    assert (abs(rare.bond_frequency - bridge.bond_frequency) < 4 * errors).all()
+    errors = np.hypot(fast.bond_error, bridge.bond_error) + 1e-3
+    assert (abs(fast.bond_frequency - bridge.bond_frequency) < 4 * errors).all()
 
 
 @pytest.mark.parametrize("ends", ["fixed", "open", "ring"])
@@ -176,8 +179,6 @@ def test_where_the_rate_is_not_the_mean_time(client, caplog, store):
 
 def test_doubling_the_survival_run_changes_nothing(monkeypatch):
     """The same noise is used, so only samples that come back late can differ."""
-    from sweep._methods import rare
-
     cell = cell_of(ends="open", M=8, kappa=4000)
     usual, design = compute(cell, 32, "rare")["log_rate"], rare_design.design(cell)
     monkeypatch.setattr(

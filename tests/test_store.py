@@ -238,7 +238,7 @@ def test_format_1_always_opens(name, client, store):
             ds[variable], np.array(values, float).astype(ds[variable].dtype)
         )
     assert_same_results(xr.open_zarr(store), ds)
-    assert np.isfinite(sweep.compare(ds).log_mean_time).all()
+    assert (sweep.compare(ds).used == ds.status.shape[-1]).all()
 
     stored = json.loads(ds.specification)
     more = sweep.Sweep(**stored | {"kappa": [*stored["kappa"], stored["kappa"][-1] + 1]})

@@ -1,5 +1,6 @@
 """From what the user named to a connected Dask client."""
 
+import asyncio
 import contextlib
 import ipaddress
 import logging
@@ -120,6 +121,11 @@ def _embedded(workers: int | None) -> Iterator[Any]:
         yield cluster
 
 
+def _not_from_closing(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect makes Dask log a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
 @contextlib.contextmanager
 def _client(address: str, security: Any) -> Iterator[Any]:
     from distributed import Client
@@ -135,8 +141,11 @@ def _client(address: str, security: Any) -> Iterator[Any]:
     try:
         yield client
     finally:
+        dask_log = logging.getLogger("distributed.client")
+        dask_log.addFilter(_not_from_closing)
         with contextlib.suppress(OSError):  # a lost scheduler does not answer
             client.close(timeout=2)
+        dask_log.removeFilter(_not_from_closing)
 
 
 @contextlib.contextmanager

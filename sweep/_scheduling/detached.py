@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 from sweep._clusters.connect import Target
+from sweep._clusters.profile import jobqueue
 from sweep._errors import InputError, RunError
 from sweep._signals import stop_on_signals
 from sweep._spec.model import Sweep
@@ -48,6 +49,8 @@ def serve() -> None:
     from sweep._scheduling.progress import display_for
 
     spec, path, target, budget, chunk = pickle.load(sys.stdin.buffer)
+    if target.profile:
+        jobqueue()  # here, in the main thread
     with stop_on_signals():
         try:
             ledger = Ledger(spec, path, budget, chunk)

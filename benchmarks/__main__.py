@@ -1,0 +1,27 @@
+"""python -m benchmarks [SECTION ...]: run nothing else meanwhile."""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import one_core, scale, startup
+from benchmarks.measure import machine
+
+SECTIONS = {
+    "kernels": one_core.kernels,
+    "long": one_core.long_chains,
+    "rare": one_core.rare,
+    "plan": one_core.plan,
+    "dask": scale.efficiency,
+    "coordinator": scale.coordinator,
+    "startup": startup.startup,
+}
+
+chosen = sys.argv[1:] or list(SECTIONS)
+if unknown := set(chosen) - set(SECTIONS):
+    sys.exit(f"no section {', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
+print(machine())
+for name in chosen:
+    print(f"\n{name}")
+    SECTIONS[name]()
