@@ -68,7 +68,8 @@ def in_a_new_process(code: str) -> dict[str, Any]:
     """Run `code`. Returns its dictionary `found`, with the process's peak `memory` in MB."""
     ending = (
         "\nimport json, pathlib, re; status = pathlib.Path('/proc/self/status').read_text()\n"
-        "print(json.dumps(found | {'memory': int(re.search(r'VmHWM:\\s*(\\d+)', status)[1]) / 976.6}))"
+        "found['memory'] = int(re.search(r'VmHWM:\\s*(\\d+)', status)[1]) * 1024e-6\n"
+        "print(json.dumps(found))"
     )
     program = f"import time, sweep; found = {{}}\n{code}{ending}"
     return json.loads(subprocess.check_output([sys.executable, "-c", program]))

@@ -26,6 +26,7 @@ from kernels.vector import (
     LANES,
     Floats,
     Vector,
+    element,
     extract,
     floats,
     fma,
@@ -58,8 +59,8 @@ class Path(NamedTuple):
     tick: float  # its length in continuous time; 0 for an Euler chain
     reach: Floats  # by level
     faces: Faces
-    # Matrix 0 is W, 2k + 1 is C_k and 2k + 2 is Q_k. For matrix m and the i-th 16 rows,
-    # `layout[m, i]` is: offset into `entries`, first diagonal, number of diagonals.
+    # A row for each matrix: W, C_0, Q_0, C_1, ... It holds the first diagonal, the number of
+    # diagonals, and for each 16 rows of the matrix the place of their diagonals in `entries`.
     layout: NDArray[np.int64]
     entries: Floats
     scratch: Floats
@@ -70,7 +71,7 @@ def new_path(
 ) -> Path:
     """Pack the matrices. Equal blocks of rows, as most in a long chain are, are stored once."""
     padded = len(faces.upper)
-    layout = np.zeros((len(matrices), padded // LANES, 3), np.int64)
+    layout = np.zeros((len(matrices), 2 + padded // LANES), np.int64)
     offsets: dict[bytes, int] = {}
     total = 0
     for m, (first, diagonals) in enumerate(matrices):
@@ -82,7 +83,8 @@ def new_path(
             block = rows[:, i * LANES : (i + 1) * LANES]
             if (offset := offsets.setdefault(block.tobytes(), total)) == total:
                 total += block.size
-            layout[m, i] = offset, first, len(diagonals)
+            layout[m, 2 + i] = offset
+        layout[m, :2] = first, len(diagonals)
     entries = zeros(total)
     entries[:] = np.frombuffer(b"".join(offsets), np.float32)
     levels = len(reach) - 1
@@ -103,14 +105,20 @@ def _extensions_at(path: Path, row: int) -> int:
 
 
 @inline
-def _times(path: Path, matrix: int, row: int, i: int) -> Vector:
-    """Entries i to i + 15 of a matrix times the state in `row`."""
-    layout = path.layout
-    block = np.uint64(i // LANES)
-    entry, source = layout[matrix, block, 0], state_at(path, row) + i + layout[matrix, block, 1]
+def _product(path: Path, matrix: int, row: int) -> tuple[int, int, int]:
+    """What `_times` needs to multiply a matrix with the state in `row`."""
+    at = matrix * path.layout.shape[1]
+    return at + 2, state_at(path, row) + element(path.layout, at), element(path.layout, at + 1)
+
+
+@inline
+def _times(path: Path, product: tuple[int, int, int], i: int) -> Vector:
+    """Entries i to i + 15 of a product."""
+    offsets, start, diagonals = product
+    entry, source = element(path.layout, offsets + i // LANES), start + i
     total = load(path.entries, entry) * load(path.scratch, source)
     other = floats(0)  # two sums, so that each product need not wait for the last
-    for j in range(1, layout[matrix, block, 2], 2):
+    for j in range(1, diagonals, 2):
         entry += 2 * LANES
         other = fma(load(path.entries, entry - LANES), load(path.scratch, source + j), other)
         total = fma(load(path.entries, entry), load(path.scratch, source + j + 1), total)
@@ -120,8 +128,9 @@ def _times(path: Path, matrix: int, row: int, i: int) -> Vector:
 @inline
 def observe(path: Path, row: int) -> None:
     """Compute the extensions of the state in `row`."""
+    product = _product(path, 0, row)
     for i in range(0, path.padded, LANES):
-        store(path.scratch, _extensions_at(path, row) + i, _times(path, 0, row, i))
+        store(path.scratch, _extensions_at(path, row) + i, _times(path, product, i))
 
 
 @inline
@@ -131,8 +140,9 @@ def _draw(
     """Set `row` to (share + C) source + Q z, with the matrices of `level`."""
     scratch, noise = path.scratch, state_at(path, _NOISE)
     generator = fill(generator, scratch, noise, path.padded // LANES)
+    drift, kick = _product(path, 2 * level + 1, source), _product(path, 2 * level + 2, _NOISE)
     for i in range(0, path.padded, LANES):
-        change = _times(path, 2 * level + 1, source, i) + _times(path, 2 * level + 2, _NOISE, i)
+        change = _times(path, drift, i) + _times(path, kick, i)
         kept = load(scratch, state_at(path, source) + i)
         store(scratch, state_at(path, row) + i, fma(kept, share, change))
     observe(path, row)
@@ -164,7 +174,7 @@ def _within_reach(path: Path, level: int, right: int) -> bool:
         e1 = load(path.scratch, _extensions_at(path, right) + i)
         d0 = maximum(minimum(upper - e0, e0 - lower), 0)  # an Euler chain may start outside
         least = minimum(least, d0 * minimum(upper - e1, e1 - lower))
-    return bool(lanes_below(least, path.reach[level]) != 0)
+    return bool(lanes_below(least, element(path.reach, level)) != 0)
 
 
 @inline

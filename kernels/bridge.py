@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kernels.bisection import LEFT, RIGHT, Path, first_break, observe, state_at
 from kernels.jit import inline, kernel, unrolled
 from kernels.lanes import Lanes, Queue, finish, refill
-from kernels.noise import fill, open_streams, restore, save
+from kernels.noise import fill, restore, save
 from kernels.vector import (
     LANES,
     Floats,
@@ -99,9 +99,7 @@ def _steps_within_reach(model: Bridge, state: Floats) -> int:
 
 
 @inline
-def _search(
-    model: Bridge, queue: Queue, lane: int, step: int, replica: int, age: int
-) -> tuple[int, float]:
+def _search(model: Bridge, lanes: Lanes, lane: int, step: int) -> tuple[int, float]:
     """The first break in one lane's step of this round: its face, or 0, and its ticks."""
     path = model.path
     for s in range(path.size):
@@ -111,11 +109,11 @@ def _search(
         )
         put(path.scratch, state_at(path, LEFT) + s, q * p0)
         put(path.scratch, state_at(path, RIGHT) + s, q * element(model.trail, place))
-    streams = open_streams(queue.key, replica, age)
     observe(path, LEFT)
     observe(path, RIGHT)
-    _, face, ticks = first_break(path, streams)
-    return face, age * float(1 << path.levels) + ticks
+    generator, face, ticks = first_break(path, restore(lanes.own_generators, lane))
+    save(lanes.own_generators, lane, generator)
+    return face, ticks
 
 
 @kernel
@@ -127,17 +125,17 @@ def advance(model: Bridge, queue: Queue, lanes: Lanes, budget: int) -> None:
             return
         busy, taken = started, 0
         while busy == started and taken < min(room, budget):
-            noise = fill(restore(lanes.generator), model.trail, 0, ROUND * model.path.size)
-            save(lanes.generator, noise)
+            noise = fill(restore(lanes.generator, 0), model.trail, 0, ROUND * model.path.size)
+            save(lanes.generator, 0, noise)
             for s in range(model.path.size):
                 _move_mode(model, lanes.state, s)
             near = _steps_within_reach(model, lanes.state) & busy * _EVERY_STEP
             while near:
                 step, lane = lowest_bit(near) // LANES, lowest_bit(near) % LANES
-                replica, age = queue.replica[lanes.slot[lane]], lanes.steps[lane] + taken + step
-                face, ticks = _search(model, queue, lane, step, replica, age)
+                face, ticks = _search(model, lanes, lane, step)
                 if face:
-                    finish(queue, lanes, lane, ticks, face)
+                    age = lanes.steps[lane] + taken + step
+                    finish(queue, lanes, lane, age * float(1 << model.path.levels) + ticks, face)
                     busy &= ~(1 << lane)
                 near &= (near - 1) & busy * _EVERY_STEP
             taken += ROUND

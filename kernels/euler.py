@@ -4,7 +4,8 @@ With bond extensions e and tensions k e, the bead between bonds n - 1 and n move
 
     m_n = dt (k_n e_n - k_(n-1) e_(n-1)) + sqrt(2 dt) z_n,    and    e_n += m_(n+1) - m_n.
 
-Only extensions are kept, so the drifting centre of mass costs no float32 precision.
+Only extensions are kept, so the drifting centre of mass costs no float32 precision. They are in
+units that put the nearest face at 2: one bit of a float then tells that a step needs a closer look.
 """
 
 from typing import NamedTuple
@@ -12,19 +13,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.faces import Faces, broken_face
+from kernels.faces import Faces, broken_face, new_faces
 from kernels.jit import inline, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
 from kernels.noise import fill, restore, save
 from kernels.vector import (
     LANES,
     Floats,
-    Vector,
     bits_of,
     broadcast,
     floats,
     fma,
+    lanes_below,
     load,
+    minimum,
     negative,
     sign_bits,
     store,
@@ -44,32 +46,30 @@ class Euler(NamedTuple):
     ends: int
     beads: int
     pull: Floats  # dt k, by bond
-    kick: float  # sqrt(2 dt)
+    kick: np.float32  # sqrt(2 dt)
     faces: Faces
     at_rest: Floats
     steps_per_draw: int
     noise: Floats  # scratch
 
 
-def new_model(ends: int, beads: int, k: NDArray[np.float64], dt: float, faces: Faces) -> Euler:
+def new_model(
+    ends: int, beads: int, k: NDArray[np.float64], dt: float, gaps: NDArray[np.float64]
+) -> Euler:
     steps = ROUND
     while steps > 1 and steps * beads > _NOISE_ROWS:
         steps //= 2
-    pull, noise = (dt * k).astype(np.float32), zeros((steps * beads + 3) * LANES)
-    return Euler(ends, beads, pull, (2 * dt) ** 0.5, faces, zeros(len(k)), steps, noise)
-
-
-@inline
-def _stretch(model: Euler, e: Floats, n: int, extension: Vector) -> Vector:
-    """Set bond n, and return words whose sign bit is set where it is beyond a face."""
-    store(e, n * LANES, extension)
-    upper, lower = broadcast(model.faces.upper, n), broadcast(model.faces.lower, n)
-    return bits_of(upper - extension) | bits_of(extension - lower)
+    scale = 2 / gaps.min()
+    faces = new_faces(gaps * scale, np.ones(len(k)), np.arange(len(k)) + 1, 0)
+    pull, kick = (dt * k).astype(np.float32), np.float32(scale * np.sqrt(2 * dt))
+    return Euler(
+        ends, beads, pull, kick, faces, zeros(len(k)), steps, zeros((steps * beads + 1) * LANES)
+    )
 
 
 @inline
 def _step(model: Euler, e: Floats, z: int) -> int:
-    """Take a step with the noise from row z on. Returns a bit for each broken lane."""
+    """Take a step with the noise from row z on. Returns a bit for each lane with some |e| >= 2."""
     last, kick = model.faces.bonds - 1, floats(model.kick)
     behind = load(e, 0)
     tension = behind * broadcast(model.pull, 0)
@@ -78,18 +78,30 @@ def _step(model: Euler, e: Floats, z: int) -> int:
         last_tension = load(e, last * LANES) * broadcast(model.pull, last)
         first_move = fma(kick, load(model.noise, (z + last) * LANES), tension)
         if model.ends == OPEN:
-            last_move = kick * load(model.noise, (z + last + 1) * LANES) - last_tension
+            last_move = fma(kick, load(model.noise, (z + last + 1) * LANES), negative(last_tension))
         else:
             first_move = last_move = first_move - last_tension
-    move, beyond = first_move, words(0)
+    move, large = first_move, words(0)
     for n in range(last):
-        ahead, pull = load(e, (n + 1) * LANES), broadcast(model.pull, n + 1)
-        next_move = fma(
-            pull, ahead, fma(kick, load(model.noise, (z + n) * LANES), negative(tension))
-        )
-        beyond = beyond | _stretch(model, e, n, behind + (next_move - move))
-        behind, tension, move = ahead, pull * ahead, next_move
-    return sign_bits(beyond | _stretch(model, e, last, behind + (last_move - move)))
+        ahead = load(e, (n + 1) * LANES)
+        next_tension = ahead * broadcast(model.pull, n + 1)
+        next_move = fma(kick, load(model.noise, (z + n) * LANES), next_tension - tension)
+        stretched = behind + (next_move - move)
+        store(e, n * LANES, stretched)
+        behind, tension, move, large = ahead, next_tension, next_move, large | bits_of(stretched)
+    stretched = behind + (last_move - move)
+    store(e, last * LANES, stretched)
+    return sign_bits((large | bits_of(stretched)) << 1)
+
+
+@inline
+def _broken_lanes(faces: Faces, e: Floats) -> int:
+    least = floats(0)
+    for n in range(faces.bonds):
+        extension = load(e, n * LANES)
+        gap = minimum(broadcast(faces.upper, n) - extension, extension - broadcast(faces.lower, n))
+        least = minimum(least, gap)
+    return lanes_below(least, 0)
 
 
 @inline
@@ -111,13 +123,13 @@ def advance(model: Euler, queue: Queue, lanes: Lanes, budget: int) -> None:
         if not busy:
             return
         for done in range(0, ROUND, model.steps_per_draw):
-            generator = restore(lanes.generator)
+            generator = restore(lanes.generator, 0)
             generator = fill(generator, model.noise, 0, model.steps_per_draw * model.beads)
-            save(lanes.generator, generator)
+            save(lanes.generator, 0, generator)
             for step in range(model.steps_per_draw):
-                broken = _step(model, e, step * model.beads) & busy
-                if not broken:
+                if not _step(model, e, step * model.beads) & busy:
                     continue
+                broken = _broken_lanes(model.faces, e) & busy
                 busy &= ~broken
                 for lane in range(LANES):
                     if broken >> lane & 1:

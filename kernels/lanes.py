@@ -1,7 +1,7 @@
 """The replicas of one task, and the lanes that they pass through.
 
 A kernel runs for a budget of steps and returns. All that it needs to go on is in `Queue` and
-`Lanes`, and a lane's column can be carried to any lane of any other task.
+`Lanes`, and a lane's state can be carried to any lane of any other task.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.jit import helper, inline
-from kernels.noise import seed_lane
-from kernels.vector import Floats, Words, zeros
+from kernels.noise import open_streams, save, seed_lane
+from kernels.vector import LANES, Floats, Words, zeros
 
 IDLE = -1
 
@@ -30,6 +30,7 @@ class Lanes(NamedTuple):
     steps: NDArray[np.int64]
     state: Floats  # a column a lane
     generator: Words  # a column a lane
+    own_generators: Words  # for each lane, a whole generator for work along its chain
 
 
 def new_queue(key: Words, replica: NDArray[np.int64], last_step: int) -> Queue:
@@ -39,7 +40,21 @@ def new_queue(key: Words, replica: NDArray[np.int64], last_step: int) -> Queue:
 
 def new_lanes(rows: int, width: int) -> Lanes:
     slot, steps = np.full(width, IDLE, np.int64), np.zeros(width, np.int64)
-    return Lanes(slot, steps, zeros((rows, width)), zeros((4, width), np.uint32))
+    generator, own = zeros((4, width), np.uint32), zeros((width, 4, LANES), np.uint32)
+    return Lanes(slot, steps, zeros((rows, width)), generator, own)
+
+
+def _parts(lanes: Lanes, lane: int) -> tuple[Floats, Words, Words]:
+    return lanes.state[:, lane], lanes.generator[:, lane], lanes.own_generators[lane]
+
+
+def lane_state(lanes: Lanes, lane: int) -> bytes:
+    return b"".join(part.tobytes() for part in _parts(lanes, lane))
+
+
+def restore_lane(lanes: Lanes, lane: int, state: bytes) -> None:
+    for part in _parts(lanes, lane):
+        part.flat, state = np.frombuffer(state, part.dtype, part.size), state[part.nbytes :]
 
 
 @inline
@@ -64,6 +79,7 @@ def refill(queue: Queue, lanes: Lanes, at_rest: Floats) -> tuple[int, int]:
             queue.started[0] += 1
             lanes.slot[lane], lanes.steps[lane] = slot, 0
             seed_lane(lanes.generator, lane, queue.key, queue.replica[slot])
+            save(lanes.own_generators, lane, open_streams(queue.key, queue.replica[slot], 1))
             for row in range(len(at_rest)):
                 lanes.state[row, lane] = at_rest[row]
         if lanes.slot[lane] != IDLE:

@@ -2,7 +2,7 @@
 
 A generator is four words of xoshiro128++ state a lane (Blackman and Vigna, arXiv:1805.01407).
 Its first state is a Philox4x32-10 block (Salmon et al., SC11) of the cell's 96-bit key, the
-replica's index, the step and the lane, so any stream can be opened without the ones before it.
+replica's index, a purpose and the lane, so any stream can be opened without the ones before it.
 
 Two words give two normals by Box and Muller: z = sqrt(-2 ln u) (cos a, sin a). The radius has
 40 bits that the angle does not share, so the tail is resolved beyond 7 sigma.
@@ -63,31 +63,34 @@ def philox(counter: Generator, key0: int, key1: int) -> Generator:
 
 
 @helper
-def open_streams(key: Words, replica: int, step: int) -> Generator:
-    """Sixteen streams that belong to one step of one replica. Steps count to 2^60."""
-    counter = words(replica), words(step), lane_numbers((step >> 32) << 4), words(key[2])
+def open_streams(key: Words, replica: int, purpose: int) -> Generator:
+    """Sixteen streams of one replica, or one batch. Each `purpose` below 2^32 has its own."""
+    counter = words(replica), words(purpose), lane_numbers(0), words(key[2])
     return philox(counter, key[0], key[1])
 
 
 @inline
 def seed_lane(saved: Words, lane: int, key: Words, replica: int) -> None:
-    """Give one lane the stream that a replica keeps for life: that of step -1."""
-    a, b, c, d = open_streams(key, replica, -1)
+    """Give one lane the first stream of a replica's purpose 0."""
+    a, b, c, d = open_streams(key, replica, 0)
     saved[0, lane], saved[1, lane] = extract(a, 0), extract(b, 0)
     saved[2, lane], saved[3, lane] = extract(c, 0), extract(d, 0)
 
 
 @inline
-def restore(saved: Words) -> Generator:
-    return load(saved, 0), load(saved, LANES), load(saved, 2 * LANES), load(saved, 3 * LANES)
+def restore(saved: Words, which: int) -> Generator:
+    at = 4 * LANES * which
+    a, b = load(saved, at), load(saved, at + LANES)
+    return a, b, load(saved, at + 2 * LANES), load(saved, at + 3 * LANES)
 
 
 @inline
-def save(saved: Words, generator: Generator) -> None:
-    store(saved, 0, generator[0])
-    store(saved, LANES, generator[1])
-    store(saved, 2 * LANES, generator[2])
-    store(saved, 3 * LANES, generator[3])
+def save(saved: Words, which: int, generator: Generator) -> None:
+    at = 4 * LANES * which
+    store(saved, at, generator[0])
+    store(saved, at + LANES, generator[1])
+    store(saved, at + 2 * LANES, generator[2])
+    store(saved, at + 3 * LANES, generator[3])
 
 
 @inline

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state_at
 from kernels.jit import helper, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
-from kernels.noise import Generator, open_streams
+from kernels.noise import Generator, open_streams, restore, save
 from kernels.vector import Floats, Words, element, put
 
-ROUND = 8  # steps that share one opening of the noise streams
+ROUND = 8  # steps between visits to the lane
 
 
 class Walk(NamedTuple):
@@ -25,14 +25,14 @@ class Walk(NamedTuple):
 
 
 @helper
-def _walk(path: Path, generator: Generator, steps: int) -> tuple[int, float]:
+def _walk(path: Path, generator: Generator, steps: int) -> tuple[Generator, int, float]:
     """Go on from LEFT. Returns the first face broken, or 0, and the ticks until then."""
     observe(path, LEFT)
     for step in range(steps):
         generator, face, ticks = first_break(path, draw_step(path, generator))
         if face:
-            return face, step * float(1 << path.levels) + ticks
-    return 0, 0.0
+            return generator, face, step * float(1 << path.levels) + ticks
+    return generator, 0, 0.0
 
 
 @kernel
@@ -47,8 +47,8 @@ def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int) -> None:
         origin = lanes.state[0, 0] if model.drifts else np.float32(0)
         for i in range(path.size):
             put(path.scratch, left + i, element(lanes.state, i) - origin)
-        streams = open_streams(queue.key, queue.replica[lanes.slot[0]], lanes.steps[0])
-        face, ticks = _walk(path, streams, ROUND)
+        generator, face, ticks = _walk(path, restore(lanes.own_generators, 0), ROUND)
+        save(lanes.own_generators, 0, generator)
         if face:
             finish(queue, lanes, 0, lanes.steps[0] * float(1 << path.levels) + ticks, face)
         for i in range(path.size):
@@ -74,4 +74,4 @@ def first_faces(
     for row in range(len(starts)):
         for i in range(path.size):
             path.scratch[left + i] = starts[row, i]
-        out[row], _ = _walk(path, open_streams(key, batch, stream + row), steps)
+        _, out[row], _ticks = _walk(path, open_streams(key, batch, stream + row), steps)

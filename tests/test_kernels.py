@@ -93,7 +93,8 @@ def test_the_banded_step_is_the_matrix_exponential(ends):
 
     def dense(m):
         matrix = np.zeros((path.padded, path.padded + 128))
-        for block, (offset, first, count) in enumerate(path.layout[m]):
+        first, count, *offsets = path.layout[m]
+        for block, offset in enumerate(offsets):
             rows = 16 * block + np.arange(16)
             for j in range(count):
                 matrix[rows, 64 + rows + first + j] = path.entries[offset + 16 * j :][:16]
@@ -101,8 +102,8 @@ def test_the_banded_step_is_the_matrix_exponential(ends):
 
     H = chain.springs.banded_H.toarray()
     step, Q = linalg.expm(-H * levels.step), dense(2)
-    np.testing.assert_allclose(np.eye(70) + dense(1), step, atol=3e-7)
-    np.testing.assert_allclose(H @ Q @ Q.T, np.eye(70) - step @ step, atol=1e-6)
+    np.testing.assert_allclose(np.eye(70) + dense(1), step, atol=1e-6)
+    np.testing.assert_allclose(H @ Q @ Q.T, np.eye(70) - step @ step, atol=3e-6)
     if ends != "fixed":
         assert not dense(1).sum(axis=1).any()  # exactly blind to a shift of the whole chain
 

@@ -13,12 +13,12 @@ KEY = np.array([1, 2, 3], np.uint32)
 
 @numba.njit
 def _philox(state, key0, key1):
-    noise.save(state, noise.philox(noise.restore(state), key0, key1))
+    noise.save(state, 0, noise.philox(noise.restore(state, 0), key0, key1))
 
 
 @numba.njit
 def _words(state, out):
-    generator = noise.restore(state)
+    generator = noise.restore(state, 0)
     for row in range(len(out)):
         generator, word = noise.next_word(generator)
         store(out, row * LANES, word)
@@ -34,12 +34,12 @@ def _transform(first, second, out):
 
 @numba.njit
 def _draw(state, out):
-    noise.save(state, noise.fill(noise.restore(state), out, 0, len(out)))
+    noise.save(state, 0, noise.fill(noise.restore(state, 0), out, 0, len(out)))
 
 
 @numba.njit
-def _open(state, key, replica, step):
-    noise.save(state, noise.open_streams(key, replica, step))
+def _open(state, key, replica, purpose):
+    noise.save(state, 0, noise.open_streams(key, replica, purpose))
 
 
 @numba.njit
@@ -48,10 +48,10 @@ def _seed_lanes(state, key, first):
         noise.seed_lane(state, lane, key, first + lane)
 
 
-def streams(key=KEY, replica=0, step=None):
-    """The streams of 16 replicas' lives, or the 16 streams of one replica's step."""
+def streams(key=KEY, replica=0, purpose=None):
+    """The streams of 16 replicas' lives, or the 16 streams of one replica's purpose."""
     state = np.zeros((4, LANES), np.uint32)
-    _seed_lanes(state, key, replica) if step is None else _open(state, key, replica, step)
+    _seed_lanes(state, key, replica) if purpose is None else _open(state, key, replica, purpose)
     return state
 
 
@@ -127,13 +127,13 @@ def test_both_tails():
         assert (abs((sign * far[:, None] > levels).sum(0) - expected) < 4 * expected**0.5).all()
 
 
-def test_lanes_replicas_steps_and_cells_are_independent():
+def test_lanes_replicas_purposes_and_cells_are_independent():
     keys = [
         cell_key(cell_of(ends="open", M=8, kappa=kappa), "bridge", seed)
         for kappa, seed in ((2000, 0), (2001, 0), (2000, 1))
     ]
     states = [streams(key) for key in keys] + [streams(keys[0], LANES)]
-    states += [streams(keys[0], 0, step) for step in (0, 1, 2**32)] + [streams(keys[0], 1, 0)]
+    states += [streams(keys[0], 0, purpose) for purpose in (1, 2, 2**31)] + [streams(keys[0], 1, 1)]
     z = np.hstack([normals(state, 40_000) for state in states]).astype(float)
     lagged = np.hstack([z[2:], z[1:-1, :LANES], z[:-2, :LANES]])
     for series in (lagged, lagged**2):

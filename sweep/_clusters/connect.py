@@ -102,22 +102,22 @@ def for_another_process(target: Target) -> Target:
 @contextlib.contextmanager
 def _embedded(workers: int | None) -> Iterator[Any]:
     """Threads, so that a script needs no `__main__` guard. The kernels release the GIL."""
+    import dask
     from dask.system import CPU_COUNT
-    from distributed import LocalCluster
+    from distributed import Scheduler, SpecCluster, Worker
     from distributed.comm import inproc
 
     # In-process addresses are only names, but Dask would look for a route out to make them.
     inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
-    with LocalCluster(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=workers or CPU_COUNT,
-        memory_limit=0,
-        dashboard_address=LOOPBACK_HTTP,
-        worker_dashboard_address=LOOPBACK_HTTP,
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-    ) as cluster:
+    private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": LOOPBACK_HTTP}
+    worker = private | {"nthreads": workers or CPU_COUNT, "memory_limit": 0}
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster = SpecCluster(
+            scheduler={"cls": Scheduler, "options": private},
+            workers={0: {"cls": Worker, "options": worker}},
+            silence_logs=logging.ERROR,
+        )
+    with cluster:
         yield cluster
 
 

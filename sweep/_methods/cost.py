@@ -1,7 +1,7 @@
 """What a cell will cost, from the refined theory and a count of the kernels' operations.
 
-The constants are nanoseconds on the machine of docs/performance.md, where `make bench` checks
-them. A few milliseconds of timing scale them to the machine at hand.
+The constants are nanoseconds, fitted on the machine of docs/performance.md; `make bench` checks
+them on other cells. A few milliseconds of timing scale them to the machine at hand.
 """
 
 import time
@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sweep._chain import Cell, Chain, reduced
 from sweep._methods import rare_design, tuning
@@ -44,50 +43,33 @@ def _nanosecond() -> float:
     return float(np.median(timings)) / _PROBE_NS * (1 if features["AVX512F"] else _NARROW_VECTORS)
 
 
-def _along_chain(chain: Chain) -> tuple[float, float]:
-    """A step and a midpoint of one replica."""
+def _midpoint(chain: Chain) -> float:
+    """One draw along the chain."""
     bonds = chain.springs.bonds
     if tuning.is_short(chain):
-        return (95 + 3.0 * bonds * -(-bonds // tuning.LANES),) * 2
-    taps = 1.45 if chain.springs.ends == "ring" else 1
-    return 80 + 3.6 * taps * bonds, 80 + 2.6 * taps * bonds
-
-
-def _midpoints_per_step(chain: Chain, levels: tuning.Levels) -> float:
-    """An interval is halved about when the mean of its ends lies within reach of a face."""
-    h = levels.step / 2.0 ** np.arange(levels.halvings)[:, None]
-    v, D = chain.springs.variance, chain.springs.diffusion
-    reach = np.sqrt(levels.reach[:-1, None] + D * h / 2)
-    spread = np.sqrt(v * (1 + np.exp(-D * h / v)) / 2)
-    near = sum(special.ndtr((reach - gaps) / spread).sum(axis=1) for gaps in chain.gaps)
-    return float((-np.expm1(-near) * levels.step / h[:, 0]).sum())
+        return 80 + 3.6 * bonds * -(-bonds // tuning.LANES)
+    return 20 + 1.9 * bonds * (1.4 if chain.springs.ends == "ring" else 1)
 
 
 def _replica(chain: Chain, method: str, lifetime: float, broken: float) -> tuple[float, float]:
     """The part that is spent across lanes, and the rest."""
     M, bonds = chain.springs.M, chain.springs.bonds
     if method == "euler":
-        return (lifetime / chain.dt + 32) * (1.0 + 0.6 * M), 150 + 3 * M
+        return (lifetime / chain.dt + 32) * (0.5 + 0.47 * M), 250 + 3 * M
     levels = tuning.levels(chain, tuning.longest_step(chain))
     steps = lifetime / levels.step + 1
-    step, midpoint = _along_chain(chain)
-    # The bridge is about half as often near a face as equilibrium suggests, being absorbed there.
-    midpoints = steps * _midpoints_per_step(chain, levels) * 0.8 + broken * levels.halvings
+    # The near misses before a break grow with the barrier, and hardly with the chain's length.
+    midpoints = broken * levels.halvings * (2.4 + 1.7 * min(chain.barrier, 20))
     if tuning.is_short(chain):
-        return steps * (1.2 + 0.75 * bonds + 0.035 * bonds**2), 250 + midpoints * midpoint
-    return 0, steps * step + midpoints * midpoint
+        return steps * (0.44 + 0.34 * bonds + 0.054 * bonds**2), 600 + midpoints * _midpoint(chain)
+    return 0, (1.7 * steps + midpoints) * _midpoint(chain)
 
 
 def _batch(cell: Cell, chain: Chain) -> float:
     design = rare_design.design(cell)
-    step, midpoint = _along_chain(chain)
-    survivors = min(1, 1.5 / design.spread)
-    first = 4 * midpoint if design.probe else 0
-    second = (0.3 if design.probe else 1) * 3 * design.settle.halvings * midpoint
-    drawing = 150 + 45 * chain.springs.bonds
-    return 4e5 + design.samples * (
-        drawing + first + second + survivors * design.settle_steps * step
-    )
+    draws = 1.8 + 0.2 * design.settle.halvings if design.probe else 1.2 * design.settle.halvings
+    draws += min(1, 1.5 / design.spread) * design.settle_steps  # of the samples that survive
+    return 4e5 + design.samples * (120 + 72 * chain.springs.bonds + draws * _midpoint(chain))
 
 
 def cost(spec: Sweep, cell: Cell, max_time: float) -> Cost:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernels import bridge, euler, walk
-from kernels.faces import new_faces
-from kernels.lanes import IDLE, Lanes, Queue, new_lanes, new_queue
+from kernels.lanes import IDLE, Lanes, Queue, lane_state, new_lanes, new_queue, restore_lane
 from kernels.vector import zeros
 from sweep._chain import Chain, reduced
 from sweep._codes import BROKEN, CENSORED
@@ -32,8 +31,7 @@ def engine(chain: Chain, method: str) -> Engine:
     springs = chain.springs
     if method == "euler":
         ends = {"fixed": euler.FIXED, "open": euler.OPEN, "ring": euler.RING}[springs.ends]
-        faces = new_faces(chain.gaps, springs.diffusion, np.arange(springs.bonds) + 1, 0)
-        model = euler.new_model(ends, springs.M, springs.k, chain.dt, faces)
+        model = euler.new_model(ends, springs.M, springs.k, chain.dt, chain.gaps)
         return Engine(euler.advance, model, chain.dt, 1)
     levels = tuning.levels(chain, tuning.longest_step(chain))
     path = build_path(chain, levels)
@@ -58,8 +56,7 @@ def simulate(task: Task) -> Outcome:
     lanes = new_lanes(len(model.at_rest), tuning.lanes(chain, task.method))
     for lane, paused in enumerate(task.paused):
         lanes.slot[lane], lanes.steps[lane] = lane, paused.steps
-        lanes.state[:, lane] = np.frombuffer(paused.state, np.float32)
-        lanes.generator[:, lane] = np.frombuffer(paused.generator, np.uint32)
+        restore_lane(lanes, lane, paused.state)
     queue.started[0] = len(task.paused)
 
     advance(model, queue, lanes, 1)  # compiles, if need be, off the clock
@@ -84,12 +81,7 @@ def simulate(task: Task) -> Outcome:
         "status": np.where(broken, BROKEN, CENSORED).astype(np.int8),
     }
     running = [
-        Paused(
-            int(queue.replica[slot]),
-            int(lanes.steps[lane]),
-            lanes.state[:, lane].tobytes(),
-            lanes.generator[:, lane].tobytes(),
-        )
+        Paused(int(queue.replica[slot]), int(lanes.steps[lane]), lane_state(lanes, lane))
         for lane, slot in enumerate(lanes.slot)
         if slot != IDLE
     ]

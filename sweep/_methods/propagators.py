@@ -7,7 +7,7 @@ Over a time t a mode of rate lambda keeps the fraction a = exp(-lambda t) of its
     midpoint   c = a / (1 + a^2) - 1/2            q^2 = g / (1 + a^2)     (a, g of the half)
 
 A short chain is described by its modes, where these are diagonal. A long one is described by its
-beads, where they are polynomials in H to float32 precision, and so banded.
+beads, where they are polynomials in H to one part in a million, and so banded.
 """
 
 from functools import lru_cache
@@ -22,7 +22,7 @@ from sweep._chain import Array, Chain, Springs, band_of
 from sweep._methods import tuning
 
 _DEGREE = 12  # far more than any step needs: the coefficients fall eightfold or more a degree
-_NEGLIGIBLE = 3e-8  # half the float32 rounding error
+_NEGLIGIBLE = 1e-6  # of a step's noise: less than the error of the normal deviates themselves
 
 
 def law(rates: Array, t: float, dt: float, midpoint: bool) -> tuple[Array, Array]:

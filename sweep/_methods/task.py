@@ -19,7 +19,6 @@ class Paused(NamedTuple):
     replica: int
     steps: int
     state: bytes
-    generator: bytes
 
 
 @dataclass(frozen=True)

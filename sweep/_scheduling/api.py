@@ -53,7 +53,8 @@ def run(
     progress : whether to show progress
     budget : refuse if the missing work is estimated at more core-hours than this
     """
-    return run_on(spec, store, target_of(client, worker_count(workers)), chunk, progress, budget)
+    target = target_of(client, worker_count(workers))
+    return run_on(spec, store, target, chunk, progress, budget).result()
 
 
 def submit(
@@ -91,11 +92,12 @@ def run_on(
     chunk: int | None,
     progress: bool,
     budget: float | None,
-) -> "xr.Dataset":
+) -> Job:
     path, budget, chunk = _checked(spec, store, budget, chunk)
     with stop_on_signals():
         job = _start(Ledger(spec, path, budget, chunk), target, progress, foreground=True)
-        return wait_for(job, path)
+        wait_for(job, path)
+    return job
 
 
 def detach_on(
@@ -108,7 +110,7 @@ def detach_on(
     return AttachedJob(path)
 
 
-def _start(ledger: Ledger, target: Target, progress: bool, foreground: bool) -> Job:
+def _start(ledger: Ledger, target: Target, progress: bool, foreground: bool) -> LocalJob:
     try:
         return LocalJob(ledger, target, display_for(title(ledger.path), progress, foreground))
     except BaseException:
@@ -137,9 +139,9 @@ def _checked(
     return path, hours or DEFAULT_BUDGET, _option("chunk", values.whole(1), chunk)
 
 
-def wait_for(job: Job, path: Path | None) -> "xr.Dataset":
+def wait_for(job: LocalJob, path: Path | None) -> None:
     try:
-        return job.result()
+        job._wait(None)
     except (KeyboardInterrupt, SystemExit):
         job.cancel()
         log.warning("Interrupted. %s", way_on(path))

@@ -124,11 +124,14 @@ class LocalJob(Job):
         self._coordinator.stop.set()
         self._ended.wait()
 
-    def result(self, timeout: float | None = None) -> "xr.Dataset":
+    def _wait(self, timeout: float | None) -> None:
         if not self._ended.wait(timeout):
             raise TimeoutError(f"still running after {timeout:g} s: {self._coordinator.snapshot}")
         if self._error:
             raise self._error
+
+    def result(self, timeout: float | None = None) -> "xr.Dataset":
+        self._wait(timeout)
         return self._coordinator.ledger.backlog.results.dataset()
 
     def _progress(self) -> tuple[float, str]:

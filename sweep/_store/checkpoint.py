@@ -22,7 +22,7 @@ _FILE = f"{PRIVATE}/checkpoint.json.gz"
 
 def save(store: Path, checkpoint: Checkpoint) -> None:
     rows = [
-        [key, p.replica, p.steps, *(base64.b64encode(b).decode() for b in (p.state, p.generator))]
+        [key, p.replica, p.steps, base64.b64encode(p.state).decode()]
         for key, replicas in checkpoint.items()
         for p in replicas.values()
     ]
@@ -40,7 +40,7 @@ def load(store: Path) -> Checkpoint:
         return {}
     checkpoint: Checkpoint = {}
     if saved["release"] == RELEASE:
-        for key, replica, steps, *encoded in saved["replicas"]:
-            paused = Paused(replica, steps, *map(base64.b64decode, encoded))
+        for key, replica, steps, state in saved["replicas"]:
+            paused = Paused(replica, steps, base64.b64decode(state))
             checkpoint.setdefault(key, {})[replica] = paused
     return checkpoint
