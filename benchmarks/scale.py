@@ -35,8 +35,8 @@ def _bare_seconds(spec: sweep.Sweep, threads: int) -> float:
 
 
 def efficiency() -> None:
-    mixed = sweep.Sweep(ends="open", M=8, kappa=[600, 1400, 2000, 2400, 2800], replicas=110_000)
-    single = sweep.Sweep(ends="open", M=8, kappa=2400, replicas=250_000)
+    mixed = sweep.Sweep(ends="open", M=8, kappa=[600, 1400, 2000, 2600, 3200], replicas=36_000)
+    single = sweep.Sweep(ends="open", M=8, kappa=2400, replicas=400_000)
     costs = [one_task(mixed, 2000, cell).seconds for cell in (0, 4)]
     show("costliest over cheapest cell", costs[1] / costs[0], "x")
     for name, spec in (("mixed cells", mixed), ("a single cell", single)):

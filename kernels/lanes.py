@@ -54,7 +54,8 @@ def lane_state(lanes: Lanes, lane: int) -> bytes:
 
 def restore_lane(lanes: Lanes, lane: int, state: bytes) -> None:
     for part in _parts(lanes, lane):
-        part.flat, state = np.frombuffer(state, part.dtype, part.size), state[part.nbytes :]
+        part[...] = np.frombuffer(state, part.dtype, part.size).reshape(part.shape)
+        state = state[part.nbytes :]
 
 
 @inline

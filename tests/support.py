@@ -15,6 +15,7 @@ from click.testing import CliRunner
 import sweep
 from sweep._chain import reduced
 from sweep._cli import main
+from sweep._methods import direct
 from sweep._methods.task import Task, execute
 from sweep._spec.model import cells
 
@@ -45,6 +46,7 @@ def row_name(row):
 
 def compute(cell, indices, method="bridge", seed=0, max_time=np.inf):
     """One task's values in the order of `indices`, which must rise. No Dask, no store."""
+    direct._engine.cache_clear()  # some tests change how models are built
     indices = np.arange(indices) if np.ndim(indices) == 0 else np.asarray(indices)
     outcome = execute(Task(cell, method, seed, max_time, indices, [], np.inf, True))
     order = np.argsort(outcome.finished)

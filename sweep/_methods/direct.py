@@ -1,8 +1,10 @@
 """Run replicas of a cell by `euler` or `bridge`, for a bounded time."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from kernels import bridge, euler, walk
 from kernels.lanes import IDLE, Lanes, Queue, lane_state, new_lanes, new_queue, restore_lane
 from kernels.vector import zeros
-from sweep._chain import Chain, reduced
+from sweep._chain import Cell, Chain, reduced
 from sweep._codes import BROKEN, CENSORED
 from sweep._methods import tuning
 from sweep._methods.propagators import build_path, law
@@ -27,7 +29,7 @@ class Engine(NamedTuple):
     ticks_per_step: int
 
 
-def engine(chain: Chain, method: str) -> Engine:
+def _build(chain: Chain, method: str) -> Engine:
     springs = chain.springs
     if method == "euler":
         ends = {"fixed": euler.FIXED, "open": euler.OPEN, "ring": euler.RING}[springs.ends]
@@ -43,9 +45,18 @@ def engine(chain: Chain, method: str) -> Engine:
     return Engine(walk.advance, long, levels.step, 2**levels.halvings)
 
 
+@lru_cache(maxsize=32)
+def _engine(cell: Cell, method: str, thread: int) -> Engine:
+    """Compiled and ready. A model holds scratch space, so each thread has its own."""
+    engine = _build(reduced(cell), method)
+    nothing = new_queue(np.zeros(3, np.uint32), np.arange(0), 1)
+    engine.advance(engine.model, nothing, new_lanes(1, 1), 1)
+    return engine
+
+
 def simulate(task: Task) -> Outcome:
     cell, chain = task.cell, reduced(task.cell)
-    advance, model, step, ticks_per_step = engine(chain, task.method)
+    advance, model, step, ticks_per_step = _engine(cell, task.method, threading.get_ident())
     tick = cell.dt or step / ticks_per_step * cell.time_unit
 
     # Steps are never cut short at max_time, so a replica's path does not depend on it.
@@ -59,17 +70,16 @@ def simulate(task: Task) -> Outcome:
         restore_lane(lanes, lane, paused.state)
     queue.started[0] = len(task.paused)
 
-    advance(model, queue, lanes, 1)  # compiles, if need be, off the clock
     began = now = time.perf_counter()
-    budget = max(1, 10**5 // chain.springs.M)
-    while now - began < task.seconds:
-        busy = np.count_nonzero(lanes.slot != IDLE)
-        waiting = len(queue.replica) - queue.started[0]
-        if busy + waiting < (1 if task.drain or now - began < _SLICE else len(lanes.slot)):
-            break
-        advance(model, queue, lanes, budget)
+    budget = min(10**5, task.seconds * 10**7) / chain.springs.M
+    while True:
+        advance(model, queue, lanes, max(1, int(budget)))
         before, now = now, time.perf_counter()
-        budget = max(1, int(budget * min(8, _SLICE / max(now - before, 1e-6))))
+        budget = max(1, budget * min(8, _SLICE / max(now - before, 1e-6)))
+        left = np.count_nonzero(lanes.slot != IDLE) + len(queue.replica) - queue.started[0]
+        worth_running = 1 if task.drain or now - began < _SLICE else len(lanes.slot)
+        if left < worth_running or now - began >= task.seconds:
+            break
 
     ended = ~np.isnan(queue.ticks)
     times, faces = queue.ticks[ended] * tick, queue.face[ended]

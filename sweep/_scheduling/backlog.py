@@ -32,6 +32,25 @@ _MOST_ERRORS = 3
 _MOST_LOSSES = 20
 
 
+class _Todo:
+    """Replicas not yet started. Taking and giving back cost in proportion to the few moved."""
+
+    def __init__(self, indices: Indices) -> None:
+        self._indices, self._taken = indices, 0
+
+    def __len__(self) -> int:
+        return len(self._indices) - self._taken
+
+    def take(self, count: int) -> Indices:
+        taken = self._indices[self._taken : self._taken + count].copy()
+        self._taken += len(taken)
+        return taken
+
+    def give_back(self, indices: Indices) -> None:
+        self._taken -= len(indices)
+        self._indices[self._taken : self._taken + len(indices)] = indices
+
+
 @dataclass(eq=False)
 class Work:
     """One cell's part of the backlog."""
@@ -43,13 +62,17 @@ class Work:
     horizon: float
     cost: Cost
     wanted: int
-    todo: Indices | None = None  # not started; listed when first needed
+    todo: _Todo = field(default_factory=lambda: _Todo(np.arange(0)))  # filled when it is opened
     ready: list[Paused] = field(default_factory=list)  # started, and in no task
     tasks: int = 0  # in flight
     errors: int = 0
     losses: int = 0
     seconds: float = 0.0
     finished: int = 0
+
+    @property
+    def available(self) -> int:
+        return len(self.todo) + len(self.ready)
 
     @property
     def seconds_each(self) -> float:
@@ -122,9 +145,10 @@ class Backlog:
         if not self._waiting:
             return None
         self._open.append(work := self._waiting.popleft())
+        self._list(work)
         return self._cut(work, seconds)
 
-    def _list(self, work: Work) -> Indices:
+    def _list(self, work: Work) -> None:
         missing = self.results.missing(work.position, work.wanted, work.horizon)
         saved = self.checkpoint.setdefault(work.key, {})
         for replica in [replica for replica in saved if replica < work.wanted]:
@@ -133,20 +157,18 @@ class Backlog:
                 missing[replica] = False
             else:
                 del saved[replica]
-        return np.flatnonzero(missing)
+        work.todo = _Todo(np.flatnonzero(missing))
 
     def _cut(self, work: Work, seconds: float) -> Assignment | None:
-        if work.todo is None:
-            work.todo = self._list(work)
-        lanes, available = work.cost.lanes, len(work.todo) + len(work.ready)
+        lanes, available = work.cost.lanes, work.available
         if available < (lanes if work.tasks and not self._chunk else 1):
             return None
         size = self._chunk or lanes + int(min(seconds / work.seconds_each, _LARGEST_TASK))
         if not self._chunk and available < size + lanes:
             size = available
         paused, work.ready = work.ready[: min(size, lanes)], work.ready[min(size, lanes) :]
-        fresh, work.todo = work.todo[: size - len(paused)], work.todo[size - len(paused) :]
-        drain = bool(self._chunk) or not (work.tasks or work.ready or len(work.todo))
+        fresh = work.todo.take(size - len(paused))
+        drain = bool(self._chunk) or not (work.tasks or work.available)
         work.tasks += 1
         method, seed = self.request.method, self.request.seed
         task = Task(work.cell, method, seed, work.horizon, fresh, paused, TASK_SECONDS, drain)
@@ -156,8 +178,7 @@ class Backlog:
     def _give_back(self, work: Work, paused: list[Paused], unstarted: Indices) -> None:
         work.tasks -= 1
         work.ready += paused
-        if len(unstarted) and work.todo is not None:
-            work.todo = np.concatenate([unstarted, work.todo])
+        work.todo.give_back(unstarted)
 
     def complete(self, assignment: Assignment, outcome: Outcome) -> None:
         """Take in a task's outcome. With `rare`, `results` may be replaced by longer ones."""
@@ -175,7 +196,7 @@ class Backlog:
         work.seconds += outcome.seconds
         work.finished += count
         self._left[work.number] -= count
-        if not (work.tasks or work.ready or (work.todo is not None and len(work.todo))):
+        if not (work.tasks or work.available):
             self._finish_or_extend(work)
 
     def _finish_or_extend(self, work: Work) -> None:
@@ -183,7 +204,8 @@ class Backlog:
         if not (missing := self.results.missing(work.position, wanted, work.horizon).sum()):
             self._close(work)
             return
-        work.wanted, work.todo = wanted, None
+        work.wanted = wanted
+        self._list(work)
         self._left[work.number] = missing + max(0, work.cost.needed - wanted)
         self._make_room(wanted)
 
@@ -193,7 +215,7 @@ class Backlog:
 
     def _close(self, work: Work) -> None:
         self._open.remove(work)
-        self._left[work.number] = 0
+        self._left[work.number], work.todo = 0, _Todo(np.arange(0))
         if not self.checkpoint[work.key]:
             del self.checkpoint[work.key]
 

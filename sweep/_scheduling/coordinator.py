@@ -21,6 +21,7 @@ _LOOK_EVERY = 0.25  # seconds between looks at the display, the scheduler and ca
 # The window, for each thread. Four full tasks are enough for an adaptive cluster to grow.
 _WINDOW_SECONDS = 4 * TASK_SECONDS
 _WINDOW_TASKS = (2, 32)
+_MOST_AT_ONCE = 256  # tasks cut between two chances to save
 
 
 class Coordinator:
@@ -83,20 +84,19 @@ class Coordinator:
 
     def _fill(self, pool: "Pool") -> None:
         threads, (fewest, most) = max(1, pool.threads), _WINDOW_TASKS
-        left, until = self._backlog.seconds_left, time.monotonic() + _LOOK_EVERY
-        while time.monotonic() < until and (
-            len(pool) < fewest * threads
-            or (len(pool) < most * threads and pool.seconds < _WINDOW_SECONDS * threads)
-        ):
-            if not (assignment := self._backlog.take(threads, left - pool.seconds)):
-                return
-            pool.submit(assignment)
+        left, seconds, cut = self._backlog.seconds_left, pool.seconds, []
+        for count in range(len(pool), min(most * threads, len(pool) + _MOST_AT_ONCE)):
+            if count >= fewest * threads and seconds >= _WINDOW_SECONDS * threads:
+                break
+            if not (assignment := self._backlog.take(threads, left - seconds)):
+                break
+            cut.append(assignment)
+            seconds += assignment.seconds
+        if cut:
+            pool.submit(cut)
 
     def _receive(self, pool: "Pool") -> None:
-        """Take in all that has arrived, waiting a little for the first."""
-        wait = _LOOK_EVERY / 2
-        while reply := pool.next_reply(wait):
-            wait = 0
+        for reply in pool.replies():
             if isinstance(reply.outcome, BaseException):
                 pool.check()
                 self._backlog.fail(reply.assignment, reply.outcome, reply.lost)

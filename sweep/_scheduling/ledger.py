@@ -55,12 +55,11 @@ class Ledger:
             if self.backlog:
                 raise
             return
-        loaded = reader.load(path)
-        results = loaded.results.including(request)
-        if fresh is not None and results.spec == request and not results.arrays["status"].any():
-            self.backlog, fresh.results = fresh, results  # its estimates still hold
+        if fresh is not None and (untouched := writer.as_created(path, fresh.results)):
+            loaded, self.backlog = untouched, fresh
         else:
-            self.backlog = Backlog(results, *self._arguments)
+            loaded = reader.load(path)
+            self.backlog = Backlog(loaded.results.including(request), *self._arguments)
         results = self.backlog.results
         if self.backlog and results.history[-1] != versions():
             results.history = [*results.history, versions()]

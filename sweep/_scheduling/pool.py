@@ -10,17 +10,18 @@ import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
 
 from sweep._errors import RunError
-from sweep._methods.task import Outcome
+from sweep._methods.task import Outcome, Task
 from sweep._release import RELEASE
 from sweep._scheduling.backlog import Assignment
 
 SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as lost
+_POLL = 0.02  # seconds
 
 
 class Reply(NamedTuple):
@@ -57,12 +58,19 @@ def _portable_entry() -> Callable[[str, bytes], Any]:
     return entry
 
 
+def _name(task: Task) -> str:
+    """The dashboard groups tasks by the part before the first dash."""
+    cell = task.cell
+    return f"{task.method}_{cell.ends}_M{cell.M}-kappa={cell.kappa:g}-{uuid.uuid4().hex[:16]}"
+
+
 class Pool:
     def __init__(self, client: Any) -> None:
         self._client: Client = client
         self._loop = client.loop.asyncio_loop
         self._entry = _portable_entry()
-        self._replies: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._arrived: queue.SimpleQueue[list[tuple[Future, Any]]] = queue.SimpleQueue()
+        self._running: list[Future] = []
         self._flying: dict[Future, Assignment] = {}
         self._heard = time.monotonic()
         self.threads = 0
@@ -82,43 +90,53 @@ class Pool:
                 self._heard = time.monotonic()
             await asyncio.sleep(0.5)
 
-    async def _fetch(self, future: Future) -> None:
+    async def _fetch(self, futures: list[Future]) -> None:
         try:
-            result = await self._client.gather(future, direct=False, asynchronous=True)
+            results = await self._client.gather(futures, direct=False, asynchronous=True)
         except (Exception, asyncio.CancelledError) as error:
-            result = error
-        self._replies.put((future, result))
+            if len(futures) > 1:  # find out which
+                await asyncio.gather(*(self._fetch([future]) for future in futures))
+                return
+            results = [error]
+        self._arrived.put(list(zip(futures, results, strict=True)))
 
     def check(self) -> None:
         if self._client.status != "running" or time.monotonic() - self._heard > SILENCE:
             raise RunError("the connection to the Dask scheduler was lost")
 
-    def submit(self, assignment: Assignment) -> None:
-        task, cell = assignment.task, assignment.task.cell
-        name = f"{task.method}_{cell.ends}_M{cell.M}-kappa={cell.kappa:g}-{uuid.uuid4().hex[:16]}"
+    def submit(self, assignments: list[Assignment]) -> None:
+        names = [_name(assignment.task) for assignment in assignments]
+        tasks = [pickle.dumps(assignment.task) for assignment in assignments]
         try:
-            future = self._client.submit(self._entry, RELEASE, pickle.dumps(task), key=name)
+            futures = self._client.map(self._entry, [RELEASE] * len(tasks), tasks, key=names)
         except Exception:
             self.check()
             raise
-        self._flying[future] = assignment
-        self._spawn(self._fetch(future))
-        self.seconds += assignment.seconds
+        self._flying.update(zip(futures, assignments, strict=True))
+        self._running += futures
+        self.seconds += sum(assignment.seconds for assignment in assignments)
 
-    def next_reply(self, timeout: float) -> Reply | None:
-        try:
-            future, result = self._replies.get(timeout=timeout)
-        except queue.Empty:
-            return None
-        assignment = self._flying.pop(future)
-        self.seconds -= assignment.seconds
-        lost = isinstance(result, KilledWorker) or future.status != "error"
-        future.release()
-        if isinstance(result, str):
-            raise RunError(
-                f"{result}, but this run has {RELEASE}: install the same release for every worker"
-            )
-        return Reply(assignment, result, lost)
+    def replies(self) -> Iterator[Reply]:
+        """What has come back, after a short wait. Results travel in batches, which costs less."""
+        ended, running = [], []
+        for future in self._running:
+            (running if future.status in ("pending", "lost") else ended).append(future)
+        self._running = running
+        if ended:
+            self._spawn(self._fetch(ended))
+        time.sleep(_POLL)
+        while not self._arrived.empty():
+            for future, result in self._arrived.get():
+                assignment = self._flying.pop(future)
+                self.seconds -= assignment.seconds
+                lost = isinstance(result, KilledWorker) or future.status != "error"
+                future.release()
+                if isinstance(result, str):
+                    raise RunError(
+                        f"{result}, but this run has {RELEASE}: "
+                        "install the same release for every worker"
+                    )
+                yield Reply(assignment, result, lost)
 
     def close(self) -> None:
         """Withdraw every task. Those that are running end within their time limit."""

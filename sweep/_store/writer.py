@@ -14,7 +14,7 @@ from sweep._store import checkpoint, ending
 from sweep._store.encoder import Encoder, is_chunk, other_naming
 from sweep._store.files import PRIVATE, replace_files, sync_folder
 from sweep._store.lock import Lock
-from sweep._store.reader import Block, Loaded, blocks, region
+from sweep._store.reader import Block, Loaded, blocks, read_root, region
 from sweep._store.results import Results
 
 
@@ -37,6 +37,14 @@ def create(path: Path, results: Results) -> None:
         shutil.rmtree(aside, ignore_errors=True)
         if is_vacant(path):
             raise
+
+
+def as_created(path: Path, results: Results) -> Loaded | None:
+    """The store that `create` made of `results`, unless another run has come between."""
+    root = read_root(path)
+    if root["attributes"] != results.attributes() or (path / "status" / "c").exists():
+        return None
+    return Loaded(results, root, "default", set())
 
 
 def _differing(root: Path, contents: dict[str, bytes]) -> dict[str, bytes]:
