@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
+import sweep
 from kernels import vector
 from sweep._chain import reduced
 from sweep._methods import tuning
@@ -191,3 +192,17 @@ def test_steps_count_beyond_32_bits():
 
 def test_tuning_knows_the_width_of_a_vector():
     assert tuning.LANES == vector.LANES
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("ends", ["fixed", "open", "ring"])
+def test_a_thousand_beads(ends):
+    chain = {"ends": ends, "M": 1000, "kappa": 2200, "dt": 5e-5, "stiffness": {500: 0.9}}
+    runs = [
+        sweep.run(sweep.Sweep(**chain, method=method, replicas=20_000), progress=False)
+        for method in ("bridge", "euler")
+    ]
+    bridge, euler = ({name: ds[name].values.ravel() for name in ds.data_vars} for ds in runs)
+    ratio = bridge["first_passage_time"].mean() / euler["first_passage_time"].mean()
+    print(f"\n{ends} M=1000, bridge over euler: {ratio:.4f}", end=" ")
+    assert_same_law(bridge, euler)

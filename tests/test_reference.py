@@ -71,3 +71,9 @@ def test_the_bridges_bias_is_below_a_thousandth(kappa, dt):
     )
     offset, error = validate(row, "bridge", 40_000_000)
     assert abs(offset) + 2 * error < 1e-3
+
+
+@pytest.mark.validate
+def test_bridge_at_18_kT():
+    """Steps are longer, and missed breaks likelier, than at any other row."""
+    validate(next(row for row in REFERENCE if row["cell"]["kappa"] == 3600), "bridge", 5000)

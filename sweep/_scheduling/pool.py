@@ -70,7 +70,7 @@ class Pool:
         self._loop = client.loop.asyncio_loop
         self._entry = _portable_entry()
         self._arrived: queue.SimpleQueue[list[tuple[Future, Any]]] = queue.SimpleQueue()
-        self._running: list[Future] = []
+        self._running: set[Future] = set()
         self._flying: dict[Future, Assignment] = {}
         self._heard = time.monotonic()
         self.threads = 0
@@ -113,16 +113,13 @@ class Pool:
             self.check()
             raise
         self._flying.update(zip(futures, assignments, strict=True))
-        self._running += futures
+        self._running.update(futures)
         self.seconds += sum(assignment.seconds for assignment in assignments)
 
     def replies(self) -> Iterator[Reply]:
         """What has come back, after a short wait. Results travel in batches, which costs less."""
-        ended, running = [], []
-        for future in self._running:
-            (running if future.status in ("pending", "lost") else ended).append(future)
-        self._running = running
-        if ended:
+        if ended := [f for f in self._running if f.status not in ("pending", "lost")]:
+            self._running.difference_update(ended)
             self._spawn(self._fetch(ended))
         time.sleep(_POLL)
         while not self._arrived.empty():
