@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import sweep
@@ -38,10 +39,16 @@ def jobs(state="PD,R,CG", name="sweep-worker"):
 
 
 @pytest.fixture(autouse=True)
-def nothing_left_in_the_queue():
+def nothing_left_behind(tmp_path):
     assert "sweeptest" in slurm("scontrol", "show", "config"), "these tests cancel jobs"
     yield
     wait_until(lambda: not jobs(), 30)
+
+    def workers():
+        commands = (" ".join(p.info["cmdline"] or ()) for p in psutil.process_iter(["cmdline"]))
+        return [command for command in commands if str(tmp_path / "shared") in command]
+
+    wait_until(lambda: not workers(), 30)
 
 
 @pytest.fixture

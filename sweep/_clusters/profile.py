@@ -133,7 +133,10 @@ def new_job(
 ) -> Any:
     """A dask-jobqueue job, not yet submitted. `folder` is the run's private, shared folder."""
     options, log = dict(profile.job_options), log_file(profile, folder, name)
-    ended = shlex.quote(f"touch {shlex.quote(str(log.with_suffix('.ended')))}")
+    # A Dask worker can hang on SIGTERM, and has nothing to save: the script takes it along.
+    ended = shlex.quote(
+        f"touch {shlex.quote(str(log.with_suffix('.ended')))}; kill -KILL $(jobs -p) 2>/dev/null"
+    )
     options["job_script_prologue"] = [
         f"exec >>{shlex.quote(str(log))} 2>&1",
         f"trap {ended} EXIT",

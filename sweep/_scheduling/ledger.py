@@ -33,7 +33,10 @@ class Ledger:
             if self._lock:
                 self._lock.release()
             if isinstance(error, OSError):
-                raise InputError(f"cannot write to {path}: {error.strerror or error}") from None
+                raise InputError(
+                    f"cannot write to {path}: {error.strerror or error}. Nothing stored is lost: "
+                    "put that right, and run the same call again"
+                ) from None
             raise
         for warning in self.backlog.warnings:
             log.warning("%s", warning)

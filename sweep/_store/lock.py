@@ -80,8 +80,10 @@ def _alive(store: Path, holder: Holder) -> bool:
     try:
         process = psutil.Process(holder.pid)
         return abs(_born(process) - holder.born) < 2 and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
+    except psutil.ZombieProcess:
         return False
+    except psutil.NoSuchProcess:  # or another user's, on a host that hides those
+        return psutil.pid_exists(holder.pid)
     except psutil.AccessDenied:
         return True
 
