@@ -183,7 +183,7 @@ class Chain(NamedTuple):
     @property
     def barrier(self) -> float:
         """The lowest face's, in kT."""
-        return float((self.gaps**2 / self.springs.variance).min() / 2)
+        return float(f"{(self.gaps**2 / self.springs.variance).min() / 2:.13g}")  # 3, not 2.999...
 
 
 def reduced(cell: Cell) -> Chain:

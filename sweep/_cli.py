@@ -1,6 +1,8 @@
 """The `sweep` command. Each subcommand imports what it needs, so that help is instant."""
 
 import contextlib
+import os
+import signal
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any
 import click
 
 from sweep._errors import InputError, RunError
+from sweep._signals import Terminated, stop_on_signals
 
 _PATH = click.Path(path_type=Path)
 _FOLDER = click.Path(path_type=Path, file_okay=False)
@@ -22,8 +25,11 @@ class _Commands(click.Group):
         except (InputError, RunError) as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except KeyboardInterrupt:
-            sys.exit(130)
+        except (KeyboardInterrupt, Terminated) as stop:
+            # All is saved and closed by now. Python would still wait for withdrawn tasks.
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(128 + (stop.signal if isinstance(stop, Terminated) else signal.SIGINT))
 
 
 @contextlib.contextmanager
@@ -213,7 +219,6 @@ def serve(
     """Run a standing scheduler and worker, with mutual TLS."""
     from sweep._clusters import service
     from sweep._clusters.tls import default_folder
-    from sweep._signals import stop_on_signals
 
     with stop_on_signals():
         service.supervise(

@@ -6,12 +6,18 @@ import threading
 from collections.abc import Iterator
 
 
+class Terminated(SystemExit):
+    def __init__(self, signal: int) -> None:
+        super().__init__(128 + signal)
+        self.signal = signal
+
+
 @contextlib.contextmanager
 def stop_on_signals() -> Iterator[None]:
     """Let SIGTERM and SIGHUP unwind like Ctrl-C, unless the program handles them itself."""
 
     def stop(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
+        raise Terminated(number)
 
     ours = []
     if threading.current_thread() is threading.main_thread():

@@ -175,3 +175,13 @@ def test_other_datasets_are_refused(ds):
         sweep.compare(xr.Dataset())
     with pytest.raises(ValueError, match="lost its kappa"):
         sweep.compare(ds.sel(kappa=1200, drop=True))
+
+
+def test_a_long_chains_histogram_has_the_errors_of_its_runs(client):
+    spec = sweep.Sweep(ends="open", M=401, kappa=1600, replicas=300)
+    figure = sweep.plot(ds := sweep.run(spec, client=client, progress=False))
+    counts = np.bincount((ds.break_bond.values.ravel() - 1) // 10, minlength=40)
+    lines = figure.axes[1].containers[-1].errorbar.lines[2][0].get_segments()
+    halves = [(top[1] - bottom[1]) / 2 for bottom, top in lines]
+    np.testing.assert_allclose(halves, 1.96 * np.sqrt(counts) / 300 / 10, rtol=0.02)
+    plt.close(figure)

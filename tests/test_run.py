@@ -1,6 +1,7 @@
 """Running a sweep on Dask, and the dataset that it gives."""
 
 import json
+import pickle
 import subprocess
 import sys
 import warnings
@@ -9,13 +10,18 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, SchedulerPlugin
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sweep
+from sweep._chain import reduced
 from sweep._methods import direct
+from sweep._methods.task import Task
 from sweep._scheduling import pool
 from tests.support import (
     assert_same_results,
     assert_stored,
+    cell_of,
     files_of,
     loopback_cluster,
 )
@@ -111,8 +117,8 @@ def test_the_current_client_a_bounded_window_and_readable_names():
 
 def test_a_cluster_or_an_address_serves_as_client(client):
     spec = sweep.Sweep(ends="open", M=4, kappa=600, replicas=20)
-    for given in (client.cluster, client.scheduler.address.removeprefix("tcp://")):
-        assert_stored(sweep.run(spec, client=given, progress=False), spec)
+    for target in (client.cluster, client.scheduler.address.removeprefix("tcp://")):
+        assert_stored(sweep.run(spec, client=target, progress=False), spec)
     assert client.submit(abs, -1).result() == 1
 
 
@@ -188,3 +194,13 @@ def test_plan():
     assert made.cells[0].parameters == {"M": 8, "kappa": 2400}
     assert 30 < made.cells[1].core_seconds / made.cells[0].core_seconds < np.exp(5)
     assert made.store_bytes == 2 * 1000 * 14 and not made.warnings
+
+
+@given(st.lists(st.integers(0, 30), unique=True))
+def test_a_task_travels_whole_and_small(indices):
+    cell = cell_of(ends="ring", M=10_000, kappa=2400)
+    reduced(cell).springs.H.sum()  # matrices that exist must stay behind
+    for fresh in (np.array(indices, np.int64), np.arange(7, 200_000)):
+        sent = pickle.dumps(Task(cell, "bridge", 0, np.inf, fresh, [], 2, True))
+        assert len(sent) < 1000
+        np.testing.assert_array_equal(pickle.loads(sent).fresh, fresh, strict=True)

@@ -21,6 +21,7 @@ _DASHES = ("-", "--", ":", "-.")
 _MOST_SERIES = 12
 _MOST_BARS = 40
 _CURVE_POINTS = 33
+_CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 
 _SYMBOLS = {
     "M": "$M$",
@@ -99,7 +100,8 @@ def draw_ratios(ax: Axes, summary: xr.Dataset, x: str) -> None:
         shift = gap * 0.25 * (i - (len(series) - 1) / 2) / len(series)
         at, ratio = xs * np.exp(shift) if log else xs + shift, line.ratio.values
         errors = np.nan_to_num([ratio - line.ratio_low.values, line.ratio_high.values - ratio])
-        ax.errorbar(at, ratio, errors, ls="none", ms=4.5, elinewidth=0.9, zorder=3, **style)
+        faint = min(1, max(0.03, _CROWDED / len(xs)))
+        ax.errorbar(at, ratio, errors, ls="none", ms=4.5, elinewidth=0.9, alpha=faint, **style)
         doubtful = ~line.reliable.values
         ax.plot(at[doubtful], ratio[doubtful], "x", color="0.2", ms=9, mew=0.8, zorder=4)
         lone: dict[str, Any] = {"marker": "_", "ms": 18} if len(xs) == 1 else {}
@@ -153,17 +155,16 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str) -> None:
         group = group.isel(bond=group.theory_bond_probability.notnull().values)
         # A long chain is shown in runs of neighbouring bonds.
         run = -(-group.sizes["bond"] // _MOST_BARS)
-        runs = group[[n for n in group.data_vars if "bond" in group[n].dims]].coarsen(
-            bond=run, boundary="pad"
-        )
-        means: Any = runs.mean()  # type: ignore[attr-defined]
+        by_bond = group.assign(variance=group.bond_error**2)
+        runs: Any = by_bond.coarsen(bond=run, boundary="pad")
+        means = runs.mean()
         sizes = np.minimum(run, group.sizes["bond"] - run * np.arange(means.sizes["bond"]))
         at = means.bond.values + run * width * (i - (len(groups) - 1) / 2)
         bars = ax.bar(
             at,
             means.bond_frequency.fillna(0),
             width * sizes,
-            yerr=1.96 * means.bond_error.fillna(0) / np.sqrt(sizes),
+            yerr=1.96 * np.sqrt(means.variance.fillna(0) / sizes),
             color=("#9CC7E4", "#E3EEF6")[i % 2],
             edgecolor=COLOURS[0],
             linewidth=0.6,

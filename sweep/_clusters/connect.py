@@ -117,8 +117,11 @@ def _embedded(workers: int | None) -> Iterator[Any]:
             workers={0: {"cls": Worker, "options": worker}},
             silence_logs=logging.ERROR,
         )
-    with cluster:
+    try:
         yield cluster
+    finally:  # without waiting for a task that was withdrawn, and may be compiling
+        cluster.sync(cluster.workers[0].close, executor_wait=False)
+        cluster.close()
 
 
 def _not_from_closing(record: logging.LogRecord) -> bool:

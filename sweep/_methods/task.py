@@ -34,6 +34,16 @@ class Task:
     seconds: float  # hand back what is left after this long
     drain: bool  # otherwise, hand it back as soon as it no longer fills the lanes
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Indices travel as runs of consecutive ones: nearly always a single run."""
+        starts = np.flatnonzero(np.diff(self.fresh, prepend=-2) != 1)
+        lengths = np.diff(starts, append=len(self.fresh))
+        return vars(self) | {"fresh": ((self.fresh[starts] - starts).tolist(), lengths.tolist())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        offsets, lengths = (np.array(part, np.int64) for part in state["fresh"])
+        vars(self).update(state, fresh=np.repeat(offsets, lengths) + np.arange(lengths.sum()))
+
 
 @dataclass(frozen=True)
 class Outcome:
