@@ -6,20 +6,22 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 import sweep
 from benchmarks.measure import in_a_new_process, one_task, show
+from sweep._scheduling import pool
 from sweep._scheduling.backlog import TASK_SECONDS
 
 
-def _timed_run(spec: sweep.Sweep, **options: object) -> tuple[float, object]:
+def _timed_run(spec: sweep.Sweep, **options: object) -> float:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        ds = sweep.run(spec, Path(folder) / "bench.zarr", progress=False, **options)
-        return time.perf_counter() - began, ds
+        sweep.run(spec, Path(folder) / "bench.zarr", progress=False, **options)
+        return time.perf_counter() - began
 
 
 def _bare_seconds(spec: sweep.Sweep, threads: int) -> float:
@@ -30,8 +32,8 @@ def _bare_seconds(spec: sweep.Sweep, threads: int) -> float:
         outcomes = [one_task(spec, count, cell, thread * count) for cell in range(len(spec.kappa))]
         return 25 * sum(outcome.seconds for outcome in outcomes)
 
-    with ThreadPoolExecutor(threads) as pool:
-        return float(np.mean(list(pool.map(sample, range(threads)))))
+    with ThreadPoolExecutor(threads) as threads_at_once:
+        return float(np.mean(list(threads_at_once.map(sample, range(threads)))))
 
 
 def efficiency() -> None:
@@ -41,7 +43,7 @@ def efficiency() -> None:
     show("costliest over cheapest cell", costs[1] / costs[0], "x")
     for name, spec in (("mixed cells", mixed), ("a single cell", single)):
         before = [_bare_seconds(spec, threads) for threads in (1, 2)]
-        seconds, _ = _timed_run(spec, workers=2)
+        seconds = _timed_run(spec, workers=2)
         alone, beside = np.mean([before, [_bare_seconds(spec, threads) for threads in (1, 2)]], 0)
         show(f"{name}: two workers", seconds, "s")
         show(f"{name}: of twice the bare kernel's rate", 50 * alone / seconds, "%", least=90)
@@ -74,16 +76,20 @@ _COMPARE = (
 
 def coordinator() -> None:
     tiny = sweep.Sweep(ends="open", M=4, kappa=600, replicas=5000)
-    seconds, _ = _timed_run(tiny, workers=2, chunk=1)
-    show("results a second, embedded cluster", 5000 / seconds, "/s", least=300)
     with _worker_processes() as client:
         _timed_run(sweep.Sweep(ends="open", M=4, kappa=600), client=client, chunk=10)
-        began = time.process_time()
-        seconds, _ = _timed_run(tiny, client=client, chunk=1)
-        overhead = (time.process_time() - began) / 5000
-    show("results a second, worker processes", 5000 / seconds, "/s", least=300)
-    show("processor time a task, coordinator and scheduler", overhead * 1e3, "ms")
+        seconds = _timed_run(tiny, client=client, chunk=1)
+        show("chunk results a second, worker processes", 5000 / seconds, "/s", least=300)
+        # Long chunks travel alone, so that is the cost which limits a large cluster.
+        with mock.patch.object(pool, "_BUNDLE_SECONDS", 0):
+            began = time.process_time()
+            seconds = _timed_run(tiny, client=client, chunk=1)
+            overhead = (time.process_time() - began) / 5000
+    show("the same, with a Dask task for each chunk", 5000 / seconds, "/s")
+    show("processor time a Dask task, coordinator and scheduler", overhead * 1e3, "ms")
     show("estimate: cores fed, at half load", TASK_SECONDS / overhead / 2)
+    seconds = _timed_run(tiny, workers=2, chunk=1)
+    show("chunk results a second, embedded cluster", 5000 / seconds, "/s", least=300)
 
     for name, sizes in (
         ("10 million replicas in 100 cells", ((100, 10_000), (100, 100_000))),

@@ -106,8 +106,8 @@ def test_the_current_client_a_bounded_window_and_readable_names():
     with loopback_cluster(workers=2) as cluster, Client(cluster):
         cluster.scheduler.add_plugin(census := Census())
         census.start(cluster.scheduler)
-        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=400), chunk=1, progress=False)
-        assert len(census.keys) == 400 and census.most < 140
+        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=2000), chunk=1, progress=False)
+        assert len(census.keys) >= 100 and census.most < 40
         assert all(key.startswith("bridge_open_M4-kappa=600-") for key in census.keys)
 
         census.workers.clear()

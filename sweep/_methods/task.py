@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -69,3 +70,12 @@ def execute(task: Task) -> Outcome:
     from sweep._methods.direct import simulate
 
     return simulate(task)
+
+
+def execute_all(tasks: list[Task]) -> list[Outcome]:
+    """Tasks that travel together share one time limit."""
+    began = time.monotonic()
+    return [
+        execute(replace(task, seconds=max(0, task.seconds - (time.monotonic() - began))))
+        for task in tasks
+    ]

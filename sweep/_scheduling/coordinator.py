@@ -20,7 +20,7 @@ _SAVE_EVERY = 2.0  # seconds
 _LOOK_EVERY = 0.25  # seconds between looks at the display, the scheduler and cancel requests
 # The window, for each thread. Four full tasks are enough for an adaptive cluster to grow.
 _WINDOW_SECONDS = 4 * TASK_SECONDS
-_WINDOW_TASKS = (2, 32)
+_WINDOW_TASKS = (2, 64)
 _MOST_AT_ONCE = 256  # tasks cut between two chances to save
 
 
@@ -85,7 +85,7 @@ class Coordinator:
     def _fill(self, pool: "Pool") -> None:
         threads, (fewest, most) = max(1, pool.threads), _WINDOW_TASKS
         left, seconds, cut = self._backlog.seconds_left, pool.seconds, []
-        for count in range(len(pool), min(most * threads, len(pool) + _MOST_AT_ONCE)):
+        for count in range(pool.tasks, min(most * threads, pool.tasks + _MOST_AT_ONCE)):
             if count >= fewest * threads and seconds >= _WINDOW_SECONDS * threads:
                 break
             if not (assignment := self._backlog.take(threads, left - seconds)):

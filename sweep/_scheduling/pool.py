@@ -6,6 +6,7 @@ always save and stop, whatever has become of the workers or the scheduler.
 
 import asyncio
 import contextlib
+import math
 import pickle
 import queue
 import time
@@ -22,6 +23,7 @@ from sweep._scheduling.backlog import Assignment
 
 SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as lost
 _POLL = 0.02  # seconds
+_BUNDLE_SECONDS = 0.05
 
 
 class Reply(NamedTuple):
@@ -36,7 +38,7 @@ def _portable_entry() -> Callable[[str, bytes], Any]:
     The scheduler then needs no installation, and a worker without the right one can say so.
     """
 
-    def entry(release: str, task: bytes) -> Any:
+    def entry(release: str, tasks: bytes) -> Any:
         import pickle
         import socket
         import sys
@@ -47,15 +49,32 @@ def _portable_entry() -> Callable[[str, bytes], Any]:
             from sweep._release import RELEASE as found
 
             if found == release:
-                from sweep._methods.task import execute
+                from sweep._methods.task import execute_all
 
-                return execute(pickle.loads(task))
+                return execute_all(pickle.loads(tasks))
             problem = f"has breakage-sweep {found}"
         except ImportError as error:
             problem = f"cannot import breakage-sweep ({error})"
         return f"worker {get_worker().name} on {socket.gethostname()} ({sys.executable}) {problem}"
 
     return entry
+
+
+def _bundled(assignments: list[Assignment]) -> list[list[Assignment]]:
+    """Tasks far shorter than Dask's own cost travel together.
+
+    Those of a cell that has just failed travel alone, so that blame falls where it belongs.
+    """
+    bundles: list[list[Assignment]] = []
+    room = 0.0
+    for assignment in assignments:
+        seconds = math.inf if assignment.errors or assignment.losses else assignment.seconds
+        if seconds > room:
+            bundles.append([])
+            room = _BUNDLE_SECONDS
+        bundles[-1].append(assignment)
+        room -= seconds
+    return bundles
 
 
 def _name(task: Task) -> str:
@@ -71,14 +90,12 @@ class Pool:
         self._entry = _portable_entry()
         self._arrived: queue.SimpleQueue[list[tuple[Future, Any]]] = queue.SimpleQueue()
         self._running: set[Future] = set()
-        self._flying: dict[Future, Assignment] = {}
+        self._flying: dict[Future, list[Assignment]] = {}
         self._heard = time.monotonic()
         self.threads = 0
-        self.seconds = 0.0  # of expected work in flight
+        self.tasks = 0  # in flight
+        self.seconds = 0.0  # of expected work in them
         self._watcher = self._spawn(self._watch())
-
-    def __len__(self) -> int:
-        return len(self._flying)
 
     def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> Any:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
@@ -105,15 +122,17 @@ class Pool:
             raise RunError("the connection to the Dask scheduler was lost")
 
     def submit(self, assignments: list[Assignment]) -> None:
-        names = [_name(assignment.task) for assignment in assignments]
-        tasks = [pickle.dumps(assignment.task) for assignment in assignments]
+        bundles = _bundled(assignments)
+        names = [_name(bundle[0].task) for bundle in bundles]
+        tasks = [pickle.dumps([assignment.task for assignment in bundle]) for bundle in bundles]
         try:
             futures = self._client.map(self._entry, [RELEASE] * len(tasks), tasks, key=names)
         except Exception:
             self.check()
             raise
-        self._flying.update(zip(futures, assignments, strict=True))
+        self._flying.update(zip(futures, bundles, strict=True))
         self._running.update(futures)
+        self.tasks += len(assignments)
         self.seconds += sum(assignment.seconds for assignment in assignments)
 
     def replies(self) -> Iterator[Reply]:
@@ -124,8 +143,9 @@ class Pool:
         time.sleep(_POLL)
         while not self._arrived.empty():
             for future, result in self._arrived.get():
-                assignment = self._flying.pop(future)
-                self.seconds -= assignment.seconds
+                bundle = self._flying.pop(future)
+                self.tasks -= len(bundle)
+                self.seconds -= sum(assignment.seconds for assignment in bundle)
                 lost = isinstance(result, KilledWorker) or future.status != "error"
                 future.release()
                 if isinstance(result, str):
@@ -133,7 +153,9 @@ class Pool:
                         f"{result}, but this run has {RELEASE}: "
                         "install the same release for every worker"
                     )
-                yield Reply(assignment, result, lost)
+                outcomes = result if isinstance(result, list) else [result] * len(bundle)
+                for assignment, outcome in zip(bundle, outcomes, strict=True):
+                    yield Reply(assignment, outcome, lost)
 
     def close(self) -> None:
         """Withdraw every task. Those that are running end within their time limit."""
