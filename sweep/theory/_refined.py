@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from sweep._chain import Array, Chain
-from sweep.theory._kramers import LOG_ROOT_TWO_PI, log_sum
+from sweep.theory._kramers import LOG_ROOT_TWO_PI, log_face_rates, log_sum
 from sweep.theory._spectrum import spectrum
 
 LOWEST_BARRIER = 3.0  # kT: the theory means nothing below
 
 _SIEGMUND = 0.5825971579  # -zeta(1/2) / sqrt(2 pi): the mean overshoot of a Gaussian walk
-_LONGEST_STEP = 2.0  # D u^2 dt / v: the shift of the face is then 3 % off
+_LONGEST_STEP = 2.0  # D u^2 dt / v: the shift of the face is then several percent off
 _POINTS_PER_E_FOLD = 24  # of time: the mean is then good to 2e-4
 _BLOCK = 2**19  # faces times instants held at once
 
@@ -111,7 +111,7 @@ def caveat(chain: Chain) -> str:
         return f"neither theory holds below {LOWEST_BARRIER:g} kT"
     # Moving the face is the first term in dt times the rate at which drift leaves the face.
     v, gap = chain.springs.variance, chain.gaps.min(axis=0)
-    bond = int((gap**2 / v).argmin())
+    bond = int(np.logaddexp(*log_face_rates(chain)).argmax())
     if chain.dt * chain.springs.diffusion[bond] * (gap[bond] / v[bond]) ** 2 > _LONGEST_STEP:
         return "dt is too long for the refined theory at this barrier"
     return ""
