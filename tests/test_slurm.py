@@ -146,7 +146,10 @@ def test_the_coordinator_as_a_job_that_requeues(arguments, store, tmp_path, monk
     slurm("scancel", "--batch", "--signal=USR1", job)  # as Slurm does near the time limit
     wait_until(lambda: job in jobs("PD", "sweep"))
     assert 0 < finished_count(store) < 80_000 and not lock.live_holder(store)
-    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
+    # Cut Slurm's two-minute delay short, but not to nothing: a node refuses a job that returns
+    # in the same second in which its credential was revoked.
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now+3")
     wait_until(lambda: not jobs(name="sweep"), 400)
-    assert "Restarts=1" in slurm("scontrol", "show", "job", job)
+    ended = slurm("scontrol", "show", "job", job)
+    assert "JobState=COMPLETED" in ended and "Restarts=1" in ended, ended
     assert_stored(sweep.open(store), sweep.Sweep(**keys))
