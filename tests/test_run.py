@@ -102,12 +102,14 @@ class Census(SchedulerPlugin):
         self.workers.add(kwargs.get("worker"))
 
 
-def test_the_current_client_a_bounded_window_and_readable_names():
+def test_the_current_client_a_bounded_window_and_readable_names(monkeypatch):
+    monkeypatch.setattr(pool, "_BUNDLE_SECONDS", 0)  # a bundle's size depends on the machine
     with loopback_cluster(workers=2) as cluster, Client(cluster):
         cluster.scheduler.add_plugin(census := Census())
         census.start(cluster.scheduler)
-        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=2000), chunk=1, progress=False)
-        assert len(census.keys) >= 100 and census.most < 40
+        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=600), chunk=1, progress=False)
+        assert len(census.keys) == 600
+        assert census.most <= 2 * 128  # the window, and as many released but not yet forgotten
         assert all(key.startswith("bridge_open_M4-kappa=600-") for key in census.keys)
 
         census.workers.clear()
