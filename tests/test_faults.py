@@ -1,5 +1,6 @@
 """Real processes and real signals."""
 
+import logging
 import resource
 import signal
 import sys
@@ -10,6 +11,7 @@ import pytest
 from distributed import Client
 
 import sweep
+from sweep._clusters.connect import Target, connect
 from sweep._scheduling import backlog, pool
 from sweep._store import lock
 from tests.support import (
@@ -99,6 +101,21 @@ def test_a_lost_scheduler(spawn, tmp_path, store, scheduler):
     assert "scheduler was lost" in process.said() and "run the same call again" in process.said()
     assert "Traceback" not in process.said()
     assert_stored(sweep.open(store), sweep.Sweep(**QUICK))
+
+
+def test_a_message_to_a_lost_scheduler_logs_no_traceback(client, caplog, monkeypatch):
+    caplog.set_level(logging.INFO, "distributed.batched")
+    monkeypatch.setattr(logging.getLogger("distributed.batched"), "handlers", [caplog.handler])
+    with connect(Target(address=client.scheduler.address)) as connection:
+        stream = connection.client.scheduler_comm
+
+        async def cut_while_sending():
+            stream.send({"op": "heartbeat-client"})
+            stream.comm.abort()
+
+        connection.client.sync(cut_while_sending)
+        wait_until(stream.stopped.is_set)
+    assert "Traceback" not in caplog.text
 
 
 def test_a_frozen_scheduler(scheduler, store, monkeypatch):

@@ -124,14 +124,24 @@ def _embedded(workers: int | None) -> Iterator[Any]:
         cluster.close()
 
 
-def _not_from_closing(record: logging.LogRecord) -> bool:
-    """Closing a client that is trying to reconnect makes Dask log a traceback."""
-    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+@contextlib.contextmanager
+def _unlogged(logger: str, error: type[BaseException]) -> Iterator[None]:
+    """Drop a traceback that Dask logs when a scheduler is lost. The run reports the loss itself."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], error))
+
+    logging.getLogger(logger).addFilter(keep)
+    try:
+        yield
+    finally:
+        logging.getLogger(logger).removeFilter(keep)
 
 
 @contextlib.contextmanager
 def _client(address: str, security: Any) -> Iterator[Any]:
     from distributed import Client
+    from distributed.comm import CommClosedError
 
     try:
         client = Client(address, security=security, set_as_default=False, timeout=_CONNECT_TIMEOUT)
@@ -141,14 +151,15 @@ def _client(address: str, security: Any) -> Iterator[Any]:
             f"cannot connect to the scheduler at {address} ({cause}): "
             "check that it is running, and that the keys are its own"
         ) from None
-    try:
-        yield client
-    finally:
-        dask_log = logging.getLogger("distributed.client")
-        dask_log.addFilter(_not_from_closing)
-        with contextlib.suppress(OSError):  # a lost scheduler does not answer
-            client.close(timeout=2)
-        dask_log.removeFilter(_not_from_closing)
+    with _unlogged("distributed.batched", CommClosedError):
+        try:
+            yield client
+        finally:  # a lost scheduler does not answer
+            with (
+                _unlogged("distributed.client", asyncio.CancelledError),
+                contextlib.suppress(OSError),
+            ):
+                client.close(timeout=2)
 
 
 @contextlib.contextmanager
