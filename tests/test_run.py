@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -115,6 +116,19 @@ def test_the_current_client_a_bounded_window_and_readable_names(monkeypatch):
         census.workers.clear()
         sweep.run(sweep.Sweep(ends="open", M=8, kappa=2400, replicas=5000), progress=False)
         assert len(census.workers - {None}) == 2  # one cell, and both workers
+
+
+def test_short_tasks_share_a_bundle_unless_their_cell_has_failed():
+    def sizes(*tasks):
+        work = [SimpleNamespace(seconds=s, errors=e, losses=lost) for s, e, lost in tasks]
+        bundles = pool._bundled(work)
+        assert [id(task) for bundle in bundles for task in bundle] == list(map(id, work))
+        return [len(bundle) for bundle in bundles]
+
+    short = (0.3 * pool._BUNDLE_SECONDS, 0, 0)
+    assert sizes(*[short] * 7) == [3, 3, 1]
+    for alone in ((2, 0, 0), (short[0], 1, 0), (short[0], 0, 1)):
+        assert sizes(short, short, alone, short) == [2, 1, 1]
 
 
 def test_a_cluster_or_an_address_serves_as_client(client):
