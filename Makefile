@@ -10,7 +10,7 @@ paper: $(VENV)/.core
 	$(BIN)/sweep paper
 
 test: $(VENV)/.dev
-	$(PYTEST) -n 2
+	$(PYTEST) -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

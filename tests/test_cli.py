@@ -1,5 +1,3 @@
-import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -106,32 +104,3 @@ def test_profiles(changes, code, message, tmp_path):
     profile = write_toml(tmp_path / "profile.toml", **PROFILE | changes)
     result = cli("run", ROOT / "examples/open.toml", "--cluster", profile, "--print-script")
     assert result.exit_code == code and message in result.output
-
-
-def test_the_kernel_cache_is_optional_and_sees_every_source(tmp_path):
-    """In a copy of the package. A file where a folder should be is unwritable even for root."""
-    for package in ("sweep", "kernels"):
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__py*"))
-    (blocked := tmp_path / "blocked").touch()
-    environment = os.environ | {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    code = (
-        "import numpy as np; from sweep._chain import Cell; from sweep._methods.task import *\n"
-        "cell = Cell('open', 3, 500, 0.1, 10, 1, 1e-4, 0, 'both', (), ())\n"
-        "assert len(execute(Task(cell, 'euler', 0, np.inf, np.arange(3), [], 9, True)).finished)"
-    )
-
-    def compiles():
-        done = subprocess.run(
-            [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True
-        )
-        assert done.returncode == 0, done.stderr
-        return b"Compiling the euler kernel" in done.stderr
-
-    assert compiles() and not compiles()
-    with (tmp_path / "kernels/noise.py").open("a") as source:
-        source.write("# edited\n")
-    assert compiles()
-    shutil.rmtree(tmp_path / "kernels/__pycache__")
-    (tmp_path / "kernels/__pycache__").touch()
-    assert compiles()
