@@ -21,6 +21,12 @@ log = logging.getLogger("sweep")
 
 LOOPBACK_HTTP = "127.0.0.1:0"  # Dask serves HTTP even with its dashboard off
 _CONNECT_TIMEOUT = 10  # seconds
+# Measurements for a dashboard. At their default rates they take a few percent of two cores.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 class Target(NamedTuple):
@@ -111,7 +117,7 @@ def _embedded(workers: int | None) -> Iterator[Any]:
     inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
     private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": LOOPBACK_HTTP}
     worker = private | {"nthreads": workers or CPU_COUNT, "memory_limit": 0}
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set(_UNWATCHED):
         cluster = SpecCluster(
             scheduler={"cls": Scheduler, "options": private},
             workers={0: {"cls": Worker, "options": worker}},
