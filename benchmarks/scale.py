@@ -24,28 +24,33 @@ def _timed_run(spec: sweep.Sweep, **options: object) -> float:
         return time.perf_counter() - began
 
 
-def _bare_seconds(spec: sweep.Sweep, threads: int) -> float:
-    """What the kernel alone would need for the sweep, from a part of it on `threads` at once."""
+def _bare_seconds(spec: sweep.Sweep, threads: int, part: int) -> float:
+    """What the kernel alone would need for the sweep, from a tenth of it on `threads` at once."""
 
     def sample(thread: int) -> float:
-        count = spec.replicas // 25
-        outcomes = [one_task(spec, count, cell, thread * count) for cell in range(len(spec.kappa))]
-        return 25 * sum(outcome.seconds for outcome in outcomes)
+        count = spec.replicas // 10
+        first = (part * threads + thread) * count
+        outcomes = [one_task(spec, count, cell, first) for cell in range(len(spec.kappa))]
+        return 10 * sum(outcome.seconds for outcome in outcomes)
 
     with ThreadPoolExecutor(threads) as threads_at_once:
         return float(np.mean(list(threads_at_once.map(sample, range(threads)))))
 
 
 def efficiency() -> None:
-    mixed = sweep.Sweep(ends="open", M=8, kappa=[600, 1400, 2000, 2600, 3200], replicas=36_000)
+    mixed = sweep.Sweep(ends="open", M=8, kappa=[600, 1400, 2000, 2600, 3200], replicas=18_000)
     single = sweep.Sweep(ends="open", M=8, kappa=2400, replicas=400_000)
     costs = [one_task(mixed, 2000, cell).seconds for cell in (0, 4)]
     show("costliest over cheapest cell", costs[1] / costs[0], "x")
     for name, spec in (("mixed cells", mixed), ("a single cell", single)):
-        before = [_bare_seconds(spec, threads) for threads in (1, 2)]
-        seconds = _timed_run(spec, workers=2)
-        alone, beside = np.mean([before, [_bare_seconds(spec, threads) for threads in (1, 2)]], 0)
-        show(f"{name}: two workers", seconds, "s")
+        # The machine's speed drifts over minutes, so runs and samples take turns.
+        bare, runs = [], []
+        for part in range(4):
+            bare.append([_bare_seconds(spec, threads, part) for threads in (1, 2)])
+            if part < 3:
+                runs.append(_timed_run(spec, workers=2))
+        (alone, beside), seconds = np.mean(bare, axis=0), float(np.mean(runs))
+        show(f"{name}: two workers ({min(runs):.0f} to {max(runs):.0f})", seconds, "s")
         show(f"{name}: of twice the bare kernel's rate", 50 * alone / seconds, "%", least=90)
         show(f"{name}: of two bare kernels side by side", 50 * beside / seconds, "%")
 
