@@ -170,6 +170,15 @@ def test_any_part_can_be_plotted_and_reported(select, ds):
     plt.close(figure)
 
 
+def test_the_histogram_names_only_the_kappas_that_have_results(ds):
+    whole = ds.sel(ends="open", M=4)
+    partial = whole.assign(status=whole.status.where(whole.kappa == 1200, 0))
+    for part, named in ((whole, "= 1200, 1600"), (partial, "= 1200")):
+        figure = sweep.plot(part)
+        assert figure.axes[1].get_legend().get_title().get_text().endswith(named)
+        plt.close(figure)
+
+
 def test_other_datasets_are_refused(ds):
     with pytest.raises(ValueError, match=r"expected a Dataset from sweep\.run"):
         sweep.compare(xr.Dataset())

@@ -29,7 +29,8 @@ def draw_overview(figure: Figure, ds: xr.Dataset, summary: xr.Dataset) -> Figure
     cell = {name: summary[name].values.tolist()[i] for name, i in zip(dims, index, strict=True)}
     line = {name: value for name, value in cell.items() if name != "kappa"}
     pooled = pool_bonds(summary.sel(line))
-    title = panels.pooled_name(line, summary.kappa.values.tolist())
+    kappas = summary.kappa.values[summary.used.sel(line).values > 0].tolist()
+    title = panels.pooled_name(line, kappas or [cell["kappa"]])
     panels.draw_bonds(axes[1], {"simulation, 95 % intervals": pooled}, title)
     if len(axes) == 3:
         curve = survival(ds.sel({name: value for name, value in cell.items() if name in ds.dims}))
