@@ -1,4 +1,4 @@
-"""What commit 7abe389 promised. Its record in tests/data is never made again."""
+"""What the releases promised. Their records in tests/data are never made again."""
 
 import json
 
@@ -7,24 +7,32 @@ import pytest
 
 import sweep
 from sweep._model.cell import cell_key
+from tests import pins
 from tests.support import ROOT, cell_of, row_name
 from tests.surface import surface
 
-RELEASED = json.loads((ROOT / "tests/data/release-7abe389.json").read_text())
+RELEASES = {
+    commit: json.loads((ROOT / f"tests/data/release-{commit}.json").read_text())
+    for commit in ("7abe389", "04967c5")
+}
+FIRST, SECOND = RELEASES.values()
+each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=RELEASES)
 
 
-def test_names_defaults_and_flags_remain():
+@each_release
+def test_names_defaults_and_flags_remain(released):
     now = surface()
-    assert set(RELEASED["names"]) <= set(now["names"])
-    assert RELEASED["defaults"].items() <= now["defaults"].items()
-    for command, options in RELEASED["commands"].items():
+    assert set(released["names"]) <= set(now["names"])
+    assert released["defaults"].items() <= now["defaults"].items()
+    for command, options in released["commands"].items():
         assert all(option in now["commands"][command] for option in options), command
         assert not any(new[2] for new in now["commands"][command] if new not in options)
 
 
-def test_every_released_call_still_binds():
+@each_release
+def test_every_released_call_still_binds(released):
     now = surface()["signatures"]
-    for name, parameters in RELEASED["signatures"].items():
+    for name, parameters in released["signatures"].items():
         positional = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert all(p in now[name] for p in parameters), name
@@ -40,12 +48,12 @@ def test_results_keep_their_variables(client):
         "survival": sweep.survival(ds),
         "pool_bonds": sweep.pool_bonds(summary),
     }
-    for function, variables in RELEASED["variables"].items():
+    for function, variables in FIRST["variables"].items():
         assert {name: list(results[function][name].dims) for name in variables} == variables
 
 
 @pytest.mark.parametrize(
-    "row", RELEASED["lifetimes"], ids=lambda row: row_name({"cell": row["arguments"]})
+    "row", FIRST["lifetimes"], ids=lambda row: row_name({"cell": row["arguments"]})
 )
 def test_a_seed_gives_the_released_lifetimes(row, client):
     spec = sweep.Sweep(**row["arguments"], replicas=12)
@@ -54,3 +62,17 @@ def test_a_seed_gives_the_released_lifetimes(row, client):
     ds = sweep.run(spec, client=client, progress=False)
     for name in ("first_passage_time", "break_bond", "break_sign", "status"):
         np.testing.assert_allclose(ds[name].values.ravel(), row[name], rtol=1e-12)
+
+
+def test_ramps_and_rates_keep_their_variables_and_objects_their_fields(client):
+    now = pins.shapes(client)
+    for function, variables in SECOND["variables"].items():
+        assert variables.items() <= now["variables"][function].items(), function
+    for name, fields in SECOND["fields"].items():
+        assert now["fields"][name][: len(fields)] == fields, name
+
+
+@pytest.mark.parametrize("row", SECOND["sweeps"], ids=lambda row: row["name"])
+def test_a_seed_gives_the_released_results_and_stops_where_it_did(row, client):
+    ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
+    pins.assert_as_released(ds, row)
