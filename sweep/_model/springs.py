@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from sweep._model import mode_signs
+
 Array: TypeAlias = NDArray[np.float64]
 Factors: TypeAlias = tuple[tuple[int, float], ...]  # (bond number, factor), in order
 
@@ -158,9 +160,11 @@ class Springs:
     @cached_property
     def modes(self) -> tuple[Array, Array, Array]:
         """The non-zero eigenvalues of H, their eigenvectors V, and W = B V. Dense: M^2 memory."""
-        rates, V = np.linalg.eigh(self.H.toarray())
+        rates, V = np.linalg.eigh(H := self.H.toarray())
         moving = slice(0 if self.anchored else 1, None)
+        if self.ends not in ("fixed", "open"):
+            V[:, moving] = _canonical(rates[moving], V[:, moving])
+        elif self.M <= mode_signs.LONGEST:
+            V *= mode_signs.released_signs(H, V)
         rates, V = rates[moving], V[:, moving]
-        if self.ends not in ("fixed", "open"):  # stored lifetimes rest on LAPACK's signs for those
-            V = _canonical(rates, V)
         return rates, V, self.B @ V
