@@ -10,7 +10,7 @@ OLDEST_TESTS := tests/test_jobs.py::test_a_standing_cluster $(patsubst %,tests/t
   release cli input run auto store formats analysis vector langevin theory_ramps)
 
 .PHONY: paper test lint validate bench
-.PHONY: test-cpus test-install test-oldest test-user test-slurm test-hosts
+.PHONY: test-slow test-cpus test-install test-oldest test-user test-slurm test-hosts host-tools
 
 paper: $(VENV)/.core
 	$(BIN)/sweep paper
@@ -25,6 +25,10 @@ lint: $(VENV)/.dev
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m validate -s
+
+# Tests that mostly wait, for new processes or for timeouts.
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 # The kernels as compiled for AVX2 (where the processor has it) and for no particular processor.
 test-cpus: $(VENV)/.dev
@@ -44,14 +48,21 @@ test-user:
 	bash tests/as-user.sh 'make paper; test -s paper/open.png; make test'
 
 # Needs root, iproute2 and nftables: it makes network namespaces, and cuts the links between them.
-test-hosts: $(VENV)/.dev
+test-hosts: host-tools $(VENV)/.dev
 	$(PYTEST) -m hosts
+
+host-tools:
+	@for tool in ip ss nft; do command -v $$tool >/dev/null || { \
+	  echo "make test-hosts needs $$tool: install iproute2 and nftables, and run it as root" >&2; \
+	  exit 1; }; done
+	@[ "$$(id -u)" = 0 ] || { echo "make test-hosts needs root" >&2; exit 1; }
 
 # Needs root: it installs Debian's Slurm if that is missing, and runs a private one on loopback.
 test-slurm: $(VENV)/.dev
 	bash tests/with-slurm.sh $(PYTEST) -m slurm
 
-bench: $(VENV)/.core
+# The large cluster's keys need the hpc extra.
+bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/python:

@@ -150,8 +150,11 @@ def run(
         api.detach_on(spec, store, target, chunk, budget, not quiet)
         click.echo(f"Detached. See `sweep status {store}`; stop it with `sweep cancel {store}`.")
     else:
-        api.run_on(spec, store, target, chunk, not quiet, budget)
-        click.echo(f"{store} is complete. Next: sweep report {store}")
+        job = api.run_on(spec, store, target, chunk, not quiet, budget)
+        if job._coordinator.ledger.store_is_complete:
+            click.echo(f"{store} is complete. Next: sweep report {store}")
+        else:
+            click.echo(f"This sweep has finished, but an earlier one has not: sweep status {store}")
 
 
 @main.command()

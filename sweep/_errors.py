@@ -6,6 +6,8 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
+_ALIKE = 0.7  # difflib's measure. At its default of 0.6, 'alpha' passes for a slip of 'kappa'
+
 
 class InputError(ValueError):
     """A request that cannot be carried out as it stands. Nothing was changed."""
@@ -21,10 +23,17 @@ class Cancelled(RunError, CancelledError):
     """A run that was told to stop."""
 
 
+def in_words(error: BaseException) -> str:
+    """Our own errors are sentences already. Any other is named by its class."""
+    if isinstance(error, RunError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Advice for a word that is not one of `known`."""
     names = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), names, n=1)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=_ALIKE)
     return f"did you mean {names[close[0]]!r}?" if close else f"use {', '.join(names.values())}"
 
 

@@ -1,6 +1,5 @@
 """What a sweep would take, and whether it is within reach."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,8 +12,9 @@ from sweep._methods.base import Goal, Method
 from sweep._methods.cost import Cost
 from sweep._methods.registry import OFFERS
 from sweep._model.cell import Cell
+from sweep._model.floats import usual_float_errors
 from sweep._model.grid import cells, label, places
-from sweep._spec.model import Sweep, goal, offer, require_sweep
+from sweep._spec.model import Sweep, default_warnings, goal, offer, require_sweep
 from sweep._store import schema
 from sweep._text import describe
 from sweep.theory._predictions import barrier_of, rough_log_time
@@ -76,6 +76,7 @@ class Plan:
         return _html.table(self._summary(), *self._table()) + _html.paragraphs(self.warnings)
 
 
+@usual_float_errors
 def plan(spec: Sweep) -> Plan:
     """List a sweep's cells with their methods, barriers and costs. Nothing is simulated."""
     require_sweep(spec)
@@ -87,7 +88,8 @@ def plan(spec: Sweep) -> Plan:
         log_time = rough_log_time(cell) + float(np.log(cell.time_unit))
         rows.append(CellPlan(place, barrier_of(cell), log_time, made.cost.of(needed)))
     seconds = [row.core_seconds for row in rows]
-    warnings = doubts(spec, quotes) + over_budget(spec, quotes, seconds, DEFAULT_BUDGET)
+    warnings = default_warnings(spec) + doubts(spec, quotes)
+    warnings += over_budget(spec, quotes, seconds, DEFAULT_BUDGET)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
     return Plan(rows, sum(seconds), size, warnings, [made.method.name for made in quotes])
 
@@ -113,7 +115,7 @@ def doubts(spec: Sweep, quotes: Sequence[Quote]) -> list[str]:
     groups: dict[str, list[Quote]] = {}
     for made in quotes:
         if made.doubt:
-            groups.setdefault(re.sub(r"[-+\d.e]*\d", "", made.doubt), []).append(made)
+            groups.setdefault(_text.without_figures(made.doubt), []).append(made)
     return [
         f"In {_text.plural(1 + len(more), 'cell')} ({label(spec, first.cell)}"
         f"{'; ...' * bool(more)}) {first.doubt}."

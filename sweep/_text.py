@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 _YEAR = 365.25 * 86400
@@ -29,6 +30,11 @@ def from_log(log: float, digits: int = 4) -> str:
     exponent, fraction = divmod(log / math.log(10), 1)
     mantissa, _, carry = f"{10**fraction:.{digits - 1}e}".partition("e")
     return f"{mantissa}e{int(exponent) + int(carry):+d}"
+
+
+def without_figures(text: str) -> str:
+    """What a remark says, whichever cell it is about."""
+    return re.sub(r"[-+\d.e]*\d", "", text)
 
 
 def plural(count: int, noun: str) -> str:

@@ -112,13 +112,15 @@ def assert_as_released(ds, row):
     A rate passes through the library's exp and log, whose last digits differ between processors,
     and an estimate passes through the theory too.
     """
-    now = stored(ds) | (estimated(ds) if row["estimated"] else {})
-    for name, released in (row["stored"] | row["estimated"]).items():
+    # Where a censored cell's tail begins has been corrected since, so only its lifetimes count.
+    estimates = {} if "max_time" in row["arguments"] else row["estimated"]
+    now = stored(ds) | (estimated(ds) if estimates else {})
+    for name, released in (row["stored"] | estimates).items():
         if isinstance(released[0], str):
             assert now[name] == released, name
             continue
         tolerance = 1e-12
-        if name in row["estimated"] or name.endswith("bond_share"):
+        if name in estimates or name.endswith("bond_share"):
             tolerance = 1e-5
         elif name.endswith(("log_rate", "held_time", "held_tension")):
             tolerance = 1e-7

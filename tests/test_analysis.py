@@ -352,6 +352,17 @@ def test_the_lifetime_is_drawn_at_any_barrier(auto, draw):
     assert [curve[-1] for curve in theories] == pytest.approx([exponents[-1]] * 2, abs=0.1)
 
 
+def test_a_ratio_near_one_is_drawn_without_an_offset(client, draw):
+    ds = run(client, ends="open", M=2, kappa=[4e6, 8e6], method="rare", rtol=1e-4)
+    assert [ax.yaxis.get_offset_text().get_text() for ax in draw(ds)[:1]] == [""]
+
+
+def test_a_note_says_each_thing_once(client):
+    chain = {"ends": "fixed", "M": 10, "kappa": 1, "zeta": 1, "potential": "morse", "depth": 40}
+    note = sweep.compare(run(client, **chain, b=40, speed=0.01, replicas=10)).note.item()
+    assert note.count("the chain lags it by about") == 1
+
+
 def test_any_dimension_can_be_the_x_axis(client, draw):
     ds = run(
         client,

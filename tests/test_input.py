@@ -1,6 +1,7 @@
 """No argument is silently ignored or reinterpreted."""
 
 import copy
+import decimal
 import json
 import pickle
 
@@ -14,6 +15,12 @@ import sweep
 
 BASE = {"ends": "open", "M": 4, "kappa": [800, 1000], "replicas": 300}
 SPEC = sweep.Sweep(**BASE)
+SMOOTH = {"potential": "lj", "depth": 9, "b": 0.5}
+TABLE = pd.DataFrame({"b": [0.1, 0.2], "zeta": [1, 2], "weak": [0.8, 0.9]})
+PAIRED = {
+    "xarray": {name: TABLE.to_xarray()[name] for name in ("b", "zeta")},
+    "pandas": {"b": TABLE.b, "threshold": {2: TABLE.weak}},
+}
 U = pint.UnitRegistry()
 
 
@@ -102,11 +109,15 @@ def test_a_pickle_from_before_the_newer_arguments_loads():
         ({"method": "rare", "replicas": 50}, "replicas=50 has no effect"),
         ({"method": "auto", "replicas": 1000}, "replicas=1000 has no effect"),
         ({"depth": 10}, "depth=10 has no effect"),
-        ({"potential": "lj", "depth": 9, "breaks_on": "both"}, "breaks_on=both has no effect"),
+        (SMOOTH | {"breaks_on": "both"}, "breaks_on=both has no effect"),
+        (SMOOTH | {"potential": ["hooke", "morse"]}, "'extension' for the Hookean cells too"),
+        ({"mass": [0, 1], "dt": 2e-6}, "not that of the paper's Euler chain"),
+        (PAIRED["xarray"], "b and zeta lie along one dimension"),
+        (PAIRED["pandas"], "b and threshold_2 lie along one dimension or index"),
     ],
-    ids=str,
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_argument_without_effect_gets_one_warning(arguments, message, caplog):
+def test_an_argument_without_the_effect_that_was_meant_gets_one_warning(arguments, message, caplog):
     sweep.Sweep(ends="open", M=4, kappa=800, **arguments)
     (record,) = caplog.records
     assert record.levelname == "WARNING" and message in record.getMessage()
@@ -114,9 +125,45 @@ def test_an_argument_without_effect_gets_one_warning(arguments, message, caplog)
 
 @pytest.mark.parametrize(
     "arguments",
-    [{}, {"method": "auto", "rtol": 0.1}, {"potential": ["hooke", "morse"], "depth": 9}],
-    ids=str,
+    [
+        {},
+        {"method": "auto", "rtol": 0.1},
+        SMOOTH | {"potential": ["hooke", "morse"], "breaks_on": "extension"},
+        {"b": xr.DataArray([0.1, 0.2], dims="one"), "zeta": xr.DataArray([1, 2], dims="other")},
+    ],
+    ids=lambda arguments: " ".join(arguments),
 )
 def test_arguments_with_effect_get_none(arguments, caplog):
     spec = sweep.Sweep(ends="open", M=4, kappa=800, **arguments)
     assert sweep.Sweep(**dict(spec)) == spec and not caplog.records
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [
+        ({"alpha": 1.9}, "kappa = 2 depth alpha^2"),
+        ({"D": 88}, "is depth"),
+        ({"epsilon": 1}, "is depth, with potential='lj'"),
+        ({"sigma": 1}, "kappa = 72 depth"),
+        ({"k": 1}, "the spring constant is kappa"),
+        ({"T": 300}, "thermal energy kT"),
+        ({"gamma": 1}, "is zeta"),
+        ({"depth": {6: 35}}, "stiffness={6: factor}"),
+        ({"b": {"2": 0.2}}, "threshold={2: factor}"),
+        ({"tensoin": 1}, "did you mean 'tension'?"),
+    ],
+    ids=str,
+)
+def test_another_fields_name_is_answered_with_ours(typed, advice):
+    with pytest.raises(ValueError) as caught:
+        sweep.Sweep(**BASE | typed)
+    assert advice in str(caught.value)
+    with pytest.raises(ValueError) as caught:
+        sweep.theory.mean_time(ends="open", M=4, kappa=800, **typed)
+    assert advice in str(caught.value)
+
+
+def test_a_range_keeps_its_digits_whatever_the_programs_decimal_context():
+    with decimal.localcontext(prec=2):
+        spec = sweep.Sweep(**BASE | {"kappa": {"start": 1234, "stop": 1236, "step": 1}})
+    assert spec.kappa == (1234, 1235, 1236)

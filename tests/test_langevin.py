@@ -38,14 +38,7 @@ UNITS = {"kappa": 1, "zeta": 1, "kT": 1}
 MORSE = UNITS | {"ends": "tethered", "M": 3, "potential": "morse", "depth": 14, "b": 12}
 MORSE |= {"tension": 0.8}
 DEFECTS = {"stiffness": {2: 0.7, 3: 1.6}, "threshold": {1: 0.95}}
-# The row of mass 0.1 says 314.2, which is less than without mass. Plain BAOAB, as in
-# benchmarks/smooth_baselines.py, gives 308, 324 and 332 at steps of 0.1, 0.05 and 0.02.
-SHORTER_STEP = {"mean_time": 332.41, "rel_error": 0.0074, "source": "simulation, 15000 replicas"}
-REACHED = [
-    row | SHORTER_STEP if row["cell"].get("mass") == 0.1 else row
-    for row in MORE
-    if row["mean_time"] < 1e5
-]
+REACHED = [row for row in MORE if row["mean_time"] < 1e5]
 
 
 def run(chain, replicas, seed=0):

@@ -1,5 +1,8 @@
 """Parameters, keys, and what a chain is."""
 
+import platform
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -117,13 +120,18 @@ def test_break_forces():
     np.testing.assert_allclose(force_at(cell_of(**walls, stiffness={3: 0.5}), t), [3, 7])
     smooth, a = cell_of(**walls | MORSE | {"tension": 0, "b": 1}), np.sqrt(800 / 28)
     x = np.exp(-a * 0.01 * np.array([2, 20]) / 3)
-    expected = [*(28 * a * x * (1 - x)), 7 * a]
+    expected = [*(28 * a * x * (1 - x)), np.nan]  # in the end the bonds have no rest
     np.testing.assert_allclose(force_at(smooth, np.array([2, 20, 1e4])), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
     ("ends", "M", "stiffness"),
-    [*(("ring", M, ()) for M in (3, 8, 32)), ("ring", 9, ((2, 0.5),)), ("tethered", 7, ())],
+    [
+        *(("ring", M, ()) for M in (3, 8, 32)),
+        *((ends, M, ()) for ends in ("fixed", "open") for M in (2, 8, 25, 26, 31)),
+        *(("ring", 9, ((2, 0.5),)), ("tethered", 7, ())),
+        *(("open", 12, ((2, 0.5), (7, 3))), ("fixed", 29, ((1, 0.6), (3, 9)))),
+    ],
 )
 def test_modes_do_not_depend_on_the_librarys_choice_of_basis(ends, M, stiffness, monkeypatch):
     def another_library(H):
@@ -136,3 +144,17 @@ def test_modes_do_not_depend_on_the_librarys_choice_of_basis(ends, M, stiffness,
     monkeypatch.setattr(np.linalg, "eigh", another_library)
     for ours, theirs in zip(usual, Springs(ends, M, stiffness).modes, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-10)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="LAPACK rounds otherwise here")
+@pytest.mark.skipif(sys.platform != "linux", reason="NumPy may have another LAPACK here")
+@pytest.mark.parametrize("chains", [100, pytest.param(4000, marks=pytest.mark.validate)])
+def test_the_signs_of_the_modes_are_those_of_lapack_on_x86(chains):
+    rng = np.random.default_rng(0)
+    for _ in range(chains):
+        ends, M = rng.choice(["fixed", "open"]), int(rng.integers(2, 34))
+        bonds = np.unique(rng.integers(1, M, rng.choice([0, 1, 2, 40]))).tolist()
+        factors = [10 ** rng.uniform(-4, 2, 40), rng.choice([1e-4, 0.5, 2, 100], 40)]
+        springs = Springs(ends, M, tuple(zip(bonds, factors[rng.integers(2)], strict=False)))
+        V = np.linalg.eigh(springs.H.toarray())[1]
+        np.testing.assert_array_equal(springs.modes[1], V[:, int(ends == "open") :])

@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
 import dask
+import psutil
 import pytest
 
+from sweep._clusters import batch
 from tests.support import ENDLESS, QUICK, ROOT, SWEEP, cli, wait_until, write_toml
 
 PROFILE = {"cluster": "slurm", "cores": 16, "memory": "2GB", "walltime": "01:00:00"}
@@ -36,6 +39,11 @@ def printed(tmp_path):
         ({"env_extra": ["module load x"]}, "\nmodule load x\n", None),
         ({"extra": ["--resources", "x=1"]}, " --resources x=1 ", None),
         ({"cluster": "htcondor", "disk": "1GB", "walltime": None}, "--tls-key", "Error"),
+        ({"cluster": "htcondor", "disk": "1GB"}, "'walltime': this system takes none", "#!"),
+        ({"cluster": "htcondor", "walltime": None}, "disk is required", "#!"),
+        ({}, " --memory-limit 0 ", None),
+        ({"cluster": "pbs"}, "#PBS -o /dev/null\n#PBS -e /dev/null\n", None),
+        ({"cluster": "pbs", "job_extra_directives": ["-o mine"]}, "#PBS -o mine", "-o /dev/null"),
         ({"log_directory": "$NO_SUCH_NAME/logs"}, "log_directory: $NO_SUCH_NAME is not", "#!"),
         ({"shared_temp_directory": "~no-such-user/x"}, "~no-such-user is not known", "#!"),
         ({"log_directory": 5}, "log_directory: 5 is not the path of a folder", "#!"),
@@ -125,3 +133,45 @@ def test_a_job_that_could_not_be_removed_is_named(said, told, start):
     assert process.wait(60) == 143
     assert ("(cannot connect). Remove them with: qdel 7\n" in process.said()) == told
     assert ("qdel" in process.said()) == told
+
+
+@pytest.mark.parametrize(
+    ("said", "job"),
+    [
+        ("4711.pbs2\n", "4711.pbs2"),
+        (
+            "Down on the 24th.\n4711.head-1.example.org\nYou have 300 hours left.\n",
+            "4711.head-1.example.org",
+        ),
+        ("\nMoab.4711\n", "Moab.4711"),
+        ("Down on the 24th.\n4711\n", "4711"),
+        ("4711;far\n", "4711;far"),
+        ("Submitted batch job 4711 on cluster far\n", "4711 on cluster far"),
+        ("Job <4711> is submitted to queue <q8>.\n", "4711"),
+        ("job 4711 is queued\n", "4711"),
+        ("Down on the 24th, but job 4711 is queued\n", None),
+    ],
+)
+def test_a_job_is_known_by_its_whole_name_and_never_by_another_number(said, job):
+    found = re.search(batch._ACCEPTED, said)
+    assert (found and found["job_id"]) == job
+
+
+def test_a_pbs_job_is_removed_from_its_own_server_and_delivers_no_file(start, tmp_path):
+    commands = {"qsub": 'cp "$1" submitted; echo 4711.pbs2', "qdel": 'echo "$@" >removed'}
+    process = start(ENDLESS, commands, cluster="pbs")
+    wait_until(lambda: "in the queue" in process.said() or process.poll() is not None)
+    process.terminate()
+    assert process.wait(60) == 143
+    assert (tmp_path / "removed").read_text() == "4711.pbs2\n"
+    outputs = re.findall(r"#PBS -[oe] (.*)", (tmp_path / "submitted").read_text())
+    assert outputs == ["/dev/null", "/dev/null"]
+
+
+@pytest.mark.slow
+def test_a_submission_that_never_answers_can_be_cancelled(start, tmp_path):
+    process = start(ENDLESS, {"qsub": "echo $$ >pid; exec sleep 60"}, cluster="pbs")
+    pid = wait_until(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text())
+    process.terminate()
+    assert process.wait(30) == 143
+    assert "A batch job may be left" in process.said() and not psutil.pid_exists(int(pid))

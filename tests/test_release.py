@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import sweep
+from sweep._engines import direct
+from sweep._model import chain
 from sweep._model.cell import cell_key
 from tests import pins
 from tests.support import ROOT, cell_of, row_name
@@ -74,5 +76,22 @@ def test_ramps_and_rates_keep_their_variables_and_objects_their_fields(client):
 
 @pytest.mark.parametrize("row", SECOND["sweeps"], ids=lambda row: row["name"])
 def test_a_seed_gives_the_released_results_and_stops_where_it_did(row, client):
+    ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
+    pins.assert_as_released(ds, row)
+
+
+@pytest.mark.parametrize("row", SECOND["sweeps"][-2:], ids=lambda row: row["name"])
+def test_the_released_lifetimes_do_not_depend_on_the_signs_that_lapack_gives(
+    row, client, monkeypatch
+):
+    usual, rng = np.linalg.eigh, np.random.default_rng(0)
+
+    def another_processor(H):
+        rates, V = usual(H)
+        return rates, V * rng.choice([-1, 1], len(H))
+
+    monkeypatch.setattr(np.linalg, "eigh", another_processor)
+    chain._springs.cache_clear()
+    direct._engine.cache_clear()
     ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
     pins.assert_as_released(ds, row)

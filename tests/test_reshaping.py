@@ -1,7 +1,8 @@
 """Whatever xarray does to a dataset, the analysis is right or says what is wrong."""
 
+import contextlib
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -189,6 +190,70 @@ def test_what_is_lost_is_named(alter, why, run):
         sweep.compare(alter(run()))
 
 
+PULLED = {"ends": "tethered", "M": 2, "kappa": 1, "zeta": 1, "b": 15, "depth": 14}
+PULLED |= {"potential": "morse", "loading_rate": 0.01, "replicas": 100}
+
+
+def test_lifetimes_that_no_longer_agree_with_their_forces_are_flagged(run):
+    ds = run(**PULLED)
+    for factor in (1000, 1.01):
+        altered = ds.assign(first_passage_time=factor * ds.first_passage_time)
+        assert_flagged(altered, "break_force does not agree with first_passage_time")
+    rounded = ds.assign(break_force=ds.break_force.astype("float32"))
+    for same in (rounded, ds.drop_vars("break_force")):
+        assert_same(sweep.compare(same), sweep.compare(ds))
+
+
+def test_rescaled_lifetimes_of_smooth_bonds_are_flagged(run):
+    ds = run(**PULLED | {"loading_rate": 0, "tension": 0.6})
+    assert sweep.compare(ds).reliable.all()
+    assert_flagged(ds.assign(first_passage_time=1000 * ds.first_passage_time), "rescaled")
+
+
+@pytest.fixture(scope="module", params=["rare", "auto"])
+def slow_ramp(request, run):
+    rates = (1e-3, 1e4) if request.param == "auto" else (1e-3, 1e-2)
+    return run(M=3, kappa=8000, loading_rate=rates, method=request.param, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda ds: ds.to_dataframe().to_xarray(),
+        lambda ds: xr.broadcast(ds)[0],
+        lambda ds: ds.isel(held=[3, 0, 2, 1]),
+        lambda ds: ds.transpose("held", ...),
+        lambda ds: ds.where(ds.held < 4),
+    ],
+)
+def test_a_reshaped_slow_ramp_gives_the_same_answer(reshape, slow_ramp):
+    found, expected = sweep.compare(reshape(slow_ramp)), sweep.compare(slow_ramp)
+    assert_same(found, expected)
+    np.testing.assert_allclose(found.mean_force, expected.mean_force, rtol=1e-12)
+
+
+def test_a_slow_ramp_that_has_lost_or_changed_its_rates_is_refused_or_flagged(slow_ramp):
+    ds = slow_ramp.isel(loading_rate=[0])
+    for held, why in ((slice(3), "'held' has the length 3"), (0, "lost its dimension 'held'")):
+        with pytest.raises(ValueError, match=why):
+            sweep.compare(ds.isel(held=held))
+    assert_flagged(ds.isel(held=[0, 0, 1, 2]), "masked or repeated")
+    assert_flagged(ds.where(ds.held > 0), "masked or repeated")
+    assert_flagged(ds.assign(held_time=ds.held_time * 1000), "does not agree with held_time")
+    assert_flagged(ds.assign(held_log_rate=ds.held_log_rate + 9), "not agree with held_log_rate")
+
+
+def test_stores_with_small_and_large_seeds_can_be_joined(client, tmp_path):
+    paths = [tmp_path / f"{seed}.zarr" for seed in (1, 2**60 + 1)]
+    for path in paths:
+        spec = sweep.Sweep(ends="open", M=3, kappa=800, replicas=20, seed=int(path.stem))
+        sweep.run(spec, path, client=client, progress=False)
+    plain = [xr.open_zarr(path).load() for path in paths]
+    as_text = [ds.assign_coords(seed=str(ds.seed.item())) for ds in plain]  # as the manual says
+    for parts in ([*map(sweep.open, paths)], as_text):
+        assert sweep.compare(xr.concat(parts, "replica", **OLD)).used == 40
+
+
 def test_a_pool_can_be_pooled(run):
     ds = run(b=(0.09, 0.1))
     pooled = sweep.pool_bonds(sweep.pool_bonds(sweep.compare(ds)), "b").squeeze()
@@ -263,6 +328,8 @@ HARMLESS = {
     "transpose": lambda ds, run: ds.transpose(),
     "stack": lambda ds, run: ds.stack(cell=["M", "kappa"]),
     "points": lambda ds, run: _points(ds),
+    "broadcast": lambda ds, run: xr.broadcast(ds)[0],
+    "table": lambda ds, run: ds.to_dataframe().to_xarray(),
     "times one": lambda ds, run: ds * 1.0,
     "no attrs": lambda ds, run: ds.drop_attrs(),
     "other attrs": lambda ds, run: ds.assign_attrs(run(kT=1.1).attrs),
@@ -288,15 +355,16 @@ RISKY = {
 STEPS = HARMLESS | RISKY
 
 
-@pytest.mark.parametrize("examples", [12, pytest.param(250, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("loading_rate", [0, 30])
+@pytest.mark.parametrize("examples", [8, pytest.param(250, marks=pytest.mark.validate)])
 @pytest.mark.filterwarnings("ignore:All-NaN", "ignore:Do not use the `random`")  # Dask's threads do
-def test_any_sequence_of_operations(examples, run, tmp_path):
+def test_any_sequence_of_operations(examples, loading_rate, run, tmp_path):
     verdicts = Counter()
 
     @settings(max_examples=examples)
     @given(st.lists(st.sampled_from([*STEPS, "reload"]), min_size=2, max_size=5))
     def sequences(steps):
-        verdicts.update(check_sequence(steps, run, tmp_path))
+        verdicts.update(check_sequence(steps, partial(run, loading_rate=loading_rate), tmp_path))
 
     sequences()
     print(f"Cells after {examples} sequences of operations: {dict(verdicts)}")
@@ -347,13 +415,57 @@ def check_sequence(steps, run, folder):
         for seed in set(seeds):
             assert len(set(np.diff(np.sort(np.array(indices)[np.equal(seeds, seed)])))) <= 1
         assert cell.used == len(times) == cell.bond_count.sum()
-        theory = sweep.theory.closed_form_time(
-            ends="open", **dict(zip(("M", "kappa", "kT"), chains[0], strict=True))
-        )
+        chain = dict(zip(("M", "kappa", "kT"), chains[0], strict=True), ends="open")
+        if rate := cell.loading_rate.item():
+            theory = sweep.theory.mean_time(**chain, loading_rate=rate)
+            assert cell.mean_force.item() == pytest.approx(rate * times.mean())
+        else:
+            theory = sweep.theory.closed_form_time(**chain)
         assert cell.ratio.item() == pytest.approx(times.mean() / theory)
         assert curves.survival.isel(place).item() == pytest.approx((times > 0.05).mean())
         yield "right"
     assert "nan" not in report.table(summary)
+
+
+# These need no other dataset.
+SLOW_RAMP_STEPS = {
+    name: STEPS[name]
+    for name in ("sel", "transpose", "stack", "broadcast", "table", "times one", "no attrs")
+} | {
+    "twice": lambda ds, run: xr.concat([ds, ds], "batch", **OLD),
+    "copies": STEPS["copies"],
+    "reverse": lambda ds, run: ds.isel(batch=slice(None, None, -1), held=slice(None, None, -1)),
+    "mask": lambda ds, run: ds.where(ds.held_tension > ds.held_tension.min()),
+    "slice": lambda ds, run: ds.isel(held=slice(1, None)),
+    "mean": lambda ds, run: ds.mean("held"),
+    "scale": lambda ds, run: ds.assign(held_tension=ds.held_tension * 2),
+}
+
+
+@pytest.mark.parametrize("examples", [20, pytest.param(400, marks=pytest.mark.validate)])
+def test_any_sequence_of_operations_on_a_slow_ramp(examples, run):
+    whole = run(M=3, kappa=(6000, 8000), loading_rate=1e-3, method="rare")
+    expected, verdicts = sweep.compare(whole).mean_force.squeeze("M"), Counter()
+    rng = np.random.default_rng(0)
+    for _ in range(examples):
+        ds, steps = whole, rng.choice(list(SLOW_RAMP_STEPS), rng.integers(1, 5)).tolist()
+        for step in steps:
+            with contextlib.suppress(ValueError, KeyError, AttributeError, TypeError):  # xarray's
+                ds = SLOW_RAMP_STEPS[step](ds, run)
+        harmless = not {"mask", "slice", "mean", "scale"} & set(steps)
+        try:
+            summary = sweep.compare(ds)
+        except ValueError as error:
+            assert type(error).__name__ == "InputError" and not harmless, steps
+            verdicts["refused"] += 1
+            continue
+        found = xr.broadcast(summary.mean_force, summary.kappa, summary.reliable)
+        for force, kappa, reliable in zip(*(array.values.flat for array in found), strict=True):
+            assert reliable or not harmless, steps
+            assert not reliable or force == pytest.approx(expected.sel(kappa=kappa).item()), steps
+            verdicts["right" if reliable else "flagged"] += 1
+    print(f"Slow ramps after {examples} sequences of operations: {dict(verdicts)}")
+    assert len(verdicts) == 3
 
 
 @pytest.mark.parametrize("step", ["stack", "copies", "mixed", "other physics"])

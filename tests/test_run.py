@@ -1,6 +1,7 @@
 """Running a sweep on Dask, and the dataset that it gives."""
 
 import json
+import logging
 import pickle
 import subprocess
 import sys
@@ -77,7 +78,7 @@ def test_a_script_needs_no_main_guard_and_listens_on_loopback(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stdout) == (0, "4000 127.0.0.1\n")
-    assert "100%, 4,000 of 4,000 replicas" in done.stderr and "\r" not in done.stderr
+    assert "4,000 of 4,000 replicas, finished" in done.stderr and "\r" not in done.stderr
 
 
 def test_import_is_light():
@@ -141,6 +142,22 @@ def test_a_failing_cell_does_not_stop_the_others(client, store, monkeypatch):
     assert sweep.open(store).status.sum("replica").values.tolist() == [[40, 0, 40]]
     assert_same_results(caught.value.partial, sweep.open(store))
     assert_stored(sweep.run(spec, store, client=client, progress=False), spec)
+
+
+def test_a_failing_cell_is_reported_once_and_not_as_done(client, caplog, capsys, monkeypatch):
+    class Unpicklable(Exception):
+        pass
+
+    def faulty(task, *rest):
+        raise Unpicklable("no such luck")
+
+    monkeypatch.setattr(direct, "simulate", faulty)
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
+    with pytest.raises(sweep.RunError, match="Unpicklable: no such luck") as caught:
+        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=40), client=client)
+    assert "no such luck" not in caplog.text
+    assert "in faulty" in caught.value.__cause__.__notes__[0]  # the worker's traceback is kept
+    assert capsys.readouterr().err.endswith("0 of 40 replicas (0% by cost), failed\n")
 
 
 def test_a_worker_with_another_release_is_named(client, monkeypatch):

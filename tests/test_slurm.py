@@ -93,6 +93,23 @@ def test_workers_are_replaced_before_their_walltime(spawn, arguments, store):
     assert_stored(sweep.open(store), sweep.Sweep(**QUICK))
 
 
+def test_a_worker_with_little_memory_does_not_pause(spawn, arguments, store):
+    """Any worker holds more than 80 % of this once it has loaded numba."""
+    keys = {"ends": "open", "M": 8, "kappa": 2400, "replicas": 30_000}
+    process = spawn(*SWEEP, "run", *arguments(keys, memory="200MB"))
+    assert process.wait(150) == 0, process.said()
+    assert "paused" not in process.said() and finished_count(store) == 30_000
+
+
+def test_a_worker_that_the_user_lets_pause_is_reported(spawn, arguments):
+    limited = arguments(ENDLESS, worker_extra_args=["--memory-limit", "200MB"])
+    process = spawn(*SWEEP, "run", *limited)
+    wait_until(lambda: "waiting for 1 core that Dask has paused" in process.said())
+    assert "--memory-limit 0" in process.said()
+    process.terminate()
+    assert process.wait(60) == 143
+
+
 def test_waiting_in_the_queue(spawn, arguments):
     held = arguments(ENDLESS, max_jobs=3, job_extra_directives=["--hold"])
     process = spawn(*SWEEP, "run", *held)

@@ -1,21 +1,36 @@
 """Other platforms, configurations and library versions than the usual ones."""
 
+import asyncio
 import errno
 import logging
 import os
+import shutil
 import socket
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
+from matplotlib import pyplot as plt
 
 import sweep
 from sweep._clusters import service
 from sweep._clusters.connect import Target, connect
 from sweep._store import lock
-from tests.support import ENDLESS, QUICK, assert_stored, cli, free_port, wait_until
+from tests.support import (
+    ENDLESS,
+    QUICK,
+    ROOT,
+    SWEEP,
+    assert_stored,
+    cli,
+    free_port,
+    wait_until,
+    write_toml,
+)
 
 TINY = QUICK | {"replicas": 20}
 
@@ -39,6 +54,7 @@ def test_the_embedded_cluster_outlasts_dasks_configuration():
         "distributed.scheduler.idle-timeout": "10ms",
         "distributed.scheduler.no-workers-timeout": "10ms",
         "distributed.comm.require-encryption": True,
+        "distributed.scheduler.contact-address": f"tcp://127.0.0.1:{free_port()}",
         "scheduler-address": f"tcp://127.0.0.1:{free_port()}",
     }
     with dask.config.set(brief), connect(Target(workers=1)) as connection:
@@ -191,6 +207,68 @@ def test_a_live_holder_keeps_its_lock_though_the_clocks_differ(far_lock, store, 
     with pytest.raises(ValueError, match="locked"):
         lock.Lock(store)
     far_lock.verify()
+
+
+def test_a_live_holder_keeps_its_lock_though_the_time_of_boot_has_moved(store, monkeypatch):
+    """As on macOS, where a step of the clock moves it and not the process's time of creation."""
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.1)
+    held, born = lock.Lock(store), lock._born
+    monkeypatch.setattr(lock, "_born", lambda process: born(process) - 3600)
+    assert lock.live_holder(store)
+    with pytest.raises(ValueError, match="locked"):
+        lock.Lock(store)
+    held._released.set()  # without a heartbeat, it is another process that has the same id
+    monkeypatch.setattr(lock, "STALE", 0.5)
+    lock.Lock(store).release()
+
+
+def test_numpy_may_be_set_to_raise_on_underflow(client, store):
+    chain = {"ends": "tethered", "M": 3, "kappa": 1.01, "zeta": 1, "b": 45, "depth": 60}
+    chain |= {"potential": ["hooke", "morse"], "breaks_on": "extension", "tension": 0.9}
+    with np.errstate(all="raise"):
+        spec = sweep.Sweep(**chain | {"potential": "hooke"}, loading_rate=[0, 1], method="auto")
+        assert len(sweep.plan(sweep.Sweep(**chain, method="auto")).cells) == 2
+        assert np.isfinite(sweep.theory.log_mean_time(**chain, refined=True)).all()
+        assert sweep.theory.survival(1e300, **chain)[1] == 0
+        assert sweep.theory.kramers_time(ends="open", M=3, kappa=1e6) == np.inf
+        job = sweep.submit(spec, store, client=client, progress=False)
+        summary = sweep.compare(job.result(60))
+        assert "finished" in repr(sweep.attach(store)) and summary.reliable.all()
+        assert sweep.pool_bonds(summary).reliable.all()
+        ds = sweep.open(store)
+        assert sweep.survival(ds).reliable.all()
+        plt.close(sweep.plot(ds))
+        assert np.geterr()["under"] == "raise"
+
+
+def test_a_disabled_compiler_is_named(spawn, tmp_path, store):
+    file = write_toml(tmp_path / "sweep.toml", **TINY)
+    process = spawn(
+        *SWEEP, "run", file, "--store", store, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert process.wait(60) == 1
+    assert process.said().count("NUMBA_DISABLE_JIT") == 1 and "Traceback" not in process.said()
+
+
+def test_an_asynchronous_client_that_was_not_passed_is_left_alone(client):
+    from distributed import Client
+
+    async def in_a_notebook():
+        async with Client(client.scheduler.address, asynchronous=True):
+            return sweep.run(sweep.Sweep(**TINY), workers=1, progress=False)
+
+    assert_stored(asyncio.run(in_a_notebook()), sweep.Sweep(**TINY))
+
+
+def test_make_installs_what_the_benchmarks_need_and_asks_for_its_tools_first(tmp_path):
+    if not (make := shutil.which("make")):
+        pytest.skip("needs make")
+    command = [make, "--no-print-directory", "-C", ROOT, f"VENV={tmp_path}/venv"]
+    assert "'.[dev]'" in subprocess.check_output([*command, "--dry-run", "bench"], text=True)
+    bare = subprocess.run(
+        [*command, "test-hosts"], capture_output=True, text=True, env={"PATH": "/nowhere"}
+    )
+    assert bare.returncode and "needs ip" in bare.stderr and not (tmp_path / "venv").exists()
 
 
 @pytest.mark.parametrize("name", ["detach", "progress"])

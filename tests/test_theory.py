@@ -207,7 +207,9 @@ def test_the_new_arguments_broadcast():
 def test_mixed_potentials_have_the_defaults_of_a_sweep(caplog):
     chain = {"ends": "open", "M": 3, "kappa": 2000, "b": 0.3, "tension": 30}
     times = theory.mean_time(**chain, potential=["hooke", "morse"], depth=20, refined=True)
-    assert not caplog.messages
+    (warning,) = caplog.messages
+    assert "breaks_on is 'extension' for the Hookean cells too" in warning
+    caplog.clear()
     assert times[0] == theory.mean_time(**chain, breaks_on="extension", refined=True)
     assert times[1] == theory.mean_time(**chain, potential="morse", depth=20, refined=True)
     theory.mean_time(**chain, depth=[20, 30, 40])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+import sweep
 from sweep import theory
 from sweep._model.chain import reduced
 from sweep.theory._hazard import at_rate
@@ -192,8 +193,9 @@ def test_the_warm_up_at_another_rate():
     found = refined_theory(cell_of(**MORSE | {"ends": "open", "M": 100, "depth": 22, "b": 25}))
     doubled = at_rate(found, found.log_rate + np.log(2))
     times = np.geomspace(1e-3, 40 * np.exp(found.log_time), 4000)
-    np.testing.assert_allclose(doubled.survival(times), found.survival(times) ** 2, atol=1e-12)
-    mean = np.trapezoid(found.survival(times) ** 2, times)
+    later = doubled.survival(times + found.slide_in_rate)  # a measured rate leaves the slide out
+    np.testing.assert_allclose(later, found.survival(times) ** 2, atol=1e-4)
+    mean = np.trapezoid(found.survival(times) ** 2, times) + found.slide_in_rate
     assert np.exp(doubled.log_time) == pytest.approx(mean, rel=2e-3)
 
 
@@ -246,3 +248,12 @@ def test_slow_ramps_and_closed_chains_against_simulation(chain):
     error = times.std() / times.mean() / np.sqrt(len(times))
     print(f"{row_name({'cell': chain})}: refined theory / langevin = {ratio:.3f} +- {error:.3f}")
     assert abs(ratio - 1) < (0.03 if cell.ramped else 0.15) + 4 * error
+
+
+@pytest.mark.parametrize("zeta", [1e-3, 1e-4])
+def test_the_planned_lifetime_holds_at_very_weak_friction(zeta):
+    chain = {"ends": "tethered", "M": 3, "kappa": 1, "potential": "morse", "depth": 20, "b": 25}
+    chain |= {"tension": 0.8, "mass": 1, "zeta": zeta}
+    times = compute(cell_of(**chain), 32, "langevin")["first_passage_time"]
+    (planned,) = sweep.plan(sweep.Sweep(**chain)).cells
+    assert abs(planned.log_mean_time - np.log(times.mean())) < np.log(2)  # 4 standard errors

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweep._analysis.places import plain
 from sweep._analysis.view import FAULTS, View
-from sweep._text import describe
+from sweep._text import describe, without_figures
 
 log = logging.getLogger("sweep")
 
@@ -17,7 +17,11 @@ NO_CHAIN = "no chain has these coordinates"
 
 
 def sentence(notes: Iterable[str]) -> str:
-    return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
+    """The notes in one line. Of those that differ only in their figures, the first is kept."""
+    kept: dict[str, str] = {}
+    for part in (part for note in notes for part in note.split("; ") if part):
+        kept.setdefault(without_figures(part), part)
+    return "; ".join(kept.values())
 
 
 def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[Any, Any]:

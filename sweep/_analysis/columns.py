@@ -18,7 +18,6 @@ from sweep._store.schema import id_name
 Mask = NDArray[np.bool_]
 
 TABLES = tuple(dict.fromkeys(method.table for method in METHODS))
-FURTHER = {v.along for table in TABLES for v in table.variables.values() if v.along}
 
 
 class Row(NamedTuple):
@@ -65,7 +64,7 @@ def variables_of(table: Table, cells: list[Cell]) -> dict[str, Variable]:
         }
         for cell in taken.values():
             found |= method.variables(cell)
-    return {name: variable for name, variable in found.items() if not variable.derive}
+    return found
 
 
 def anchor(ds: xr.Dataset, table: Table) -> xr.Variable:
@@ -110,6 +109,11 @@ class Columns:
             if name != "status" and name in ds:
                 if variable.along and variable.along not in ds[name].dims:
                     raise InputError(f"the dataset has lost its dimension {variable.along!r}")
+                if variable.width and ds.sizes[variable.along] != variable.width:
+                    raise InputError(
+                        f"the dimension {variable.along!r} has the length "
+                        f"{ds.sizes[variable.along]}, not {variable.width}: keep it whole"
+                    )
                 self._arrays[name] = arranged(ds.variables[name], variable.along)
         self._ids = arranged(anchor(ds, table)) if id_name(table) in ds else None
         self._bonds = None

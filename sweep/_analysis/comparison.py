@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._analysis import bonds
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, warn
 from sweep._analysis.view import Finding, View
+from sweep._model.floats import usual_float_errors
 from sweep.theory._predictions import barrier_of, paper_theory, refined_theory
 
 # In the order of a CSV file's columns, which people read by position: add at the end.
@@ -108,6 +109,7 @@ def summarise(view: View) -> xr.Dataset:
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))
 
 
+@usual_float_errors
 def compare(ds: xr.Dataset) -> xr.Dataset:
     """Each cell's mean time, bond frequencies and break force, beside both theories.
 

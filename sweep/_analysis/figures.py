@@ -17,6 +17,7 @@ from sweep._analysis.series import RAMPS, Chart, default_x, place_of
 from sweep._analysis.survival import LATEST
 from sweep._analysis.view import View
 from sweep._errors import InputError
+from sweep._model.floats import usual_float_errors
 
 # Each panel's row and column, in the order of `figure.axes`, which programs rely on.
 _AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}
@@ -116,6 +117,8 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
         findings = {name: view.finding(i) for name, i in cells.items()}
         pulled = {name: each for name, each in findings.items() if each and each.cell.ramped}
         panels.draw_force_histograms(axes["histogram"], pulled, title)
+    for ax in axes.values():
+        labels.without_offsets(ax)
     if not focus.used.any():
         why = (
             "no usable results: see compare's note" if doubted(summary).any() else "no results yet"
@@ -125,6 +128,7 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     return figure
 
 
+@usual_float_errors
 def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
     """Draw the lifetimes and their ratios to theory along the dimension `x`, and for the last
     cell where it breaks and its survival curve. Under a ramp, also the forces at the break.

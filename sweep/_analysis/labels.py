@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from sweep._analysis.places import is_physical
 from sweep._model import grid
@@ -102,6 +103,13 @@ def legend_above(ax: Axes, handles: list[Any], title: str, columns: int) -> None
         columnspacing=1.2,
         labelspacing=0.3,
     ).get_title().set_multialignment("center")
+
+
+def without_offsets(ax: Axes) -> None:
+    """Let ticks show whole values. Matplotlib would write a ratio of 1.0002 as 0.0002 and "+1"."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
 
 
 def remark(ax: Axes, text: str) -> None:

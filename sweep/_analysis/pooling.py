@@ -10,6 +10,7 @@ from sweep._analysis import bonds
 from sweep._analysis.assembly import sentence, warn
 from sweep._analysis.places import places_of
 from sweep._errors import InputError
+from sweep._model.floats import usual_float_errors
 from sweep._model.springs import Array
 
 _THEORIES = ("theory_bond_probability", "refined_bond_probability")
@@ -77,6 +78,7 @@ def _pool(
     )
 
 
+@usual_float_errors
 def pool_bonds(summary: xr.Dataset, over: str = "kappa") -> xr.Dataset:
     """Add up the bond counts of `compare`'s result along a dimension, and test them again.
 

@@ -13,7 +13,7 @@ from sweep._methods.lifetimes import MAX_REPLICAS
 from sweep._methods.registry import OFFERS
 from sweep._methods.tables import Table, Values
 from sweep._model.cell import Cell
-from sweep._model.springs import Array
+from sweep._model.springs import ENDS, Array
 from sweep._store.schema import first_id
 from sweep.theory._predictions import refined_theory
 
@@ -24,13 +24,16 @@ _FEWEST_REGULAR = 10  # fewer may be evenly spaced by chance
 # with a chance of 1e-7 that a stranger's id begins within `_NEAR` of one of theirs.
 _SEEDS_TRIED, _NEAR = 10_000, 2**16
 
-_FAR = 30  # far beyond the refined theory's error for a Hookean chain, where it has no note
+# Far beyond the refined theory's error where it has no note, except in closed chains of smooth
+# bonds.
+_FAR = 30
 
 FOREIGN = (
     "holds results of another chain or seed than its coordinates say, or altered ones: change no "
     "coordinate or id, and join datasets with coords='different', compat='equals'"
 )
 PICKED = "some results were left out, perhaps by their outcome: select only by slices"
+ALTERED = "some results were overwritten or masked"
 RESCALED = (
     f"over {_FAR} times off the refined theory, as if the times were rescaled: convert the result"
 )
@@ -140,7 +143,9 @@ def _gathered(run: Run, row: Row, member: Mask) -> Run:
 
 def rescaled(cell: Cell, estimate: Estimate) -> str:
     """No id shows that values were overwritten. A change of units at least shows in the mean."""
-    if estimate.doubt or not cell.gaussian or (theory := refined_theory(cell)).note:
+    if estimate.doubt or (cell.smooth and ENDS[cell.ends].closed):
+        return ""
+    if (theory := refined_theory(cell)).note:
         return ""
     expected = theory.log_time + np.log(cell.time_unit)
     return RESCALED * bool(abs(estimate.log_mean - expected) > np.log(_FAR))

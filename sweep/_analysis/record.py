@@ -14,7 +14,7 @@ from sweep._methods.tables import DONE
 from sweep._model.grid import axes, split_axis, values_of
 from sweep._model.values import significant
 from sweep._spec.model import Sweep, goal, stored
-from sweep._store import schema
+from sweep._store import omissions, schema
 
 UNPROVEN = (
     "has no ids, and is not as its attributes describe, so it may be mixed, repeated or picked: "
@@ -47,9 +47,10 @@ class Record:
         self.sizes = {request.goal.replicas for request in self._requests if request.goal.replicas}
 
     def completed(self, ds: xr.Dataset) -> xr.Dataset:
-        """With the coordinates that format 1 kept only here."""
+        """With the coordinates that format 1 kept only here, and what a release left out."""
         if not self.spec:
             return ds
+        ds = omissions.restored(ds, self.spec)
         bonds = {split_axis(str(name))[0] for name in ds.variables if split_axis(str(name))[1]}
         more = {
             name: tuple(given)
@@ -61,12 +62,24 @@ class Record:
     def describes(self, point: Point) -> bool:
         return bool(self.spec) and self._grid.covers(point)
 
+    def _is_of(self, site: Site, seed: int) -> bool:
+        return bool(self.spec and (self.spec.method, self.spec.seed) == (site.requested, seed))
+
     def goal(self, site: Site, seed: int) -> Goal | None:
         """The tightest that was asked of a cell."""
-        if not self.spec or (self.spec.method, self.spec.seed) != (site.requested, seed):
+        if not self._is_of(site, seed):
             return None
         goals = (request.goal for request in self._requests if request.covers(site.point))
-        return min(goals, key=lambda aim: aim.rtol, default=None)
+        return min(goals, key=lambda aim: (-(aim.replicas or 0), aim.rtol), default=None)
+
+    def replicas(self, site: Site, seed: int) -> float:
+        """How many results were asked of a cell: inf unless that is known.
+
+        Two sweeps that share a store leave cells in its grid that neither asked for.
+        """
+        if goal := self.goal(site, seed):
+            return goal.replicas or np.inf
+        return 0 if self._is_of(site, seed) and self.describes(site.point) else np.inf
 
     def vouches(self, row: Row, site: Site, method: Method) -> bool:
         """Whether results without ids are all that a store of this record would hold."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, warn
 from sweep._analysis.view import Finding, View
 from sweep._errors import InputError
+from sweep._model.floats import usual_float_errors
 from sweep._model.springs import Array
 from sweep._model.values import refuse_units
 from sweep.theory._predictions import paper_theory, refined_theory, rough_log_time
@@ -82,6 +83,7 @@ def _times(times: Any) -> Array:
     raise InputError("times must be a list of numbers, each 0 or more")
 
 
+@usual_float_errors
 def survival(ds: xr.Dataset, times: ArrayLike | None = None) -> xr.Dataset:
     """Each cell's survival curve with its interval, beside both theories.
 

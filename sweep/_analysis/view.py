@@ -1,5 +1,6 @@
 """Walk over the cells of a dataset, whatever xarray has done to it, and estimate each."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,18 +10,19 @@ import xarray as xr
 
 from sweep._analysis import columns
 from sweep._analysis.places import AXES, Places, Site, in_order, is_physical
-from sweep._analysis.provenance import FOREIGN, PICKED, RESCALED, Owners, Run, rescaled
+from sweep._analysis.provenance import ALTERED, FOREIGN, PICKED, RESCALED, Owners, Run, rescaled
 from sweep._analysis.record import UNPROVEN, Record
 from sweep._errors import InputError
 from sweep._methods.estimate import Estimate, nothing
 from sweep._methods.registry import OFFERS
-from sweep._methods.tables import BROKEN, CENSORED, REPLICAS, Table
+from sweep._methods.tables import BROKEN, CENSORED, FURTHER, PENDING, REPLICAS, Table
 from sweep._model.cell import Cell
-from sweep._model.checks import check
+from sweep._model.checks import exists
 from sweep._model.springs import bond_count
 from sweep._store import schema
 
-FAULTS = (FOREIGN, PICKED, RESCALED, UNPROVEN)  # a note begins with any that it has
+FAULTS = (ALTERED, FOREIGN, PICKED, RESCALED, UNPROVEN)  # a note begins with any that it has
+NOT_ASKED = "no sweep has asked for this cell"
 
 
 class Finding(NamedTuple):
@@ -61,7 +63,7 @@ class View:
         lacking += [name for name in ("seed", "requested_method") if name not in ds.variables]
         if lacking:
             raise InputError(f"the dataset has lost its {', '.join(lacking)}: keep them all")
-        within = columns.FURTHER | {columns.result_dim(ds, table) for table in tables}
+        within = FURTHER | {columns.result_dim(ds, table) for table in tables}
         spanned = [columns.anchor(ds, table) for table in tables]
         if not all(variable.size for variable in spanned):
             raise InputError(f"the dataset is empty: its sizes are {dict(ds.sizes)}")
@@ -89,7 +91,7 @@ class View:
 
     def finding(self, i: int) -> Finding | None:
         """The best that any method makes of a cell. None if its coordinates name no chain."""
-        if not (site := self._sites[i]):
+        if not (site := self._sites[i]) or bond_count(site.cell.ends, site.cell.M) < 1:
             return None
         place, slots = tuple(map(int, np.unravel_index(i, self.places.shape))), 0
         found: list[Finding] = []
@@ -103,7 +105,10 @@ class View:
                 own = [run for run in runs if run.method is method]
                 found.append(self._pooled(site, own, unfilled))
         if not found:
-            return _empty(site, slots)
+            asked = max((self._record.replicas(site, seed) for seed in site.seeds), default=slots)
+            if not asked:
+                return _empty(site, 0, "", NOT_ASKED)
+            return _empty(site, int(min(slots, asked * max(1, len(site.seeds)))))
         return min(found, key=_merit)._replace(pending=min(each.pending for each in found))
 
     def _runs(self, site: Site, table: Table, row: columns.Row) -> list[Run] | None:
@@ -112,7 +117,7 @@ class View:
         if row.ids is not None and (row.done & ~np.isnan(row.ids)).any():
             return self._owners.runs(row, site, table)
         method = OFFERS[site.requested].candidates(site.cell).get(table)
-        if not (method and site.seeds and _exists(site.cell)):
+        if not (method and site.seeds and exists(site.cell)):
             return None
         whole = self._copies[site.cell] == 1 and self._record.vouches(row, site, method)
         values = row.values | {"status": row.values["status"] * row.done}
@@ -130,6 +135,9 @@ class View:
         values = parts[0]
         if len(parts) > 1:
             values = {name: np.concatenate([part[name] for part in parts]) for name in values}
+        if contradiction := method.contradiction(cell, values):
+            fault = f"{ALTERED} ({contradiction}): convert or select from the result instead"
+            return Finding(cell, method.name, nothing(cell)._replace(doubt=""), 0, fault)
         estimate = method.estimate(cell, values)
         broken, censored = (
             sum(int(np.count_nonzero(run.values["status"] == status)) for run in runs)
@@ -138,9 +146,20 @@ class View:
         )
         if "replicas" not in OFFERS[site.requested].settings:  # empty slots are only padding
             unfilled = sum(self._short(site, run) for run in runs)
+        else:
+            unfilled -= sum(self._spare(site, run) for run in runs)
         fault = next((run.fault for run in runs if run.fault), rescaled(cell, estimate))
         repeats = sum(run.repeats for run in runs)
         return Finding(cell, method.name, estimate, unfilled, fault, broken, censored, repeats, ids)
+
+    def _spare(self, site: Site, run: Run) -> int:
+        """The empty slots beyond a cell's replicas, which are there because another has more."""
+        zero = schema.first_id(site.cell, run.method.name, run.seed)
+        status = run.values["status"]
+        within = (zero + self._record.replicas(site, run.seed) - run.first) / run.step
+        return int(
+            np.count_nonzero(status[math.ceil(np.clip(within, 0, len(status))) :] == PENDING)
+        )
 
     def _short(self, site: Site, run: Run) -> int:
         """How many more results `rtol` is known to need."""
@@ -152,10 +171,11 @@ class View:
         return wanted - int(np.count_nonzero(status[:wanted]))
 
 
-def _empty(site: Site, slots: int, fault: str = "") -> Finding | None:
-    if not _exists(site.cell):
+def _empty(site: Site, slots: int, fault: str = "", why: str = "") -> Finding | None:
+    """A cell without results: by a `fault`, for another reason, or else as it has not begun."""
+    if not exists(site.cell):
         return None
-    estimate = nothing(site.cell)._replace(doubt="") if fault else nothing(site.cell)
+    estimate = nothing(site.cell)._replace(doubt=why) if fault or why else nothing(site.cell)
     return Finding(site.cell, "none", estimate, slots, fault)
 
 
@@ -163,11 +183,3 @@ def _merit(finding: Finding) -> tuple[bool, bool, float]:
     estimate = finding.estimate
     error = np.inf if np.isnan(estimate.rel_error) else estimate.rel_error
     return not estimate.used, bool(finding.fault or estimate.doubt), error
-
-
-def _exists(cell: Cell) -> bool:
-    try:
-        check(cell)
-    except InputError:
-        return False
-    return True

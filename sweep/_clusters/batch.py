@@ -1,23 +1,32 @@
 """The batch system's commands: submit a job, ask which are there, remove some."""
 
 import asyncio
+import contextlib
+import math
 import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
+import threading
+import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from sweep._clusters.script import Profile
-from sweep._errors import RunError
+from sweep._errors import RunError, in_words
 
 _PATIENCE = 30  # seconds, for a command that lists or removes
-# A site's banner may hold numbers too. Slurm names the cluster if it was asked for another.
+_LAST_CHANCE = 5  # seconds, for a submission to name its job once the run has ended
+# A job's whole name follows a known phrase or has a line to itself, for a site's banner may hold
+# numbers too. Failing both, it is the only number there is. PBS adds its server, as in 4711.pbs2:
+# without that, `qdel` would remove job 4711 of the default server. Slurm adds another cluster.
 _ACCEPTED = (
-    r"(?s)(?:.*Submitted batch job |.*Job <|.*Your job |\D*)"
-    r"(?P<job_id>\d+(?:(?: on cluster |;)\S+)?)"
+    r"(?s)\A(?:.*Submitted batch job |.*Job <|.*Your job "
+    r"|(?:.*\n)?[ \t]*(?=(?:Moab\.)?\d+(?:[.;][\w.@-]+)?[ \t\r]*(?:\n|\Z))|\D*(?=\d+\D*\Z))"
+    r"(?P<job_id>(?:Moab\.)?\d+(?:(?: on cluster |[.;])[\w.@-]+)?)"
 )
 _ALREADY_GONE = re.compile(
     r"unknown job|invalid job id|no matching job|\d not found|does not exist|"
@@ -43,8 +52,11 @@ class Ticket(NamedTuple):
     cancel_command: str
 
 
-def submit(job: Any, profile: Profile) -> Ticket:
-    """Raises `RunError` with the system's own words."""
+def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
+    """Raises `RunError` with the system's own words.
+
+    A busy system may take minutes to answer, so the wait ends only soon after `closing` is set.
+    """
     command = job.submit_command
     if not shutil.which(program := shlex.split(command)[0]):
         raise RunError(f"there is no command {program!r} on this machine")
@@ -55,31 +67,55 @@ def submit(job: Any, profile: Profile) -> Ticket:
         job.use_stdin, job.submit_command = False, f"sh -c '{command} <\"$0\"'"
     if job.job_id_regexp == r"(?P<job_id>\d+)":
         job.job_id_regexp = _ACCEPTED
+
+    async def call(words: list[str]) -> str:
+        answer = _call(words, closing.is_set, _LAST_CHANCE)
+        if answer.returncode:
+            said = (answer.stdout + answer.stderr).strip()
+            raise RunError(said or f"{program} failed without a word")
+        return answer.stdout
+
+    job._call = call  # dask-jobqueue's own cannot be interrupted
     try:
         asyncio.run(job.start())
     except (RuntimeError, OSError, ValueError) as error:
-        said = str(error).rpartition("stdout:\n")[2].replace("\nstderr:\n", "").strip()
-        raise RunError(said or f"{program} failed without a word") from None
-    number, *cluster = re.split(" on cluster |;", job.job_id)
-    return Ticket(number, tuple(f"--clusters={name}" for name in cluster), job.cancel_command)
+        raise RunError(str(error)) from None
+    job_id, *cluster = re.split(" on cluster |;", job.job_id)
+    return Ticket(job_id, tuple(f"--clusters={name}" for name in cluster), job.cancel_command)
 
 
-def _call(command: list[str]) -> subprocess.CompletedProcess[str]:
-    """Without the user's defaults for Slurm's commands, which would hide some of our jobs."""
+def _call(
+    command: list[str], hurried: Callable[[], bool] = lambda: True, patience: float = _PATIENCE
+) -> subprocess.CompletedProcess[str]:
+    """Run a command, and end it once `hurried` has held for `patience` seconds.
+
+    It does not get the user's defaults for Slurm's commands, which would hide some of our jobs.
+    """
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
-        return subprocess.run(
+        process = subprocess.Popen(
             command,
             env=environment,
             stdin=subprocess.DEVNULL,
-            capture_output=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
             text=True,
             errors="replace",
-            timeout=_PATIENCE,
             start_new_session=True,  # a second Ctrl-C must not stop it
         )
-    except (OSError, subprocess.SubprocessError) as error:
-        return subprocess.CompletedProcess(command, 1, "", f"{type(error).__name__}: {error}")
+    except OSError as error:
+        return subprocess.CompletedProcess(command, 1, "", in_words(error))
+    with process:
+        deadline = math.inf
+        while time.monotonic() < deadline:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                out, err = process.communicate(timeout=0.25)
+                return subprocess.CompletedProcess(command, process.returncode, out, err)
+            if hurried():
+                deadline = min(deadline, time.monotonic() + patience)
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    return subprocess.CompletedProcess(command, 1, "", f"no answer within {patience:g} s")
 
 
 def gone_from_slurm(tickets: list[Ticket]) -> set[Ticket]:

@@ -3,7 +3,10 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent import futures
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +15,16 @@ from sweep._clusters.embedded import embedded
 from sweep._clusters.fleet import Fleet, start_fleet
 from sweep._clusters.quiet import quiet
 from sweep._clusters.script import Profile
-from sweep._errors import InputError, RunError
+from sweep._errors import InputError, RunError, in_words
 
 log = logging.getLogger("sweep")
 
-_CONNECT_TIMEOUT = 10  # seconds
+_CONNECT_TIMEOUT = 10  # seconds, for a scheduler that is running to answer
+_START_WITHIN = 180.0  # seconds, to start one and connect: imports are slow on a shared file system
+_CLOSE_WITHIN = (
+    180.0  # seconds: removing batch jobs takes several commands, each with its own limit
+)
+_ABANDON_AFTER = 3.0  # seconds, for a cluster that has not even started
 
 
 class Target(NamedTuple):
@@ -49,13 +57,29 @@ def _at_address(address: str, keys: Path | None) -> Target:
     return Target(address=address)
 
 
-def target_of(client: Any, workers: int | None, keys: Path | None = None) -> Target:
-    """Call this in the user's thread, where the current client is known."""
-    if client is None and (distributed := sys.modules.get("distributed")):
+def _current_client() -> Any:
+    """None unless there is one that a run can use."""
+    if distributed := sys.modules.get("distributed"):
         with contextlib.suppress(ValueError):
             client = distributed.Client.current()
-    if client is None:
+            if not client.asynchronous and client.status == "running":
+                return client
+    return None
+
+
+def _leave_the_thread_pool() -> None:
+    """A Dask task that runs a sweep must free its thread, which the sweep's tasks may need."""
+    if distributed := sys.modules.get("distributed"):
+        # These are raised outside a task, and in one that has left already.
+        with contextlib.suppress(ValueError, KeyError, AttributeError):
+            distributed.secede()
+
+
+def target_of(client: Any, workers: int | None, keys: Path | None = None) -> Target:
+    """Call this in the user's thread, where the current client is known."""
+    if client is None and (client := _current_client()) is None:
         return Target(workers=workers)
+    _leave_the_thread_pool()
     if workers is not None:
         log.warning("workers=%d is for the embedded cluster; the Dask client's are used.", workers)
     if isinstance(client, str):
@@ -105,7 +129,7 @@ def _client(address: str, security: Any) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def connect(target: Target) -> Iterator[Connection]:
+def _connection(target: Target) -> Iterator[Connection]:
     """Close on the way out only what was opened here."""
     with contextlib.ExitStack() as stack:
         if target.client is not None:
@@ -119,3 +143,43 @@ def connect(target: Target) -> Iterator[Connection]:
         elif address is None:
             address = stack.enter_context(embedded(target.workers)).scheduler_address
         yield Connection(stack.enter_context(_client(address, security)), fleet)
+
+
+@contextlib.contextmanager
+def connect(target: Target, meanwhile: Callable[[], None] = lambda: None) -> Iterator[Connection]:
+    """A connection that is opened and closed in a thread of its own, as Dask may hang in either.
+
+    `meanwhile` is called again and again until it is open, and may raise to give up.
+    """
+    opened: futures.Future[Connection] = futures.Future()
+    finished = threading.Event()
+
+    def hold() -> None:
+        try:
+            with _connection(target) as connection:
+                opened.set_result(connection)
+                finished.wait()
+        except BaseException as error:
+            if opened.done():
+                log.warning("The cluster did not close cleanly: %s", in_words(error))
+            else:
+                opened.set_exception(error)
+
+    thread = threading.Thread(target=hold, name="sweep connection", daemon=True)
+    thread.start()
+    deadline = time.monotonic() + _START_WITHIN
+    try:
+        while not futures.wait([opened], timeout=0.25).done:
+            meanwhile()
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"the Dask cluster did not start or answer within {_START_WITHIN:g} s: "
+                    "check Dask's configuration, as in ~/.config/dask and DASK_* variables"
+                )
+        yield opened.result()
+    finally:
+        finished.set()
+        was_open = opened.done()
+        thread.join(_CLOSE_WITHIN if was_open else _ABANDON_AFTER)
+        if was_open and thread.is_alive():
+            log.warning("The cluster did not close within %g s, and is left.", _CLOSE_WITHIN)

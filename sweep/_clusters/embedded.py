@@ -19,11 +19,14 @@ _SETTINGS = LASTING | {
     # So does the one worker, which nothing would replace: not even after a laptop has slept.
     "distributed.worker.lifetime.duration": None,
     "distributed.scheduler.worker-ttl": None,
+    # Another address is for the schedulers of a site's jobs. This worker would never reach it.
+    "distributed.scheduler.contact-address": None,
     # Measurements for a dashboard. At their default rates they take a few percent of two cores.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
 }
+_JOIN_WITHIN = 60  # seconds, for the worker to find its scheduler
 _CONFIGURING = threading.Lock()
 
 
@@ -58,6 +61,7 @@ def embedded(workers: int | None) -> Iterator[Any]:
     _look_up_no_route()
     private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": LOOPBACK_HTTP}
     options = private | {"nthreads": workers or CPU_COUNT, "memory_limit": 0}
+    options["death_timeout"] = _JOIN_WITHIN
     with quiet(below=logging.ERROR):
         with configured(_SETTINGS):
             cluster: Any = SpecCluster(

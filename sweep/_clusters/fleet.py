@@ -68,7 +68,7 @@ class Fleet:
         self._wanted = max(1, min(worthwhile, self._useful, self._profile.max_jobs))
         members = list(self._members)
         if not members:
-            return "submitting jobs"
+            return "waiting for the batch system to accept a job"
         if any(member.started for member in members):
             return "waiting for workers to start"
         return f"waiting for {_text.plural(len(members), 'job')} in the queue"
@@ -138,8 +138,11 @@ class Fleet:
         name = f"{self._folder.name}_{self._submitted}"
         job = new_job(self._profile, self._folder, self._contact_address(), name)
         try:
-            ticket = batch.submit(job, self._profile)
+            ticket = batch.submit(job, self._profile, self._closing)
         except RunError as said:
+            if self._closing.is_set():
+                log.warning("A batch job may be left: its submission ended with: %s", said)
+                return
             if not self._members:
                 raise RunError(f"the batch system did not accept the job: {said}") from None
             log.warning("Going on with fewer jobs; the batch system refused one more: %s", said)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep._clusters.addresses import LOOPBACK_HTTP
-from sweep._clusters.script import Profile, example_script, jobqueue
+from sweep._clusters.script import WORKER_ARGUMENTS, Profile, example_script, jobqueue
 from sweep._errors import InputError, suggestion
 from sweep._model import values
 from sweep._spec.files import read_toml
@@ -21,6 +21,7 @@ _LISTS = {
     "job_extra_directives": "job_extra",
     "job_directives_skip": "header_skip",
 }
+_HINTS = {"walltime": "this system takes none: leave it out, or use job_extra_directives"}
 _SHORTEST_WALLTIME = 40  # seconds
 
 
@@ -93,7 +94,7 @@ def _folder(given: Any) -> Path:
 def _parse(table: dict[str, Any], workers: int | None) -> Profile:
     cluster = _cluster_name(next((v for k, v in table.items() if k.lower() == "cluster"), None))
     keys = _job_keys(cluster)
-    given = _with_lists(values.known_keys(table, [*_OURS, *keys]))
+    given = _with_lists(values.known_keys(table, [*_OURS, *keys], _HINTS))
     section = given.setdefault("config_name", getattr(jobqueue(), cluster).job_cls.config_name)
     given = _with_lists(_configured(section, [*_OURS[-2:], *keys])) | given
 
@@ -107,10 +108,12 @@ def _parse(table: dict[str, Any], workers: int | None) -> Profile:
 
     options = {key: value for key, value in given.items() if key not in (*_OURS, "log_directory")}
     options["cores"], options["memory"] = read("cores", values.whole(1)), read("memory", str)
+    if "disk" in keys:
+        options["disk"] = read("disk", str)
     options["processes"] = read("processes", values.whole(1, options["cores"]), 1)
     options.setdefault("nanny", options["processes"] > 1)
     options.setdefault("job_name", "sweep-worker")
-    extra = ["--no-dashboard", "--dashboard-address", LOOPBACK_HTTP]
+    extra = list(WORKER_ARGUMENTS)
     if "walltime" in keys:
         options["walltime"] = read("walltime", str)
         walltime = _seconds(options["walltime"], cluster)

@@ -8,13 +8,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep._clusters import tls
+from sweep._clusters.addresses import LOOPBACK_HTTP
 from sweep._errors import InputError
+
+# For every worker that this package starts. Dask would pause one at 80 % of its share of memory
+# until results were freed, but ours hold none: it would idle for good. The system limits memory.
+WORKER_ARGUMENTS = ("--no-dashboard", "--dashboard-address", LOOPBACK_HTTP, "--memory-limit", "0")
 
 # What a system must be told, unless the profile has a directive that starts with one of these.
 _DIRECTIVES: dict[str, dict[str, tuple[str, ...]]] = {
     "SLURMCluster": {"-N 1": ("-N", "--nodes")},
     "SGECluster": {"-S /bin/bash": ("-S",), "-pe smp {cores}": ("-pe",)},
 }
+# These systems deliver a job's output after it has ended, when the run's folder may be gone, and
+# mail each failure. The script writes its own log, so theirs is dropped unless logs are kept.
+_DELIVER_LATE = ("PBSCluster", "MoabCluster", "LSFCluster")
+_NO_OUTPUT: dict[str, tuple[str, ...]] = {"-o /dev/null": ("-o",), "-e /dev/null": ("-e",)}
 
 
 class Profile(NamedTuple):
@@ -44,12 +53,18 @@ def log_file(profile: Profile, folder: Path, name: str) -> Path:
     return (profile.logs or folder) / f"{name}.log"
 
 
+def _drops_output(profile: Profile) -> bool:
+    return profile.cluster in _DELIVER_LATE and profile.logs is None
+
+
 def _missing_directives(profile: Profile) -> list[str]:
-    options = profile.job_options
+    options, needed = profile.job_options, _DIRECTIVES.get(profile.cluster, {})
+    if _drops_output(profile):
+        needed = needed | _NO_OUTPUT
     words = [w for line in options.get("job_extra_directives", ()) for w in line.split()]
     return [
         directive.format(**options)
-        for directive, flags in _DIRECTIVES.get(profile.cluster, {}).items()
+        for directive, flags in needed.items()
         if not any(word.startswith(flags) for word in words)
         and not any(skip in directive for skip in options.get("job_directives_skip", ()))
         and (options["cores"] > 1 or "{cores}" not in directive)
@@ -95,7 +110,9 @@ def new_job(
     if missing := _missing_directives(profile):
         options["job_extra_directives"] = missing + options.get("job_extra_directives", [])
     kind = getattr(jobqueue(), profile.cluster).job_cls
-    if not batch_logs:  # dask-jobqueue would create the folder
+    if not batch_logs or _drops_output(
+        profile
+    ):  # dask-jobqueue would create the folder, and name it
         with dask.config.set({f"jobqueue.{options['config_name']}.log-directory": None}):
             return kind(address, name=name, **options)
     job = kind(address, name=name, log_directory=(logs := str(log.parent)), **options)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from sweep._clusters import addresses, tls
-from sweep._clusters.addresses import LOOPBACK_HTTP
+from sweep._clusters.script import WORKER_ARGUMENTS
 from sweep._errors import InputError, RunError
 
 log = logging.getLogger("sweep")
@@ -69,7 +69,7 @@ def commands(
     else:
         join = _to_join(join, port, dashboard)
     if cores != 0:
-        options = ["--nworkers", "1", "--no-dashboard", "--dashboard-address", LOOPBACK_HTTP]
+        options = ["--nworkers", "1", *WORKER_ARGUMENTS]
         options += ["--nthreads", str(cores)] if cores else []
         options += ["--host", host] if host else []
         found.append(_command("worker", keys, join, *options))

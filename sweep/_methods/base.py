@@ -31,7 +31,14 @@ class Method(ABC):
 
     @abstractmethod
     def refusal(self, cell: Cell) -> str:
-        """Why it cannot take this kind of chain, and what to use; else nothing. Must be quick."""
+        """Why it cannot take this kind of chain, and what to use; else nothing.
+
+        It must be quick, and may be asked about a chain that cannot exist.
+        """
+
+    def instability(self, cell: Cell) -> str:
+        """Why it would blow up at the `dt` of a chain that it takes."""
+        return ""
 
     def objection(self, cell: Cell) -> str:
         """Why it would mean nothing for a chain that it takes. This may consult the theory."""
@@ -48,6 +55,10 @@ class Method(ABC):
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
         """How many results the goal needs, as far as `values` show. No clock has a say."""
 
+    def futility(self, cell: Cell, values: Values) -> str:
+        """Why more results would not reach the goal, as far as `values` show."""
+        return ""
+
     @abstractmethod
     def run(self, task: Task) -> Outcome:
         """On a worker."""
@@ -58,6 +69,10 @@ class Method(ABC):
 
         `whole` holds the sizes of the ensembles that were asked for by number.
         """
+
+    def contradiction(self, cell: Cell, values: Values) -> str:
+        """Where the variables of usable results disagree, as they do once some are overwritten."""
+        return ""
 
     @abstractmethod
     def estimate(self, cell: Cell, values: Values) -> Estimate:

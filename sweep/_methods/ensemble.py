@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from sweep._methods import censoring
 from sweep._methods.estimate import TAIL, Curve, Estimate, Force, nothing, with_interval
 from sweep._methods.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._model.cell import Cell
 from sweep._model.chain import force_at
 from sweep._model.springs import Array, bond_count
 from sweep.theory._predictions import refined_theory
+from sweep.theory._smooth import STALLS
 
 # Short-lived replicas finish first. Those before the first pending one were not picked by their
 # lifetimes, except that none outlived it: a bias of at most ln(n)/n, under half a standard error
@@ -21,6 +23,13 @@ from sweep.theory._predictions import refined_theory
 _FEWEST_OUT_OF_ORDER = 100
 _FEWEST_IN_ORDER = 20
 _FEWEST_BREAKS = 10  # for a standard error that means much
+
+_UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
+_OVERSTRETCHED = (
+    "the wall passed the greatest stretch of an intact chain before a bond reached b, so there is "
+    "no break force: lower b"
+)
+_DRAGGED = f"{STALLS}; the wall moves on meanwhile, so the force is too high"
 
 
 class Ensemble(NamedTuple):
@@ -96,6 +105,10 @@ def _found(known: Estimate, mean: float, error: float, count: int, estimator: st
     return known._replace(**interval, estimator=estimator, doubt=doubt)  # type: ignore[arg-type]
 
 
+def _doubted(found: Estimate, doubt: str) -> Estimate:
+    return found._replace(doubt="; ".join(filter(None, (found.doubt, doubt))))
+
+
 def _bound(known: Estimate, log_low: float, doubt: str) -> Estimate:
     return known._replace(log_low=log_low, log_high=np.inf, estimator="bound", doubt=doubt)
 
@@ -106,28 +119,33 @@ def _complete(cell: Cell, times: Array, bias: float, known: Estimate) -> Estimat
     if not cell.ramped:
         return found
     forces = force_at(cell, times)
+    if np.isnan(forces).any():
+        return _doubted(found, _OVERSTRETCHED)
+    if cell.speed and refined_theory(cell).stalls:
+        found = _doubted(found, _DRAGGED)
     std = float(forces.std(ddof=1)) if len(times) > 1 else np.nan
     error = np.hypot(std / np.sqrt(len(times)), bias * (forces.mean() - cell.tension))
     return found._replace(force=Force(float(forces.mean()), float(error), std))
 
 
 def _censored(cell: Cell, ensemble: Ensemble, bias: float, known: Estimate) -> Estimate:
-    """Lifetimes count as they are until the chain has warmed up. From then on the hazard is
-    constant, and breaks over exposure estimate it."""
-    times, broken, _, horizon = ensemble
+    """Lifetimes count as they are until the hazard has settled, and an exponential tail follows."""
     warm_up = float(np.nan_to_num(refined_theory(cell).warm_up * cell.time_unit, nan=np.inf))
-    split = min(warm_up, horizon / 2)
-    early, survived = np.minimum(times, split), times > split
-    exposure, events = times - early, broken & survived
-    if not (breaks := int(events.sum())):
-        # Before the warm-up ends the hazard may yet rise, and only the time lived is certain.
-        tail = exposure.sum() / -np.log(TAIL) if warm_up <= split else horizon - split
-        return _bound(known, np.log(early.mean() + survived.mean() * tail), "too few breaks")
-    tail = exposure.sum() / breaks
-    mean = float(early.mean() + survived.mean() * tail)
-    influence = early + tail * survived + survived.sum() / breaks * (exposure - tail * events)
+    tail = censoring.tail_of(ensemble.times, ensemble.broken, ensemble.horizon, warm_up, cell.dt)
+    early, reached = tail.before.mean(), tail.reached.mean()
+    if not (breaks := int(tail.broken.sum())):
+        # A hazard that has not settled may yet rise, and only the time lived is certain.
+        least = tail.exposure.sum() / -np.log(TAIL) if tail.settled else tail.exposure.max()
+        return _bound(known, np.log(early + reached * least), "too few breaks")
+    wait = tail.exposure.sum() / breaks
+    mean = float(early + reached * wait)
+    influence = tail.before + wait * tail.reached
+    influence += tail.reached.sum() / breaks * (tail.exposure - wait * tail.broken)
     error = float(np.hypot(relative_error(influence, mean), bias))
     found = _found(known, mean, error, breaks, "censored")
-    if warm_up > split and 1 - broken.mean() > error:
-        found = found._replace(doubt="censored before the chain has warmed up: raise max_time")
+    # If the hazard rises, the few that are censored live no longer than `wait`. If it falls, any
+    # one of them may carry much of the mean.
+    extrapolated = (1 - ensemble.broken.mean()) * max(1, wait / mean)
+    if tail.falling or (not tail.settled and extrapolated > error):
+        return _doubted(found, _UNSETTLED)
     return found._replace(note="censored: the tail is extrapolated")

@@ -49,6 +49,9 @@ class Langevin(Lifetimes):
         return super().variables(cell) | {"time_step": _TIME_STEP}
 
     def refusal(self, cell: Cell) -> str:
+        return ""
+
+    def instability(self, cell: Cell) -> str:
         return unstable(cell)
 
     def bias(self, cell: Cell, values: Values | None = None) -> float:

@@ -14,7 +14,7 @@ from sweep._methods.estimate import Estimate
 from sweep._methods.tables import BROKEN, REPLICAS, Values, Variable
 from sweep._methods.task import Outcome, Task
 from sweep._model.cell import Cell
-from sweep._model.chain import Chain, force_at, reduced
+from sweep._model.chain import Chain, force_at, is_force_at, reduced
 from sweep._model.springs import Array
 from sweep.theory._predictions import refined_theory, rough_log_time
 
@@ -118,6 +118,14 @@ class Lifetimes(Method):
 
     def usable(self, cell: Cell, values: Values, whole: Collection[int]) -> Values:
         return leading(values, whole)
+
+    def contradiction(self, cell: Cell, values: Values) -> str:
+        if not cell.ramped:
+            return ""
+        stored, broken = values["break_force"], values["status"] == BROKEN
+        if is_force_at(cell, values["first_passage_time"][broken], stored[broken]):
+            return ""
+        return "break_force does not agree with first_passage_time"
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         return from_replicas(cell, ensemble_of(values), self.bias(cell, values))

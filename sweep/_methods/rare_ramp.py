@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sweep._errors import InputError
 from sweep._methods import held, rates
 from sweep._methods.base import Goal
 from sweep._methods.cost import Cost
@@ -23,10 +22,10 @@ from sweep._methods.rare_smooth import SmoothRare
 from sweep._methods.tables import Values, Variable
 from sweep._methods.task import Indices, Outcome, Task
 from sweep._model.cell import Cell, cell_key
-from sweep._model.chain import force_at
-from sweep._model.checks import check
+from sweep._model.chain import force_at, is_force_at
+from sweep._model.checks import exists
 from sweep._model.springs import Array
-from sweep.theory._predictions import refined_theory, rough_log_time
+from sweep.theory._predictions import refined_theory
 from sweep.theory._result import Prediction
 
 # The bounds, as docs/ramps.md gives them.
@@ -52,8 +51,11 @@ class Plan(NamedTuple):
     bias: float  # of the mean time
 
 
+_HOOKEAN, _SMOOTH = Rare(), SmoothRare()  # made once, as caches tell methods by their identity
+
+
 def _fixed(cell: Cell) -> rates.Rates:
-    return Rare() if cell.gaussian else SmoothRare()
+    return _HOOKEAN if cell.gaussian else _SMOOTH
 
 
 @lru_cache(maxsize=256)
@@ -78,14 +80,29 @@ def _plan(cell: Cell) -> Plan:
 def _stops_of(cell: Cell, values: Values) -> tuple[Array, Array, Array]:
     """Each stop's reduced time, its batches' log rates less the theory's, and the theory's shares.
 
-    Batches from releases whose stops differ a little are pooled at their mean times.
+    The theory places the stops, so those of two releases may differ. Each batch is set against the
+    theory at its own tensions, and the batches are pooled at their mean times.
     """
-    tensions, which = np.unique(values["held_tension"], axis=0, return_inverse=True)
+    order = values["held_time"].argsort(axis=1)
+    stops = {name: np.take_along_axis(values[name], order, axis=1) for name in _STORED}
+    tensions, which, counts = np.unique(
+        stops["held_tension"], axis=0, return_inverse=True, return_counts=True
+    )
     theories = [[refined_theory(held.at_tension(cell, f)) for f in row] for row in tensions]
     expected = np.array([[theory.log_rate for theory in row] for row in theories])[which.ravel()]
-    shares = np.array([theory.settled_probability for theory in theories[0]])
-    excess = values["held_log_rate"] + np.log(cell.time_unit) - expected
-    return (values["held_time"] / len(excess)).sum(axis=0) / cell.time_unit, excess.T, shares
+    shares = [[theory.settled_probability for theory in row] for row in theories]
+    excess = stops["held_log_rate"] + np.log(cell.time_unit) - expected
+    times = (stops["held_time"] / len(excess)).sum(axis=0) / cell.time_unit
+    return times, excess.T, np.average(shares, axis=0, weights=counts)
+
+
+def _comparable(cell: Cell, values: Values) -> Values:
+    """With each `log_rate` over the theory's, so that batches from other stops can be compared."""
+    log_rate = values["log_rate"].copy()
+    if (done := ~np.isnan(log_rate + values["held_tension"].sum(axis=1))).any():
+        excess = _stops_of(cell, {name: values[name][done] for name in _STORED})[1]
+        log_rate[done] = np.logaddexp.reduce(excess.T + np.log(_plan(cell).weights + 1e-300), 1)
+    return values | {"log_rate": log_rate}
 
 
 def _force(cell: Cell, life: Prediction, error: float) -> Force:
@@ -108,6 +125,9 @@ class SlowRamp(rates.Rates):
             return "takes only ramps"
         return _fixed(cell).refusal(held.at_tension(cell, cell.tension))
 
+    def instability(self, cell: Cell) -> str:
+        return _fixed(cell).instability(held.at_tension(cell, cell.tension))
+
     def objection(self, cell: Cell) -> str:
         if at_first := _fixed(cell).objection(held.at_tension(cell, cell.tension)):
             return at_first
@@ -115,17 +135,13 @@ class SlowRamp(rates.Rates):
         if not np.isfinite(refined_theory(cell).log_time):
             return fast
         for stop in held.stops(cell).cells:
-            try:
-                check(stop)
-            except InputError:
-                return fast
-            if _fixed(cell).objection(stop):
+            if not exists(stop) or _fixed(cell).objection(stop):
                 return fast
         return ""
 
     def doubt(self, cell: Cell, goal: Goal) -> str:
         stop = held.stops(cell).cells[-1]
-        if abs(rough_log_time(stop) - refined_theory(stop).log_time) > 0.7 * _FURTHEST:
+        if -refined_theory(stop).log_depopulation > 0.7 * _FURTHEST:
             return _MISSED  # as with very weak friction
         return (
             f"the ramp is {_TOO_FAST} to give the mean time within rtol, or the spread of the "
@@ -198,7 +214,7 @@ class SlowRamp(rates.Rates):
         """The scatter of `log_rate` nearly gives the error. The estimate has the last word."""
         if self.objection(cell):
             return next(rates.rungs())  # and they are refused
-        count = super().wanted(cell, values, goal)
+        count = super().wanted(cell, _comparable(cell, values), goal)
         for rung in rates.rungs():
             if rung < count:
                 continue
@@ -209,10 +225,24 @@ class SlowRamp(rates.Rates):
                 break
         return rung
 
+    def contradiction(self, cell: Cell, values: Values) -> str:
+        times = np.sort(values["held_time"], axis=1)
+        if any(np.isnan(values[name]).any() for name in _STORED) or (np.diff(times) <= 0).any():
+            return "some of the values along 'held' are masked or repeated"
+        if not is_force_at(cell, values["held_time"], values["held_tension"]):
+            return "held_tension does not agree with held_time"
+        # A batch's `log_rate` is a mean of its rates at the stops.
+        means, logs = values["log_rate"], values["held_log_rate"]
+        if not np.allclose(means, means.clip(logs.min(axis=1), logs.max(axis=1)), atol=1e-3):
+            return "log_rate does not agree with held_log_rate"
+        return ""
+
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         used = len(values["log_rate"])
-        if not np.isfinite(values["held_log_rate"]).any(axis=0).all() or self.objection(cell):
-            return nothing(cell)
+        if used and (objection := self.objection(cell)):
+            return nothing(cell)._replace(used=used, doubt=f"the chain {objection}")
+        if not np.isfinite(values["held_log_rate"]).any(axis=0).all():
+            return _fixed(cell).uncounted(cell, used)
         theory, plan = refined_theory(cell), _plan(cell)
         times, batches, shares = _stops_of(cell, values)
         excess, errors = np.array([rates.pooled(logs) for logs in batches]).T
@@ -225,7 +255,7 @@ class SlowRamp(rates.Rates):
         then, now = (held.shares_at(which, times) @ shares + 1e-30 for which in (theory, life))
         expected = (plan.weights * np.exp(excess)) @ shares + 1e-30
         correction = (theory.bond_probability + 1e-30) * now / then / expected
-        counts = rates.bond_counts(cell, values, correction, self.bias(cell))
+        counts = rates.bond_counts(cell, _comparable(cell, values), correction, self.bias(cell))
 
         doubt = ""
         if np.abs(excess).max() > _FURTHEST:

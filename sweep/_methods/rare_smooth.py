@@ -13,7 +13,7 @@ from sweep._methods.smooth_design import design
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._model.springs import ENDS
-from sweep.theory._predictions import refined_theory, rough_log_time
+from sweep.theory._predictions import refined_theory
 
 _FORGOTTEN = 5e-4  # bonds that return after a quiet spell, or heal from beyond where runs stop
 _LONGEST_BATCH = 60e9  # nanoseconds: a batch cannot be paused
@@ -22,7 +22,7 @@ _LONGEST_BATCH = 60e9  # nanoseconds: a batch cannot be paused
 def _log_rate(cell: Cell) -> float:
     """The theory's, lowered for weak friction."""
     theory = refined_theory(cell)
-    return theory.log_rate + theory.log_time - rough_log_time(cell)
+    return theory.log_rate + theory.log_depopulation
 
 
 def _counted(cell: Cell) -> float:
@@ -55,7 +55,10 @@ class SmoothRare(Rates):
                 f"takes {given} only with open or tethered ends, not ends={cell.ends!r}: "
                 "only method='langevin' simulates such a chain"
             )
-        return unstable(cell) or "takes no such ramp: use method='langevin'" * cell.ramped
+        return "takes no such ramp: use method='langevin'" if cell.ramped else ""
+
+    def instability(self, cell: Cell) -> str:
+        return unstable(cell)
 
     def objection(self, cell: Cell) -> str:
         return super().objection(cell) or (

@@ -1,7 +1,8 @@
 """What the methods that estimate a rate, in independent batches, have in common.
 
-A chain that starts at rest breaks later than 1 / rate says. The mean time is that of the refined
-theory's hazard, scaled so that it settles at the measured rate.
+A chain that starts at rest breaks later than 1 / rate says, and a smooth bond that has escaped must
+still slide to b. The mean time is that of the refined theory's hazard, scaled so that it settles at
+the measured rate, plus that slide.
 """
 
 import math
@@ -30,6 +31,7 @@ Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices], tuple[Array, Array]
 
 _FIRST_RUNG = 32  # batches: enough to trust their scatter
 _LONGEST_LEAP = 64  # times the batches so far
+_MOST_UNCOUNTED = 2000  # batches without one break: reaching 1 % would take 20 million of them
 _MOST_BIAS = 0.8  # of rtol: the rest is left for the statistical error
 UNBOUNDED = 0.03  # the bounds on the bias are of first order, and are not trusted beyond this
 _SLIGHT = 1e-4  # a correction that is not worth naming
@@ -109,6 +111,10 @@ def in_slices(task: Task, batches: Callable[[Indices], Values]) -> Outcome:
     return Outcome(task.fresh[:done], values, [], task.fresh[done:], now - began)
 
 
+def _delays(cell: Cell) -> str:
+    return "the warm-up or the slide to b" if cell.smooth else "the warm-up"
+
+
 class Rates(Method):
     name = "rare"
     table = BATCHES
@@ -132,9 +138,13 @@ class Rates(Method):
         return 0.0
 
     def warm_up_error(self, cell: Cell) -> float:
-        """A bound on the error of the warm-up's correction: all of it, unless more is known."""
+        """A bound on the error of the theory's corrections, for the warm-up and the slide to b.
+
+        It is all of them, unless more is known.
+        """
         theory = refined_theory(cell)
-        return abs(theory.log_time + theory.log_rate)
+        slide = theory.slide_in_rate * math.exp(-theory.log_time)
+        return abs(theory.log_time + theory.log_rate) + slide
 
     def systematic(self, cell: Cell) -> float:
         """The systematic part of the mean time's relative error."""
@@ -169,7 +179,7 @@ class Rates(Method):
 
     def doubt(self, cell: Cell, goal: Goal) -> str:
         return (
-            "the barrier is too low or the warm-up too long for a rate to give the mean time "
+            f"the barrier is too low or {_delays(cell)} too long for a rate to give the mean time "
             f"within rtol, and rel_error may exceed it: use method='auto' or {self.direct!r} there"
         ) * (not self.systematic(cell) <= min(_MOST_BIAS * goal.rtol, UNBOUNDED))
 
@@ -184,6 +194,19 @@ class Rates(Method):
             leap = max((scatter / allowed) ** 2 * (1 - 1 / math.sqrt(count)), floor / allowed)
             count = _rung_from(max(count * min(leap, _LONGEST_LEAP), count + 1))
         return count
+
+    def futility(self, cell: Cell, values: Values) -> str:
+        done = values["log_rate"][values["status"] == DONE]
+        if len(done) < _MOST_UNCOUNTED or np.isfinite(done).any():
+            return ""
+        return self.uncounted(cell, len(done)).doubt
+
+    def uncounted(self, cell: Cell, used: int) -> Estimate:
+        """The estimate from so many batches, none of which gives a rate."""
+        if not used:
+            return nothing(cell)
+        doubt = f"no sample of {used:,} batches led to a break: use method={self.direct!r}"
+        return nothing(cell)._replace(used=used, doubt=doubt)
 
     def run(self, task: Task) -> Outcome:
         sample, key = self.sampler(task.cell), cell_key(task.cell, task.method, task.seed)
@@ -203,7 +226,7 @@ class Rates(Method):
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         used = len(log_rates := values["log_rate"])
         if not np.isfinite(log_rates).any():
-            return nothing(cell)
+            return self.uncounted(cell, used)
         log_rate, scatter = self._pooled(cell, log_rates)
         theory, log_unit, bias = refined_theory(cell), np.log(cell.time_unit), self.systematic(cell)
         life = at_rate(theory, log_rate + self.late(cell) + log_unit)
@@ -216,8 +239,8 @@ class Rates(Method):
             cell, values, np.maximum(theory.bond_probability, 1e-30) / settled, bias
         )
         doubt = (
-            f"a rate may miss the mean time by {min(bias, 9.99):.0%} (low barrier or long "
-            f"warm-up): use method='auto' or {self.direct!r}"
+            f"a rate may miss the mean time by {min(bias, 9.99):.0%} (the barrier is low, or "
+            f"{_delays(cell)} long): use method='auto' or {self.direct!r}"
         ) * (not bias <= UNBOUNDED)
         interval = with_bias(log_mean, scatter, bias, used)
         found = Estimate(*interval, used, counts, "rate+theory" if corrected else "rate", doubt)

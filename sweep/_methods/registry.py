@@ -34,8 +34,8 @@ class Offer(NamedTuple):
         return found
 
     def refusal(self, cell: Cell) -> str:
-        if self.candidates(cell):
-            return ""
+        if candidates := self.candidates(cell):
+            return next(iter(candidates.values())).instability(cell)
         first = self.methods[0].table
         return [method for method in self.methods if method.table is first][-1].refusal(cell)
 

@@ -12,6 +12,8 @@ from sweep._model.cell import Cell
 PENDING, BROKEN, CENSORED = 0, 1, 2  # of `status`
 DONE = 1  # of a batch
 
+FURTHER = {"bond", "held"}  # the dimensions that one result's values may lie along
+
 Values: TypeAlias = dict[str, NDArray[Any]]  # by variable; the first axis runs over results
 
 
@@ -19,7 +21,7 @@ class Variable(NamedTuple):
     dtype: str
     fill: float  # for a pending result, and one whose method or release did not give this
     attrs: dict[str, Any]
-    along: str = ""  # a further dimension
+    along: str = ""  # one of `FURTHER`
     width: int = 0  # its length; `bond` is as long as the longest chain
     derive: Callable[[Cell, Values], NDArray[Any]] | None = None  # no task gives such a variable
 

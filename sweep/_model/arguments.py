@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sweep._errors import InputError
+from sweep._model.floats import usual_float_errors
+from sweep._model.hints import OTHER_NAMES
 from sweep._model.values import known_keys
 
 
@@ -16,9 +18,11 @@ class Arguments(BaseModel):
 
         def __getattr__(self, name: str) -> Any: ...
 
+    @usual_float_errors
     def __init__(self, /, **arguments: Any) -> None:
         self._fill(arguments)
-        self._warn()
+        self._check_cells()
+        self._warn(self._spelled(arguments))
 
     def _fill(self, arguments: Mapping[str, Any]) -> None:
         try:
@@ -28,21 +32,27 @@ class Arguments(BaseModel):
         self._settle()
 
     def _settle(self) -> None:
-        """Choose the defaults that depend on other arguments, and check the whole."""
+        """Choose the defaults that depend on other arguments, and check the limits of the whole."""
 
-    def _warn(self) -> None:
-        """Name the arguments that have no effect."""
+    def _check_cells(self) -> None:
+        """Refuse arguments that make an impossible chain."""
+
+    def _warn(self, given: Mapping[str, Any]) -> None:
+        """Name the arguments that have no effect, or not the effect that was likely meant."""
 
     @classmethod
     def _spelled(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
         try:
-            return known_keys(arguments, cls.model_fields)
+            return known_keys(arguments, cls.model_fields, OTHER_NAMES)
         except ValueError as error:
             raise InputError(str(error)) from None
 
     @classmethod
-    def _quietly(cls, arguments: Mapping[str, Any]) -> Self:
-        """For arguments that were stored or merged, and have had their warnings."""
+    def _unchecked(cls, arguments: Mapping[str, Any]) -> Self:
+        """For arguments that were stored or merged, and have had their checks and warnings.
+
+        The grid that spans two sweeps may hold impossible chains, which neither asked for.
+        """
         made = cls.__new__(cls)
         made._fill(arguments)
         return made

@@ -55,10 +55,11 @@ class Chain(NamedTuple):
         """The lowest face's, in kT, if the bonds are Hookean. The theory knows the others'."""
         return float(f"{(self.gaps**2 / self.springs.variance).min() / 2:.13g}")  # 3, not 2.999...
 
-    def force_at(self, t: Any) -> Any:
+    def force_at(self, t: Any, overstretched: float | None = None) -> Any:
         """The applied force at time t or, between walls, the tension at rest there.
 
-        Smooth bonds stretched past their greatest tension have no rest, and get that tension.
+        Smooth bonds stretched past their greatest tension have no rest. They get `overstretched`,
+        or by default that tension.
         """
         if not self.speed:
             return self.tension + self.loading_rate * t
@@ -68,7 +69,7 @@ class Chain(NamedTuple):
         greatest = k[0] * self.potential.greatest_tension
         forces = greatest - (greatest - self.tension) * np.linspace(1, 1e-5, 4097) ** 2
         stretch = self.potential.rest(forces[:, None] / k) @ counts
-        return np.interp(self.speed * t, stretch - stretch[0], forces)
+        return np.interp(self.speed * t, stretch - stretch[0], forces, right=overstretched)
 
 
 def potential_of(cell: Cell) -> Potential:
@@ -99,7 +100,17 @@ def reduced(cell: Cell) -> Chain:
 
 
 def force_at(cell: Cell, t: Any) -> Any:
-    """`Chain.force_at`, in the user's units."""
+    """`Chain.force_at`, in the user's units. NaN where an intact chain could not be at rest."""
     if not cell.speed:
         return cell.tension + cell.loading_rate * t
-    return reduced(cell).force_at(t / cell.time_unit) * cell.force_unit
+    return reduced(cell).force_at(t / cell.time_unit, np.nan) * cell.force_unit
+
+
+def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
+    """Whether stored forces are those of the ramp at times t, to the digits of a float32.
+
+    A NaN among them claims nothing. Release 04967c5 stored the greatest tension in its place.
+    """
+    expected = reduced(cell).force_at(t / cell.time_unit) * cell.force_unit
+    allowed = 1e-5 * (np.abs(expected - cell.tension) + abs(cell.tension))
+    return not (np.abs(forces - expected) > allowed).any()

@@ -13,6 +13,14 @@ _FASTEST_RAMP = 1e12  # in reduced units
 _SHORTEST_STEP = 1e-12  # of a bond's relaxation time, or of its time to break if that is less
 
 
+def exists(cell: Cell) -> bool:
+    try:
+        check(cell)
+    except InputError:
+        return False
+    return True
+
+
 def check(cell: Cell) -> None:
     _check_bonds(cell)
     where = f"kappa={cell.kappa:g}, zeta={cell.zeta:g}, kT={cell.kT:g}"

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, create_model
 
 from sweep._errors import InputError
@@ -21,6 +22,11 @@ from sweep._model.values import MAX_CELLS, significant
 from sweep._text import describe
 
 log = logging.getLogger("sweep")
+
+ONE_SIDED = (
+    "With smooth bonds in the grid, breaks_on is 'extension' for the Hookean cells too, which then "
+    "live up to twice as long as they would alone. Give breaks_on to choose."
+)
 
 _BY_BOND = [name for name, parameter in PARAMETERS.items() if parameter.by_bond]
 _IDLE = {name: parameter.idle for name, parameter in PARAMETERS.items() if parameter.idle}
@@ -50,13 +56,40 @@ class Grid(_Fields):
                 f"{sizes} make {count:,} cells, above the limit of {MAX_CELLS:,}: "
                 "split the sweep over several stores"
             )
+
+    def _check_cells(self) -> None:
         for cell in corners(self):
             check(cell)
 
-    def _warn(self) -> None:
+    def _warn(self, given: Mapping[str, Any]) -> None:
+        for names in _paired_axes(given):
+            log.warning(
+                "%s lie along one dimension or index, but a Sweep runs every combination of their "
+                "values. For the pairs alone, run one Sweep for each into the same store.",
+                " and ".join(names),
+            )
+        kinds = {POTENTIALS[name].smooth for name in values_of(self, "potential")}
+        if len(kinds) > 1 and "breaks_on" not in given:
+            log.warning(ONE_SIDED)
         for name, (where, value, why) in _IDLE.items():
             if values_of(self, name) != (value,) and all(map(where, corners(self))):
                 log.warning("%s=%s has no effect: %s.", name, describe(getattr(self, name)), why)
+
+
+def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
+    """Groups of arguments that xarray or pandas would match value by value."""
+    groups: dict[Any, list[str]] = {}
+    for name, value in given.items():
+        by_bond = name in _BY_BOND and isinstance(value, Mapping)
+        arrays = {f"{name}_{bond}": x for bond, x in value.items()} if by_bond else {name: value}
+        for axis, array in arrays.items():
+            if getattr(array, "ndim", 0) != 1 or len(array) < 2:
+                continue
+            if hasattr(array, "dims"):
+                groups.setdefault(array.dims, []).append(axis)
+            elif hasattr(array, "iloc"):
+                groups.setdefault(tuple(array.index), []).append(axis)
+    return [names for names in groups.values() if len(names) > 1]
 
 
 def axes(grid: Grid) -> dict[str, Any]:
@@ -128,12 +161,15 @@ def places(grid: Grid) -> list[dict[str, Any]]:
 
 
 def corners(grid: Grid) -> Iterator[Cell]:
-    """A cell of every kind, at the ends of each range. All limits are monotonic between them."""
+    """A cell of every kind, at the ends of each range. All limits are monotonic between them.
+
+    A value of 0 makes another kind of chain, so the negative and positive values are two ranges.
+    """
     swept = dimensions(grid)
     for axis, values in swept.items():
         if isinstance(values[0], float):
-            least_positive = next((value for value in values if value > 0), values[0])
-            swept[axis] = tuple(sorted({values[0], least_positive, values[-1]}))
+            ranges = [list(same_sign) for _, same_sign in itertools.groupby(values, np.sign)]
+            swept[axis] = tuple(sorted({part[end] for part in ranges for end in (0, -1)}))
     return map(cell_at, _points(grid, swept))
 
 

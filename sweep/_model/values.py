@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sized
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation, localcontext
 from itertools import islice
 from typing import Any, TypeVar, cast
 
@@ -182,22 +182,34 @@ def factors(value: Any, low: float, high: float) -> Frozen:
     return Frozen((bond, factor) for bond, factor in sorted(result.items()) if factor != 1)
 
 
-def known_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
-    """`given` with its keys spelled as in `known`, whatever their case."""
+def known_keys(
+    given: Mapping[Any, Any], known: Iterable[str], hints: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """`given` with its keys spelled as in `known`, whatever their case.
+
+    `hints` has advice for unknown keys, in lower case, that are no slips of the finger.
+    """
     spelling = {name.lower(): name for name in known}
     result = {}
     for key, value in given.items():
-        name = spelling.get(str(key).strip().lower().replace("-", "_"))
-        if name is None:
-            raise ValueError(f"unknown key {key!r}: {suggestion(str(key), spelling.values())}")
+        word = str(key).strip().lower().replace("-", "_")
+        if (name := spelling.get(word)) is None:
+            advice = (hints or {}).get(word) or suggestion(str(key), spelling.values())
+            raise ValueError(f"unknown key {key!r}: {advice}")
         if name in result:
-            raise ValueError(f"{name} is given twice")
+            raise ValueError(f"{name} is given twice, as keys may be in any case")
         result[name] = value
     return result
 
 
 def _range(table: Mapping[str, Any], integers: bool) -> list[float]:
     """`{start, stop, step}` or `{start, stop, num}`, with `log` if wanted. `stop` is included."""
+    if bonds := [key for key in table if str(key).strip().isdecimal()]:
+        raise ValueError(
+            f"is the same for every bond. For bond {bonds[0]} alone, "
+            f"stiffness={{{bonds[0]}: factor}} multiplies its kappa and depth together, and "
+            f"threshold={{{bonds[0]}: factor}} its b"
+        )
     given = known_keys(table, _RANGE_KEYS)
     log = choice("true", "false")(str(given.pop("log", False))) == "true"
     if set(given) not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
@@ -227,7 +239,8 @@ def axis(
     def parse_axis(value: Any) -> T | tuple[T, ...]:
         value = _unwrap(value)
         if isinstance(value, Mapping):
-            value = _range(value, integers)
+            with localcontext(Context(prec=28)):  # the program may have lowered the precision
+                value = _range(value, integers)
         if isinstance(value, str | bytes) or not isinstance(value, Iterable):
             return (parse(value),) if always else parse(value)
         if getattr(value, "ndim", 1) > 1:  # a table would give its column labels

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sweep._clusters.connect import Target, for_another_process, target_of
 from sweep._errors import InputError
 from sweep._model import values
+from sweep._model.floats import usual_float_errors
 from sweep._planning import DEFAULT_BUDGET
 from sweep._scheduling import detached
 from sweep._scheduling.job import AttachedJob, Job, LocalJob, refuse_if_forked_midway, title
@@ -26,6 +27,7 @@ StorePath: TypeAlias = str | os.PathLike[str]
 _MOST_WORKERS = 4096
 
 
+@usual_float_errors
 def run(
     spec: Sweep,
     store: StorePath | None = None,
@@ -54,6 +56,7 @@ def run(
     return run_on(spec, store, target, chunk, progress, budget).result()
 
 
+@usual_float_errors
 def submit(
     spec: Sweep,
     store: StorePath | None = None,
@@ -89,7 +92,7 @@ def run_on(
     chunk: int | None,
     progress: bool,
     budget: float | None,
-) -> Job:
+) -> LocalJob:
     path, budget, chunk = _checked(spec, store, budget, chunk, progress)
     with stop_on_signals():
         job = _start(Ledger(spec, path, budget, chunk), target, progress, foreground=True)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweep._errors import InputError
+from sweep import _text
+from sweep._errors import InputError, RunError
 from sweep._methods.task import Finished, Indices, Outcome
 from sweep._model.cell import Cell, cell_key
 from sweep._planning import doubts, over_budget, quote
@@ -23,6 +24,7 @@ __all__ = ["Assignment", "Backlog"]
 # one loss, so only a task that kills every worker it meets gets to the second limit.
 _MOST_ERRORS = 3
 _MOST_LOSSES = 20
+_OVERRUN = 2  # times the budget, in measured time: an estimate is good to about this factor
 _FIRST_LOOK = 0.02  # of the work: this much goes to the cheapest cells, whatever else is pressing
 
 
@@ -53,6 +55,8 @@ class Backlog:
         self.failures: list[tuple[Cell, BaseException]] = []
         self.done = 0  # replicas or batches of the request, stored ones included
         self.seconds_done = 0.0  # in this run, and like `seconds_left`
+        self.abandoned, self.seconds_abandoned = 0, 0.0  # the same, of cells that were given up
+        self._budget, self._seconds_spent = budget, 0.0  # core-hours; core-seconds as measured
         works: list[Work] = []
         keys: set[str] = set()
         quotes, horizons, seed = [], results.horizons(), request.seed
@@ -183,6 +187,7 @@ class Backlog:
     def complete(self, assignment: Assignment, outcome: Outcome) -> Indices:
         """Take in a task's outcome. Returns what is new in `results`, which may be replaced."""
         work = assignment.work
+        self._seconds_spent += outcome.seconds
         if work not in self._open:  # ended meanwhile
             due, _ = Finished(outcome.finished, outcome.values).split(work.wanted)
             self.done += len(due.indices)
@@ -195,6 +200,9 @@ class Backlog:
             if not missing.any():
                 self._finish(work)
                 return np.concatenate(stored)
+            if reason := self._reason_to_stop(work, more := int(missing.sum())):
+                self._give_up(work, RunError(reason), more)
+                return np.concatenate(stored)
             work.wanted = len(missing)
             self._make_room(work)
             stored.append(self._record(work, work.release()))
@@ -204,6 +212,30 @@ class Backlog:
                 work.fill_piles(self.results.values(work.method.table, work.position))
         self._offer(work)
         return np.concatenate(stored)
+
+    def _reason_to_stop(self, work: Work, more: int) -> str:
+        """Why a cell should not go on, now that its stopping rule asks for so many more results."""
+        values = self.results.values(work.method.table, work.position)
+        if futility := work.method.futility(work.cell, values):
+            return futility
+        self._count(work)
+        unplanned = (more - work.early - work.left) * work.cost.each
+        total = self.seconds_done + self.seconds_left + unplanned
+        if unplanned <= 0 or total <= self._budget * 3600:
+            return ""
+        return (
+            f"rtol needs {_text.plural(more, work.method.table.unit)} more, which would take the "
+            f"run to {_text.duration(total)} of core time, over the budget of {self._budget:,g} "
+            "core-hours: loosen rtol, or give a larger budget"
+        )
+
+    def check_budget(self) -> None:
+        """Stop a run whose results turn out to cost far more than was estimated."""
+        if self and self._seconds_spent > _OVERRUN * self._budget * 3600:
+            raise RunError(
+                f"the run has taken {_text.duration(self._seconds_spent)} of core time, far over "
+                f"its estimate and the budget of {self._budget:,g} core-hours"
+            )
 
     def _make_room(self, work: Work) -> None:
         if work.wanted > self.results.length(table := work.method.table):
@@ -238,5 +270,10 @@ class Backlog:
             work.errors = max(work.errors, assignment.errors + 1)
         self._offer(work)
         if work.errors >= _MOST_ERRORS or work.losses >= _MOST_LOSSES:
-            self.failures.append((work.cell, error))
-            self._close(work)
+            self._give_up(work, error, work.left)
+
+    def _give_up(self, work: Work, error: BaseException, left: int) -> None:
+        self.failures.append((work.cell, error))
+        self.abandoned += left
+        self.seconds_abandoned += left * work.cost.each
+        self._close(work)

@@ -5,11 +5,12 @@ import time
 from typing import TYPE_CHECKING
 
 from sweep import _text
-from sweep._errors import Cancelled, RunError
+from sweep._errors import Cancelled, RunError, in_words
 from sweep._model.grid import label
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.pace import longest_task
 from sweep._scheduling.progress import Display, Meter
+from sweep._scheduling.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from sweep._clusters.connect import Connection
@@ -25,7 +26,16 @@ class Coordinator:
         self.ledger, self.stop = ledger, threading.Event()
         self._backlog, self._display = ledger.backlog, display
         self._meter = Meter(self._backlog)
+        self._watchdog = Watchdog()
         self.snapshot = self._meter.read(0, "starting")
+
+    def while_connecting(self) -> None:
+        self._heed_cancel()
+        self._watchdog.check("waiting for the cluster to start", threads=0)
+
+    def _heed_cancel(self) -> None:
+        if self.stop.is_set() or self.ledger.cancel_requested:
+            raise Cancelled("the run was stopped")
 
     def finish(self, state: str) -> None:
         self.snapshot = self._meter.read(0, state)
@@ -43,11 +53,11 @@ class Coordinator:
             self.ledger.save()
         if failures := self._backlog.failures:
             lines = [
-                f"\n  {label(self._backlog.results.spec, cell)}: {type(error).__name__}: {error}"
+                f"\n  {label(self._backlog.results.spec, cell)}: {in_words(error)}"
                 for cell, error in failures[:10]
             ]
             count = _text.plural(len(failures), "cell")
-            raise RunError(f"{count} kept failing, and the rest finished:{''.join(lines)}") from (
+            raise RunError(f"{count} failed, and the rest finished:{''.join(lines)}") from (
                 failures[0][1]
             )
 
@@ -70,20 +80,30 @@ class Coordinator:
 
     def _receive(self, pool: "Pool", wait: bool) -> None:
         for reply in pool.replies(wait):
+            if isinstance(reply.outcome, RunError):  # no cell would fare better
+                raise reply.outcome
             if isinstance(reply.outcome, BaseException):
                 pool.check()
                 self._backlog.fail(reply.assignment, reply.outcome, reply.lost)
             else:
                 self.ledger.record(reply.assignment, reply.outcome)
                 self._meter.start()
+                self._watchdog.progress()
 
     def _look(self, pool: "Pool", connection: "Connection", elapsed: float) -> None:
-        if self.stop.is_set() or self.ledger.cancel_requested:
-            raise Cancelled("the run was stopped")
+        self._heed_cancel()
+        self._backlog.check_budget()
         pool.check()
         waiting = "waiting for workers"
         if connection.fleet:
             waiting = connection.fleet.steer(self._backlog.seconds_left, self._backlog.useful_cores)
+        if pool.threads:
+            waiting = "waiting for the workers, which may be busy with other tasks or frozen"
+        elif pool.paused:
+            waiting = f"waiting for {_text.plural(pool.paused, 'core')} that Dask has paused"
+        self._watchdog.report_paused(pool.paused)
+        stalled = self._watchdog.check(waiting, pool.threads)
         self._meter.tick(elapsed, pool.threads)
-        self.snapshot = self._meter.read(pool.threads, "running" if pool.threads else waiting)
+        state = "running" if pool.threads and not stalled else waiting
+        self.snapshot = self._meter.read(pool.threads, state)._replace(paused=pool.paused)
         self._display.show(self.snapshot)

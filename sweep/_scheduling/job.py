@@ -2,6 +2,7 @@
 
 import atexit
 import concurrent.futures.thread  # noqa: F401  (its exit hook must be older than ours)
+import contextlib
 import logging
 import os
 import threading
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING
 from sweep import _html
 from sweep._clusters import forks
 from sweep._clusters.connect import Target, connect
-from sweep._errors import Cancelled, InputError, RunError, way_on
+from sweep._errors import Cancelled, InputError, RunError, in_words, way_on
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import Display
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 log = logging.getLogger("sweep")
+
+_QUICK_STOP = 15.0  # seconds, after which a job that is stopping says what it waits for
 
 
 class Job(ABC):
@@ -101,6 +104,8 @@ class LocalJob(Job):
         self._error: RunError | None = None
         self._ended = threading.Event()
         if ledger.backlog:
+            # It counts as failed until it is known to have finished, whatever else goes wrong.
+            self._error = RunError(f"the run ended before it was complete\n{way_on(self._path)}")
             _RUNNING.add(self)
             threading.Thread(target=self._run, args=(target,), name="sweep", daemon=True).start()
         else:
@@ -108,23 +113,23 @@ class LocalJob(Job):
 
     def _run(self, target: Target) -> None:
         try:
-            with connect(target) as connection:
+            with connect(target, self._coordinator.while_connecting) as connection:
                 self._coordinator.run(connection)
+            self._error = None
         except BaseException as error:
             self._error = self._explain(error)
+            with contextlib.suppress(Exception):  # as when memory has run out: `partial` stays None
+                self._error.partial = self._coordinator.ledger.backlog.results.dataset()
         finally:
             self._end()
 
     def _explain(self, error: BaseException) -> RunError:
-        text = str(error)
+        text = in_words(error)
         if isinstance(error, OSError):
             text = f"stopped by the system: {error}. If the disk is full, make room"
-        elif not isinstance(error, RunError):
-            text = f"{type(error).__name__}: {error}"
         kind = Cancelled if isinstance(error, Cancelled) else RunError
         explained = kind(f"{text}\n{way_on(self._path)}")
         explained.__cause__ = error.__cause__ if isinstance(error, RunError) else error
-        explained.partial = self._coordinator.ledger.backlog.results.dataset()
         return explained
 
     def _end(self) -> None:
@@ -144,7 +149,9 @@ class LocalJob(Job):
 
     def cancel(self) -> None:
         self._coordinator.stop.set()
-        self._ended.wait()
+        if not self._ended.wait(_QUICK_STOP):
+            log.warning("Stopping: waiting for the results to be saved and the cluster to close.")
+            self._ended.wait()
 
     def _follow(self) -> None:
         """In the foreground: an interrupt stops the job too."""
@@ -166,8 +173,9 @@ class LocalJob(Job):
         return self._coordinator.ledger.backlog.results.dataset()
 
     def _progress(self) -> tuple[float, str]:
+        failed = self.done() and self._error
         snapshot = self._coordinator.snapshot
-        return snapshot.fraction, f"{snapshot}: {self._error}" if self._error else str(snapshot)
+        return snapshot.fraction, f"{snapshot}: {self._error}" if failed else str(snapshot)
 
 
 class AttachedJob(Job):

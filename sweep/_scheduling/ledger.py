@@ -14,6 +14,7 @@ from sweep._spec.model import Sweep
 from sweep._store import checkpoint, creation, ending, reader, writer
 from sweep._store.lock import Lock
 from sweep._store.results import Results
+from sweep._store.tally import tally
 
 log = logging.getLogger("sweep")
 
@@ -93,6 +94,12 @@ class Ledger:
     def cancel_requested(self) -> bool:
         return self._lock is not None and self._lock.cancel_requested
 
+    @property
+    def store_is_complete(self) -> bool:
+        """Once the backlog is empty: whether earlier requests have left nothing undone either."""
+        results, request = self.backlog.results, self.backlog.request
+        return all(growth.covers(request, r) for r in results.requests) or tally(results).complete
+
     def record(self, assignment: Assignment, outcome: Outcome) -> None:
         stored = self.backlog.complete(assignment, outcome)
         self._note(outcome.versions)
@@ -108,6 +115,8 @@ class Ledger:
         if self._writer:
             with contextlib.suppress(OSError, RunError):
                 self._writer.tidy()
+            with contextlib.suppress(OSError, RunError):
+                self._writer.lock.verify()
                 if error or not self.backlog:
                     ending.record(self._writer.path, error)
         if self._lock:

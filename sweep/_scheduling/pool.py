@@ -20,8 +20,11 @@ from sweep._methods.task import Outcome, Task
 from sweep._release import RELEASE
 from sweep._scheduling.pace import Load, longest_wait
 from sweep._scheduling.work import Assignment
+from sweep._scheduling.worker import SLICE
 
 SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as lost
+# By then a paused worker has handed back what it was running, and one that retires has gone.
+_PAUSED_AFTER = 2 * SLICE
 _POLL = 0.002  # seconds for each future that is awaited
 
 
@@ -74,7 +77,9 @@ class Pool:
         self._running: set[Future] = set()
         self._flying: dict[Future, list[Assignment]] = {}
         self._heard = time.monotonic()
-        self.threads = 0
+        self._stranded: set[str] = set()  # the keys of tasks that paused workers hold
+        self.threads = 0  # of the workers that take tasks
+        self.paused = 0  # threads of those that have stopped taking any
         self.load = Load()
         self._watcher = self._spawn(self._watch())
 
@@ -82,10 +87,17 @@ class Pool:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
 
     async def _watch(self) -> None:
+        idle_since: dict[str, float] = {}
         while True:
             with contextlib.suppress(Exception):  # `check` judges the silence
-                self.threads = sum((await self._client.nthreads()).values())
-                self._heard = time.monotonic()
+                scheduler: Any = self._client.scheduler
+                every, running = await scheduler.ncores(), await scheduler.ncores_running()
+                self._heard = now = time.monotonic()
+                idle_since = {w: idle_since.get(w, now) for w in every if w not in running}
+                paused = [w for w, since in idle_since.items() if now - since > _PAUSED_AFTER]
+                self.threads, self.paused = sum(running.values()), sum(every[w] for w in paused)
+                held = await scheduler.processing(workers=paused) if paused else {}
+                self._stranded = {key for keys in held.values() for key in keys}
             await asyncio.sleep(0.5)
 
     async def _fetch(self, futures: list[Future]) -> None:
@@ -120,13 +132,18 @@ class Pool:
         if ended := [f for f in self._running if f.status not in ("pending", "lost")]:
             self._running.difference_update(ended)
             self._spawn(self._fetch(ended))
+        # Dask leaves a task with a paused worker, even while the others have nothing to do.
+        if stranded := [f for f in self._running if f.key in self._stranded]:
+            self._running.difference_update(stranded)
+            self._arrived.put([(f, TimeoutError("its worker was paused")) for f in stranded])
         if wait:
             time.sleep(min(_POLL * (2 + len(self._running)), longest_wait(self.threads)))
         while not self._arrived.empty():
             for future, result in self._arrived.get():
                 bundle = self._flying.pop(future)
                 self.load = self.load.plus([assignment.seconds for assignment in bundle], -1)
-                lost = isinstance(result, KilledWorker) or future.status != "error"
+                raised = future.status == "error" and not isinstance(result, KilledWorker)
+                lost = not (raised or isinstance(result, list))
                 future.release()
                 if isinstance(result, str):
                     raise RunError(

@@ -19,15 +19,17 @@ class Snapshot(NamedTuple):
     cores: int
     seconds_left: float
     state: str  # "running", or what else is going on
+    paused: int = 0  # cores of workers that Dask has paused
 
     def __str__(self) -> str:
-        done = (
-            f"{int(self.fraction * 100)}%, {self.done:,} of {_text.plural(self.total, self.unit)}"
-        )
+        done = f"{self.done:,} of {_text.plural(self.total, self.unit)}"
+        if self.fraction < 1:
+            done += f" ({int(self.fraction * 100)}% by cost)"
         if self.state != "running":
             return f"{done}, {self.state}"
         left = _text.duration(max(1, self.seconds_left))
-        return f"{done}, about {left} left on {_text.plural(self.cores, 'core')}"
+        text = f"{done}, about {left} left on {_text.plural(self.cores, 'core')}"
+        return f"{text}; {self.paused:,} paused" if self.paused else text
 
 
 class Meter:
@@ -57,8 +59,9 @@ class Meter:
         earned = done - (done if self._done_then is None else self._done_then)
         doubt = 1 + 8 * left / max(1, backlog.left)
         seconds = left * (self._spent + doubt) / (earned + doubt) / self._useful(cores)
-        self._fraction = max(self._fraction, done / (done + left)) if left else 1
-        total = backlog.done + backlog.left
+        undone = left + backlog.seconds_abandoned
+        self._fraction = max(self._fraction, done / (done + undone)) if undone else 1
+        total = backlog.done + backlog.left + backlog.abandoned
         return Snapshot(self._fraction, backlog.done, total, self._unit, cores, seconds, state)
 
 

@@ -4,7 +4,9 @@ A long task runs as short slices, each of which is a task to its method. So no m
 know that a run can be cancelled, or that a worker's time can run out.
 """
 
+import pickle
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -53,14 +55,31 @@ def _in_slices(task: Task, seconds_left: Callable[[], float]) -> Outcome:
     return Outcome(*finished, last.paused, last.unstarted, seconds, versions())
 
 
-def execute_all(tasks: list[Task], allowed: Callable[[], float]) -> list[Outcome]:
-    """Tasks that travel together share the longest of their time limits. The first always runs."""
+def _portable(error: Exception) -> Exception:
+    """An error that can travel to the coordinator, with the worker's traceback as a note."""
+    where = "On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip()
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note(where)
+    return copy
+
+
+def execute_all(tasks: list[Task], allowed: Callable[[], float]) -> list[Outcome | Exception]:
+    """Tasks that travel together share the longest of their time limits. The first always runs.
+
+    An error is returned and not raised, or Dask would log its traceback at every attempt.
+    """
     end = time.monotonic() + max(task.seconds for task in tasks)
 
-    def run(task: Task, first: bool) -> Outcome:
+    def run(task: Task, first: bool) -> Outcome | Exception:
         own = min(end, time.monotonic() + task.seconds)
         if not first and min(end - time.monotonic(), allowed()) <= 0:
             return Outcome(task.fresh[:0], {}, task.paused, task.fresh, 0.0, versions())
-        return _in_slices(task, lambda: min(own - time.monotonic(), allowed()))
+        try:
+            return _in_slices(task, lambda: min(own - time.monotonic(), allowed()))
+        except Exception as error:
+            return _portable(error)
 
     return [run(task, first=not i) for i, task in enumerate(tasks)]

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator as Parsed
@@ -14,8 +15,10 @@ from sweep._methods.lifetimes import MAX_REPLICAS
 from sweep._methods.registry import OFFERS, Offer, default_for
 from sweep._model import values as v
 from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners
 from sweep._text import describe
+from sweep.theory._predictions import default_b_warnings
 
 log = logging.getLogger("sweep")
 
@@ -57,16 +60,21 @@ class Sweep(Grid):
         if "method" not in self.model_fields_set:
             vars(self)["method"] = default_for(corners(self))
         _check_settings(self)
+
+    def _check_cells(self) -> None:
+        super()._check_cells()
         for cell in corners(self):
             if refusal := offer(self).refusal(cell):
                 raise InputError(f"method={self.method!r} {refusal}")
 
-    def _warn(self) -> None:
-        super()._warn()
+    def _warn(self, given: Mapping[str, Any]) -> None:
+        super()._warn(given)
+        for warning in default_warnings(self):
+            log.warning("%s", warning)
         for name, why in _SIZES.items():
-            value, given = getattr(self, name), self.model_fields_set
+            value = getattr(self, name)
             # `Sweep(**dict(spec))` names both, and means nothing by a default.
-            meant = value != Sweep.model_fields[name].default or given & set(_SIZES) == {name}
+            meant = value != Sweep.model_fields[name].default or given.keys() & _SIZES == {name}
             if meant and name not in offer(self).settings:
                 log.warning(
                     "%s=%g has no effect with method=%r, %s.", name, value, self.method, why
@@ -104,8 +112,30 @@ def _check_settings(spec: Sweep) -> None:
         )
 
 
+def default_warnings(spec: Sweep) -> list[str]:
+    """Where an argument that was left out has a default that may surprise."""
+    found = []
+    if "b" not in spec.model_fields_set:
+        shortest = (cell for cell in corners(spec) if spec.M[0] == cell.M)
+        found += default_b_warnings(shortest)
+    if "method" not in spec.model_fields_set:
+        stepped = [cell for cell in corners(spec) if cell.gaussian and cell.dt]
+        if stepped and default_for(stepped) != spec.method:
+            found.append(
+                f"With smooth bonds or a mass in the grid, method is {spec.method!r} for the other "
+                "cells too, where dt is then its step and not that of the paper's Euler chain. "
+                "Give method to choose: 'auto' keeps the Euler chain."
+            )
+    return found
+
+
 def offer(spec: Sweep) -> Offer:
     return OFFERS[spec.method]
+
+
+def is_possible(spec: Sweep, cell: Cell) -> bool:
+    """Whether a sweep could ask for this cell of a stored grid."""
+    return exists(cell) and not offer(spec).refusal(cell)
 
 
 def horizon(spec: Sweep) -> float:
@@ -134,8 +164,8 @@ def to_json(spec: Sweep) -> str:
 
 
 def stored(arguments: dict[str, Any]) -> Sweep:
-    """The sweep of arguments that were stored or merged, without their warnings."""
-    return Sweep._quietly(arguments)
+    """The sweep of arguments that were stored or merged. Not all of its cells need be possible."""
+    return Sweep._unchecked(arguments)
 
 
 def require_sweep(spec: object) -> None:

@@ -2,7 +2,8 @@
 
 A contender creates a file of its own and then looks for others; it holds the lock if none of
 them is alive. This needs no `flock`, which network file systems get wrong. A holder on this
-machine is alive if its process is. One elsewhere is alive while it keeps touching its file.
+machine is alive if its process is. One elsewhere is alive while it keeps touching its file, and so
+is one whose process cannot be told from a later one with the same id.
 """
 
 import contextlib
@@ -55,7 +56,7 @@ def _machine() -> str:
 
 
 def _born(process: psutil.Process) -> float:
-    """Seconds after boot, which a change of the clock does not move."""
+    """Seconds after boot. On Linux a change of the clock does not move this; on macOS it does."""
     return float(process.create_time() - psutil.boot_time())
 
 
@@ -91,12 +92,15 @@ def _touched(store: Path, holder: Holder) -> float:
     return _if_there(_modified, _file(store, holder.token)) or 0
 
 
-def _alive(store: Path, holder: Holder) -> bool:
+def _process_lives(holder: Holder) -> bool | None:
+    """None if this machine's list of processes cannot tell."""
     if holder.machine != _machine():
-        return time.time() - _touched(store, holder) < STALE
+        return None
     try:
         process = psutil.Process(holder.pid)
-        return abs(_born(process) - holder.born) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        return True if abs(_born(process) - holder.born) < 2 else None
     except psutil.ZombieProcess:
         return False
     except psutil.NoSuchProcess:  # or another user's, on a host that hides those
@@ -105,17 +109,23 @@ def _alive(store: Path, holder: Holder) -> bool:
         return True
 
 
+def _alive(store: Path, holder: Holder) -> bool:
+    if (lives := _process_lives(holder)) is not None:
+        return lives
+    return time.time() - _touched(store, holder) < STALE
+
+
 def live_holder(store: Path) -> Holder | None:
     return next((holder for holder in _holders(store) if _alive(store, holder)), None)
 
 
 def _outlasts_watching(store: Path, holder: Holder) -> bool:
-    """Wait until a holder on another machine shows a sign of life, or has been silent too long.
+    """Wait until a holder known only by its file shows a sign of life, or is silent too long.
 
     One that looks long dead is watched too, briefly: the file server's clock may be behind ours.
     """
-    if holder.machine == _machine():
-        return _alive(store, holder)
+    if (lives := _process_lives(holder)) is not None:
+        return lives
     last, began, told = _touched(store, holder), time.monotonic(), False
     while (touched := _touched(store, holder)) and (waited := time.monotonic() - began) < STALE:
         if touched != last:

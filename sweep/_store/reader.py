@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._errors import InputError
+from sweep._model.floats import usual_float_errors
 from sweep._spec.model import Sweep
-from sweep._store import arrays, copies, memory, salvage, schema
+from sweep._store import arrays, copies, memory, omissions, salvage, schema
 from sweep._store.damage import Loaded, check_coordinates, drop_damaged
 from sweep._store.layout import Layout
 from sweep._store.metadata import MANIFEST, ROOT, Altered, Survey, survey
@@ -48,7 +49,7 @@ def _load(path: Path, found: Survey, witness: Sweep | None) -> Loaded:
     found = _ours(found, layout)
     documents = found.documents
     if not found.original and attributes["format_version"] == schema.FORMAT_VERSION:
-        for name in sorted(set(schema.names(spec)) - set(documents)):
+        for name in sorted(set(schema.names(spec)) - set(documents) - omissions.may_lack(spec)):
             raise altered(path, f"it has no {name}")
     memory.require(
         sum(
@@ -138,6 +139,7 @@ def _open(path: Path, shown: Path) -> "xr.Dataset":
     return loaded.results.dataset()
 
 
+@usual_float_errors
 def open_store(store: str | os.PathLike[str]) -> "xr.Dataset":
     """Read a store into memory, as an `xarray.Dataset`. It may be finished, running or killed.
 

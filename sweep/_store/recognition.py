@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._methods.tables import Table
+from sweep._methods.tables import BATCHES, Table
 from sweep._spec.model import Sweep, goal, stored
-from sweep._store import schema
+from sweep._store import omissions, schema
 from sweep._store.layout import Layout, blank
 from sweep._store.metadata import Altered
 from sweep._store.results import Results
@@ -61,6 +61,7 @@ def results_of(
             else blank(spec, table, length, variable)
             for name, variable in part.computed.items()
         }
+    omissions.restore(layout, tables.get(BATCHES, {}), set(found))
     requests = [stored(request) for request in json.loads(attributes["requests"])]
     history = json.loads(attributes["versions"])
     return Results(layout, requests, attributes["created"], history, tables)

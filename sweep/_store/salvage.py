@@ -13,7 +13,7 @@ from sweep._methods.tables import BROKEN, CENSORED, DONE, REPLICAS
 from sweep._methods.task import Task
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import arguments_of, split_axis
-from sweep._spec.model import Sweep, goal, offer, stored, to_json
+from sweep._spec.model import Sweep, goal, is_possible, offer, stored, to_json
 from sweep._store import arrays, schema
 from sweep._store.metadata import MANIFEST, Altered, Survey
 from sweep._store.results import Results
@@ -85,7 +85,7 @@ def reproduces(results: Results) -> bool:
     for position, cell in enumerate(results.layout.cells):
         for table, method in offer(spec).candidates(cell).items():
             done = np.flatnonzero(results.values(table, position)["status"] == DONE)
-            if len(done):
+            if len(done) and is_possible(spec, cell):
                 trials.append((method.cost(cell, goal(spec)).each, position, method, done[:1]))
     if not trials:
         return not any(values["status"].any() for values in results.arrays.values())

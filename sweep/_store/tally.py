@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _text
-from sweep._model.grid import cell_count
+from sweep._model.grid import cell_count, corners
 from sweep._spec.growth import positions
-from sweep._spec.model import goal
+from sweep._spec.model import Sweep, goal, is_possible
 from sweep._store import schema
 from sweep._store.results import Results
 
@@ -30,11 +30,19 @@ class Tally(NamedTuple):
         return f"{self.done.sum():,} of {_text.plural(int(self.wanted.sum()), self.unit)}"
 
 
+def _asked_for(results: Results, request: Sweep) -> list[int]:
+    """A store that has lost its requests claims its whole grid, impossible cells and all."""
+    places: list[int] = positions(results.spec, request).tolist()
+    if all(is_possible(request, cell) for cell in corners(request)):
+        return places
+    return [place for place in places if is_possible(request, results.layout.cells[place])]
+
+
 def tally(results: Results) -> Tally:
     wanted, done = np.zeros((2, cell_count(results.spec)), np.int64)
     horizons = results.horizons()
     for request in results.requests:
-        for cell in positions(results.spec, request):
+        for cell in _asked_for(results, request):
             aim = goal(request)._replace(horizon=horizons[cell])
             missing = results.missing(results.method_for(cell, aim), cell, aim)
             # A request that is unfinished counts, even if another's method has more results.

@@ -1,5 +1,6 @@
 """From the keyword arguments of a theory function to cells."""
 
+import logging
 import sys
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,13 +9,18 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.grid import Grid, cell_count, cells
+from sweep._model.floats import usual_float_errors
+from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells
+from sweep._model.hints import OTHER_NAMES
 from sweep._model.values import known_keys, refuse_units
+from sweep.theory._predictions import default_b_warnings
+
+log = logging.getLogger("sweep")
 
 
 def _physical(arguments: dict[str, Any]) -> dict[str, Any]:
     try:
-        return known_keys(arguments, Cell._fields)
+        return known_keys(arguments, Cell._fields, OTHER_NAMES)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -29,12 +35,20 @@ def one_cell(arguments: dict[str, Any]) -> Cell:
     return _only(Grid(**_physical(arguments)))
 
 
+def _as_array(name: str, table: Mapping[Any, Any]) -> Any:
+    """A range that is given as in a `Sweep`, by its start and stop."""
+    try:
+        return np.array(PARAMETERS[name].parse(table))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 def _axes(arguments: dict[str, Any]) -> dict[tuple[str, Any], Any]:
     """What broadcasts, by its name and, for a factor, its bond."""
     found: dict[tuple[str, Any], Any] = {}
     for name, value in arguments.items():
         if not PARAMETERS[name].by_bond:
-            found[name, None] = value
+            found[name, None] = _as_array(name, value) if isinstance(value, Mapping) else value
         elif isinstance(value, Mapping):
             found |= {(name, bond): factor for bond, factor in value.items()}
     return found
@@ -56,15 +70,20 @@ def _cells(arguments: dict[str, Any], axes: list[tuple[str, Any]], points: list[
         given: dict[str, Any] = arguments | {name: {} for name, bond in axes if bond is not None}
         for (name, bond), value in zip(axes, point, strict=True):
             given[name] = value if bond is None else given[name] | {bond: value}
-        grids[point] = Grid._quietly(given)
+        grids[point] = Grid._unchecked(given)
+        grids[point]._check_cells()
     found = {point: _only(grid) for point, grid in grids.items()}
     if smooth := [point for point, cell in found.items() if cell.smooth]:
         if "breaks_on" not in arguments:
+            if len(smooth) < len(found):
+                log.warning(ONE_SIDED)
             return _cells(arguments | {"breaks_on": "extension"}, axes, points)
         if len(smooth) == len(found):
-            max(grids.values(), key=lambda grid: grid.breaks_on)._warn()
+            max(grids.values(), key=lambda grid: grid.breaks_on)._warn({})
+        for warning in default_b_warnings(found.values() if "b" not in arguments else ()):
+            log.warning("%s", warning)
     elif grids:
-        max(grids.values(), key=lambda grid: grid.depth or 0)._warn()
+        max(grids.values(), key=lambda grid: grid.depth or 0)._warn({})
     return [found[point] for point in points]
 
 
@@ -80,6 +99,7 @@ def _shape(names: list[str], arrays: tuple[Any, ...]) -> tuple[int, ...]:
         ) from None
 
 
+@usual_float_errors
 def broadcast(
     function: Callable[..., Any], arguments: dict[str, Any], *extra: Any, by_bond: bool = False
 ) -> Any:

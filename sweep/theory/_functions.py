@@ -45,7 +45,7 @@ def mean_time(*, refined: bool = False, **chain: Any) -> Any:
     >>> round(float(mean_time(ends="fixed", M=8, kappa=2000)), 3)
     5.64
     """
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", under="ignore"):
         return np.exp(log_mean_time(refined=refined, **chain))
 
 

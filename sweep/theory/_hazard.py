@@ -89,12 +89,18 @@ def settling(
 
 
 def at_rate(prediction: Prediction, log_rate: float) -> Prediction:
-    """The same warm-up, towards another rate."""
+    """The same warm-up and the same slide to b, with another rate of escape over the barrier."""
     with np.errstate(divide="ignore"):
         logs = np.log(prediction.exposure) + log_rate - prediction.log_rate
     exposure = np.exp(np.minimum(logs, 600))
-    log_time = _log_mean(prediction.times, exposure, log_rate)
-    return prediction._replace(log_time=log_time, exposure=exposure, log_rate=log_rate)
+    times = prediction.times + prediction.slide_in_rate
+    return prediction._replace(
+        log_time=_log_mean(times, exposure, log_rate),
+        times=times,
+        exposure=exposure,
+        log_rate=log_rate,
+        slide_in_rate=0.0,
+    )
 
 
 def _exposure(logs: Array, log_times: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import linalg
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
+from sweep._model.floats import usual_float_errors
 from sweep._model.springs import Array
 from sweep.theory._arguments import broadcast, one_cell
 
@@ -50,12 +51,14 @@ def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
     return cell
 
 
+@usual_float_errors
 def matrices(**chain: Any) -> Matrices:
     """The matrices `A` and `B`."""
     springs = reduced(_dense_cell(chain)).springs
     return Matrices(springs.H.toarray(), springs.B.toarray())
 
 
+@usual_float_errors
 def modes(**chain: Any) -> Modes:
     """The `eigenvalues` and eigenvectors `V` of A, and each mode's extensions `W`."""
     return Modes(*(array.copy() for array in reduced(_dense_cell(chain)).springs.modes))
@@ -71,11 +74,13 @@ def _exit_points(cell: Cell) -> ExitPoints:
     return ExitPoints(bond + 1, sign, Q * cell.length_unit, (rates * Q**2).sum(axis=1) / 2)
 
 
+@usual_float_errors
 def exit_points(**chain: Any) -> ExitPoints:
     """The point of least energy on each face: its `bond`, `sign`, position `Q` and `barrier`."""
     return _exit_points(_dense_cell(chain, "loading_rate", "speed"))
 
 
+@usual_float_errors
 def kramers_time(**chain: Any) -> float:
     """The paper's general formula, with every Hessian determinant computed numerically."""
     cell = _dense_cell(chain, "loading_rate", "speed", "mass")

@@ -1,9 +1,10 @@
 """Which theory speaks for a cell. All is in reduced units, and any cell may be asked about."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 from sweep._model.cell import Cell
-from sweep._model.chain import reduced
+from sweep._model.chain import potential_of, reduced
 from sweep.theory import _kramers, _ramp, _refined, _smooth, _smooth_ramp
 from sweep.theory._result import Prediction
 
@@ -33,6 +34,20 @@ def _refined_and_rough(cell: Cell) -> tuple[Prediction, float]:
         return _smooth_ramp.refined(chain) if chain.ramped else _smooth.refined(chain)
     result = _ramp.refined(chain) if chain.ramped else _refined.predict(chain)
     return result, result.log_time
+
+
+def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
+    """For cells whose `b` was left out: a warning if it cuts off any smooth bond's barrier."""
+    for cell in cells:
+        if cell.smooth and refined_theory(cell).short_of_top:
+            inflection = potential_of(cell).inflection * cell.length_unit
+            return [
+                f"b was left out, and its default of {cell.b:g} is short of the barrier's top for "
+                f"potential={cell.potential!r}, kappa={cell.kappa:g}, depth={cell.depth:g}, so a "
+                "bond counts as broken while it could still heal. Give b, several times the "
+                f"extension of the greatest tension, which is {inflection:.3g}."
+            ]
+    return []
 
 
 @lru_cache(maxsize=64)

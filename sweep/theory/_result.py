@@ -16,10 +16,15 @@ class Prediction(NamedTuple):
     times: Array
     exposure: Array  # the integrated hazard at those times
     note: str = ""  # why it is NaN, or doubtful
+    # With smooth bonds, at the tension of a typical break:
+    short_of_top: bool = False  # b comes before the barrier's top
+    stalls: bool = False  # the broken bond of a closed chain waits in a second minimum, short of b
     # Without a ramp:
     log_rate: float = np.nan  # of a chain that has forgotten its start
     settled_probability: Array = np.full(1, np.nan)  # each bond's share of that rate
     warm_up: float = np.nan  # from then on the hazard is within 1 % of that rate
+    slide_in_rate: float = 0.0  # the part of 1/rate that a bond spends between the top and b
+    log_depopulation: float = 0.0  # of the factor by which weak friction would lower that rate
     # With one:
     std_time: float = np.nan
     mean_force: float = np.nan
@@ -52,7 +57,8 @@ def shares_of(logs: Array) -> Array:
 def exponential(log_rates: Array) -> Prediction:
     """Bonds that break at constant rates."""
     total, shares = log_sum(log_rates), shares_of(log_rates)
-    return Prediction(-total, shares, np.array([1e-300]), np.zeros(1), "", total, shares, 0.0)
+    start = Prediction(-total, shares, np.array([1e-300]), np.zeros(1))
+    return start._replace(log_rate=total, settled_probability=shares, warm_up=0.0)
 
 
 def unknown(bonds: int, why: str) -> Prediction:

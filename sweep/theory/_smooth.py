@@ -26,9 +26,14 @@ NO_SADDLE = (
 )
 STALLS = "the broken bond of this closed chain comes to rest short of b: lower b, or pull harder"
 _SHORT = "b is short of the barrier's top, so a bond counts as broken while it could still heal"
+_SLIDES = (
+    "much of the lifetime is the slide from the barrier's top to b, so the result depends on b: "
+    "lower b, unless that is meant"
+)
 _WEAK = "friction is too weak for the theory: chains will last longer"
 
 NEGLIGIBLE = 0.01  # a share of the breaks, or of the time, that may go without a word
+_NOTED_SLIDE = 0.1  # of the lifetime
 _LONGEST = 300.0  # logarithm of a time that may still be added to others
 _LEAST_LOSS = 5.0  # kT an oscillation: below that, the supply of energy limits the rate
 
@@ -72,15 +77,22 @@ class State:
         return self.log_stall + self.log_rate > 0
 
     @property
+    def slide(self) -> float:
+        """The mean time that the breaking bond takes from the barrier's top to b."""
+        logs = self.log_rates - self.log_rate + self.faces.log_slide
+        return float(np.exp(np.minimum(logs, _LONGEST)).sum())
+
+    @property
     def delay(self) -> float:
-        """The slide from the top to b, as far as the rates leave it out: only one bond slides."""
-        faces = self.faces
+        """The part of the slide that the rates leave out: only one bond slides."""
         if self.stalls:
             return 0.0
-        log_chance = self.log_rates - self.log_rate
-        whole = np.exp(np.minimum(log_chance + faces.log_slide, _LONGEST))
-        counted = np.exp(np.minimum(2 * log_chance + faces.log_counted, _LONGEST))
-        return max(float((whole - counted).sum()), 0.0)
+        logs = 2 * (self.log_rates - self.log_rate) + self.faces.log_counted
+        return max(self.slide - float(np.exp(np.minimum(logs, _LONGEST)).sum()), 0.0)
+
+    @property
+    def short_of_top(self) -> bool:
+        return self.chain.smooth and self.mean(self.faces.short) > NEGLIGIBLE
 
     @property
     def loss(self) -> float:
@@ -95,10 +107,18 @@ class State:
         low = TOO_LOW + ", and the ramp lowers the barrier that far" * self.chain.ramped
         notes = (
             low * (barrier(self.chain, self.tensions[0]) < LOWEST_BARRIER),
-            _SHORT * (self.chain.smooth and self.mean(self.faces.short) > NEGLIGIBLE),
+            _SHORT * self.short_of_top,
             _WEAK * (self.loss < _LEAST_LOSS),
         )
         return "; ".join(filter(None, notes))
+
+    def with_role_of_b(self, prediction: Prediction, log_lifetime: float) -> Prediction:
+        """`prediction`, with what the place of b does to it. This holds even where it is NaN."""
+        notes = [prediction.note]
+        if not self.stalls and self.slide > _NOTED_SLIDE * np.exp(min(log_lifetime, _LONGEST + 9)):
+            notes.append(_SLIDES)
+        note = "; ".join(filter(None, notes))
+        return prediction._replace(note=note, short_of_top=self.short_of_top, stalls=self.stalls)
 
     def langer(self) -> Array | None:
         """Its rates, unless a face that matters has none."""
@@ -157,9 +177,17 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     """Also a rough logarithm of the mean time, which is never NaN."""
     state = State(chain, chain.tension, chain.share)
     result = _cold_start(state, state.delay)
-    warm_up = result.warm_up + 5 * state.mean(state.faces.transit)
-    rough = float(result.log_time - np.log(-np.expm1(-state.loss)))
+    # The hazard settles only once the slowest slides have ended. A slide downhill scatters by less
+    # than its mean. A wait in a second minimum is exponential, and 1 % outlast five times the mean.
+    stall = np.exp(min(state.log_stall, _LONGEST))
+    warm_up = result.warm_up + 5 * state.mean(state.faces.transit) + 2 * state.slide + 3 * stall
+    # Weak friction lengthens the wait for an escape, and leaves the warm-up as it is.
+    log_depopulation = float(np.log(-np.expm1(-state.loss)))
+    longer_wait = -state.loss - log_depopulation - result.log_rate
+    rough = float(np.logaddexp(result.log_time, longer_wait))
     if state.stalls:
-        result = unknown(chain.springs.bonds, STALLS)
-        return result._replace(warm_up=warm_up), float(np.logaddexp(rough, state.log_stall))
-    return result._replace(warm_up=warm_up, note=state.note), rough
+        result, rough = unknown(chain.springs.bonds, STALLS), np.logaddexp(rough, state.log_stall)
+    else:
+        result = result._replace(note=state.note, slide_in_rate=state.slide - state.delay)
+    result = result._replace(warm_up=float(warm_up), log_depopulation=log_depopulation)
+    return state.with_role_of_b(result, rough), float(rough)

@@ -62,7 +62,7 @@ def _delay(state: State) -> float:
     if chain.springs.closed:
         lag -= lag @ compliance / compliance.sum()
     own = chain.mass + compliance / chain.springs.diffusion + state.faces.transit
-    return state.mean(np.abs(lag) + own) + state.delay
+    return state.mean(np.abs(lag) + own) + (0 if state.stalls else state.slide)
 
 
 def _judged(result: Prediction, state: State) -> Prediction:
@@ -114,4 +114,5 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
         time += max(left * drag, min(_delay(state), drag))
-    return _judged(result, state), float(np.log(time))
+    rough = float(np.log(time))
+    return state.with_role_of_b(_judged(result, state), rough), rough

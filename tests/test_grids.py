@@ -1,0 +1,197 @@
+"""Any grid that `Sweep` accepts can be run, extended and compared."""
+
+import json
+import shutil
+from collections import Counter
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep._analysis import report
+from sweep._methods import held, rare_ramp, rates
+from sweep._model.grid import cells, value_on
+from sweep._spec.model import goal, offer
+from tests.support import ROOT, assert_same_results, cell_of, cli, files_of
+
+SIGNED = {"ends": "open", "M": 3, "kappa": 6000, "loading_rate": [-1e-6, 0, 1e-6]}
+SIGNED |= {"method": "auto", "rtol": 0.02}
+# Release 04967c5 made this store of SIGNED, and left out `generation`. It is never made again.
+WITHOUT_GENERATION = ROOT / "tests/data/format-2-signed-ramp.zarr"
+
+
+@pytest.fixture
+def run(client, store):
+    def run(arguments, path=store):
+        return sweep.run(sweep.Sweep(**arguments), path, client=client, progress=False)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "ramp", [{}, {"ends": "fixed", "loading_rate": 0, "speed": [-1e-9, 0, 1e-9]}]
+)
+def test_a_ramp_of_both_signs_and_none(ramp, run):
+    name = "speed" if ramp else "loading_rate"
+    whole = SIGNED | ramp
+    run(whole | {name: whole[name][1:]})
+    assert_same_results(grown := run(whole), run(whole, None))
+    assert sweep.compare(grown).reliable.all()
+
+
+def test_a_store_without_generation_opens_whole_resumes_and_extends(run, store, tmp_path):
+    shutil.copytree(WITHOUT_GENERATION, store)
+    plain, fresh = xr.open_zarr(store).load(), run(SIGNED, None)
+    assert "generation" not in plain
+    xr.testing.assert_equal(sweep.open(store).drop_vars("generation"), plain)
+    xr.testing.assert_allclose(sweep.open(store), fresh)
+    plain.drop_encoding().to_zarr(tmp_path / "copy.zarr", consolidated=False)
+    for ds in (sweep.open(store), plain, sweep.open(tmp_path / "copy.zarr"), run(SIGNED)):
+        xr.testing.assert_allclose(sweep.compare(ds), sweep.compare(fresh))
+    assert files_of(store) == files_of(WITHOUT_GENERATION)
+    more = SIGNED | {"M": [3, 4], "rtol": 0.002}
+    xr.testing.assert_allclose(run(more), run(more, None))
+    assert_same_results(xr.open_zarr(store), sweep.open(store))
+
+
+def test_cells_that_no_sweep_asked_for_are_neither_checked_nor_unfinished(run, store):
+    morse = {"ends": "tethered", "M": 2, "potential": "morse", "b": 5, "zeta": 1}
+    run(first := morse | {"depth": [10], "kappa": [20], "tension": [2.5], "replicas": 30})
+    ds = run(morse | {"depth": [20], "kappa": [40], "tension": [7], "replicas": 50})
+    summary = sweep.compare(ds)
+    assert summary.reliable.sum() == 2 and summary.used.sum() == 80 and not summary.pending.any()
+    assert Counter(summary.note.values[~summary.reliable.values].tolist()).keys() >= {
+        "no chain has these coordinates"
+    }
+    assert not any("finished" in note for note in summary.note.values.flat)
+    assert "Finished" in cli("status", store).stdout
+    assert cli("report", store, "--out", store.parent / "report").exit_code == 0
+    assert_same_results(run(first), ds)
+    (store / "zarr.json").unlink()
+    (store / "_sweep/zarr.json").write_text("lost")
+    assert cli("status", store).exit_code == 0
+
+
+def random_sweep(rng, method):
+    """Axes have either sign, zeros and mixed kinds of chain. Many of these are refused."""
+
+    def some(*values):
+        picked = rng.choice(len(values), rng.choice([1, 1, 2, 3]).clip(max=len(values)), False)
+        return values[picked[0]] if len(picked) == 1 else [values[i] for i in picked]
+
+    arguments = {"kappa": 1, "zeta": 1, "method": method, "M": some(1, 2, 3)}
+    arguments |= {"replicas": int(rng.integers(10, 20))} if method == "langevin" else {"rtol": 0.5}
+    arguments |= [
+        {"ends": some("fixed", "open", "ring", "tethered")},
+        {"ends": some("open", "tethered"), "loading_rate": some(-0.1, -1e-5, 0, 1e-5, 0.1)},
+        {"ends": "fixed", "speed": some(-0.1, -1e-5, 0, 1e-5, 0.1)},
+    ][rng.integers(3)]
+    options = {
+        "b": some(2.5, 6),
+        "tension": some(-0.3, 0, 0.6),
+        "mass": some(0, 1),
+        "dt": some(0, 0.05),
+        "potential": some("hooke", "morse"),
+        "stiffness": {int(rng.integers(1, 4)): some(0.7, 1, 2)},
+    }
+    arguments |= {"b": 6 if method == "rare" else 3}
+    arguments |= {name: value for name, value in options.items() if rng.random() < 0.35}
+    if "morse" in np.ravel(arguments.get("potential", "")):
+        arguments["depth"] = some(3, 30)
+    return arguments
+
+
+def quick_sweep(rng, method):
+    while True:
+        try:
+            spec = sweep.Sweep(**random_sweep(rng, method))
+            if len(cells(spec)) <= 6 and sweep.plan(spec) and work_of(spec) < 1e9:
+                return spec
+        except ValueError as error:
+            assert type(error).__name__ == "InputError"
+
+
+def work_of(spec):
+    """In nanoseconds on the reference machine, so that every machine picks the same sweeps."""
+    costs = (offer(spec).choose(cell, goal(spec)).cost(cell, goal(spec)) for cell in cells(spec))
+    return sum(cost.of(cost.needed) for cost in costs)
+
+
+@pytest.mark.parametrize("method", ["auto", "langevin", "rare"])
+@pytest.mark.parametrize("stores", [2, pytest.param(40, marks=pytest.mark.validate)])
+def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
+    stores, method, client, tmp_path
+):
+    rng = np.random.default_rng(0)
+    for number in range(stores):
+        path, specs = tmp_path / f"{number}.zarr", [quick_sweep(rng, method) for _ in range(2)]
+        for spec in specs:
+            ds = sweep.run(spec, path, client=client, progress=False)
+        assert_same_results(sweep.open(path), ds)
+        together = sweep.compare(xr.open_zarr(path))
+        assert not together.pending.any(), specs
+        assert "Finished" in cli("status", path).stdout and report.table(together)
+        for spec in specs:
+            alone = sweep.compare(sweep.run(spec, client=client, progress=False))
+            assert (alone.used > 0).all(), spec
+            asked = cells(spec)
+            for cell, used, time in zip(
+                asked, alone.used.values.flat, alone.log_mean_time.values.flat, strict=True
+            ):
+                place = {dim: value_on(cell, dim) for dim in together.used.dims}
+                if place.get("depth", 0) is None:  # a Hookean chain is the same at any
+                    place["depth"] = np.ravel(spec.depth or together.depth)[0]
+                if "breaks_on" in place:
+                    place["breaks_on"] = spec.breaks_on
+                found = together.sel(place)
+                assert found.used >= used, (specs, cell)
+                assert found.used > used or found.log_mean_time == pytest.approx(time), (
+                    specs,
+                    cell,
+                )
+
+
+@pytest.fixture
+def another_theory(monkeypatch):
+    """Move the tensions at which a slow ramp is held, as a release with a mended theory would."""
+
+    def forget():
+        held.stops.cache_clear()
+        rare_ramp._plan.cache_clear()
+        rates._limits.cache_clear()
+
+    def move(by):
+        monkeypatch.setattr(held, "_STOPS", np.array([-4.5, -2.75, -1.0, 0.75]) + by)
+        forget()
+
+    yield move
+    forget()
+
+
+def test_a_slow_ramp_resumes_and_pools_after_its_tensions_have_moved(another_theory, run, store):
+    chain = {"ends": "tethered", "M": 3, "kappa": 1, "zeta": 1, "b": 10, "loading_rate": 1e-7}
+    chain |= {"method": "rare", "threshold": {2: 0.99}}
+    another_theory(-1)
+    earlier = run(chain | {"rtol": 0.01})
+    another_theory(0)
+    tight = chain | {"rtol": 1e-4}
+    mixed, fresh = run(tight), run(tight, None)
+    assert_same_results(mixed.isel(batch=slice(32)), earlier)
+    assert len(np.unique(mixed.held_tension.isel(held=0))) == 2
+    assert mixed.sizes["batch"] < 1.6 * fresh.sizes["batch"]
+    found, expected = sweep.compare(mixed), sweep.compare(fresh)
+    assert found.reliable and not found.pending
+    assert abs(found.log_mean_time - expected.log_mean_time) < 4 * expected.rel_error
+    assert (abs(found.bond_frequency - expected.bond_frequency) < 4 * expected.bond_error).all()
+    assert (found.bond_error < 1.5 * expected.bond_error).all()
+    assert json.loads(mixed.requests)[-1]["rtol"] == 1e-4
+
+
+def test_a_slow_ramp_asks_the_theory_for_its_limits_once():
+    cell = cell_of(ends="tethered", M=3, kappa=8000, loading_rate=1e-3)
+    method, goal = rare_ramp.SlowRamp(), rates.Goal(None, 0.01, np.inf)
+    method.cost(cell, goal)
+    before = rates._limits.cache_info().misses
+    method.cost(cell, goal)
+    assert rates._limits.cache_info().misses == before
