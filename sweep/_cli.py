@@ -108,7 +108,7 @@ def plan(file: Path) -> None:
 @click.option("--print-script", is_flag=True, help="Print the batch job's script, and stop.")
 @click.option("--workers", type=_WORKERS, help="Cores here, or with --cluster the most jobs.")
 @click.option("--chunk", type=_WORKERS, help="Replicas a task.  [default: by cost]")
-@click.option("--budget", type=float, help="Core-hours above which to refuse.  [default: 10000]")
+@click.option("--budget", type=float, help="Core-hours to keep within.  [default: 10000]")
 @click.option("--detach", is_flag=True, help="Go on in the background, even after logout.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def run(

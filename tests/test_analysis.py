@@ -357,6 +357,15 @@ def test_a_ratio_near_one_is_drawn_without_an_offset(client, draw):
     assert [ax.yaxis.get_offset_text().get_text() for ax in draw(ds)[:1]] == [""]
 
 
+def test_forces_are_drawn_where_the_wall_has_not_outrun_them(client, draw):
+    chain = {"ends": "fixed", "M": 3, "kappa": 1, "zeta": 1, "potential": "morse", "depth": 20}
+    ds = run(client, **chain, b=15, speed=[0.01, 3], replicas=100)
+    (bars,) = draw(ds)[5].patches
+    heights, edges, _ = bars.get_data()
+    assert heights @ np.diff(edges) == pytest.approx(1, abs=0.03)
+    assert "no break force" in draw(ds.sel(speed=3))[5].texts[0].get_text()
+
+
 def test_a_note_says_each_thing_once(client):
     chain = {"ends": "fixed", "M": 10, "kappa": 1, "zeta": 1, "potential": "morse", "depth": 40}
     note = sweep.compare(run(client, **chain, b=40, speed=0.01, replicas=10)).note.item()

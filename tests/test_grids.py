@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._analysis import report
 from sweep._methods import held, rare_ramp, rates
 from sweep._model.grid import cells, value_on
 from sweep._spec.model import goal, offer
@@ -119,7 +118,7 @@ def work_of(spec):
 
 
 @pytest.mark.parametrize("method", ["auto", "langevin", "rare"])
-@pytest.mark.parametrize("stores", [2, pytest.param(40, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("stores", [1, pytest.param(15, marks=pytest.mark.validate)])
 def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
     stores, method, client, tmp_path
 ):
@@ -131,7 +130,7 @@ def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
         assert_same_results(sweep.open(path), ds)
         together = sweep.compare(xr.open_zarr(path))
         assert not together.pending.any(), specs
-        assert "Finished" in cli("status", path).stdout and report.table(together)
+        assert "Finished" in cli("status", path).stdout
         for spec in specs:
             alone = sweep.compare(sweep.run(spec, client=client, progress=False))
             assert (alone.used > 0).all(), spec

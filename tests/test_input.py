@@ -147,6 +147,7 @@ def test_arguments_with_effect_get_none(arguments, caplog):
         ({"sigma": 1}, "kappa = 72 depth"),
         ({"k": 1}, "the spring constant is kappa"),
         ({"T": 300}, "thermal energy kT"),
+        ({"m": 14}, "a bead's mass is mass"),
         ({"gamma": 1}, "is zeta"),
         ({"depth": {6: 35}}, "stiffness={6: factor}"),
         ({"b": {"2": 0.2}}, "threshold={2: factor}"),

@@ -149,12 +149,18 @@ def test_a_job_that_could_not_be_removed_is_named(said, told, start):
         ("Submitted batch job 4711 on cluster far\n", "4711 on cluster far"),
         ("Job <4711> is submitted to queue <q8>.\n", "4711"),
         ("job 4711 is queued\n", "4711"),
-        ("Down on the 24th, but job 4711 is queued\n", None),
+        ("Down on the 24th, but job 4711 is queued (charged to p123).\n", "4711"),
+        ("Queue q8 took 4711[].pbs2.\n", "4711[].pbs2"),
+        ("Queued as 4711.\n", "4711"),
     ],
 )
 def test_a_job_is_known_by_its_whole_name_and_never_by_another_number(said, job):
-    found = re.search(batch._ACCEPTED, said)
-    assert (found and found["job_id"]) == job
+    assert batch.job_in(said) == job
+
+
+def test_a_jobs_name_is_not_guessed():
+    with pytest.raises(RuntimeError, match="one may be in the queue: Down on the 24th"):
+        batch.job_in("Down on the 24th. Queued as 4711.\n")
 
 
 def test_a_pbs_job_is_removed_from_its_own_server_and_delivers_no_file(start, tmp_path):

@@ -157,7 +157,16 @@ def test_a_failing_cell_is_reported_once_and_not_as_done(client, caplog, capsys,
         sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=40), client=client)
     assert "no such luck" not in caplog.text
     assert "in faulty" in caught.value.__cause__.__notes__[0]  # the worker's traceback is kept
-    assert capsys.readouterr().err.endswith("0 of 40 replicas (0% by cost), failed\n")
+    assert capsys.readouterr().err.endswith("0 of 40 replicas (0% of the work), failed\n")
+
+
+def test_a_worker_that_lacks_a_library_is_named(client, monkeypatch):
+    def faulty(*_):
+        raise ModuleNotFoundError("No module named 'numba'")
+
+    monkeypatch.setattr(direct, "simulate", faulty)
+    with pytest.raises(sweep.RunError, match=r"worker \d on .* cannot import .*'numba'"):
+        sweep.run(sweep.Sweep(ends="open", M=4, kappa=600), client=client, progress=False)
 
 
 def test_a_worker_with_another_release_is_named(client, monkeypatch):

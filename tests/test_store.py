@@ -114,7 +114,7 @@ def test_values_a_rounding_error_apart_are_one_cell(run, computed):
         ({"seed": 5}, "seed is 0 in the store and 5 here"),
         ({"method": "euler", "dt": 1e-5}, "method is 'bridge' in the store and 'euler' here"),
         (
-            {"kappa": range(1, 401), "b": range(1, 251)},
+            {"kappa": range(1, 201), "b": range(1, 251)},
             "with the stored values, .* cells",
         ),
         ({"kappa": 24_000}, "budget"),

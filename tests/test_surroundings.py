@@ -20,6 +20,7 @@ import sweep
 from sweep._clusters import service
 from sweep._clusters.connect import Target, connect
 from sweep._store import lock
+from sweep.theory import _predictions
 from tests.support import (
     ENDLESS,
     QUICK,
@@ -226,13 +227,14 @@ def test_numpy_may_be_set_to_raise_on_underflow(client, store):
     chain = {"ends": "tethered", "M": 3, "kappa": 1.01, "zeta": 1, "b": 45, "depth": 60}
     chain |= {"potential": ["hooke", "morse"], "breaks_on": "extension", "tension": 0.9}
     with np.errstate(all="raise"):
-        spec = sweep.Sweep(**chain | {"potential": "hooke"}, loading_rate=[0, 1], method="auto")
+        spec = sweep.Sweep(**chain | {"potential": "hooke"}, loading_rate=[0, 1e-6], method="auto")
         assert len(sweep.plan(sweep.Sweep(**chain, method="auto")).cells) == 2
         assert np.isfinite(sweep.theory.log_mean_time(**chain, refined=True)).all()
         assert sweep.theory.survival(1e300, **chain)[1] == 0
         assert sweep.theory.kramers_time(ends="open", M=3, kappa=1e6) == np.inf
         job = sweep.submit(spec, store, client=client, progress=False)
         summary = sweep.compare(job.result(60))
+        _predictions._refined_and_rough.cache_clear()
         assert "finished" in repr(sweep.attach(store)) and summary.reliable.all()
         assert sweep.pool_bonds(summary).reliable.all()
         ds = sweep.open(store)

@@ -15,7 +15,7 @@ from tests.support import cell_of, compute
 
 MORSE = {"kappa": 1, "zeta": 1, "potential": "morse"}
 ONE_BOND = MORSE | {"ends": "tethered", "M": 1, "depth": 20}
-SLIDE = "much of the lifetime is the slide"
+SLIDE = "the slide from the barrier's top to b takes"
 
 
 @pytest.fixture
@@ -170,8 +170,9 @@ def test_a_force_that_the_wall_has_outrun_is_no_measurement(client):
 def test_a_long_slide_is_noted(compared):
     chain = MORSE | {"ends": "tethered", "M": 3, "depth": 20, "replicas": 30}
     for load in ({"loading_rate": 0.003}, {"tension": 1.0}):
-        found = compared(**chain, **load, b=[20, 100, 400])
+        found = compared(**chain, **load, b=[15, 100, 400])
         assert [SLIDE in note for note in found.note.values] == [False, True, True]
+        assert "much of the lifetime" in found.note[2].item()
         assert found.reliable.all()  # they follow the definition
 
 

@@ -54,7 +54,7 @@ def test_a_failure_while_a_failure_is_handled_is_still_a_failure(
     file = write_toml(tmp_path / "sweep.toml", **TINY)
     ended = cli("run", file, "--store", store, "--scheduler", client.scheduler.address)
     assert ended.exit_code == 1 and "MemoryError" in ended.stderr
-    assert "0 of 10 replicas (0% by cost), failed" in ended.stderr and not ended.stdout
+    assert "0 of 10 replicas (0% of the work), failed" in ended.stderr and not ended.stdout
     assert "MemoryError" in cli("status", store).stdout
 
 
@@ -69,7 +69,7 @@ def test_a_store_is_not_called_complete_while_an_earlier_sweep_is_not(
 
 def test_progress_says_what_its_percentage_counts():
     shown = Snapshot(0.16, 30_000, 60_000, "replica", 2, 30, "running")
-    assert str(shown).startswith("30,000 of 60,000 replicas (16% by cost), about 30 s left")
+    assert str(shown).startswith("30,000 of 60,000 replicas (16% of the work), about 30 s left")
 
 
 @pytest.mark.slow
@@ -175,9 +175,10 @@ def test_the_budget_holds_when_a_cell_asks_for_more(no_sample_counts, client, st
         sweep.run(sweep.Sweep(**RARE), store, **options)
 
 
-def test_a_cell_in_which_nothing_counts_is_given_up_within_any_budget(no_sample_counts, client):
-    with pytest.raises(sweep.RunError, match="no sample of 2,152 batches led to a break"):
-        sweep.run(sweep.Sweep(**RARE), client=client, progress=False, chunk=500)
+def test_a_cell_in_which_nothing_counts_is_given_up_for_good(no_sample_counts, client, store):
+    for error in (sweep.RunError, ValueError):
+        with pytest.raises(error, match="no sample of 2,152 batches led to a break"):
+            sweep.run(sweep.Sweep(**RARE), store, client=client, progress=False, chunk=500)
 
 
 def test_a_run_that_costs_far_more_than_its_estimate_stops(client, submit, monkeypatch):

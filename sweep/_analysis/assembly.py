@@ -10,6 +10,7 @@ import xarray as xr
 from sweep._analysis.places import plain
 from sweep._analysis.view import FAULTS, View
 from sweep._text import describe, without_figures
+from sweep.theory._result import Prediction
 
 log = logging.getLogger("sweep")
 
@@ -22,6 +23,12 @@ def sentence(notes: Iterable[str]) -> str:
     for part in (part for note in notes for part in note.split("; ") if part):
         kept.setdefault(without_figures(part), part)
     return "; ".join(kept.values())
+
+
+def theory_notes(paper: Prediction, refined: Prediction) -> list[str]:
+    """Where neither theory applies, one reason is enough."""
+    neither = np.isnan(paper.log_time) and np.isnan(refined.log_time)
+    return [refined.note] if neither else [refined.note, paper.note]
 
 
 def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[Any, Any]:

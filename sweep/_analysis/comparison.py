@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis import bonds
-from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, warn
+from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.view import Finding, View
 from sweep._model.floats import usual_float_errors
 from sweep.theory._predictions import barrier_of, paper_theory, refined_theory
@@ -77,7 +77,13 @@ def _row(found: Finding) -> dict[str, Any]:
     if cell.ramped:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
-    notes = [found.fault, estimate.doubt, *found.notes, estimate.note, refined.note, paper.note]
+    notes = [
+        found.fault,
+        estimate.doubt,
+        *found.notes,
+        estimate.note,
+        *theory_notes(paper, refined),
+    ]
     return (
         row
         | bonds.statistics(estimate.bond_counts, paper.bond_probability, refined.bond_probability)

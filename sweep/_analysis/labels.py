@@ -16,6 +16,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 FACTORS = tuple(name for name, parameter in PARAMETERS.items() if parameter.by_bond)
 
+NO_FORCE = "no break force: see compare's note"
+
 _WIDTH = 62  # characters in a line above a panel
 
 

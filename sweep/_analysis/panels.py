@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sweep._analysis.labels import COLOURS, legend_above, remark, theory_name
+from sweep._analysis.labels import COLOURS, NO_FORCE, legend_above, remark, theory_name
 from sweep._analysis.survival import LATEST, curves_of, usual_times
 from sweep._analysis.view import Finding
 from sweep._model.chain import force_at
@@ -106,9 +106,12 @@ def draw_force_histograms(ax: Axes, findings: dict[str, Finding], title: str) ->
         shown = "survival" if first["used"] else "refined_survival"
         start, end = _span(first["time"], first[shown])
         margin = (end - start) / 4
-        curve = curves_of(found, np.linspace(max(start - margin, 0), end + margin, _FINE))
-        forces = force_at(found.cell, curve["time"])
         low, high = sorted(force_at(found.cell, np.array([start, end])))
+        if np.isnan(low + high):  # the wall has overstretched the chain
+            continue
+        times = np.linspace(max(start - margin, 0), end + margin, _FINE)
+        curve = curves_of(found, times[~np.isnan(force_at(found.cell, times))])
+        forces = force_at(found.cell, curve["time"])
         if not forces.min() < forces.max():
             continue
         fine = np.linspace(forces.min(), forces.max(), 161)
@@ -128,6 +131,8 @@ def draw_force_histograms(ax: Axes, findings: dict[str, Finding], title: str) ->
             middles, _density(forces, curve["theory_survival"], fine), ":", color=colour, lw=1.1
         )
         tallest = np.nanmax([tallest, *heights, *refined])
+    if not handles:
+        remark(ax, NO_FORCE)
     theory = theory_name(found.cell for found in findings.values())
     handles += [
         Line2D([], [], color="0.2", lw=1.1, ls=":", label=f"{theory} theory"),

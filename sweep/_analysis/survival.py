@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, warn
+from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.view import Finding, View
 from sweep._errors import InputError
 from sweep._model.floats import usual_float_errors
@@ -63,7 +63,7 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
         "source": curve.source if curve else "none",
         "method": found.method,
         "reliable": bool(curve) and not (found.fault or doubt),
-        "note": sentence([found.fault, doubt, *found.notes, origin, refined.note, paper.note]),
+        "note": sentence([found.fault, doubt, *found.notes, origin, *theory_notes(paper, refined)]),
     }
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sweep._analysis.labels import legend_above, remark, theory_name
+from sweep._analysis.labels import NO_FORCE, legend_above, remark, theory_name
 from sweep._analysis.series import RAMPS, Chart
 from sweep._model.springs import Array
 
@@ -143,5 +143,7 @@ def draw_forces(ax: Axes, chart: Chart) -> None:
         chart = Chart(chart.summary.isel({chart.x: chart.xs != 0}), chart.x)
     chart.lay_out(ax)
     marks = _draw(ax, chart, points, lambda c: c["refined_force"], lambda c: c["theory_force"])
+    if chart.summary[["mean_force", "theory_force", "refined_force"]].to_dataarray().isnull().all():
+        remark(ax, NO_FORCE)
     ax.set_ylabel("mean force at the break")
     _key(ax, chart, marks)

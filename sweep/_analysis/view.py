@@ -135,20 +135,20 @@ class View:
         values = parts[0]
         if len(parts) > 1:
             values = {name: np.concatenate([part[name] for part in parts]) for name in values}
-        if contradiction := method.contradiction(cell, values):
-            fault = f"{ALTERED} ({contradiction}): convert or select from the result instead"
-            return Finding(cell, method.name, nothing(cell)._replace(doubt=""), 0, fault)
         estimate = method.estimate(cell, values)
         broken, censored = (
             sum(int(np.count_nonzero(run.values["status"] == status)) for run in runs)
             * (method.table is REPLICAS)
             for status in (BROKEN, CENSORED)
         )
-        if "replicas" not in OFFERS[site.requested].settings:  # empty slots are only padding
+        fault = next((run.fault for run in runs if run.fault), rescaled(cell, estimate))
+        if contradiction := method.contradiction(cell, values):
+            unfilled = 0
+            fault = f"{ALTERED} ({contradiction}): convert or mask compare's result instead"
+        elif "replicas" not in OFFERS[site.requested].settings:  # empty slots are only padding
             unfilled = sum(self._short(site, run) for run in runs)
         else:
             unfilled -= sum(self._spare(site, run) for run in runs)
-        fault = next((run.fault for run in runs if run.fault), rescaled(cell, estimate))
         repeats = sum(run.repeats for run in runs)
         return Finding(cell, method.name, estimate, unfilled, fault, broken, censored, repeats, ids)
 

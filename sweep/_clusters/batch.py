@@ -20,13 +20,16 @@ from sweep._errors import RunError, in_words
 
 _PATIENCE = 30  # seconds, for a command that lists or removes
 _LAST_CHANCE = 5  # seconds, for a submission to name its job once the run has ended
-# A job's whole name follows a known phrase or has a line to itself, for a site's banner may hold
-# numbers too. Failing both, it is the only number there is. PBS adds its server, as in 4711.pbs2:
-# without that, `qdel` would remove job 4711 of the default server. Slurm adds another cluster.
+# PBS adds its server to a job's number, as in 4711.pbs2. Without that, `qdel` would remove job 4711
+# of the default server. Slurm adds the cluster, if it was asked for another.
+_JOB = r"((?:Moab\.)?\d+(?:\[\])?(?:(?: on cluster |[.;])[\w@-]+(?:\.[\w@-]+)*)?)"
+# Where an answer names the job, surest first: a site's banner may hold numbers too.
 _ACCEPTED = (
-    r"(?s)\A(?:.*Submitted batch job |.*Job <|.*Your job "
-    r"|(?:.*\n)?[ \t]*(?=(?:Moab\.)?\d+(?:[.;][\w.@-]+)?[ \t\r]*(?:\n|\Z))|\D*(?=\d+\D*\Z))"
-    r"(?P<job_id>(?:Moab\.)?\d+(?:(?: on cluster |[.;])[\w.@-]+)?)"
+    rf"(?:Submitted batch job |Job <|Your job ){_JOB}",
+    rf"(?m)^[ \t]*{_JOB}[ \t\r]*$",
+    rf"(?i)\bjob(?: id)?:? {_JOB}",
+    rf"\b(?=\d+(?:\[\])?\.[A-Za-z]){_JOB}",
+    rf"\A\D*{_JOB}\D*\Z",
 )
 _ALREADY_GONE = re.compile(
     r"unknown job|invalid job id|no matching job|\d not found|does not exist|"
@@ -52,6 +55,14 @@ class Ticket(NamedTuple):
     cancel_command: str
 
 
+def job_in(answer: str) -> str:
+    """The whole name of the job that a submission's answer announces."""
+    for pattern in _ACCEPTED:
+        if found := re.findall(pattern, answer):
+            return str(found[-1])
+    raise RunError(f"its answer names no job, though one may be in the queue: {answer.strip()}")
+
+
 def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
     """Raises `RunError` with the system's own words.
 
@@ -65,15 +76,15 @@ def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
         job.submit_command = " ".join(["env", *(f"-u {name}" for name in names), command])
     if getattr(job, "use_stdin", False):  # dask-jobqueue's own pipe discards LSF's complaints
         job.use_stdin, job.submit_command = False, f"sh -c '{command} <\"$0\"'"
-    if job.job_id_regexp == r"(?P<job_id>\d+)":
-        job.job_id_regexp = _ACCEPTED
+    if first_number := job.job_id_regexp == r"(?P<job_id>\d+)":  # a few classes know better
+        job.job_id_regexp = r"(?P<job_id>.+)"
 
     async def call(words: list[str]) -> str:
         answer = _call(words, closing.is_set, _LAST_CHANCE)
         if answer.returncode:
             said = (answer.stdout + answer.stderr).strip()
             raise RunError(said or f"{program} failed without a word")
-        return answer.stdout
+        return job_in(answer.stdout) if first_number else answer.stdout
 
     job._call = call  # dask-jobqueue's own cannot be interrupted
     try:

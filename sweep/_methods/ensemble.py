@@ -26,8 +26,8 @@ _FEWEST_BREAKS = 10  # for a standard error that means much
 
 _UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
 _OVERSTRETCHED = (
-    "the wall passed the greatest stretch of an intact chain before a bond reached b, so there is "
-    "no break force: lower b"
+    "the wall moved further than an intact chain can stretch before a bond reached b, so there is "
+    "no break force: lower b or speed"
 )
 _DRAGGED = f"{STALLS}; the wall moves on meanwhile, so the force is too high"
 

@@ -239,6 +239,8 @@ class SlowRamp(rates.Rates):
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         used = len(values["log_rate"])
+        if self.contradiction(cell, values):
+            return nothing(cell)._replace(doubt="")
         if used and (objection := self.objection(cell)):
             return nothing(cell)._replace(used=used, doubt=f"the chain {objection}")
         if not np.isfinite(values["held_log_rate"]).any(axis=0).all():

@@ -1,10 +1,12 @@
 """What other programs and papers call the parameters, and what to write here instead."""
 
 _ADVICE = {
-    ("alpha", "a", "beta"): (
+    ("alpha", "a"): (
         "if that is the width of a Morse bond, give potential='morse', depth, and "
         "kappa = 2 depth alpha^2"
     ),
+    ("beta",): "give the thermal energy kT = 1/beta, or for a Morse bond kappa = 2 depth beta^2",
+    ("m",): "keys may be in any case, so m is the number of beads too; a bead's mass is mass",
     ("d", "de", "d_e", "d0", "u0"): "the depth of a Morse or Lennard-Jones bond is depth",
     ("epsilon", "eps"): "the epsilon of a Lennard-Jones bond is depth, with potential='lj'",
     ("sigma",): (

@@ -197,7 +197,8 @@ def known_keys(
             advice = (hints or {}).get(word) or suggestion(str(key), spelling.values())
             raise ValueError(f"unknown key {key!r}: {advice}")
         if name in result:
-            raise ValueError(f"{name} is given twice, as keys may be in any case")
+            advice = (hints or {}).get(word, "keys may be in any case")
+            raise ValueError(f"{name} is given twice: {advice}")
         result[name] = value
     return result
 
@@ -206,9 +207,9 @@ def _range(table: Mapping[str, Any], integers: bool) -> list[float]:
     """`{start, stop, step}` or `{start, stop, num}`, with `log` if wanted. `stop` is included."""
     if bonds := [key for key in table if str(key).strip().isdecimal()]:
         raise ValueError(
-            f"is the same for every bond. For bond {bonds[0]} alone, "
-            f"stiffness={{{bonds[0]}: factor}} multiplies its kappa and depth together, and "
-            f"threshold={{{bonds[0]}: factor}} its b"
+            "takes one value for the whole chain. Only two arguments differ by bond: "
+            f"stiffness={{{bonds[0]}: factor}} multiplies that bond's kappa and depth together, "
+            f"and threshold={{{bonds[0]}: factor}} its b"
         )
     given = known_keys(table, _RANGE_KEYS)
     log = choice("true", "false")(str(given.pop("log", False))) == "true"

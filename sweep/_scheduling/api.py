@@ -50,7 +50,8 @@ def run(
     workers : cores for the embedded cluster; all by default
     chunk : replicas a task; chosen from their cost by default. It never changes a result
     progress : whether to show progress
-    budget : refuse if the missing work is estimated at more core-hours than this
+    budget : refuse if the missing work is estimated at more core-hours than this, and give up a
+        cell whose `rtol` turns out to need more
     """
     target = target_of(client, worker_count(workers))
     return run_on(spec, store, target, chunk, progress, budget).result()

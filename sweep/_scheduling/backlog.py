@@ -10,6 +10,7 @@ from sweep import _text
 from sweep._errors import InputError, RunError
 from sweep._methods.task import Finished, Indices, Outcome
 from sweep._model.cell import Cell, cell_key
+from sweep._model.grid import label
 from sweep._planning import doubts, over_budget, quote
 from sweep._scheduling.pace import OVERHEAD, Load, Pace, pace_for
 from sweep._scheduling.work import Assignment, Pile, Work
@@ -24,7 +25,9 @@ __all__ = ["Assignment", "Backlog"]
 # one loss, so only a task that kills every worker it meets gets to the second limit.
 _MOST_ERRORS = 3
 _MOST_LOSSES = 20
-_OVERRUN = 2  # times the budget, in measured time: an estimate is good to about this factor
+# Times the budget, in measured time. An estimate may be off by a factor of two, and threads that
+# share a core each count the whole of its time.
+_OVERRUN = 10
 _FIRST_LOOK = 0.02  # of the work: this much goes to the cheapest cells, whatever else is pressing
 
 
@@ -68,6 +71,8 @@ class Backlog:
             wanted, owed = len(missing), int(missing.sum())
             self.done += wanted - owed
             if owed:
+                if futility := method.futility(cell, results.values(method.table, position)):
+                    raise InputError(f"leave out {label(request, cell)}, where {futility}")
                 quotes.append(made := quote(request, cell, method, aim))
                 # Cells that an idle parameter makes alike still keep their own progress.
                 key = cell_key(cell, method.name, seed).tobytes().hex()
@@ -234,7 +239,8 @@ class Backlog:
         if self and self._seconds_spent > _OVERRUN * self._budget * 3600:
             raise RunError(
                 f"the run has taken {_text.duration(self._seconds_spent)} of core time, far over "
-                f"its estimate and the budget of {self._budget:,g} core-hours"
+                f"its estimate and the budget of {self._budget:,g} core-hours: to let it run for "
+                "longer, give a larger budget"
             )
 
     def _make_room(self, work: Work) -> None:

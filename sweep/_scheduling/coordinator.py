@@ -101,6 +101,8 @@ class Coordinator:
             waiting = "waiting for the workers, which may be busy with other tasks or frozen"
         elif pool.paused:
             waiting = f"waiting for {_text.plural(pool.paused, 'core')} that Dask has paused"
+        if pool.threads and not self.snapshot.cores:  # the wait for workers has ended
+            self._watchdog.progress()
         self._watchdog.report_paused(pool.paused)
         stalled = self._watchdog.check(waiting, pool.threads)
         self._meter.tick(elapsed, pool.threads)

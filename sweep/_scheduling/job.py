@@ -15,6 +15,7 @@ from sweep import _html
 from sweep._clusters import forks
 from sweep._clusters.connect import Target, connect
 from sweep._errors import Cancelled, InputError, RunError, in_words, way_on
+from sweep._model.floats import usual_float_errors
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import Display
@@ -144,6 +145,7 @@ class LocalJob(Job):
     def done(self) -> bool:
         return self._ended.is_set()
 
+    @usual_float_errors
     def partial(self) -> "xr.Dataset":
         return self._coordinator.ledger.backlog.results.snapshot().dataset()
 
@@ -168,6 +170,7 @@ class LocalJob(Job):
         if self._error:
             raise self._error
 
+    @usual_float_errors
     def result(self, timeout: float | None = None) -> "xr.Dataset":
         self._wait(timeout)
         return self._coordinator.ledger.backlog.results.dataset()
@@ -214,6 +217,7 @@ class AttachedJob(Job):
             raise error
         return dataset
 
+    @usual_float_errors
     def _progress(self) -> tuple[float, str]:
         counts = tally(reader.load(self._path).results)
         state = "running" if not self.done() else "finished" if counts.complete else "stopped"

@@ -24,7 +24,7 @@ class Snapshot(NamedTuple):
     def __str__(self) -> str:
         done = f"{self.done:,} of {_text.plural(self.total, self.unit)}"
         if self.fraction < 1:
-            done += f" ({int(self.fraction * 100)}% by cost)"
+            done += f" ({int(self.fraction * 100)}% of the work)"
         if self.state != "running":
             return f"{done}, {self.state}"
         left = _text.duration(max(1, self.seconds_left))

@@ -79,6 +79,8 @@ def execute_all(tasks: list[Task], allowed: Callable[[], float]) -> list[Outcome
             return Outcome(task.fresh[:0], {}, task.paused, task.fresh, 0.0, versions())
         try:
             return _in_slices(task, lambda: min(own - time.monotonic(), allowed()))
+        except ImportError:  # the pool names the worker that lacks a library
+            raise
         except Exception as error:
             return _portable(error)
 

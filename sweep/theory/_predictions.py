@@ -36,10 +36,27 @@ def _refined_and_rough(cell: Cell) -> tuple[Prediction, float]:
     return result, result.log_time
 
 
+def _nearness_to_the_top(cell: Cell) -> tuple[float, float]:
+    """Greatest for the cell whose `b` is likeliest to be short of the top.
+
+    That is the one whose bond pulls hardest at b, less its tension, and then the slowest ramp.
+    """
+    potential = potential_of(cell)
+    pull = potential.force(max(cell.b / cell.length_unit, potential.inflection))
+    excess = (pull - cell.tension / cell.force_unit) / potential.greatest_tension
+    return float(excess), -abs(cell.loading_rate + cell.speed)
+
+
 def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
-    """For cells whose `b` was left out: a warning if it cuts off any smooth bond's barrier."""
-    for cell in cells:
-        if cell.smooth and refined_theory(cell).short_of_top:
+    """For cells whose `b` was left out: a warning if it cuts off a smooth bond's barrier.
+
+    The theory is slow, so it is asked about one cell with a ramp and one without.
+    """
+    smooth = [cell for cell in cells if cell.smooth]
+    for ramped in (False, True):
+        alike = (cell for cell in smooth if cell.ramped == ramped)
+        cell = max(alike, key=_nearness_to_the_top, default=None)
+        if cell and refined_theory(cell).short_of_top:
             inflection = potential_of(cell).inflection * cell.length_unit
             return [
                 f"b was left out, and its default of {cell.b:g} is short of the barrier's top for "

@@ -27,13 +27,13 @@ NO_SADDLE = (
 STALLS = "the broken bond of this closed chain comes to rest short of b: lower b, or pull harder"
 _SHORT = "b is short of the barrier's top, so a bond counts as broken while it could still heal"
 _SLIDES = (
-    "much of the lifetime is the slide from the barrier's top to b, so the result depends on b: "
+    "the slide from the barrier's top to b takes {} of the lifetime, so the result depends on b: "
     "lower b, unless that is meant"
 )
 _WEAK = "friction is too weak for the theory: chains will last longer"
 
 NEGLIGIBLE = 0.01  # a share of the breaks, or of the time, that may go without a word
-_NOTED_SLIDE = 0.1  # of the lifetime
+_NOTED_SLIDES = ((0.2, "much"), (0.05, "over 5%"))  # shares of the lifetime, and their words
 _LONGEST = 300.0  # logarithm of a time that may still be added to others
 _LEAST_LOSS = 5.0  # kT an oscillation: below that, the supply of energy limits the rate
 
@@ -114,10 +114,9 @@ class State:
 
     def with_role_of_b(self, prediction: Prediction, log_lifetime: float) -> Prediction:
         """`prediction`, with what the place of b does to it. This holds even where it is NaN."""
-        notes = [prediction.note]
-        if not self.stalls and self.slide > _NOTED_SLIDE * np.exp(min(log_lifetime, _LONGEST + 9)):
-            notes.append(_SLIDES)
-        note = "; ".join(filter(None, notes))
+        share = 0.0 if self.stalls else self.slide * np.exp(-log_lifetime)
+        slides = [_SLIDES.format(words) for least, words in _NOTED_SLIDES if share > least]
+        note = "; ".join(filter(None, [prediction.note, *slides[:1]]))
         return prediction._replace(note=note, short_of_top=self.short_of_top, stalls=self.stalls)
 
     def langer(self) -> Array | None:
