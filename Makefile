@@ -7,7 +7,7 @@ KERNEL_TESTS := $(patsubst %,tests/test_%.py,\
 OLDEST := $(VENV)/oldest
 # Those that lean most on the libraries. Between them they use every method.
 OLDEST_TESTS := tests/test_jobs.py::test_a_standing_cluster $(patsubst %,tests/test_%.py,\
-  release cli input run auto store formats analysis vector langevin theory_ramps)
+  release cli input run auto store formats grids waits analysis vector langevin theory_ramps)
 
 .PHONY: paper test lint validate bench
 .PHONY: test-slow test-cpus test-install test-oldest test-user test-slurm test-hosts host-tools
@@ -26,7 +26,7 @@ lint: $(VENV)/.dev
 validate: $(VENV)/.dev
 	$(PYTEST) -m validate -s
 
-# Tests that mostly wait, for new processes or for timeouts.
+# Left out of `test` for their time: most of them start processes, or wait for timeouts.
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
 

@@ -360,7 +360,7 @@ def test_a_ratio_near_one_is_drawn_without_an_offset(client, draw):
 def test_forces_are_drawn_where_the_wall_has_not_outrun_them(client, draw):
     chain = {"ends": "fixed", "M": 3, "kappa": 1, "zeta": 1, "potential": "morse", "depth": 20}
     ds = run(client, **chain, b=15, speed=[0.01, 3], replicas=100)
-    (bars,) = draw(ds)[5].patches
+    (bars,) = draw(ds.sel(speed=0.01))[5].patches
     heights, edges, _ = bars.get_data()
     assert heights @ np.diff(edges) == pytest.approx(1, abs=0.03)
     assert "no break force" in draw(ds.sel(speed=3))[5].texts[0].get_text()

@@ -65,6 +65,7 @@ def test_paths_mean_what_they_do_in_a_shell(client, tmp_path, monkeypatch):
     assert not list(here.iterdir())
 
 
+@pytest.mark.slow
 def test_paper(tmp_path):
     printed = cli("paper", "--out", tmp_path).stdout
     for ends, first in (("fixed", 1000), ("open", 1400)):

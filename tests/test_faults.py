@@ -28,6 +28,8 @@ from tests.support import (
     write_toml,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def start_run(spawn, tmp_path, store, *options, **keys):
     file = write_toml(tmp_path / "sweep.toml", **ENDLESS | keys)

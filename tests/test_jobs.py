@@ -57,6 +57,7 @@ def test_html_views_escape_text(client, tmp_path):
     assert "<td>8</td><td>1400</td><td>bridge</td><td>7</td>" in sweep.plan(spec)._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_example_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then chooses its inline one
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
@@ -90,6 +91,7 @@ def submit_and_die(spawn, keys, store, client=None):
     assert process.wait(60) == -signal.SIGKILL, process.said()
 
 
+@pytest.mark.slow
 def test_a_detached_run_outlives_its_submitter(spawn, detached):
     submit_and_die(spawn, ENDLESS, detached)
     job = sweep.attach(detached)

@@ -110,6 +110,7 @@ def start(spawn, tmp_path, store):
     return run
 
 
+@pytest.mark.slow
 def test_lsf_rejects_a_job_in_its_own_words(start, tmp_path):
     bsub = (
         "cat >submitted; echo Project needed.; echo No such queue. Job not submitted. >&2; exit 255"
@@ -122,6 +123,7 @@ def test_lsf_rejects_a_job_in_its_own_words(start, tmp_path):
 
 
 @pytest.mark.parametrize(("said", "told"), [("cannot connect", True), ("Unknown Job Id 7", False)])
+@pytest.mark.slow
 def test_a_job_that_could_not_be_removed_is_named(said, told, start):
     commands = {
         "qsub": "echo 'Down on the 24th.'; echo 'Your job 7 (\"x\") has been submitted'",

@@ -74,7 +74,15 @@ def test_ramps_and_rates_keep_their_variables_and_objects_their_fields(client):
         assert now["fields"][name][: len(fields)] == fields, name
 
 
-@pytest.mark.parametrize("row", SECOND["sweeps"], ids=lambda row: row["name"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        pytest.param(
+            row, id=row["name"], marks=[pytest.mark.slow] if row["arguments"]["seed"] else []
+        )
+        for row in SECOND["sweeps"]
+    ],
+)
 def test_a_seed_gives_the_released_results_and_stops_where_it_did(row, client):
     ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
     pins.assert_as_released(ds, row)

@@ -96,6 +96,7 @@ def test_overlapping_clusters_close_in_silence(monkeypatch, caplog):
     assert caplog.messages == ["a real fault", "afterwards"]
 
 
+@pytest.mark.slow
 def test_a_program_with_its_own_log_sees_none_of_dasks(script):
     assert script("assert run()", before="import logging; logging.basicConfig()") == ""
 
@@ -111,6 +112,7 @@ def test_fifty_sweeps_print_nothing(script):
     assert said == ""
 
 
+@pytest.mark.slow
 def test_forked_processes_finish_or_refuse(script):
     said = script(
         "import multiprocessing",
@@ -132,6 +134,7 @@ def test_forked_processes_finish_or_refuse(script):
     assert "forked from the Dask client's" in with_client
 
 
+@pytest.mark.slow
 def test_without_sighup_or_the_private_hooks_of_threading_and_dask(script, store):
     """The job is still running when the script ends."""
     before = (
@@ -243,6 +246,7 @@ def test_numpy_may_be_set_to_raise_on_underflow(client, store):
         assert np.geterr()["under"] == "raise"
 
 
+@pytest.mark.slow
 def test_a_disabled_compiler_is_named(spawn, tmp_path, store):
     file = write_toml(tmp_path / "sweep.toml", **TINY)
     process = spawn(
