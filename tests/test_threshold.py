@@ -87,9 +87,10 @@ def test_a_part_of_an_euler_step_is_no_exposure():
     """A step of one relaxation time forgets the last, so lifetimes are geometric."""
     cell = cell_of(ends="tethered", M=1, kappa=1, zeta=1, b=3, dt=1)
     chance = 0.033894853524689  # that a normal of variance 2 exceeds 3 in size: erfc(3/2)
-    times = np.random.default_rng(0).geometric(chance, 200_000).astype(float)
-    found = from_replicas(cell, censored(times, 24.99))
-    assert not found.doubt and abs(found.log_mean + np.log(chance)) < 4 * found.rel_error
+    times = np.random.default_rng(0).geometric(chance, 1_000_000).astype(float)
+    for max_time in (14.01, 14.99):
+        found = from_replicas(cell, censored(times, max_time))
+        assert not found.doubt and abs(found.log_mean + np.log(chance)) < 4 * found.rel_error
 
 
 def random_chain(rng):
