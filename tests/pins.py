@@ -128,22 +128,25 @@ def assert_as_released(ds, row):
         np.testing.assert_allclose(found, expected, rtol=tolerance, err_msg=name)
 
 
-def shapes(client):
-    """The variables of each function's result, and the fields of the objects that users get."""
-    chain = HOOKE | {"ends": "tethered", "M": 3, "b": 8, "threshold": {2: [0.9, 1]}}
-    spec = sweep.Sweep(**chain, loading_rate=[0, 1e-6, 1], mass=[0, 1], method="auto", rtol=0.2)
+def results_of(spec, client):
     summary = sweep.compare(ds := sweep.run(spec, client=client, progress=False))
-    results = {
+    return {
         "run": ds,
         "compare": summary,
         "survival": sweep.survival(ds),
         "pool_bonds": sweep.pool_bonds(summary),
     }
+
+
+def shapes(client):
+    """The variables of each function's result, and the fields of the objects that users get."""
+    chain = HOOKE | {"ends": "tethered", "M": 3, "b": 8, "threshold": {2: [0.9, 1]}}
+    spec = sweep.Sweep(**chain, loading_rate=[0, 1e-6, 1], mass=[0, 1], method="auto", rtol=0.2)
     plan, short = sweep.plan(spec), {"ends": "open", "M": 3, "kappa": 800}
     return {
         "variables": {
             function: {name: list(variable.dims) for name, variable in result.variables.items()}
-            for function, result in results.items()
+            for function, result in results_of(spec, client).items()
         },
         "fields": {
             "plan": [field.name for field in dataclasses.fields(plan)],

@@ -43,13 +43,7 @@ def test_every_released_call_still_binds(released):
 
 def test_results_keep_their_variables(client):
     spec = sweep.Sweep(ends="open", M=4, kappa=800, replicas=30)
-    summary = sweep.compare(ds := sweep.run(spec, client=client, progress=False))
-    results = {
-        "run": ds,
-        "compare": summary,
-        "survival": sweep.survival(ds),
-        "pool_bonds": sweep.pool_bonds(summary),
-    }
+    results = pins.results_of(spec, client)
     for function, variables in FIRST["variables"].items():
         assert {name: list(results[function][name].dims) for name in variables} == variables
 

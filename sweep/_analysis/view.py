@@ -157,9 +157,8 @@ class View:
         zero = schema.first_id(site.cell, run.method.name, run.seed)
         status = run.values["status"]
         within = (zero + self._record.replicas(site, run.seed) - run.first) / run.step
-        return int(
-            np.count_nonzero(status[math.ceil(np.clip(within, 0, len(status))) :] == PENDING)
-        )
+        beyond = status[math.ceil(np.clip(within, 0, len(status))) :]
+        return int(np.count_nonzero(beyond == PENDING))
 
     def _short(self, site: Site, run: Run) -> int:
         """How many more results `rtol` is known to need."""

@@ -21,10 +21,8 @@ log = logging.getLogger("sweep")
 
 _CONNECT_TIMEOUT = 10  # seconds, for a scheduler that is running to answer
 _START_WITHIN = 180.0  # seconds, to start one and connect: imports are slow on a shared file system
-_CLOSE_WITHIN = (
-    180.0  # seconds: removing batch jobs takes several commands, each with its own limit
-)
-_ABANDON_AFTER = 3.0  # seconds, for a cluster that has not even started
+_CLOSE_WITHIN = 180.0  # seconds: removing batch jobs takes several commands, each of up to 30 s
+_ABANDON_AFTER = 10.0  # seconds, for a cluster that has not even started
 
 
 class Target(NamedTuple):

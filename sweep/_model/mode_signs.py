@@ -6,6 +6,8 @@ from the path of its iteration, which other processors round differently. The it
 retraced here in Python's own floats, which round alike everywhere, and only its signs are used.
 The order of every operation matters: do not simplify the arithmetic.
 
+Modes whose rates agree to ten digits are mixed by rounding, and no choice of signs undoes that.
+
 Up to 25 beads the method is the implicit QL iteration with Wilkinson's shift. A longer chain is cut
 at its middle bond, and the modes of its halves are joined by Cuppen's divide and conquer.
 """

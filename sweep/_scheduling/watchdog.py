@@ -15,6 +15,8 @@ _REPEAT_PAUSED = 600.0  # seconds: a worker near its limit of memory may pause a
 
 
 class Watchdog:
+    """Times the wait since a run's last result."""
+
     def __init__(self) -> None:
         self._last_progress = time.monotonic()
         self._reported = 0.0  # seconds without progress at the last warning

@@ -22,6 +22,7 @@ _NAME = "generation"
 
 
 def may_lack(spec: Sweep) -> set[str]:
+    """The variables that a sound store of this grid can be without."""
     for ramp in {ends.ramp for ends in ENDS.values() if ends.ramp}:
         rates = values_of(spec, ramp)
         if 0 in rates[1:-1]:
