@@ -98,7 +98,8 @@ def _stops_of(cell: Cell, values: Values) -> tuple[Array, Array, Array]:
 
 def _comparable(cell: Cell, values: Values) -> Values:
     """With each `log_rate` over the theory's, so that batches from other stops can be compared."""
-    log_rate = values["log_rate"].copy()
+    if not len(log_rate := values["log_rate"].copy()):
+        return values
     if (done := ~np.isnan(log_rate + values["held_tension"].sum(axis=1))).any():
         excess = _stops_of(cell, {name: values[name][done] for name in _STORED})[1]
         log_rate[done] = np.logaddexp.reduce(excess.T + np.log(_plan(cell).weights + 1e-300), 1)
