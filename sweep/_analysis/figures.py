@@ -13,11 +13,12 @@ from sweep._analysis.assembly import doubted, warn
 from sweep._analysis.comparison import summarise
 from sweep._analysis.places import places_of
 from sweep._analysis.pooling import pool
-from sweep._analysis.series import RAMPS, Chart, default_x, place_of
+from sweep._analysis.series import Chart, default_x, place_of
 from sweep._analysis.survival import LATEST
 from sweep._analysis.view import View
 from sweep._errors import InputError
 from sweep._model.floats import usual_float_errors
+from sweep._model.springs import RAMPS
 
 # Each panel's row and column, in the order of `figure.axes`, which programs rely on.
 _AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}

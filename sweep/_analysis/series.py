@@ -15,10 +15,8 @@ from sweep._analysis import labels
 from sweep._analysis.places import Places, is_physical, places_of, plain
 from sweep._errors import InputError
 from sweep._model.grid import cell_at
-from sweep._model.springs import ENDS, Array
+from sweep._model.springs import RAMPS, Array
 from sweep.theory._predictions import paper_theory, refined_theory
-
-RAMPS = tuple(dict.fromkeys(ends.ramp for ends in ENDS.values() if ends.ramp))
 
 _MARKERS = "os^DvP*"
 _DASHES = ("-", "--", ":", "-.")

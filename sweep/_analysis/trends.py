@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sweep._analysis.labels import NO_FORCE, legend_above, remark, theory_name
-from sweep._analysis.series import RAMPS, Chart
-from sweep._model.springs import Array
+from sweep._analysis.series import Chart
+from sweep._model.springs import RAMPS, Array
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow

@@ -76,7 +76,8 @@ def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
         job.submit_command = " ".join(["env", *(f"-u {name}" for name in names), command])
     if getattr(job, "use_stdin", False):  # dask-jobqueue's own pipe discards LSF's complaints
         job.use_stdin, job.submit_command = False, f"sh -c '{command} <\"$0\"'"
-    if first_number := job.job_id_regexp == r"(?P<job_id>\d+)":  # a few classes know better
+    # Most of dask-jobqueue's classes take the answer's first number. `job_in` reads it for those.
+    if we_parse := job.job_id_regexp == r"(?P<job_id>\d+)":
         job.job_id_regexp = r"(?P<job_id>.+)"
 
     async def call(words: list[str]) -> str:
@@ -84,7 +85,7 @@ def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
         if answer.returncode:
             said = (answer.stdout + answer.stderr).strip()
             raise RunError(said or f"{program} failed without a word")
-        return job_in(answer.stdout) if first_number else answer.stdout
+        return job_in(answer.stdout) if we_parse else answer.stdout
 
     job._call = call  # dask-jobqueue's own cannot be interrupted
     try:

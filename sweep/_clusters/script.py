@@ -110,9 +110,8 @@ def new_job(
     if missing := _missing_directives(profile):
         options["job_extra_directives"] = missing + options.get("job_extra_directives", [])
     kind = getattr(jobqueue(), profile.cluster).job_cls
-    if not batch_logs or _drops_output(
-        profile
-    ):  # dask-jobqueue would create the folder, and name it
+    if not batch_logs or _drops_output(profile):
+        # Given a folder for logs, dask-jobqueue would create it and send the job's output there.
         with dask.config.set({f"jobqueue.{options['config_name']}.log-directory": None}):
             return kind(address, name=name, **options)
     job = kind(address, name=name, log_directory=(logs := str(log.parent)), **options)

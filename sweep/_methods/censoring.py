@@ -14,7 +14,7 @@ from sweep._model.springs import Array
 # In standard errors. A constant hazard fails once in 370 cells. A delay that passes unnoticed moves
 # the mean by at most 3 / sqrt(3) of its standard error.
 _SIGNIFICANT = 3.0
-_ROUNDING = 1e-6  # of a step
+_ROUNDING = 1e-6  # of a step: a time this little past a step's end belongs to that step
 
 
 class Tail(NamedTuple):

@@ -109,7 +109,8 @@ def force_at(cell: Cell, t: Any) -> Any:
 def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
     """Whether stored forces are those of the ramp at times t, to the digits of a float32.
 
-    A NaN among them claims nothing. Release 04967c5 stored the greatest tension in its place.
+    Where the wall has overstretched the chain, the stored force is NaN or, in older stores, the
+    greatest tension. Both pass.
     """
     expected = reduced(cell).force_at(t / cell.time_unit) * cell.force_unit
     allowed = 1e-5 * (np.abs(expected - cell.tension) + abs(cell.tension))

@@ -33,6 +33,7 @@ ENDS = {
     "ring": Ends(0, 3, closed=True, anchored=False, ramp=""),
     "tethered": Ends(0, 1, closed=False, anchored=True, ramp="loading_rate"),
 }
+RAMPS = tuple(dict.fromkeys(ends.ramp for ends in ENDS.values() if ends.ramp))
 
 
 def bond_count(ends: str, M: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep._methods.tables import BATCHES, Values
 from sweep._model.grid import values_of
-from sweep._model.springs import ENDS
+from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
 from sweep._store import schema
 from sweep._store.layout import Layout
@@ -23,11 +23,8 @@ _NAME = "generation"
 
 def may_lack(spec: Sweep) -> set[str]:
     """The variables that a sound store of this grid can be without."""
-    for ramp in {ends.ramp for ends in ENDS.values() if ends.ramp}:
-        rates = values_of(spec, ramp)
-        if 0 in rates[1:-1]:
-            return {_NAME}
-    return set()
+    both_signs_and_zero = any(0 in values_of(spec, ramp)[1:-1] for ramp in RAMPS)
+    return {_NAME} if both_signs_and_zero else set()
 
 
 def _is_omitted(spec: Sweep, names: set[str]) -> bool:

@@ -177,7 +177,8 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     state = State(chain, chain.tension, chain.share)
     result = _cold_start(state, state.delay)
     # The hazard settles only once the slowest slides have ended. A slide downhill scatters by less
-    # than its mean. A wait in a second minimum is exponential, and 1 % outlast five times the mean.
+    # than its mean. A wait in a second minimum is exponential, and 1 % outlast five times the mean:
+    # `slide` includes that wait, which leaves three times to add.
     stall = np.exp(min(state.log_stall, _LONGEST))
     warm_up = result.warm_up + 5 * state.mean(state.faces.transit) + 2 * state.slide + 3 * stall
     # Weak friction lengthens the wait for an escape, and leaves the warm-up as it is.
