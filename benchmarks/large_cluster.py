@@ -28,9 +28,9 @@ import sweep
 from benchmarks import stand_ins
 from benchmarks.measure import show
 from sweep._clusters import tls
-from sweep._clusters.quiet import quiet
-from sweep._methods.registry import execute
-from sweep._methods.task import Outcome, Task
+from sweep._clusters.dask_log import quiet
+from sweep._methods.interface.task import Outcome, Task
+from sweep._methods.selection import execute
 from sweep._model.cell import Cell
 from sweep._model.grid import cells
 from sweep._planning import quote

@@ -15,8 +15,8 @@ import numba
 import numpy as np
 
 import sweep
-from sweep._methods.registry import execute
-from sweep._methods.task import Outcome, Task
+from sweep._methods.interface.task import Outcome, Task
+from sweep._methods.selection import execute
 from sweep._model.grid import cells
 from sweep._spec.model import horizon
 

@@ -8,8 +8,8 @@ import numpy as np
 import sweep
 from benchmarks.measure import in_turns, one_task, show, yardstick
 from benchmarks.rates import solve
-from sweep._methods.registry import execute
-from sweep._methods.task import Task
+from sweep._methods.interface.task import Task
+from sweep._methods.selection import execute
 from sweep._model.grid import cells
 
 _REDUCED = {"kappa": 1, "zeta": 1}

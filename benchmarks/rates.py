@@ -10,8 +10,8 @@ import numpy as np
 import sweep
 from benchmarks.baselines import scalar_euler
 from benchmarks.measure import forget, in_turns, show, wide_vectors, yardstick
-from sweep._methods.registry import execute
-from sweep._methods.task import Task
+from sweep._methods.interface.task import Task
+from sweep._methods.selection import execute
 from sweep._model.grid import cells
 from sweep._spec.model import goal, offer
 

@@ -12,9 +12,9 @@ from benchmarks.measure import in_turns, one_task, show, wide_vectors, yardstick
 from benchmarks.smooth_baselines import Lammps, scalar_lifetimes
 from kernels import noise
 from kernels.vector import LANES, zeros
-from sweep._methods.base import Goal
-from sweep._methods.registry import OFFERS
-from sweep._methods.steps import step_of
+from sweep._methods.interface.method import Goal
+from sweep._methods.lifetimes.langevin.time_step import step_of
+from sweep._methods.selection import OFFERS
 from sweep._model.chain import reduced
 from sweep._model.grid import cells
 

@@ -15,9 +15,9 @@ import dask
 import numpy as np
 from distributed import Worker
 
-from sweep._methods import registry
-from sweep._methods.tables import BROKEN, REPLICAS
-from sweep._methods.task import Outcome, Paused, Task
+from sweep._methods import selection as registry
+from sweep._methods.interface.tables import BROKEN, REPLICAS
+from sweep._methods.interface.task import Outcome, Paused, Task
 from sweep._model.cell import Cell
 from sweep._scheduling import worker
 

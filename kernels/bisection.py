@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.faces import Faces, broken_face, crossed_face
+from kernels.boundaries import Faces, broken_face, crossed_face
 from kernels.jit import inline
 from kernels.noise import Generator, fill, next_word
 from kernels.vector import (

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.faces import Faces, broken_face, new_faces
+from kernels.boundaries import Faces, broken_face, new_faces
 from kernels.jit import inline, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
 from kernels.noise import fill, restore, save

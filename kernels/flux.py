@@ -22,9 +22,9 @@ from numpy.typing import NDArray
 
 from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state_at
 from kernels.committor import Face, committor, known_part, lifted, lowest, source
+from kernels.equilibrium import Doubles, Thermal, draw, drift, hold, nudge, place, step
 from kernels.jit import helper, kernel
 from kernels.noise import Generator, fill, next_word, open_streams
-from kernels.thermal import Doubles, Thermal, draw, drift, hold, nudge, place, step
 from kernels.vector import LANES, Floats, Vector, Words, extract
 
 # The mean depth of a start below its face, times u. Half of this has the least variance, but
@@ -147,7 +147,7 @@ def _beyond(face: Face, e: Doubles) -> float:
 
 @helper
 def _is_furthest(model: Flux, own: int) -> bool:
-    """Whether a face is the one that `kernels.faces` would name."""
+    """Whether a face is the one that `kernels.boundaries` would name."""
     furthest = _beyond(model.faces[own], model.e)
     for f in range(len(model.faces)):  # noqa: SIM110 (numba has no generators here)
         if _beyond(model.faces[f], model.e) > furthest:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sweep import theory
     from sweep._analysis.comparison import compare
-    from sweep._analysis.figures import plot
+    from sweep._analysis.plots.overview import plot
     from sweep._analysis.pooling import pool_bonds
     from sweep._analysis.survival import survival
     from sweep._errors import RunError
@@ -44,7 +44,7 @@ _HOMES = {
     "compare": "_analysis.comparison:compare",
     "open": "_store.reader:open_store",
     "plan": "_planning:plan",
-    "plot": "_analysis.figures:plot",
+    "plot": "_analysis.plots.overview:plot",
     "pool_bonds": "_analysis.pooling:pool_bonds",
     "run": "_scheduling.api:run",
     "submit": "_scheduling.api:submit",

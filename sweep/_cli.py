@@ -193,7 +193,7 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
     """Compare the store at PATH with theory."""
     from sweep._analysis import report
     from sweep._analysis.comparison import summarise
-    from sweep._analysis.view import View
+    from sweep._analysis.reading.view import View
     from sweep._store.reader import open_store
 
     summary = summarise(View(ds := open_store(path)))

@@ -7,10 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep import _text
-from sweep._analysis import labels, panels, report, trends
+from sweep._analysis import report
 from sweep._analysis.comparison import compare
+from sweep._analysis.plots import labels, panels, trends
+from sweep._analysis.plots.series import Chart
 from sweep._analysis.pooling import pool_bonds
-from sweep._analysis.series import Chart
 from sweep._scheduling.api import run
 from sweep._spec.model import Sweep
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from sweep import _html, _text
 from sweep._errors import InputError
-from sweep._methods.base import Goal, Method
-from sweep._methods.cost import Cost
-from sweep._methods.registry import OFFERS
+from sweep._methods.interface.cost import Cost
+from sweep._methods.interface.method import Goal, Method
+from sweep._methods.selection import OFFERS
 from sweep._model.cell import Cell
-from sweep._model.floats import usual_float_errors
 from sweep._model.grid import cells, label, places
+from sweep._model.numerics import usual_float_errors
 from sweep._spec.model import Sweep, default_warnings, goal, offer, require_sweep
-from sweep._store import schema
+from sweep._store.dataset import schema
 from sweep._text import describe
-from sweep.theory._predictions import barrier_of, rough_log_time
+from sweep.theory._dispatch import barrier_of, rough_log_time
 
 DEFAULT_BUDGET = 10_000.0  # core-hours: four days on a hundred cores
 

@@ -14,9 +14,9 @@ from click.testing import CliRunner
 
 import sweep
 from sweep._cli import main
-from sweep._engines import direct
-from sweep._methods.registry import execute
-from sweep._methods.task import Task
+from sweep._methods.interface.task import Task
+from sweep._methods.lifetimes import driver as direct
+from sweep._methods.selection import execute
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._model.grid import Grid, cells, value_on

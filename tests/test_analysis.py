@@ -11,8 +11,9 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import sweep
-from sweep._analysis import bonds, report
-from sweep._methods.ensemble import Ensemble, ensemble_of, from_replicas, leading
+from sweep._analysis import bond_statistics as bonds
+from sweep._analysis import report
+from sweep._methods.lifetimes.statistics import Ensemble, ensemble_of, from_replicas, leading
 from tests.support import cell_of, compute
 
 CELL = cell_of(ends="open", M=8, kappa=2400)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep._methods import cost
-from sweep._methods.base import Goal
-from sweep._methods.bridge import Bridge
+from sweep._methods.interface import cost
+from sweep._methods.interface.method import Goal
+from sweep._methods.lifetimes.bridge.method import Bridge
 from sweep._scheduling import job
 from tests.support import assert_same_results, cell_of, cli, compute
 

@@ -9,7 +9,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._methods import held, rare_ramp, rates
+from sweep._methods.rates import method as rates
+from sweep._methods.rates.slow_ramp import interpolation as held
+from sweep._methods.rates.slow_ramp import method as rare_ramp
 from sweep._model.grid import cells, value_on
 from sweep._spec.model import goal, offer
 from tests.support import ROOT, assert_same_results, cell_of, cli, files_of

@@ -8,10 +8,10 @@ from scipy import linalg, stats
 
 import sweep
 from kernels import vector
-from sweep._engines.propagators import build_path
-from sweep._methods import tuning
-from sweep._methods.registry import execute
-from sweep._methods.task import Task
+from sweep._methods.interface.task import Task
+from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.lifetimes.bridge.propagators import build_path
+from sweep._methods.selection import execute
 from sweep._model.chain import reduced
 from tests.support import cell_of, compute
 

@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep._store import schema
+from sweep._store.dataset import schema
 from tests import victim
 from tests.support import ROOT, assert_same_results
 

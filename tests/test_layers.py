@@ -5,7 +5,7 @@ import graphlib
 import subprocess
 import sys
 
-from sweep._methods.registry import OFFERS
+from sweep._methods.selection import OFFERS
 from tests.support import ROOT
 
 # From low to high. A module may import from its own layer and those below.
@@ -14,7 +14,7 @@ LAYERS = (
     {"_errors", "_text", "_html", "_release", "_signals"},
     {"_model"},
     {"theory"},
-    {"_methods", "_engines"},
+    {"_methods"},
     {"_spec"},
     {"_store"},
     {"_analysis", "_planning", "_clusters"},
@@ -65,7 +65,7 @@ def test_imports_run_downwards():
 
 def test_only_engines_use_the_kernels():
     users = {part(a) for a in GRAPH for b in GRAPH[a] if part(b) == "kernels"}
-    assert users == {"_engines", "kernels"}
+    assert users == {"_methods", "kernels"}
 
 
 def test_nothing_tests_a_methods_name():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep._methods.rates import pooled
-from sweep._methods.registry import OFFERS
+from sweep._methods.rates.method import pooled
+from sweep._methods.selection import OFFERS
 from tests.support import REFERENCE, assert_matches, cell_of, compute, row_name
 from tests.test_rare import RARE, frequencies, goal, one_bond, until_met
 

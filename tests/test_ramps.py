@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from scipy import integrate, interpolate, special, stats
 
 import sweep
-from sweep._methods import quiet, tuning
-from sweep._methods.base import Goal
-from sweep._methods.rare_ramp import SlowRamp
-from sweep._methods.registry import execute
-from sweep._methods.task import Task
+from sweep._methods.interface.method import Goal
+from sweep._methods.interface.task import Task
+from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.lifetimes.bridge import induction as quiet
+from sweep._methods.rates.slow_ramp.method import SlowRamp
+from sweep._methods.selection import execute
 from sweep._model.chain import reduced
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
 
@@ -65,7 +66,7 @@ def test_bridge_meets_the_reference(row):
 
 
 def test_the_check_rejects_a_chain_that_starts_cold_after_the_quiet_time(monkeypatch):
-    from sweep._engines import ramps
+    from sweep._methods.lifetimes.bridge import ramp_tables as ramps
 
     row = next(row for row in ROWS if row["cell"].get("loading_rate") == 100)
     monkeypatch.setattr(ramps, "_spread", lambda rates, t, dt: 0 * rates)
@@ -261,7 +262,8 @@ def test_a_batch_is_a_function_of_its_index_and_names_its_tensions():
 
 
 def test_rates_stored_at_other_tensions_give_the_same_answer(monkeypatch):
-    from sweep._methods import held, rare_ramp
+    from sweep._methods.rates.slow_ramp import interpolation as held
+    from sweep._methods.rates.slow_ramp import method as rare_ramp
 
     cell = chain_of(ends="open", M=5, b=10, loading_rate=1e-9)
     usual = by_rates(cell)

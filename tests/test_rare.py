@@ -10,13 +10,13 @@ from scipy import integrate, special, stats
 
 import sweep
 from sweep._analysis import report
-from sweep._engines import rare as engine
-from sweep._methods import tuning
-from sweep._methods.base import Goal
-from sweep._methods.rare import Rare
-from sweep._methods.rare_design import design
-from sweep._methods.rates import pooled
-from sweep._methods.registry import OFFERS
+from sweep._methods.interface.method import Goal
+from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.rates.harmonic import engine
+from sweep._methods.rates.harmonic.method import Rare
+from sweep._methods.rates.harmonic.settings import design
+from sweep._methods.rates.method import pooled
+from sweep._methods.selection import OFFERS
 from sweep._model.chain import reduced
 from tests.support import (
     REFERENCE,

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
-from kernels import committor, thermal
-from sweep._engines.equilibrium import mobility, new_thermal
-from sweep._engines.rare import Estimator
-from sweep._methods.rare_returns import correlations
+from kernels import committor
+from kernels import equilibrium as thermal
+from sweep._methods.rates.harmonic.engine import Estimator
+from sweep._methods.rates.harmonic.equilibrium import mobility, new_thermal
+from sweep._methods.rates.harmonic.late_returns import correlations
 from sweep._model.chain import reduced
 from tests.support import cell_of
 

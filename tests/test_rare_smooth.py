@@ -5,15 +5,15 @@ import pytest
 from scipy import integrate, stats
 
 import sweep
-from sweep._engines import rare_smooth as engine
-from sweep._methods import steps
-from sweep._methods.base import Goal
-from sweep._methods.rare_smooth import SmoothRare
-from sweep._methods.rates import pooled
-from sweep._methods.registry import OFFERS
-from sweep._methods.smooth_design import design
+from sweep._methods.interface.method import Goal
+from sweep._methods.lifetimes.langevin import time_step as steps
+from sweep._methods.rates.anharmonic import engine
+from sweep._methods.rates.anharmonic.method import SmoothRare
+from sweep._methods.rates.anharmonic.settings import design
+from sweep._methods.rates.method import pooled
+from sweep._methods.selection import OFFERS
 from sweep._model.chain import reduced
-from sweep.theory._predictions import barrier_of
+from sweep.theory._dispatch import barrier_of
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
 from tests.test_langevin import MORSE, UNITS, mean_of, run, step_of
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep._methods import tuning
+from sweep._methods.lifetimes.bridge import bisection as tuning
 from tests.support import REFERENCE, assert_matches, barrier_of, cell_of, compute, row_name
 
 DIRECT = [row for row in REFERENCE if barrier_of(row) < 12.01]

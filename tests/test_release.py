@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep._engines import direct
+from sweep._methods.lifetimes import driver as direct
 from sweep._model import chain
 from sweep._model.cell import cell_key
 from tests import pins

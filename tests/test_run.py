@@ -15,8 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep._engines import direct
-from sweep._methods.task import Task
+from sweep._methods.interface.task import Task
+from sweep._methods.lifetimes import driver as direct
 from sweep._model.chain import reduced
 from sweep._scheduling import pace, pool
 from tests.support import (

@@ -12,14 +12,15 @@ import xarray as xr
 from distributed.core import Status
 
 import sweep
-from sweep._methods import cost, registry
-from sweep._methods.task import Finished, Paused, Task
+from sweep._methods import selection as registry
+from sweep._methods.interface import cost
+from sweep._methods.interface.task import Finished, Paused, Task
 from sweep._scheduling import pace, worker
 from sweep._scheduling.backlog import Backlog
 from sweep._scheduling.pace import Load
 from sweep._scheduling.progress import Meter
 from sweep._store import checkpoint
-from sweep._store.results import Results
+from sweep._store.dataset.results import Results
 from tests.support import ENDLESS, cell_of, compute, files_of, wait_until
 
 GROWING = {

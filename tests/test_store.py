@@ -11,13 +11,14 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._engines import direct
-from sweep._methods.tables import REPLICAS
+from sweep._methods.interface.tables import REPLICAS
+from sweep._methods.lifetimes import driver as direct
 from sweep._release import versions
 from sweep._scheduling import job
 from sweep._scheduling.ledger import Ledger
-from sweep._store import lock, memory, schema
-from sweep._store.results import Results
+from sweep._store import lock
+from sweep._store.dataset import memory, schema
+from sweep._store.dataset.results import Results
 from tests.support import assert_same_results, assert_stored, cli, files_of
 
 BASE = {"ends": "open", "M": [4, 6], "kappa": [800, 1200], "replicas": 30}

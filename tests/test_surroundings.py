@@ -20,7 +20,7 @@ import sweep
 from sweep._clusters import service
 from sweep._clusters.connect import Target, connect
 from sweep._store import lock
-from sweep.theory import _predictions
+from sweep.theory import _dispatch as _predictions
 from tests.support import (
     ENDLESS,
     QUICK,

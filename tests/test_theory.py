@@ -7,7 +7,7 @@ from scipy import integrate, linalg, special
 
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory import _spectrum
+from sweep.theory._core import spectrum as _spectrum
 from tests.support import MORE, REFERENCE, barrier_of, cell_of, row_name
 
 DEFECTS = {"stiffness": {1: 0.6, 3: 2.5}, "threshold": {2: 0.9}, "tension": 15}

@@ -7,7 +7,7 @@ from sweep import theory
 from sweep._errors import InputError
 from sweep._model.potentials import POTENTIALS
 from sweep._model.springs import ENDS
-from sweep.theory._predictions import barrier_of, paper_theory, refined_theory, rough_log_time
+from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory, rough_log_time
 from tests.support import cell_of
 
 pytestmark = pytest.mark.filterwarnings("error")

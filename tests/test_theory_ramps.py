@@ -6,8 +6,9 @@ from scipy import integrate, linalg, optimize, special, stats
 
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory import _ramp, _spectrum
-from sweep.theory._predictions import paper_theory, refined_theory
+from sweep.theory._core import spectrum as _spectrum
+from sweep.theory._dispatch import paper_theory, refined_theory
+from sweep.theory._harmonic import ramp as _ramp
 from tests.support import MORE, cell_of, row_name
 
 ROWS = [row for row in MORE if (c := cell_of(**row["cell"])).gaussian and c.ramped]

@@ -7,8 +7,8 @@ from scipy import integrate, optimize, stats
 import sweep
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory._hazard import at_rate
-from sweep.theory._predictions import paper_theory, refined_theory, rough_log_time
+from sweep.theory._core.hazard import at_rate
+from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 from tests.support import MORE, cell_of, compute, row_name
 
 ROWS = [row for row in MORE if not cell_of(**row["cell"]).gaussian]

@@ -7,10 +7,10 @@ import pytest
 from scipy import integrate
 
 import sweep
-from sweep._methods.ensemble import Ensemble, from_replicas
-from sweep._methods.registry import OFFERS
-from sweep._methods.tables import REPLICAS
-from sweep.theory._predictions import rough_log_time
+from sweep._methods.interface.tables import REPLICAS
+from sweep._methods.lifetimes.statistics import Ensemble, from_replicas
+from sweep._methods.selection import OFFERS
+from sweep.theory._dispatch import rough_log_time
 from tests.support import cell_of, compute
 
 MORSE = {"kappa": 1, "zeta": 1, "potential": "morse"}

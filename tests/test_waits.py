@@ -11,10 +11,11 @@ from distributed.core import Status
 
 import sweep
 from sweep._clusters import connect
-from sweep._engines import direct
-from sweep._methods import cost, rare
+from sweep._methods.interface import cost
+from sweep._methods.lifetimes import driver as direct
+from sweep._methods.rates.harmonic import method as rare
 from sweep._scheduling.progress import Snapshot
-from sweep._store.results import Results
+from sweep._store.dataset.results import Results
 from tests.support import (
     ENDLESS,
     QUICK,

@@ -15,7 +15,7 @@ import zarr  # noqa: F401
 
 import sweep
 from sweep._scheduling import api, coordinator, pool  # noqa: F401
-from sweep._store import schema
+from sweep._store.dataset import schema
 from tests.support import cell_of, compute
 
 compute(cell_of(ends="open", M=3, kappa=100), 1)

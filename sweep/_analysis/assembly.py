@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.places import plain
-from sweep._analysis.view import FAULTS, View
+from sweep._analysis.reading.coordinates import plain
+from sweep._analysis.reading.view import FAULTS, View
 from sweep._text import describe, without_figures
-from sweep.theory._result import Prediction
+from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
 

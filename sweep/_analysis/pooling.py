@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep._analysis import bonds
+from sweep._analysis import bond_statistics as bonds
 from sweep._analysis.assembly import sentence, warn
-from sweep._analysis.places import places_of
+from sweep._analysis.reading.coordinates import places_of
 from sweep._errors import InputError
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._model.springs import Array
 
 _THEORIES = ("theory_bond_probability", "refined_bond_probability")

@@ -11,12 +11,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep import _text
-from sweep._analysis import bonds
+from sweep._analysis import bond_statistics as bonds
 from sweep._analysis.assembly import doubted
-from sweep._analysis.figures import draw_overview
-from sweep._analysis.labels import FACTORS
-from sweep._analysis.places import AXES, in_order, is_physical, places_of, plain
-from sweep._analysis.view import View
+from sweep._analysis.plots.labels import FACTORS
+from sweep._analysis.plots.overview import draw_overview
+from sweep._analysis.reading.coordinates import AXES, in_order, is_physical, places_of, plain
+from sweep._analysis.reading.view import View
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._text import describe
 

@@ -7,12 +7,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
-from sweep._analysis.view import Finding, View
+from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._model.springs import Array
 from sweep._model.values import refuse_units
-from sweep.theory._predictions import paper_theory, refined_theory, rough_log_time
+from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101
 LATEST = 1e300  # a time: beyond about 690 kT no chain breaks within the range of a float

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep._clusters import addresses, forks, tls
+from sweep._clusters.dask_log import quiet
 from sweep._clusters.embedded import embedded
 from sweep._clusters.fleet import Fleet, start_fleet
-from sweep._clusters.quiet import quiet
 from sweep._clusters.script import Profile
 from sweep._errors import InputError, RunError, in_words
 

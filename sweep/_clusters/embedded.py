@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep._clusters.addresses import LOOPBACK_HTTP
-from sweep._clusters.quiet import quiet
+from sweep._clusters.dask_log import quiet
 
 # A scheduler that a run starts lasts as long as the run, whatever Dask's configuration says.
 LASTING = {

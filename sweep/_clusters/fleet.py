@@ -19,8 +19,8 @@ from typing import Any
 
 from sweep import _text
 from sweep._clusters import batch, tls
+from sweep._clusters.dask_log import quiet
 from sweep._clusters.embedded import LASTING, configured
-from sweep._clusters.quiet import quiet
 from sweep._clusters.script import Profile, jobqueue, log_file, new_job
 from sweep._errors import RunError
 

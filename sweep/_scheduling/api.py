@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sweep._clusters.connect import Target, for_another_process, target_of
 from sweep._errors import InputError
 from sweep._model import values
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._planning import DEFAULT_BUDGET
 from sweep._scheduling import detached
 from sweep._scheduling.job import AttachedJob, Job, LocalJob, refuse_if_forked_midway, title

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep import _text
 from sweep._errors import InputError, RunError
-from sweep._methods.task import Finished, Indices, Outcome
+from sweep._methods.interface.task import Finished, Indices, Outcome
 from sweep._model.cell import Cell, cell_key
 from sweep._model.grid import label
 from sweep._planning import doubts, over_budget, quote
@@ -17,7 +17,7 @@ from sweep._scheduling.work import Assignment, Pile, Work
 from sweep._spec.growth import positions
 from sweep._spec.model import Sweep, goal
 from sweep._store.checkpoint import Checkpoint, Saved
-from sweep._store.results import Results
+from sweep._store.dataset.results import Results
 
 __all__ = ["Assignment", "Backlog"]
 

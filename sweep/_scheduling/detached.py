@@ -15,7 +15,7 @@ from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import display_for
 from sweep._signals import stop_on_signals
 from sweep._spec.model import Sweep
-from sweep._store.files import PRIVATE
+from sweep._store.zarr.files import PRIVATE
 
 LOG = f"{PRIVATE}/detached.log"
 

@@ -15,13 +15,14 @@ from sweep import _html
 from sweep._clusters import forks
 from sweep._clusters.connect import Target, connect
 from sweep._errors import Cancelled, InputError, RunError, in_words, way_on
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import Display
-from sweep._store import ending, lock, reader
-from sweep._store.metadata import survey
-from sweep._store.tally import tally
+from sweep._store import last_run as ending
+from sweep._store import lock, reader
+from sweep._store.dataset.tally import tally
+from sweep._store.zarr.metadata import survey
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,16 +5,18 @@ import logging
 from pathlib import Path
 
 from sweep._errors import InputError, RunError
-from sweep._methods.task import Outcome
+from sweep._methods.interface.task import Outcome
 from sweep._model.grid import axes
 from sweep._release import versions
-from sweep._scheduling.backlog import Assignment, Backlog
+from sweep._scheduling.backlog import Backlog
+from sweep._scheduling.work import Assignment
 from sweep._spec import growth
 from sweep._spec.model import Sweep
-from sweep._store import checkpoint, creation, ending, reader, writer
+from sweep._store import checkpoint, creation, reader, writer
+from sweep._store import last_run as ending
+from sweep._store.dataset.results import Results
+from sweep._store.dataset.tally import tally
 from sweep._store.lock import Lock
-from sweep._store.results import Results
-from sweep._store.tally import tally
 
 log = logging.getLogger("sweep")
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from distributed import Client, Future, KilledWorker
 
 from sweep._errors import RunError
-from sweep._methods.task import Outcome, Task
+from sweep._methods.interface.task import Outcome, Task
 from sweep._release import RELEASE
 from sweep._scheduling.pace import Load, longest_wait
 from sweep._scheduling.work import Assignment

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sweep import _html, _text
 from sweep._scheduling.backlog import Backlog
-from sweep._store import schema
+from sweep._store.dataset import schema
 
 _LOG_EVERY = 30.0  # seconds
 

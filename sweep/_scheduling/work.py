@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._methods.base import Goal, Method
-from sweep._methods.cost import Cost
-from sweep._methods.tables import Values
-from sweep._methods.task import Finished, Indices, Outcome, Paused, Task, joined
+from sweep._methods.interface.cost import Cost
+from sweep._methods.interface.method import Goal, Method
+from sweep._methods.interface.tables import Values
+from sweep._methods.interface.task import Finished, Indices, Outcome, Paused, Task, joined
 from sweep._model.cell import Cell
 from sweep._scheduling.pace import OVERHEAD, Pace
 from sweep._store.checkpoint import Saved

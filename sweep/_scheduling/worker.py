@@ -13,8 +13,8 @@ from typing import Any
 
 import psutil
 
-from sweep._methods import registry
-from sweep._methods.task import Finished, Outcome, Task, joined
+from sweep._methods import selection as registry
+from sweep._methods.interface.task import Finished, Outcome, Task, joined
 from sweep._release import versions
 
 SLICE = 2.0  # seconds: how long a withdrawn task goes on

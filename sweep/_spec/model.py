@@ -10,15 +10,15 @@ from pydantic import BeforeValidator as Parsed
 
 from sweep import _html
 from sweep._errors import InputError
-from sweep._methods.base import Goal
-from sweep._methods.lifetimes import MAX_REPLICAS
-from sweep._methods.registry import OFFERS, Offer, default_for
+from sweep._methods.interface.method import Goal
+from sweep._methods.lifetimes.method import MAX_REPLICAS
+from sweep._methods.selection import OFFERS, Offer, default_for
 from sweep._model import values as v
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners
 from sweep._text import describe
-from sweep.theory._predictions import default_b_warnings
+from sweep.theory._dispatch import default_b_warnings
 
 log = logging.getLogger("sweep")
 

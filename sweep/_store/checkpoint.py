@@ -13,9 +13,9 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._methods.task import Finished, Paused
+from sweep._methods.interface.task import Finished, Paused
 from sweep._release import RELEASE
-from sweep._store.files import PRIVATE, contents, replace_files, set_aside
+from sweep._store.zarr.files import PRIVATE, contents, replace_files, set_aside
 
 _FILE = f"{PRIVATE}/checkpoint.msgpack"
 _FORMER_FILE = f"{PRIVATE}/checkpoint.json.gz"

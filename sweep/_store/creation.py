@@ -6,13 +6,14 @@ import shutil
 import uuid
 from pathlib import Path
 
-from sweep._store import ending, metadata
-from sweep._store.damage import Loaded
-from sweep._store.encoder import Encoder
-from sweep._store.files import PRIVATE, replace_files, sync_folder
+from sweep._store import last_run as ending
+from sweep._store.dataset.results import Results
 from sweep._store.lock import Lock
-from sweep._store.metadata import MANIFEST, ROOT
-from sweep._store.results import Results
+from sweep._store.recovery.damage import Loaded
+from sweep._store.zarr import metadata
+from sweep._store.zarr.encoder import Encoder
+from sweep._store.zarr.files import PRIVATE, replace_files, sync_folder
+from sweep._store.zarr.metadata import MANIFEST, ROOT
 
 _UNNOTICED = {PRIVATE, "lost+found", ".DS_Store"}
 _LONGEST_NAME = 200  # bytes: leaves room for the name of a store that is being created

@@ -24,7 +24,7 @@ from typing import NamedTuple, TypeVar
 import psutil
 
 from sweep._errors import InputError, RunError
-from sweep._store.files import PRIVATE, replace_files
+from sweep._store.zarr.files import PRIVATE, replace_files
 
 T = TypeVar("T")
 

@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._errors import InputError
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._spec.model import Sweep
-from sweep._store import arrays, copies, memory, omissions, salvage, schema
-from sweep._store.damage import Loaded, check_coordinates, drop_damaged
-from sweep._store.layout import Layout
-from sweep._store.metadata import MANIFEST, ROOT, Altered, Survey, survey
-from sweep._store.recognition import Found, altered, check_ids, results_of, stored_sweep
+from sweep._store.dataset import memory, schema
+from sweep._store.dataset.layout import Layout
+from sweep._store.recovery import copies, omissions, salvage
+from sweep._store.recovery.damage import Loaded, check_coordinates, drop_damaged
+from sweep._store.zarr import arrays
+from sweep._store.zarr.decoder import Found, altered, check_ids, results_of, stored_sweep
+from sweep._store.zarr.metadata import MANIFEST, ROOT, Altered, Survey, survey
 
 if TYPE_CHECKING:
     import xarray as xr

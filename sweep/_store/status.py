@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from sweep import _text
-from sweep._methods.tables import CENSORED
+from sweep._methods.interface.tables import CENSORED
 from sweep._model.grid import dimensions, places
-from sweep._store import ending, lock, reader
-from sweep._store.tally import tally
+from sweep._store import last_run as ending
+from sweep._store import lock, reader
+from sweep._store.dataset.tally import tally
 from sweep._text import describe
 
 

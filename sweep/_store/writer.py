@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._methods.tables import Table
-from sweep._store import additions, arrays, checkpoint, creation, metadata
-from sweep._store.arrays import Document, Index
-from sweep._store.damage import Loaded
-from sweep._store.encoder import Encoder
-from sweep._store.files import PRIVATE, replace_files, set_aside, update_files
+from sweep._methods.interface.tables import Table
+from sweep._store import checkpoint, creation
+from sweep._store.dataset.results import Results
 from sweep._store.lock import Lock
-from sweep._store.metadata import MANIFEST, ROOT
-from sweep._store.results import Results
+from sweep._store.recovery.damage import Loaded
+from sweep._store.zarr import additions, arrays, metadata
+from sweep._store.zarr.arrays import Document, Index
+from sweep._store.zarr.encoder import Encoder
+from sweep._store.zarr.files import PRIVATE, replace_files, set_aside, update_files
+from sweep._store.zarr.metadata import MANIFEST, ROOT
 
 log = logging.getLogger("sweep")
 

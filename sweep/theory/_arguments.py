@@ -9,11 +9,11 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.floats import usual_float_errors
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells
 from sweep._model.hints import OTHER_NAMES
+from sweep._model.numerics import usual_float_errors
 from sweep._model.values import known_keys, refuse_units
-from sweep.theory._predictions import default_b_warnings
+from sweep.theory._dispatch import default_b_warnings
 
 log = logging.getLogger("sweep")
 

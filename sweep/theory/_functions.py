@@ -8,9 +8,9 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep.theory import _predictions
+from sweep.theory import _dispatch as _predictions
 from sweep.theory._arguments import broadcast, plain
-from sweep.theory._result import Prediction
+from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
 

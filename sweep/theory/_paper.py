@@ -9,7 +9,7 @@ from scipy import linalg
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.floats import usual_float_errors
+from sweep._model.numerics import usual_float_errors
 from sweep._model.springs import Array
 from sweep.theory._arguments import broadcast, one_cell
 

@@ -1,0 +1,1 @@
+"""Figures of a comparison. Only these modules load matplotlib."""

@@ -1,0 +1,120 @@
+"""Words and symbols in figures. Those of parameters come from their table."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+
+from sweep._analysis.reading.coordinates import is_physical
+from sweep._model import grid
+from sweep._model.cell import PARAMETERS, Cell
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+FACTORS = tuple(name for name, parameter in PARAMETERS.items() if parameter.by_bond)
+
+NO_FORCE = "no break force: see compare's note"
+
+_WIDTH = 62  # characters in a line above a panel
+
+
+def number(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value).replace("$", r"\$")
+    mantissa, _, exponent = f"{value:.5g}".partition("e")
+    if not exponent:
+        return mantissa
+    return (
+        f"$10^{{{int(exponent)}}}$"
+        if mantissa == "1"
+        else rf"{mantissa}$\times 10^{{{int(exponent)}}}$"
+    )
+
+
+def _one(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if not is_physical(name):
+        return f"{name} = {number(value)}"
+    if name in FACTORS:  # as JSON
+        factors = {f"{name}_{bond}": x for bond, x in json.loads(value).items()}
+        return name_of(factors) or f"uniform {name}"
+    if name == "dt" and value == 0:
+        return "continuous time"
+    if symbol := grid.symbol(name):
+        return f"{symbol} = {number(value)}"
+    # "open" and "morse" speak for themselves; "both" does not.
+    return f"{name.replace('_', ' ')} {value}" if "_" in name else str(value)
+
+
+def name_of(place: Mapping[str, Any]) -> str:
+    return ", ".join(filter(None, (_one(name, value) for name, value in place.items())))
+
+
+def tick(place: Mapping[str, Any]) -> str:
+    """On an axis of words, whose label has the name if there is only one."""
+    (name, value), *more = place.items()
+    return name_of(place).replace(", ", "\n") if more or name in FACTORS else number(value)
+
+
+def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
+    values = [number(float(kappa)) for kappa in sorted(set(kappas))]
+    listed = ", ".join(values) if len(values) <= 3 else f"{values[0]} to {values[-1]}"
+    return ", ".join(filter(None, [name_of(place), f"{grid.symbol('kappa')} = {listed}"]))
+
+
+def axis_name(name: str) -> str:
+    if not grid.split_axis(name)[0]:
+        return PARAMETERS[name].long_name if is_physical(name) else name
+    symbol = grid.symbol(name)
+    return grid.long_name(name) + f" {symbol}" * symbol.startswith("$")
+
+
+def theory_name(cells: Iterable[Cell | None]) -> str:
+    """Whose formula stands as the paper's theory for these cells."""
+    kinds = {cell.gaussian for cell in cells if cell}
+    return " or ".join(["Kramers"] * (kinds != {False}) + ["Langer"] * (False in kinds))
+
+
+def _wrapped(line: str) -> str:
+    """Broken only after a comma, and so never within a formula."""
+    lines = [""]
+    for part in line.split(", "):
+        shown = lines[-1].replace(r"\times", "").replace(r"\kappa", "k").replace("$", "")
+        if lines[-1] and len(shown) + len(part) > _WIDTH:
+            lines[-1] += ","
+            lines.append(part)
+        else:
+            lines[-1] += ", " * bool(lines[-1]) + part
+    return "\n".join(lines)
+
+
+def legend_above(ax: Axes, handles: list[Any], title: str, columns: int) -> None:
+    ax.legend(
+        handles=handles,
+        title="\n".join(map(_wrapped, title.splitlines())),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+        columnspacing=1.2,
+        labelspacing=0.3,
+    ).get_title().set_multialignment("center")
+
+
+def without_offsets(ax: Axes) -> None:
+    """Let ticks show whole values. Matplotlib would write a ratio of 1.0002 as 0.0002 and "+1"."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+
+
+def remark(ax: Axes, text: str) -> None:
+    """In a panel that has nothing else to show."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color="0.3", fontsize=9, bbox=box)

@@ -1,0 +1,150 @@
+"""The overview figure of any dataset."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep._analysis.assembly import doubted, warn
+from sweep._analysis.comparison import summarise
+from sweep._analysis.plots import labels, panels, trends
+from sweep._analysis.plots.series import Chart, default_x, place_of
+from sweep._analysis.pooling import pool
+from sweep._analysis.reading.coordinates import places_of
+from sweep._analysis.reading.view import View
+from sweep._analysis.survival import LATEST
+from sweep._errors import InputError
+from sweep._model.numerics import usual_float_errors
+from sweep._model.springs import RAMPS
+
+# Each panel's row and column, in the order of `figure.axes`, which programs rely on.
+_AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}
+_PULLED = {"ratio": (0, 2), "bonds": (1, 1), "survival": (1, 2), "lifetime": (0, 1)}
+_PULLED |= {"force": (0, 0), "histogram": (1, 0)}
+
+
+class _Focus:
+    """The last cell that has results, which is the longest and stiffest chain, and its like."""
+
+    def __init__(self, view: View, summary: xr.Dataset) -> None:
+        self.view, self.summary, self.places = view, summary, places_of(summary)
+        self.used = summary.used.values.ravel() > 0
+        self.ramped = np.array([bool(cell and cell.ramped) for cell in view.places.cells])
+        self.broke = summary.bond_count.sum("bond").values.ravel() > 0
+        exists, short = summary.barrier.notnull(), summary.mean_time < LATEST / 100
+        ranks = (short.values.ravel(), self.ramped, self.broke, self.used, exists.values.ravel())
+        self.cell = int(np.lexsort(ranks)[-1])  # the last of these counts most
+
+    def index(self, cell: int) -> dict[str, int]:
+        where = map(int, np.unravel_index(cell, self.places.shape))
+        return dict(zip(self.places.dims, where, strict=True))
+
+    def along(self, dim: str) -> list[int]:
+        """The cells that differ from it only there."""
+        index = self.index(self.cell) | {dim: slice(None)}
+        return list(np.arange(len(self.used)).reshape(self.places.shape)[tuple(index.values())])
+
+    def place(self, cell: int, *dims: str, but: str = "") -> dict[str, Any]:
+        index = self.index(cell)
+        chosen = {dim: index[dim] for dim in dims or index if dim != but}
+        return place_of(self.summary, self.places, chosen)
+
+    def doubt(self, cells: list[int]) -> str:
+        return ", not reliable" * bool(doubted(self.summary)[cells].any())
+
+    def rates(self, most: int) -> tuple[dict[str, int], str]:
+        """A few cells from the slowest pull to the fastest, by name, and what they share."""
+        dim = next((dim for dim in RAMPS if self.places.sizes.get(dim, 0) > 1), "")
+        cells = [i for i in self.along(dim) if self.ramped[i] and self.used[i]] if dim else []
+        if len(cells) < 2:
+            title = labels.name_of(self.place(self.cell)) + self.doubt([self.cell])
+            return {"simulation": self.cell}, title
+        cells.sort(key=lambda i: abs(self.place(i, dim)[dim]))
+        picks = np.linspace(0, len(cells) - 1, min(most, len(cells))).round().astype(int)
+        named = {
+            labels.name_of(self.place(cells[i], dim)) + self.doubt([cells[i]]): cells[i]
+            for i in picks
+        }
+        return named, labels.name_of(self.place(self.cell, but=dim))
+
+
+def _draw_bonds(ax: Axes, focus: _Focus) -> None:
+    """Pooled over kappa, as in the paper. Under a ramp, the slowest and the fastest pull."""
+    summary, cell = focus.summary, focus.cell
+    theory = labels.theory_name([focus.view.places.cells[cell]])
+    if (
+        focus.ramped[cell]
+        or "kappa" not in focus.places.dims
+        or focus.places.varying("kappa") not in ([], ["kappa"])
+    ):
+        cells, title = focus.rates(2)
+        groups = {name: summary.isel(focus.index(i)) for name, i in cells.items()}
+        panels.draw_bonds(ax, groups, f"{title}\n95 % intervals".strip(), theory)
+        return
+    line = summary.isel({dim: i for dim, i in focus.index(cell).items() if dim != "kappa"})
+    cells_used = [i for i in focus.along("kappa") if focus.broke[i]] or [cell]
+    kappas = [focus.place(i, "kappa")["kappa"] for i in cells_used]
+    title = labels.pooled_name(focus.place(cell, but="kappa"), kappas) + focus.doubt(cells_used)
+    panels.draw_bonds(ax, {"simulation, 95 % intervals": pool(line, "kappa")}, title, theory)
+
+
+def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None = None) -> Figure:
+    """`summary` is that of `view`."""
+    pulls = [name for name in RAMPS if name in summary.coords and summary[name].any()]
+    for name in (*pulls, "kappa", "M"):  # so that the labels name them, and there is always an axis
+        summary = summary if summary[name].ndim else summary.expand_dims(name)
+    focus = _Focus(view, summary)
+    if not (found := view.finding(focus.cell)):
+        raise InputError("no chain has any of these coordinates, so there is nothing to draw")
+    chart = Chart(summary, default_x(summary) if x is None else x)
+    layout = _PULLED if focus.ramped.any() else _AT_REST
+    grid = figure.add_gridspec(2, len(layout) // 2)
+    axes = {name: figure.add_subplot(grid[at]) for name, at in layout.items()}
+    figure.set_size_inches(4.6 * grid.ncols, 8)
+    figure.set_layout_engine("constrained")
+
+    trends.draw_ratios(axes["ratio"], chart)
+    trends.draw_lifetimes(axes["lifetime"], chart)
+    axes["ratio"].set_xlim(axes["lifetime"].get_xlim())
+    _draw_bonds(axes["bonds"], focus)
+    title = labels.name_of(focus.place(focus.cell)) + focus.doubt([focus.cell])
+    panels.draw_survival(axes["survival"], found, title)
+    if layout is _PULLED:
+        trends.draw_forces(axes["force"], chart)
+        cells, title = focus.rates(3)
+        findings = {name: view.finding(i) for name, i in cells.items()}
+        pulled = {name: each for name, each in findings.items() if each and each.cell.ramped}
+        panels.draw_force_histograms(axes["histogram"], pulled, title)
+    for ax in axes.values():
+        labels.without_offsets(ax)
+    if not focus.used.any():
+        why = (
+            "no usable results: see compare's note" if doubted(summary).any() else "no results yet"
+        )
+        for name in ("lifetime", "bonds"):
+            labels.remark(axes[name], why)
+    return figure
+
+
+@usual_float_errors
+def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
+    """Draw the lifetimes and their ratios to theory along the dimension `x`, and for the last
+    cell where it breaks and its survival curve. Under a ramp, also the forces at the break.
+
+    `ds` may be unfinished. Select from it to choose the cells: ``plot(ds.sel(M=4))``.
+    """
+    import matplotlib.pyplot as plt
+
+    summary, figure = summarise(view := View(ds)), plt.figure()
+    warn(summary)
+    try:
+        draw_overview(figure, view, summary, x)
+    except InputError:
+        plt.close(figure)
+        raise
+    if "inline" in mpl.get_backend():  # a notebook shows the value; pyplot would show it again
+        plt.close(figure)
+    return figure

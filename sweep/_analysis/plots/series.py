@@ -1,0 +1,184 @@
+"""Cut `compare`'s result into series along one dimension, and lay that out as an x axis."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from sweep._analysis.plots import labels
+from sweep._analysis.reading.coordinates import Places, is_physical, places_of, plain
+from sweep._errors import InputError
+from sweep._model.grid import cell_at
+from sweep._model.springs import RAMPS, Array
+from sweep.theory._dispatch import paper_theory, refined_theory
+
+_MARKERS = "os^DvP*"
+_DASHES = ("-", "--", ":", "-.")
+_MOST_SERIES = 12
+_MOST_TICKS = 12
+_CURVE_POINTS = 33
+_QUICK_BEADS = 2000  # up to which the theory of a Hookean chain at rest is quick
+_SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
+
+THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_force")
+
+
+def names_along(summary: xr.Dataset, places: Places, dim: str) -> list[str]:
+    """The coordinates that tell the cells along a dimension apart."""
+    if is_physical(dim) and dim in summary.coords:
+        return [dim]
+    lying = [str(name) for name, c in summary.coords.items() if c.dims == (dim,)]
+    if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
+        return places.varying(dim) or [dim]
+    others = [name for name in lying if name != dim and not is_physical(name)]
+    return places.varying(dim) + [name for name in others if len(set(summary[name].values)) > 1]
+
+
+def place_of(summary: xr.Dataset, places: Places, index: dict[str, int]) -> dict[str, Any]:
+    """The coordinates that name what `summary.isel(index)` selects."""
+    place: dict[str, Any] = {}
+    for dim, i in index.items():
+        found = {
+            name: summary[name].isel(index, missing_dims="ignore")
+            for name in names_along(summary, places, dim)
+        }
+        place |= {name: plain(c.values[()]) for name, c in found.items() if not c.ndim} or {dim: i}
+    return place
+
+
+class Series(NamedTuple):
+    line: xr.Dataset  # in the order of the axis
+    name: str
+    style: dict[str, Any]
+    dashes: str
+
+
+def default_x(summary: xr.Dataset) -> str:
+    sizes = places_of(summary).sizes
+
+    def merit(dim: str) -> tuple[bool | int, ...]:
+        numbers = is_physical(dim) and summary[dim].dtype.kind in "if"
+        return sizes[dim] > 1, dim in RAMPS, dim == "kappa", numbers, sizes[dim]
+
+    return max(sizes, key=merit)
+
+
+class Chart:
+    """The series of a summary that has at least the dimension `x`."""
+
+    def __init__(self, summary: xr.Dataset, x: str) -> None:
+        places = places_of(summary)
+        if x not in places.dims:
+            raise InputError(f"x={x!r} is not a dimension of the cells: use one of {places.dims}")
+        names = names_along(summary, places, x)
+        along = summary[names[0]] if len(names) == 1 else None
+        self.name = names[0] if len(names) == 1 else x
+        numeric = along is not None and along.dims == (x,) and along.dtype.kind in "if"
+        self.words: list[str] = []
+        if along is not None and numeric and self.name != "seed" and along.notnull().all():
+            summary = summary.isel({x: np.argsort(along.values, kind="stable")})
+            self.xs = summary[self.name].values.astype(float)
+        else:
+            self.xs = np.arange(places.sizes[x], dtype=float)
+            each = (place_of(summary, places, {x: i}) for i in range(len(self.xs)))
+            self.words = [labels.tick(place) for place in each]
+        self.summary, self.x, self.places = summary, x, places_of(summary)
+        self.series = list(self._series())
+        self.total = summary.used.size // len(self.xs)
+
+    def _series(self) -> Iterator[Series]:
+        """Colour by M, and dashes by the other dimensions."""
+        sizes = {dim: size for dim, size in self.places.sizes.items() if dim != self.x}
+        dims = sorted(sizes, key=lambda dim: (sizes[dim] == 1, dim != "M"))
+        every = list(itertools.product(*(range(sizes[dim]) for dim in dims)))
+        picks = np.linspace(0, len(every) - 1, min(len(every), _MOST_SERIES)).round().astype(int)
+        shown = [every[i] for i in picks]
+        firsts = sorted({index[:1] for index in shown})
+        rests = sorted({index[1:] for index in shown}, reverse=True)
+        for index in sorted(shown, key=lambda index: rests.index(index[1:])):
+            first, rest = firsts.index(index[:1]), rests.index(index[1:])
+            rest += first // len(labels.COLOURS)
+            colour = labels.COLOURS[first % len(labels.COLOURS)]
+            style = {
+                "color": colour,
+                "marker": _MARKERS[(first + rest // 2) % len(_MARKERS)],
+                "markerfacecolor": "white" if rest % 2 else colour,
+            }
+            where = dict(zip(dims, index, strict=True))
+            name = labels.name_of(place_of(self.summary, self.places, where)) or "simulation"
+            yield Series(self.summary.isel(where), name, style, _DASHES[rest % len(_DASHES)])
+
+    def lay_out(self, ax: Axes) -> None:
+        """A ramp's rate is always on a logarithmic axis. With 0 or both signs it is symmetric."""
+        xs = self.xs
+        ax.set_xlabel(labels.axis_name(self.name))
+        sizes = abs(xs[xs != 0])
+        span = sizes.max() / sizes.min() if len(sizes) else 1
+        if self.words:
+            ticks = slice(None, None, -(-len(xs) // _MOST_TICKS))
+            ax.set_xticks(xs[ticks], self.words[ticks], fontsize=8 if len(xs) > 3 else None)
+            ax.set_xlim(-0.5, len(xs) - 0.5)
+        elif len(set(xs)) == 1:
+            ax.set_xticks(xs[:1], [labels.number(float(xs[0]))])
+        elif span >= 20 or (self.name in RAMPS and span > 1):
+            if xs.min() > 0:
+                ax.set_xscale("log")
+            else:
+                least, gap = 10 ** np.floor(np.log10(sizes.min())), max(1, np.log10(span) / 6)
+                ax.set_xscale("symlog", linthresh=least, linscale=gap)
+                ax.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+            if 20 <= span < 1e3 and xs.min() >= 0.01 and xs.max() <= 1e5:
+                ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+                ax.xaxis.set_minor_formatter(NullFormatter())
+        else:
+            ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10], integer=self.name == "M")
+
+    def positions(self, ax: Axes, i: int) -> Array:
+        """Series are set a little apart, so that their error bars do not hide one another."""
+        scale, count = ax.xaxis.get_transform(), len(self.series)
+        at = np.asarray(scale.transform(self.xs))
+        gaps = np.diff(np.unique(at))
+        shift = (gaps.min() if len(gaps) else 0) * 0.25 * (i - (count - 1) / 2) / count
+        if not self.words:
+            shift = np.clip(shift, -0.012 * gaps.sum(), 0.012 * gaps.sum())
+        return np.asarray(scale.inverted().transform(at + shift))
+
+    @cached_property
+    def curves(self) -> list[dict[str, Array]]:
+        """Each series' theories along "x", between the cells too if that is quick."""
+        return [self._curve(series.line) for series in self.series]
+
+    def _curve(self, line: xr.Dataset) -> dict[str, Array]:
+        unknown = np.full(len(self.xs), np.nan)
+        given = np.array([self.xs, *(line.get(name, unknown) for name in THEORIES)])
+        places = places_of(line)
+        known = [cell for cell in places.cells if cell and cell.M <= _QUICK_BEADS]
+        quick = all(cell.gaussian and not cell.ramped for cell in known)
+        count = _CURVE_POINTS if quick else _SLOW_POINTS // max(2, len(self.series))
+        smooth = not self.words and self.name != "M" and places.varying(self.x) == [self.name]
+        steps = count // len(self.xs) * (smooth and len(known) == len(self.xs))
+        steps *= bool(line.barrier.notnull().all())
+        columns = [given[:, 0]]
+        for i, (a, b) in enumerate(itertools.pairwise(self.xs)):
+            point, alike = places.points[i], np.sign(a) == np.sign(b) != 0
+            # A ramp's lifetime is far from that at rest: no curve joins them.
+            if alike or self.name not in RAMPS:
+                between = (np.geomspace if alike else np.linspace)(a, b, steps + 1)[1:-1]
+                columns += [_theories(point | {self.name: x}, x) for x in between.tolist() if point]
+            else:
+                columns.append(np.full(len(given), np.nan))
+            columns.append(given[:, i + 1])
+        return dict(zip(("x", *THEORIES), np.array(columns).T, strict=True))
+
+
+def _theories(point: dict[str, Any], x: float) -> Array:
+    cell = cell_at(point)
+    both = paper_theory(cell), refined_theory(cell)
+    times = (theory.log_time + np.log(cell.time_unit) for theory in both)
+    return np.array([x, *times, *(theory.mean_force * cell.force_unit for theory in both)])

@@ -1,0 +1,1 @@
+"""The methods that simulate each replica from rest to its first break."""

@@ -1,0 +1,1 @@
+"""`method="bridge"`: exact long steps, for harmonic bonds without mass."""

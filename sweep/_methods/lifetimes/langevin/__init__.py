@@ -1,0 +1,1 @@
+"""`method="langevin"`: time steps of second order, for any chain."""

@@ -1,0 +1,1 @@
+"""The rate for harmonic bonds without mass, by importance sampling with a trial committor."""

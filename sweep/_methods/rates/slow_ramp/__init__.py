@@ -1,0 +1,1 @@
+"""The lifetimes under a slow ramp, from the rates at a few fixed tensions."""

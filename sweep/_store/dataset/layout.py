@@ -1,0 +1,50 @@
+"""A sweep's tables and cells, worked out once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._methods.interface.tables import Table, Values, Variable
+from sweep._model.cell import Cell
+from sweep._model.grid import cell_count, cells, dimensions
+from sweep._spec.model import Sweep, offer
+from sweep._store.dataset import memory, schema
+
+
+def blank(spec: Sweep, table: Table, length: int, variable: Variable) -> NDArray[Any]:
+    shape = tuple(schema.sizes(spec, table, length, variable).values())
+    if variable.fill == 0:  # takes no memory until it is used
+        return np.zeros(shape, variable.dtype)
+    return np.full(shape, variable.fill, variable.dtype)
+
+
+class Layout:
+    """A sweep, with what is costly to work out from it."""
+
+    def __init__(self, spec: Sweep) -> None:
+        self.spec, self.parts = spec, {part.table: part for part in schema.parts(spec)}
+        self.shape = tuple(map(len, dimensions(spec).values()))
+        self.positions = np.arange(cell_count(spec)).reshape(self.shape)
+        self._first_ids = {table: np.full(cell_count(spec), np.nan) for table in self.parts}
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        return cells(self.spec)
+
+    def first_ids(self, table: Table, positions: NDArray[np.int64]) -> NDArray[np.float64]:
+        known = self._first_ids[table]
+        for position in positions[np.isnan(known[positions])].tolist():
+            method = offer(self.spec).candidates(cell := self.cells[position]).get(table)
+            name = method.name if method else ""  # a later release may not take the chain
+            known[position] = schema.first_id(cell, name, self.spec.seed)
+        return known[positions]
+
+    def require_room(self, lengths: dict[Table, int]) -> None:
+        parts = self.parts.items()
+        memory.require(sum(schema.bytes_needed(self.spec, p, lengths[t]) for t, p in parts))
+
+    def blank(self, table: Table, length: int) -> Values:
+        computed = self.parts[table].computed
+        return {name: blank(self.spec, table, length, v) for name, v in computed.items()}

@@ -1,0 +1,34 @@
+"""How the last run on a store ended, for whoever attaches to it later.
+
+The file exists from a run's start until it finishes. It holds the class and text of the run's
+error, or nothing if the run is going on or was killed.
+"""
+
+from pathlib import Path
+
+from sweep._errors import Cancelled, RunError, way_on
+from sweep._store.zarr.files import PRIVATE, replace_files
+
+_FILE = f"{PRIVATE}/unfinished.txt"
+
+
+def begin(store: Path) -> None:
+    (store / _FILE).parent.mkdir(exist_ok=True)
+    (store / _FILE).write_bytes(b"")
+
+
+def record(store: Path, error: RunError | None) -> None:
+    if error:
+        replace_files(store, {_FILE: f"{type(error).__name__}\n{error}".encode()})
+    else:
+        (store / _FILE).unlink(missing_ok=True)
+
+
+def error_of(store: Path) -> RunError | None:
+    try:
+        kind, _, text = (store / _FILE).read_bytes().decode().partition("\n")
+    except FileNotFoundError:
+        return None
+    if kind == Cancelled.__name__:
+        return Cancelled(text)
+    return RunError(text or f"the run was killed before it finished\n{way_on(store)}")

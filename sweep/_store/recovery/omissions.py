@@ -1,0 +1,46 @@
+"""The one variable that some stores of format 2 lack.
+
+Release 04967c5 left out `generation` where a ramp's rates were negative, 0 and positive. It could
+not extend any other store to such a grid, so every batch in these stores is of generation 1.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep._methods.interface.tables import BATCHES, Values
+from sweep._model.grid import values_of
+from sweep._model.springs import RAMPS
+from sweep._spec.model import Sweep
+from sweep._store.dataset import schema
+from sweep._store.dataset.layout import Layout
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NAME = "generation"
+
+
+def may_lack(spec: Sweep) -> set[str]:
+    """The variables that a sound store of this grid can be without."""
+    both_signs_and_zero = any(0 in values_of(spec, ramp)[1:-1] for ramp in RAMPS)
+    return {_NAME} if both_signs_and_zero else set()
+
+
+def _is_omitted(spec: Sweep, names: set[str]) -> bool:
+    """A store without ids is of format 1, and its batches are of generation 0."""
+    return bool(may_lack(spec) - names) and schema.id_name(BATCHES) in names
+
+
+def restore(layout: Layout, batches: Values, stored: set[str]) -> None:
+    """Fill in the table of batches of a store that has the arrays `stored`."""
+    if _NAME in batches and _is_omitted(layout.spec, stored):
+        having = np.reshape([c.gaussian and not c.ramped for c in layout.cells], layout.shape)
+        batches[_NAME][having] = batches["status"][having]
+
+
+def restored(ds: "xr.Dataset", spec: Sweep) -> "xr.Dataset":
+    """The same for a dataset that plain xarray has read from the store of `spec`."""
+    if not _is_omitted(spec, set(map(str, ds.variables))):
+        return ds
+    return ds.assign({_NAME: ds[schema.id_name(BATCHES)].notnull().astype("int8")})

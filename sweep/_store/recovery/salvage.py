@@ -1,0 +1,101 @@
+"""Work out the attributes of a store that has lost them, and has no manifest."""
+
+import json
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep._errors import InputError
+from sweep._methods.interface.tables import BROKEN, CENSORED, DONE, REPLICAS
+from sweep._methods.interface.task import Task
+from sweep._methods.selection import execute
+from sweep._model.cell import PARAMETERS
+from sweep._model.grid import arguments_of, split_axis
+from sweep._spec.model import Sweep, goal, is_possible, offer, stored, to_json
+from sweep._store.dataset import schema
+from sweep._store.dataset.results import Results
+from sweep._store.zarr import arrays
+from sweep._store.zarr.metadata import MANIFEST, Altered, Survey
+
+_PATIENCE = 60.0  # seconds, for one result
+_LOOSEST = 0.5  # rtol: claims the least about what was asked
+
+
+class Unlabelled(Altered):
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f"{path} has lost its root zarr.json, the only record of its seed, method, breaks_on "
+            "and factors, and those that were tried do not reproduce its results. It is left as "
+            "it is: run the sweep that made it on it again, or restore that file"
+        )
+
+
+def _coordinates(path: Path, found: Survey) -> dict[str, Any]:
+    values = {}
+    for name, document in found.documents.items():
+        if schema.is_coordinate(name, document["attributes"]):
+            read = arrays.read(path / name, document)
+            if not read.damaged:
+                values[name] = read.values.tolist()
+    return values
+
+
+def attributes(path: Path, found: Survey, witness: Sweep | None) -> tuple[dict[str, Any], bool]:
+    """And whether they are a guess. What the store does not say is taken from `witness`."""
+    known, values = found.attributes.get("specification"), _coordinates(path, found)
+    arguments = json.loads(known) if known else dict(witness or {}) | {"rtol": _LOOSEST}
+    swept = arguments_of({name: value for name, value in values.items() if split_axis(name)[0]})
+    for name, value in swept.items():
+        if not PARAMETERS[name].by_bond:
+            arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
+        elif name in values:
+            arguments[name] = {int(n): x for n, x in json.loads(values[name]).items()} | value
+    if labelled := {"seed", "requested_method"} <= set(values):
+        arguments |= {"seed": int(values["seed"]), "method": values["requested_method"]}
+    sizes = arrays.sizes(found.documents["status"])
+    try:
+        spec = stored(arguments)
+        if goal(spec).replicas:
+            spec = stored(arguments | {"replicas": sizes.get(REPLICAS.unit, 1)})
+    except InputError:
+        raise Unlabelled(path) from None
+    created = datetime.fromtimestamp((path / MANIFEST).stat().st_mtime, UTC)
+    guessed = {"versions": "[]", "created": created.isoformat(timespec="seconds")}
+    sweeps = {"specification": to_json(spec), "requests": f"[{to_json(spec)}]"}
+    return guessed | found.attributes | sweeps, not (known or labelled)
+
+
+def claim_least(results: Results) -> None:
+    """The requests are lost. Let no cell be followed for longer than it is known to have been."""
+    if "max_time" in offer(results.spec).settings:
+        status, times = (results.arrays[REPLICAS][n] for n in ("status", "first_passage_time"))
+        if (status == CENSORED).any():
+            shortest = times[status == CENSORED].min()
+        elif status.any() and not status.all():
+            shortest = times[status == BROKEN].max()
+        else:
+            return
+        results.requests = [stored(dict(results.spec) | {"max_time": float(shortest)})]
+
+
+def reproduces(results: Results) -> bool:
+    """Compute one stored result again. All that was guessed enters its noise, so one is proof."""
+    spec, trials = results.spec, []
+    for position, cell in enumerate(results.layout.cells):
+        for table, method in offer(spec).candidates(cell).items():
+            done = np.flatnonzero(results.values(table, position)["status"] == DONE)
+            if len(done) and is_possible(spec, cell):
+                trials.append((method.cost(cell, goal(spec)).each, position, method, done[:1]))
+    if not trials:
+        return not any(values["status"].any() for values in results.arrays.values())
+    _, position, method, index = min(trials, key=lambda trial: trial[0])
+    cell, held = results.layout.cells[position], results.values(method.table, position)
+    outcome = execute(Task(cell, method.name, spec.seed, math.inf, index, [], _PATIENCE, True))
+    return len(outcome.finished) == 1 and all(
+        np.allclose(held[name][index][..., : again.shape[-1]], again, 1e-6, 0, equal_nan=True)
+        for name in method.table.variables
+        for again in [outcome.values[name]]
+    )

@@ -1,0 +1,78 @@
+"""Which theory speaks for a cell. All is in reduced units, and any cell may be asked about."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+from sweep._model.cell import Cell
+from sweep._model.chain import potential_of, reduced
+from sweep.theory._core.prediction import Prediction
+from sweep.theory._general import constant_tension as _smooth
+from sweep.theory._general import slow_ramp as _smooth_ramp
+from sweep.theory._harmonic import kramers as _kramers
+from sweep.theory._harmonic import ramp as _ramp
+from sweep.theory._harmonic import refined as _refined
+
+
+@lru_cache(maxsize=64)
+def paper_theory(cell: Cell) -> Prediction:
+    """The limit of a high barrier and a slow ramp: the paper's formula, or Langer's."""
+    chain = reduced(cell)
+    if chain.gaussian:
+        return _ramp.paper(chain) if chain.ramped else _kramers.predict(chain)
+    return _smooth_ramp.langer(chain) if chain.ramped else _smooth.langer(chain)
+
+
+def refined_theory(cell: Cell) -> Prediction:
+    return _refined_and_rough(cell)[0]
+
+
+def rough_log_time(cell: Cell) -> float:
+    """The logarithm of the mean time, for costs: finite even where no theory holds."""
+    return _refined_and_rough(cell)[1]
+
+
+@lru_cache(maxsize=64)
+def _refined_and_rough(cell: Cell) -> tuple[Prediction, float]:
+    chain = reduced(cell)
+    if not chain.gaussian:
+        return _smooth_ramp.refined(chain) if chain.ramped else _smooth.refined(chain)
+    result = _ramp.refined(chain) if chain.ramped else _refined.predict(chain)
+    return result, result.log_time
+
+
+def _nearness_to_the_top(cell: Cell) -> tuple[float, float]:
+    """Greatest for the cell whose `b` is likeliest to be short of the top.
+
+    That is the one whose bond pulls hardest at b, less its tension, and then the slowest ramp.
+    """
+    potential = potential_of(cell)
+    pull = potential.force(max(cell.b / cell.length_unit, potential.inflection))
+    excess = (pull - cell.tension / cell.force_unit) / potential.greatest_tension
+    return float(excess), -abs(cell.loading_rate + cell.speed)
+
+
+def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
+    """For cells whose `b` was left out: a warning if it cuts off a smooth bond's barrier.
+
+    The theory is slow, so it is asked about one cell with a ramp and one without.
+    """
+    smooth = [cell for cell in cells if cell.smooth]
+    for ramped in (False, True):
+        alike = (cell for cell in smooth if cell.ramped == ramped)
+        cell = max(alike, key=_nearness_to_the_top, default=None)
+        if cell and refined_theory(cell).short_of_top:
+            inflection = potential_of(cell).inflection * cell.length_unit
+            return [
+                f"b was left out, and its default of {cell.b:g} is short of the barrier's top for "
+                f"potential={cell.potential!r}, kappa={cell.kappa:g}, depth={cell.depth:g}, so a "
+                "bond counts as broken while it could still heal. Give b, several times the "
+                f"extension of the greatest tension, which is {inflection:.3g}."
+            ]
+    return []
+
+
+@lru_cache(maxsize=64)
+def barrier_of(cell: Cell) -> float:
+    """The lowest, in kT, at the start of any ramp."""
+    chain = reduced(cell)
+    return _smooth.barrier(chain, chain.tension) if chain.smooth else chain.barrier

@@ -1,0 +1,1 @@
+"""The theories of anharmonic bonds or beads with mass: Langer's, and a uniform approximation."""
