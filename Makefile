@@ -2,12 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q
-KERNEL_TESTS := $(patsubst %,tests/test_%.py,\
-  vector noise kernels reference ramps langevin rare rare_smooth)
+KERNEL_TESTS := tests/kernels tests/methods/lifetimes tests/methods/rates tests/validation
 OLDEST := $(VENV)/oldest
 # Those that lean most on the libraries. Between them they use every method.
-OLDEST_TESTS := tests/test_jobs.py::test_a_standing_cluster $(patsubst %,tests/test_%.py,\
-  release cli input run auto store formats grids waits analysis vector langevin theory_ramps)
+OLDEST_TESTS := tests/compat tests/test_cli.py tests/spec/test_arguments.py \
+  tests/kernels/test_vector.py tests/theory/test_harmonic_ramps.py \
+  tests/methods/test_selection.py tests/methods/lifetimes/test_langevin.py \
+  tests/store/test_store.py tests/store/test_grids.py tests/analysis/test_analysis.py \
+  tests/scheduling/test_run.py tests/scheduling/test_waits.py \
+  tests/scheduling/test_jobs.py::test_a_standing_cluster
 
 .PHONY: paper test lint validate bench
 .PHONY: test-slow test-cpus test-install test-oldest test-user test-slurm test-hosts host-tools

@@ -14,8 +14,8 @@ from sweep._methods.rates.method import pooled
 from sweep._methods.selection import OFFERS
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import barrier_of
+from tests.methods.lifetimes.test_langevin import MORSE, UNITS, mean_of, run, step_of
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
-from tests.test_langevin import MORSE, UNITS, mean_of, run, step_of
 
 RARE = SmoothRare()
 ROWS = [row for row in MORE if "potential" in row["cell"] and row["mean_time"] > 1e4]

@@ -20,8 +20,7 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep._store.dataset import schema
-from tests import victim
-from tests.support import ROOT, assert_same_results
+from tests.support import ROOT, assert_same_results, victim
 
 FIRST = {"ends": "open", "M": 3, "kappa": [500, 700], "replicas": 30, "max_time": 0.04}
 LARGER = FIRST | {"kappa": [500, 600, 700], "b": [0.1], "replicas": 35, "max_time": None}
@@ -48,7 +47,7 @@ def run(client, arguments, store=None):
 def changes_of(moment, arguments, store):
     """Those of a run that ended before that moment, or None if it was killed there."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.victim"])
+    context.set_forkserver_preload(["tests.support.victim"])
     with tempfile.TemporaryDirectory() as folder:
         count = Path(folder) / "count"
         process = context.Process(target=victim.run_until, args=(moment, arguments, store, count))

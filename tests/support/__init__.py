@@ -21,7 +21,7 @@ from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._model.grid import Grid, cells, value_on
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SWEEP = (sys.executable, "-m", "sweep")
 
 # A quick cell, alone and with one that no test waits for.

@@ -8,8 +8,8 @@ import time
 import pytest
 
 import sweep
-from tests.hosts import cut, network
 from tests.support import SWEEP, assert_same_results, cli, finished_count, wait_until, write_toml
+from tests.support.hosts import cut, network
 
 pytestmark = pytest.mark.hosts
 

@@ -19,6 +19,7 @@ from sweep._methods.lifetimes.langevin.method import Langevin
 from sweep._methods.selection import execute
 from sweep._model.chain import reduced
 from sweep._model.potentials import POTENTIALS
+from tests.methods.lifetimes.test_bridge_and_euler import assert_same_law
 from tests.support import (
     MORE,
     SWEEP,
@@ -32,7 +33,6 @@ from tests.support import (
     wait_until,
     write_toml,
 )
-from tests.test_kernels import assert_same_law
 
 UNITS = {"kappa": 1, "zeta": 1, "kT": 1}
 MORSE = UNITS | {"ends": "tethered", "M": 3, "potential": "morse", "depth": 14, "b": 12}

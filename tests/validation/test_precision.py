@@ -6,8 +6,8 @@ from scipy import stats
 
 from sweep._methods.rates.method import pooled
 from sweep._methods.selection import OFFERS
+from tests.methods.rates.test_harmonic import RARE, frequencies, goal, one_bond, until_met
 from tests.support import REFERENCE, assert_matches, cell_of, compute, row_name
-from tests.test_rare import RARE, frequencies, goal, one_bond, until_met
 
 pytestmark = pytest.mark.validate
 
