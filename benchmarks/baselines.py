@@ -8,7 +8,7 @@ import numpy as np
 
 @numba.njit(nogil=True, fastmath=True)
 def scalar_euler(rng: np.random.Generator, M: int, kappa: float, dt: float, steps: int) -> int:
-    """Take `steps` Euler steps, starting again after each break. Returns the breaks."""
+    """Take `steps` Euler-Maruyama steps, starting again after each break. Returns the breaks."""
     b, zeta, kT = 0.1, 10.0, 1.0
     pull, kick = kappa * dt / zeta, np.sqrt(2 * kT * dt / zeta)
     x, e = np.zeros(M), np.zeros(M + 1)

@@ -28,17 +28,17 @@ import sweep
 from benchmarks import stand_ins
 from benchmarks.measure import show
 from sweep._clusters import tls
-from sweep._clusters.dask_log import quiet
+from sweep._clusters.dask_log import filtered_log
 from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.selection import execute
 from sweep._model.cell import Cell
 from sweep._model.grid import cells
-from sweep._planning import quote
+from sweep._planning import forecast
 from sweep._scheduling.ledger import Ledger
+from sweep._scheduling.pace import USUAL_LIMIT
 from sweep._scheduling.pool import Pool
 from sweep._scheduling.work import Assignment
-from sweep._scheduling.worker import SLICE
-from sweep._spec.model import goal, offer
+from sweep._spec.model import goal, selector
 
 WORKERS, THREADS = 32, 4000
 
@@ -57,7 +57,7 @@ def _doubles(spec: sweep.Sweep) -> Iterator[tuple[Cell, stand_ins.Double]]:
     """Sizes come from a real task. Times differ from the plan's by up to a third."""
     rng, sizes = np.random.default_rng(0), {}
     for cell in reversed(cells(spec)):
-        cost = quote(spec, cell, offer(spec).choose(cell, goal(spec)), goal(spec)).cost
+        cost = forecast(spec, cell, selector(spec).choose(cell, goal(spec)), goal(spec)).cost
         if cell.M not in sizes:
             real = execute(Task(cell, spec.method, 0, np.inf, np.arange(1), [], 0, True))
             sizes[cell.M] = len(real.paused[0].state)
@@ -73,7 +73,7 @@ def _cluster(folder: Path, doubles: dict) -> Iterator[Client]:
     context.set_forkserver_preload(["benchmarks.stand_ins"])
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tls"}
     with contextlib.ExitStack() as stack:
-        stack.enter_context(quiet(below=logging.ERROR))
+        stack.enter_context(filtered_log(below=logging.ERROR))
         cluster = stack.enter_context(LocalCluster(n_workers=0, security=security, **local))
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         for _ in range(WORKERS):
@@ -171,8 +171,8 @@ def large_cluster(seconds: float = 50) -> None:
     doubles = dict(pair for spec in (*specs.values(), endless) for pair in _doubles(spec))
     print(f"  {THREADS:,} threads in {WORKERS} worker processes; tasks are stand-ins that sleep")
     with tempfile.TemporaryDirectory() as folder, _cluster(Path(folder), doubles) as client:
-        client.run(stand_ins.set_slice, np.inf)
+        client.run(stand_ins.set_usual_limit, np.inf)
         for name, spec in specs.items():
             _run(name, spec, client, Path(folder) / f"{name}.zarr")
-        client.run(stand_ins.set_slice, SLICE)
+        client.run(stand_ins.set_usual_limit, USUAL_LIMIT)
         _cancel(endless, client, Path(folder) / "cancelled.zarr")

@@ -18,7 +18,7 @@ import sweep
 from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.selection import execute
 from sweep._model.grid import cells
-from sweep._spec.model import horizon
+from sweep._spec.model import time_allowed
 
 
 def machine() -> str:
@@ -62,7 +62,9 @@ def one_task(spec: sweep.Sweep, count: int, cell: int = 0, first: int = 0) -> Ou
     """As a worker runs it, with its set-up and its idle lanes."""
     indices = np.arange(first, first + count)
     return execute(
-        Task(cells(spec)[cell], spec.method, spec.seed, horizon(spec), indices, [], np.inf, True)
+        Task(
+            cells(spec)[cell], spec.method, spec.seed, time_allowed(spec), indices, [], np.inf, True
+        )
     )
 
 
@@ -75,7 +77,7 @@ def forget() -> None:
                     function.cache_clear()
 
 
-def yardstick() -> Callable[[], float]:
+def reference_job() -> Callable[[], float]:
     """A job that other costs are stated in: 1000 `bridge` replicas of open M = 8, kappa = 2400."""
     spec, starts = sweep.Sweep(ends="open", M=8, kappa=2400), itertools.count(0, 1000)
     return lambda: len(one_task(spec, 1000, first=next(starts)).finished) / 1000

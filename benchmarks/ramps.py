@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import sweep
-from benchmarks.measure import in_turns, one_task, show, yardstick
+from benchmarks.measure import in_turns, one_task, reference_job, show
 from benchmarks.rates import solve
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
@@ -70,10 +70,10 @@ def ramps() -> None:
             assert solve(spec).reliable  # without a tension, the force's error is the time's
         return 1
 
-    times = in_turns({"yardstick": yardstick(), "spectrum": spectrum}, 5)
+    times = in_turns({"reference job": reference_job(), "spectrum": spectrum}, 5)
     what = "tethered M=10, 40 kT, 13 rates over 12 decades, 0.5 %"
     show(what, float(np.median(times["spectrum"])), "s")
-    ratio = float(np.median(times["spectrum"] / times["yardstick"]))
+    ratio = float(np.median(times["spectrum"] / times["reference job"]))
     show("  over 1000 bridge replicas of open M=8, kappa=2400", ratio, "x", most=200)
 
     for method, replicas, chain in _PLANNED:

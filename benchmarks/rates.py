@@ -9,11 +9,11 @@ import numpy as np
 
 import sweep
 from benchmarks.baselines import scalar_euler
-from benchmarks.measure import forget, in_turns, show, wide_vectors, yardstick
+from benchmarks.measure import forget, in_turns, reference_job, show, wide_vectors
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.grid import cells
-from sweep._spec.model import goal, offer
+from sweep._spec.model import goal, selector
 
 
 class Solved(NamedTuple):
@@ -28,7 +28,7 @@ def solve(spec: sweep.Sweep) -> Solved:
     forget()
     began, in_tasks = time.perf_counter(), 0.0
     (cell,), aim = cells(spec), goal(spec)
-    method = offer(spec).choose(cell, aim)
+    method = selector(spec).choose(cell, aim)
     values = {name: np.zeros(0, kind.dtype) for name, kind in method.table.variables.items()}
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
         start = time.perf_counter()
@@ -38,7 +38,7 @@ def solve(spec: sweep.Sweep) -> Solved:
         more = {name: new[np.argsort(outcome.finished)] for name, new in outcome.values.items()}
         values = {k: np.concatenate([values[k], more[k]]) for k in more} if done else more
     found = method.estimate(cell, method.usable(cell, values, ()))
-    reliable = not found.doubt and found.rel_error <= spec.rtol * (1 + 1e-9)
+    reliable = not found.flag and found.rel_error <= spec.rtol * (1 + 1e-9)
     return Solved(method.name, reliable, time.perf_counter() - began, in_tasks)
 
 
@@ -66,7 +66,7 @@ def to_an_error() -> None:
 
     jobs = {
         "baseline": baseline,
-        "yardstick": yardstick(),
+        "reference job": reference_job(),
         "dt=2e-6": _job(2400, dt=dt),
         "dt=0": _job(2400),
         "20 kT": _job(4000, rtol=0.001),
@@ -78,16 +78,20 @@ def to_an_error() -> None:
         what, least = f"open M=8, kappa=2400, {name}, to 1 %", 1e5 if wide_vectors() else 5e4
         show(what, times[name] * 1e3, "ms")
         show(f"{what}: over the baseline", times["baseline"] / times[name], "x", least)
-    show("the yardstick: 1000 bridge replicas of that cell", times["yardstick"], "s")
+    show("the reference job: 1000 bridge replicas of that cell", times["reference job"], "s")
     for name in ("20 kT", "200 kT"):
         show(f"open M=8, {name}, to 0.1 %", times[name] * 1e3, "ms")
-        show(f"open M=8, {name}, to 0.1 %: yardsticks", times[name] / times["yardstick"], most=4)
+        show(
+            f"open M=8, {name}, to 0.1 %: reference jobs",
+            times[name] / times["reference job"],
+            most=4,
+        )
 
 
 def any_barrier() -> None:
     for M, kappa in itertools.product((4, 40), (200, 8000)):
         solve(_open(M, kappa))  # compiles
-    unit, solved, planned = yardstick(), {}, []
+    unit, solved, planned = reference_job(), {}, []
     units = []
     for M in (4, 32, 256, 1000):
         units.append(in_turns({"unit": unit}, 3)["unit"].mean())
@@ -102,8 +106,8 @@ def any_barrier() -> None:
     reliable = sum(found.reliable for found in solved.values())
     show("80 cells to 1 %: reliable", reliable, least=len(solved))
     worst = f"M={M} at {barrier:.3g} kT by {solved[M, barrier].method}"
-    show(f"the worst cell, {worst}: yardsticks", costs[M, barrier], most=100)
-    show("all cells: yardsticks", sum(costs.values()))
+    show(f"the worst cell, {worst}: reference jobs", costs[M, barrier], most=100)
+    show("all cells: reference jobs", sum(costs.values()))
     show("all cells", sum(found.seconds for found in solved.values()), "s")
     ratios = np.array([found.in_tasks for found in solved.values()]) / planned
     show("measured over planned, all cells", ratios @ planned / sum(planned), "x", 0.5, 2)

@@ -1,4 +1,4 @@
-"""Smooth bonds and inertia, on one core."""
+"""Anharmonic bonds and inertia, on one core."""
 
 import itertools
 from collections.abc import Callable
@@ -8,13 +8,13 @@ import numba
 import numpy as np
 
 import sweep
-from benchmarks.measure import in_turns, one_task, show, wide_vectors, yardstick
+from benchmarks.measure import in_turns, one_task, reference_job, show, wide_vectors
 from benchmarks.smooth_baselines import Lammps, scalar_lifetimes
 from kernels import noise
 from kernels.vector import LANES, zeros
 from sweep._methods.interface.method import Goal
 from sweep._methods.lifetimes.langevin.time_step import step_of
-from sweep._methods.selection import OFFERS
+from sweep._methods.selection import SELECTORS
 from sweep._model.chain import reduced
 from sweep._model.grid import cells
 
@@ -72,7 +72,7 @@ def steps() -> None:
 def _to_rtol(spec: sweep.Sweep) -> Callable[[], float]:
     """A job that follows the method's own stopping rule."""
     cell, goal, starts = cells(spec)[0], Goal(None, spec.rtol, np.inf), itertools.count(0, 10**6)
-    method = OFFERS["rare"].choose(cell, goal)
+    method = SELECTORS["rare"].choose(cell, goal)
 
     def job() -> float:
         rates, first = np.zeros(0), next(starts)
@@ -94,10 +94,10 @@ def rates() -> None:
         "Hooke, mass 1": UNITS | {"ends": "open", "M": 8, "b": 10, "mass": 1},
     }
     jobs = {name: _to_rtol(sweep.Sweep(**c, method="rare")) for name, c in chains.items()}
-    times = in_turns(jobs | {"yardstick": yardstick()}, 3)
+    times = in_turns(jobs | {"reference job": reference_job()}, 3)
     for name in chains:
-        ratio = np.median(times[name] / times["yardstick"])
-        show(f"rare to 1 %, M=8, 50 kT, {name}: yardsticks", ratio, "x", most=20)
+        ratio = np.median(times[name] / times["reference job"])
+        show(f"rare to 1 %, M=8, 50 kT, {name}: reference jobs", ratio, "x", most=20)
 
 
 HOOKE = UNITS | {"ends": "open", "M": 8, "b": 3.5}

@@ -15,7 +15,7 @@ import dask
 import numpy as np
 from distributed import Worker
 
-from sweep._methods import selection as registry
+from sweep._methods import selection
 from sweep._methods.interface.tables import BROKEN, REPLICAS
 from sweep._methods.interface.task import Outcome, Paused, Task
 from sweep._model.cell import Cell
@@ -48,6 +48,8 @@ def execute(task: Task) -> Outcome:
     waiting = [(p.replica, p.steps * _TICK) for p in task.paused]
     now, filled, started, finished = 0.0, 0.0, 0, []
     running: list[tuple[float, int]] = []
+    allowance = task.allowance or (lambda: np.inf)
+    seconds = min(task.seconds, max(allowance(), 0))
     while True:
         while len(running) < lanes and (waiting or started < len(task.fresh)):
             if waiting:
@@ -56,9 +58,9 @@ def execute(task: Task) -> Outcome:
                 replica, lifetime = int(task.fresh[started]), _RNG.exponential(each * lanes)
                 started += 1
             heapq.heappush(running, (now + lifetime, replica))
-        if now >= task.seconds or len(running) < (1 if task.drain or not now else lanes):
+        if now >= seconds or len(running) < (1 if task.drain or not now else lanes):
             break
-        then, now = now, min(running[0][0], task.seconds)
+        then, now = now, min(running[0][0], seconds)
         filled += (now - then) * len(running) / lanes
         if running[0][0] <= now:
             finished.append(heapq.heappop(running)[1])
@@ -74,7 +76,9 @@ def execute(task: Task) -> Outcome:
         name: np.full(len(finished), drawn.get(name, BROKEN)).astype(variable.dtype)
         for name, variable in REPLICAS.variables.items()
     }
-    time.sleep(max(0, began + now - time.monotonic()))
+    # Thousands of threads cannot look at their allowance as often as a real task does.
+    while (left := began + now - time.monotonic()) > 0 and allowance() > 0:
+        time.sleep(min(left, worker.USUAL_LIMIT))
     NAPS.append(Nap(began, now, filled))
     return Outcome(np.array(finished, np.int64), values, paused, task.fresh[started:], now)
 
@@ -86,13 +90,13 @@ def naps_so_far() -> np.ndarray:
     return found
 
 
-def set_slice(seconds: float) -> None:
-    worker.SLICE = seconds
+def set_usual_limit(seconds: float) -> None:
+    worker.USUAL_LIMIT = seconds
 
 
 def serve(address: str, security: Any, threads: int, doubles: dict[Cell, Double]) -> None:
     """Be a worker, without the monitoring for which a real one has its own node's cores."""
-    registry.execute = execute
+    selection.execute = execute
     DOUBLES.update(doubles)
     _RNG.bit_generator.state = np.random.PCG64().state  # not that of its fellow forks
     sys.setswitchinterval(1)  # thousands of threads that poll for the GIL would fill both cores

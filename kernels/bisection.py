@@ -1,15 +1,16 @@
 """Find the first break inside one exact step, by filling in the path where it could be.
 
-This works on one replica, with the vector lanes laid along the chain. The chain's state s is
-in any linear coordinates, described by banded matrices. At level k an interval lasts h / 2^k.
+This works on one replica, with the vector lanes laid along the chain. The chain's state s is in any
+linear coordinates, described by banded matrices. At level k an interval lasts h / 2^k.
 
     extensions   e = W s
     step         s1 = s0 + C_0 s0 + Q_0 z
     midpoint     s = (s0 + s1) / 2 + C_k (s0 + s1) + Q_k z        (making intervals of level k)
 
 An interval is left alone when d0 d1 >= reach[k] for every bond, d being the gap to its nearer
-face at each end. Otherwise it is halved, the earlier half first. At the finest level, one tick,
-it is decided: by the end point for an Euler chain, by the Brownian bridge in continuous time.
+boundary at each end. Otherwise it is halved, the earlier half first. At the finest level, one tick,
+it is decided: by the end point for an Euler-Maruyama chain, by the Brownian bridge in continuous
+time.
 
 A `Ramp` adds a term linear in time to each of the three lines. Without one, numba drops those
 branches before it compiles them.
@@ -22,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.boundaries import Faces, broken_face, crossed_face
+from kernels.boundaries import Boundaries, broken_boundary, crossed_boundary
 from kernels.jit import inline
 from kernels.noise import Generator, fill, next_word
 from kernels.vector import (
@@ -56,12 +57,14 @@ class Band(NamedTuple):
 
 
 class Path(NamedTuple):
+    """The matrices of a chain's step and midpoints, its boundaries, and scratch space."""
+
     size: int  # numbers in a state
     padded: int  # room for a state or its extensions
     levels: int  # halvings from a step to a tick
-    tick: float  # its length in continuous time; 0 for an Euler chain
+    tick: float  # its length in continuous time; 0 for an Euler-Maruyama chain
     reach: Floats  # by level
-    faces: Faces
+    boundaries: Boundaries
     # A row for each matrix: W, C_0, Q_0, C_1, ... It holds the first diagonal, the number of
     # diagonals, and for each 16 rows of the matrix the place of their diagonals in `entries`.
     layout: NDArray[np.int64]
@@ -70,17 +73,21 @@ class Path(NamedTuple):
 
 
 class Ramp(NamedTuple):
-    """Time counts in steps, and is that of the point being drawn."""
+    """What a ramp adds to a path. Time counts in steps, and is that of the point being drawn."""
 
     push: Floats  # by level, power of the time (0 or 1) and coordinate: added to a drawn state
     wall: Floats  # by bond: the extension that a moving wall adds in a step
 
 
 def new_path(
-    size: int, matrices: Sequence[Band], reach: NDArray[np.float64], tick: float, faces: Faces
+    size: int,
+    matrices: Sequence[Band],
+    reach: NDArray[np.float64],
+    tick: float,
+    boundaries: Boundaries,
 ) -> Path:
     """Pack the matrices. Equal blocks of rows, as most in a long chain are, are stored once."""
-    padded = len(faces.upper)
+    padded = len(boundaries.upper)
     layout = np.zeros((len(matrices), 2 + padded // LANES), np.int64)
     offsets: dict[bytes, int] = {}
     total = 0
@@ -100,12 +107,13 @@ def new_path(
     levels = len(reach) - 1
     scratch = zeros((RIGHT + levels + 1) * 2 * (padded + HALO) + HALO)
     return Path(
-        size, padded, levels, tick, reach.astype(np.float32), faces, layout, entries, scratch
+        size, padded, levels, tick, reach.astype(np.float32), boundaries, layout, entries, scratch
     )
 
 
 @inline
 def state_at(path: Path, row: int) -> int:
+    """Where a row's state begins in the scratch space."""
     return HALO + row * 2 * (path.padded + HALO)
 
 
@@ -182,6 +190,7 @@ def draw_step(
 
 @inline
 def _add_ends(path: Path, right: int) -> None:
+    """Set _SUM to the sum of an interval's two ends."""
     scratch = path.scratch
     for i in range(0, path.padded, LANES):
         total = load(scratch, state_at(path, LEFT) + i) + load(scratch, state_at(path, right) + i)
@@ -190,18 +199,22 @@ def _add_ends(path: Path, right: int) -> None:
 
 @inline
 def _within_reach(path: Path, level: int, right: int) -> bool:
+    """Whether any bond could have crossed a boundary between LEFT and `right`."""
     least = floats(np.inf)
     for i in range(0, path.padded, LANES):
-        upper, lower = load(path.faces.upper, i), load(path.faces.lower, i)
+        upper, lower = load(path.boundaries.upper, i), load(path.boundaries.lower, i)
         e0 = load(path.scratch, _extensions_at(path, LEFT) + i)
         e1 = load(path.scratch, _extensions_at(path, right) + i)
-        d0 = maximum(minimum(upper - e0, e0 - lower), 0)  # an Euler chain may start outside
+        d0 = maximum(
+            minimum(upper - e0, e0 - lower), 0
+        )  # an Euler-Maruyama chain may start outside
         least = minimum(least, d0 * minimum(upper - e1, e1 - lower))
     return bool(lanes_below(least, element(path.reach, level)) != 0)
 
 
 @inline
 def _move_left_end(path: Path, row: int) -> None:
+    """Copy a row, with its extensions, to LEFT."""
     for i in range(0, path.padded, LANES):
         s, e = state_at(path, row) + i, _extensions_at(path, row) + i
         store(path.scratch, state_at(path, LEFT) + i, load(path.scratch, s))
@@ -210,23 +223,24 @@ def _move_left_end(path: Path, row: int) -> None:
 
 @inline
 def _decide(path: Path, right: int, chance: Vector) -> tuple[int, float]:
-    """The face broken in one tick, and how far into the tick."""
+    """The boundary broken in one tick, and how far into the tick."""
     e0, e1 = _extensions_at(path, LEFT), _extensions_at(path, right)
     coin = extract(chance, 0) >> 31 == 1
     if path.tick == 0:
-        return broken_face(path.faces, path.scratch, e1, 1, coin), 1.0
+        return broken_boundary(path.boundaries, path.scratch, e1, 1, coin), 1.0
     allowance = -path.tick * math.log((extract(chance, 1) + 0.5) * 2.0**-32)
-    face = crossed_face(path.faces, path.scratch, e0, e1, allowance, coin)
-    return face, (extract(chance, 2) + 0.5) * 2.0**-32
+    boundary = crossed_boundary(path.boundaries, path.scratch, e0, e1, allowance, coin)
+    return boundary, (extract(chance, 2) + 0.5) * 2.0**-32
 
 
 @inline
 def first_break(
     path: Path, generator: Generator, ramp: Ramp | None = None, age: float = 0.0
 ) -> tuple[Generator, int, float]:
-    """The first face broken between LEFT, whose time is `age`, and RIGHT, and the ticks until then.
+    """The first boundary broken between LEFT, whose time is `age`, and RIGHT, and the ticks until
+    then.
 
-    If there is none the face is 0, and LEFT has moved to where RIGHT was.
+    If there is none the boundary is 0, and LEFT has moved to where RIGHT was.
     """
     right, level, ticks = RIGHT, 0, 0
     while right >= RIGHT:
@@ -239,9 +253,9 @@ def first_break(
                 generator = _draw(path, generator, level, _SUM, right, ramp, time)
                 continue
             generator, chance = next_word(generator)
-            face, part = _decide(path, right, chance)
-            if face:
-                return generator, face, ticks + part
+            boundary, part = _decide(path, right, chance)
+            if boundary:
+                return generator, boundary, ticks + part
         _move_left_end(path, right)
         right -= 1
         ticks += 1 << (path.levels - level)

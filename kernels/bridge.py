@@ -1,7 +1,7 @@
 """Exact long steps for short chains, with a replica in each vector lane.
 
 Each normal mode takes the step p += c p + q z, and the extensions are e = W p. Lanes keep p / q,
-which saves a product. The few steps that come within reach of a face go to `bisection`.
+which saves a product. The few steps that come within reach of a boundary go to `bisection`.
 
 A ramp adds a push, linear in the lane's own time, to the step, and a moving wall adds to e.
 """
@@ -39,6 +39,8 @@ _EVERY_STEP = 0x0001_0001_0001_0001
 
 
 class Bridge(NamedTuple):
+    """The kernel's tables for one chain, and its scratch space."""
+
     path: Path  # in the coordinates of the modes
     c: Floats
     q: Floats
@@ -49,6 +51,8 @@ class Bridge(NamedTuple):
 
 
 class Pull(NamedTuple):
+    """What a ramp adds to those."""
+
     ramp: Ramp
     push: Floats  # the ramp's for a whole step, over q
     spread: Floats  # of each mode at time 0, over q
@@ -56,6 +60,7 @@ class Pull(NamedTuple):
 
 
 def new_pull(ramp: Ramp, q: NDArray[np.float64], spread: NDArray[np.float64]) -> Pull:
+    """The tables of a ramp, for modes that begin with these standard deviations."""
     push = np.ascontiguousarray((ramp.push[0, :, : len(q)] / q).T, np.float32)
     return Pull(ramp, push, (spread / q).astype(np.float32), zeros(LANES))
 
@@ -63,8 +68,9 @@ def new_pull(ramp: Ramp, q: NDArray[np.float64], spread: NDArray[np.float64]) ->
 def new_model(
     path: Path, c: NDArray[np.float64], q: NDArray[np.float64], W: NDArray[np.float64]
 ) -> Bridge:
+    """The tables for modes that take the step p += c p + q z."""
     bonds, modes = W.shape
-    gaps = np.minimum(path.faces.upper, -path.faces.lower)[:bonds]
+    gaps = np.minimum(path.boundaries.upper, -path.boundaries.lower)[:bonds]
     at_rest = np.concatenate([np.zeros(modes, np.float32), gaps])
     c32, q32, weights = (np.ascontiguousarray(table, np.float32) for table in (c, q, W * q))
     trail, before = zeros((modes, ROUND, LANES)), zeros((modes, LANES))
@@ -83,12 +89,13 @@ def _scatter(model: Bridge, lanes: Lanes, pull: Pull) -> None:
             save(lanes.own_generators, lane, generator)
             for s in range(modes):
                 lanes.state[s, lane] = pull.spread[s] * element(model.trail, s)
-            for n in range(model.path.faces.bonds):
+            for n in range(model.path.boundaries.bonds):
                 lanes.state[modes + n, lane] = 0  # gaps not known: the first step is searched
 
 
 @unrolled
 def _move_mode(model: Bridge, state: Floats, s: int, pull: Pull | None) -> None:
+    """Take a round of steps of mode s, in every lane."""
     p, c = load(state, s * LANES), broadcast(model.c, s)
     store(model.before, s * LANES, p)
     for step in range(ROUND):
@@ -104,16 +111,17 @@ def _move_mode(model: Bridge, state: Floats, s: int, pull: Pull | None) -> None:
 
 @inline
 def _gap(model: Bridge, n: int, e: Vector) -> Vector:
-    faces = model.path.faces
-    return minimum(broadcast(faces.upper, n) - e, e - broadcast(faces.lower, n))
+    """The distance from bond n's extension to its nearer boundary."""
+    boundaries = model.path.boundaries
+    return minimum(broadcast(boundaries.upper, n) - e, e - broadcast(boundaries.lower, n))
 
 
 @inline
 def _steps_within_reach(model: Bridge, state: Floats, pull: Pull | None) -> int:
-    """A bit for each step of the round and each lane, earliest first."""
+    """A bit for each step of the round and each lane that may have crossed, earliest first."""
     modes, trail = model.path.size, model.trail
     least1 = least2 = least3 = least4 = floats(np.inf)
-    for n in range(model.path.faces.bonds):
+    for n in range(model.path.boundaries.bonds):
         e1 = e2 = e3 = e4 = floats(0)
         if pull is not None:
             wall, time = broadcast(pull.ramp.wall, n), load(pull.clock, 0)
@@ -144,7 +152,7 @@ def _steps_within_reach(model: Bridge, state: Floats, pull: Pull | None) -> int:
 def _search(
     model: Bridge, lanes: Lanes, lane: int, step: int, ramp: Ramp | None, age: float
 ) -> tuple[int, float]:
-    """The first break in one lane's step of this round: its face, or 0, and its ticks."""
+    """The first break in one lane's step of this round: its boundary, or 0, and its ticks."""
     path = model.path
     for s in range(path.size):
         place, q = (s * ROUND + step) * LANES + lane, element(model.q, s)
@@ -155,9 +163,9 @@ def _search(
         put(path.scratch, state_at(path, RIGHT) + s, q * element(model.trail, place))
     observe(path, LEFT, ramp, age)
     observe(path, RIGHT, ramp, age + 1)
-    generator, face, ticks = first_break(path, restore(lanes.own_generators, lane), ramp, age)
+    generator, boundary, ticks = first_break(path, restore(lanes.own_generators, lane), ramp, age)
     save(lanes.own_generators, lane, generator)
-    return face, ticks
+    return boundary, ticks
 
 
 @kernel
@@ -185,9 +193,11 @@ def advance(
                 step, lane = lowest_bit(near) // LANES, lowest_bit(near) % LANES
                 age = float(lanes.steps[lane] + taken + step)
                 ramp = None if pull is None else pull.ramp
-                face, ticks = _search(model, lanes, lane, step, ramp, age)
-                if face:
-                    finish(queue, lanes, lane, age * float(1 << model.path.levels) + ticks, face)
+                boundary, ticks = _search(model, lanes, lane, step, ramp, age)
+                if boundary:
+                    finish(
+                        queue, lanes, lane, age * float(1 << model.path.levels) + ticks, boundary
+                    )
                     busy &= ~(1 << lane)
                 near &= (near - 1) & busy * _EVERY_STEP
             taken += ROUND

@@ -1,8 +1,8 @@
-"""Whether a path passed a face during a step, though it may have come back by the step's end.
+"""Whether a path passed a boundary during a step, though it may have come back by the step's end.
 
 Overdamped, gaps d0 and d1 at the ends of a step h are bridged with probability
 exp(-d0 d1 / (D h)). With mass, the path is the parabola that has the step's change of velocity.
-Either way each face gets a score, and the lowest is crossed if it lies below an allowance.
+Either way each boundary gets a score, and the lowest is crossed if it lies below an allowance.
 """
 
 import math
@@ -35,8 +35,10 @@ from kernels.vector import (
 REACH = 12.0  # a crossing less likely than exp(-REACH) is left out
 
 
-class Walls(NamedTuple):
-    """Faces, by bond, as extensions from rest."""
+class Surfaces(NamedTuple):
+    """Values of each bond's extension from rest that a path may pass: boundaries, or other
+    surfaces.
+    """
 
     upper: Floats
     lower: Floats
@@ -45,12 +47,13 @@ class Walls(NamedTuple):
 
 
 @helper
-def least_score(scheme: Scheme, walls: Walls, old: Floats, new: Floats) -> Vector:
+def least_score(scheme: Scheme, surfaces: Surfaces, old: Floats, new: Floats) -> Vector:
+    """Score every boundary for the step from `old` to `new`, and return each lane's lowest."""
     least = floats(REACH)
     behind = load(new, scheme.bonds * BOND) - load(old, scheme.bonds * BOND)
     for n in range(scheme.bonds):
         x0, x1 = load(old, n * BOND + X), load(new, n * BOND + X)
-        upper, lower = broadcast(walls.upper, n), broadcast(walls.lower, n)
+        upper, lower = broadcast(surfaces.upper, n), broadcast(surfaces.lower, n)
         if scheme.inertial:
             ahead = load(new, n * BOND + W) - load(old, n * BOND + W)
             bend, behind = ahead - behind, ahead
@@ -59,11 +62,11 @@ def least_score(scheme: Scheme, walls: Walls, old: Floats, new: Floats) -> Vecto
             turn = fma(fma(bend, when, slope), when, x0)
             above, below = upper - maximum(turn, x1), minimum(turn, x1) - lower
         else:
-            scale = broadcast(walls.per_spread, n)
+            scale = broadcast(surfaces.per_spread, n)
             above = maximum(upper - x0, 0.0) * (upper - x1) * scale
             below = maximum(x0 - lower, 0.0) * (x1 - lower) * scale
-        store(walls.scores, 2 * n * LANES, above)
-        store(walls.scores, (2 * n + 1) * LANES, below)
+        store(surfaces.scores, 2 * n * LANES, above)
+        store(surfaces.scores, (2 * n + 1) * LANES, below)
         least = minimum(least, minimum(above, below))
     return least
 
@@ -80,7 +83,7 @@ def _deviates(generator: Words, step: int) -> tuple[Vector, Vector, Vector]:
 
 @inline
 def crossed(scheme: Scheme, least: Vector, generator: Words, step: int) -> int:
-    """A bit for each lane that crossed."""
+    """A bit for each lane whose lowest score means that it crossed."""
     if scheme.inertial:
         return lanes_below(least, 0)
     within_reach = lanes_below(least, REACH)
@@ -88,41 +91,49 @@ def crossed(scheme: Scheme, least: Vector, generator: Words, step: int) -> int:
 
 
 @helper
-def lowest_face(scheme: Scheme, walls: Walls, lane: int, coin: bool) -> int:
-    """Its bond's number, negative for compression. The coin settles a tie."""
-    lowest, least = 0, element(walls.scores, lane)
-    for face in range(1, 2 * scheme.bonds):
-        score = element(walls.scores, face * LANES + lane)
+def lowest_boundary(scheme: Scheme, surfaces: Surfaces, lane: int, coin: bool) -> int:
+    """The boundary with a lane's lowest score. The coin settles a tie."""
+    lowest, least = 0, element(surfaces.scores, lane)
+    for boundary in range(1, 2 * scheme.bonds):
+        score = element(surfaces.scores, boundary * LANES + lane)
         if score < least or (coin and score == least):
-            lowest, least = face, score
+            lowest, least = boundary, score
     return (lowest // 2 + 1) * (1 - 2 * (lowest % 2))
 
 
 @helper
 def meeting(
-    scheme: Scheme, walls: Walls, old: Floats, new: Floats, generator: Words, step: int, lane: int
+    scheme: Scheme,
+    surfaces: Surfaces,
+    old: Floats,
+    new: Floats,
+    generator: Words,
+    step: int,
+    lane: int,
 ) -> tuple[int, float]:
-    """The face that a lane crossed, and the share t of the step that had passed when it first did.
+    """The boundary that a lane crossed, and the share t of the step that had passed when it first
+    did.
 
-    With mass, a straight line to the step's end, or to its mirror image, gives t / (1 - t) =
-    d0 / |d1|. On a Brownian bridge it is inverse Gaussian, of that mean and shape d0^2 / (2 D h).
+    With mass, a straight line to the step's end, or to its mirror image, gives t / (1 - t) = d0 /
+    |d1|. On a Brownian bridge it is inverse Gaussian, of that mean and shape d0^2 / (2 D h).
     """
     _, normal, uniform = _deviates(generator, step)
-    face = lowest_face(scheme, walls, lane, generator[0, lane] >> 31 == 1)
-    n = abs(face) - 1
-    wall = np.float64(walls.upper[n] if face > 0 else walls.lower[n])
-    d0 = abs(wall - element(old, n * BOND + X + lane)) + 1e-30
-    odds = ratio = abs(wall - element(new, n * BOND + X + lane)) / d0
+    boundary = lowest_boundary(scheme, surfaces, lane, generator[0, lane] >> 31 == 1)
+    n = abs(boundary) - 1
+    position = np.float64(surfaces.upper[n] if boundary > 0 else surfaces.lower[n])
+    d0 = abs(position - element(old, n * BOND + X + lane)) + 1e-30
+    odds = ratio = abs(position - element(new, n * BOND + X + lane)) / d0
     if not scheme.inertial:
-        y = (extract(normal, lane) / d0) ** 2 / walls.per_spread[n]
+        y = (extract(normal, lane) / d0) ** 2 / surfaces.per_spread[n]
         odds = ratio + y + math.sqrt(y * (y + 2 * ratio))
         if extract(uniform, lane) * (odds + ratio) > odds:
             odds = ratio * ratio / odds
-    return face, 1 / (1 + odds)
+    return boundary, 1 / (1 + odds)
 
 
 @helper
 def below_floor(scheme: Scheme, state: Floats) -> int:
+    """A bit for each lane with a bond so compressed that the step has blown up."""
     least = floats(0)
     for n in range(scheme.bonds):
         floor = broadcast(scheme.table, n * COLUMNS + FLOOR)

@@ -28,6 +28,7 @@ ROOT_HALF = 0x3F3504F3
 
 @unrolled
 def horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    """A polynomial in x, from its coefficients with the highest power first."""
     total = floats(coefficients[0])
     for coefficient in coefficients[1:]:
         total = fma(total, x, coefficient)
@@ -51,7 +52,7 @@ def exp2(x: Vector) -> Vector:
 
 @inline
 def exp(x: Vector) -> Vector:
-    """Rounding x log2(e) adds an error of 1e-7 |x|."""
+    """exp(x). Rounding x log2(e) adds an error of 1e-7 |x|."""
     return exp2(x * _LOG2_E)
 
 
@@ -63,7 +64,7 @@ def expm1(x: Vector) -> Vector:
 
 @inline
 def log(x: Vector) -> Vector:
-    """For positive, normal x."""
+    """The natural logarithm of a positive, normal x."""
     parts = bits_of(x) - ROOT_HALF
     f = float_from_bits((parts & MANTISSA) + ROOT_HALF) - 1.0
     return fma(horner(_LOG, f), f, signed_to_float(shift_signed(parts, 23)) * 0.6931471805599453)

@@ -16,8 +16,8 @@ from kernels.vector import Floats
 Doubles: TypeAlias = NDArray[np.float64]
 
 
-class Thermal(NamedTuple):
-    """Beads are numbered so that H is banded. Bead M is every wall."""
+class Equilibrium(NamedTuple):
+    """A chain's equilibrium. Beads are numbered so that H is banded, and bead M is every wall."""
 
     behind: NDArray[np.int64]  # by bond: e = x[ahead] - x[behind]
     ahead: NDArray[np.int64]
@@ -31,7 +31,7 @@ class Thermal(NamedTuple):
 
 
 @helper
-def _stretch(chain: Thermal, scale: float, e: Doubles) -> None:
+def _stretch(chain: Equilibrium, scale: float, e: Doubles) -> None:
     """Move the beads by `scale` times `chain.beads`."""
     x = chain.beads
     x[len(chain.factor)] = 0
@@ -40,7 +40,8 @@ def _stretch(chain: Thermal, scale: float, e: Doubles) -> None:
 
 
 @helper
-def _pull_apart(chain: Thermal, bond: int) -> None:
+def _pull_apart(chain: Equilibrium, bond: int) -> None:
+    """Set `chain.beads` to a unit force that stretches one bond."""
     x = chain.beads
     for i in range(len(x)):
         x[i] = 0
@@ -48,7 +49,8 @@ def _pull_apart(chain: Thermal, bond: int) -> None:
 
 
 @helper
-def _solve_forwards(chain: Thermal) -> None:
+def _solve_forwards(chain: Equilibrium) -> None:
+    """Multiply `chain.beads` by the inverse of L."""
     x, L = chain.beads, chain.factor
     for i in range(len(L)):
         x[i] *= L[i, 0]
@@ -57,15 +59,16 @@ def _solve_forwards(chain: Thermal) -> None:
 
 
 @helper
-def _solve_backwards(chain: Thermal) -> None:
+def _solve_backwards(chain: Equilibrium) -> None:
+    """Multiply `chain.beads` by the inverse of L's transpose."""
     x, L = chain.beads, chain.factor
     for i in range(len(L) - 1, -1, -1):
         x[i] = (x[i] - L[i, 2] * x[i + 2] - L[i, 1] * x[i + 1]) * L[i, 0]
 
 
 @helper
-def draw(chain: Thermal, noise: Floats, e: Doubles) -> None:
-    """Takes a normal deviate for each bond and, with a time step, then one for each bead."""
+def draw(chain: Equilibrium, noise: Floats, e: Doubles) -> None:
+    """Draw the extensions, from a normal deviate for each bond and, with dt, one for each bead."""
     total = 0.0
     for n in range(len(e)):
         e[n] = noise[n] * chain.root[n]
@@ -80,7 +83,7 @@ def draw(chain: Thermal, noise: Floats, e: Doubles) -> None:
 
 
 @helper
-def hold(chain: Thermal, bond: int, value: float, variance: float, e: Doubles) -> None:
+def hold(chain: Equilibrium, bond: int, value: float, variance: float, e: Doubles) -> None:
     """Turn a draw into one that is conditional on a bond's extension."""
     force = (value - e[bond]) / variance
     e[bond] += force / chain.k[bond]
@@ -94,7 +97,7 @@ def hold(chain: Thermal, bond: int, value: float, variance: float, e: Doubles) -
 
 
 @helper
-def drift(chain: Thermal, e: Doubles, bond: int) -> float:
+def drift(chain: Equilibrium, e: Doubles, bond: int) -> float:
     """A bond's mean speed. Leaves the force on each bead in `chain.beads`."""
     x = chain.beads
     for i in range(len(x)):
@@ -107,8 +110,8 @@ def drift(chain: Thermal, e: Doubles, bond: int) -> float:
 
 
 @helper
-def step(chain: Thermal, noise: Floats, e: Doubles) -> None:
-    """One Euler step."""
+def step(chain: Equilibrium, noise: Floats, e: Doubles) -> None:
+    """Take one Euler-Maruyama step."""
     drift(chain, e, 0)
     for i in range(len(chain.factor)):
         chain.beads[i] += math.sqrt(2 / chain.dt) * noise[i]
@@ -116,14 +119,14 @@ def step(chain: Thermal, noise: Floats, e: Doubles) -> None:
 
 
 @helper
-def nudge(chain: Thermal, bond: int, by: float, e: Doubles) -> None:
+def nudge(chain: Equilibrium, bond: int, by: float, e: Doubles) -> None:
     """Move a bond's free beads apart, each by the same length."""
     _pull_apart(chain, bond)
     _stretch(chain, by, e)
 
 
 @helper
-def place(chain: Thermal, e: Doubles, state: Floats, start: int) -> None:
+def place(chain: Equilibrium, e: Doubles, state: Floats, start: int) -> None:
     """Write the chain from `state[start]` on, as its modes or as its beads."""
     for s in range(len(chain.modes)):
         total = 0.0

@@ -1,11 +1,12 @@
-"""The paper's Euler scheme, step by step, with a replica in each vector lane.
+"""The paper's Euler-Maruyama scheme, step by step, with a replica in each vector lane.
 
 With bond extensions e and tensions k e, the bead between bonds n - 1 and n moves by
 
     m_n = dt (k_n e_n - k_(n-1) e_(n-1)) + sqrt(2 dt) z_n,    and    e_n += m_(n+1) - m_n.
 
 Only extensions are kept, so the drifting centre of mass costs no float32 precision. They are in
-units that put the nearest face at 2: one bit of a float then tells that a step needs a closer look.
+units that put the nearest boundary at 2: one bit of a float then tells that a step needs a closer
+look.
 
 A ramp's force is that at the start of the step. A moving wall is a last bead with m = speed dt.
 """
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.boundaries import Faces, broken_face, new_faces
+from kernels.boundaries import Boundaries, broken_boundary, new_boundaries
 from kernels.jit import inline, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
 from kernels.noise import fill, restore, save
@@ -37,6 +38,7 @@ from kernels.vector import (
 )
 
 FIXED, OPEN, RING, TETHERED = range(4)
+ENDS = {"fixed": FIXED, "open": OPEN, "ring": RING, "tethered": TETHERED}
 
 # Lanes are refilled only between rounds, so a replica meets each round's end at its own steps
 # 64, 128, ... whichever lane it is in.
@@ -45,17 +47,21 @@ _NOISE_ROWS = 256  # drawn at a time: 16 kB stays in the first-level cache
 
 
 class Euler(NamedTuple):
+    """The kernel's tables for one chain, and its scratch space."""
+
     ends: int
     beads: int
     pull: Floats  # dt k, by bond
     kick: np.float32  # sqrt(2 dt)
-    faces: Faces
+    boundaries: Boundaries
     at_rest: Floats
     steps_per_draw: int
     noise: Floats  # scratch
 
 
 class Pull(NamedTuple):
+    """What a ramp adds to those."""
+
     push: np.float32  # a pulled bead moves by this times the number of steps so far
     wall: np.float32  # the right wall moves by this
     share: Floats  # of the wall's travel, by bond, at rest
@@ -77,17 +83,24 @@ def new_model(
     while steps > 1 and steps * beads > _NOISE_ROWS:
         steps //= 2
     scale = 2 / gaps.min()
-    faces = new_faces(gaps * scale, np.ones(len(k)), np.arange(len(k)) + 1, 0)
+    boundaries = new_boundaries(gaps * scale, np.ones(len(k)), np.arange(len(k)) + 1, 0)
     pull, kick = (dt * k).astype(np.float32), np.float32(scale * np.sqrt(2 * dt))
     return Euler(
-        ends, beads, pull, kick, faces, zeros(len(k)), steps, zeros((steps * beads + 1) * LANES)
+        ends,
+        beads,
+        pull,
+        kick,
+        boundaries,
+        zeros(len(k)),
+        steps,
+        zeros((steps * beads + 1) * LANES),
     )
 
 
 @inline
 def _step(model: Euler, e: Floats, z: int, pull: Pull | None, done: int) -> int:
     """Take a step with the noise from row z on. Returns a bit for each lane with some |e| >= 2."""
-    last, kick = model.faces.bonds - 1, floats(model.kick)
+    last, kick = model.boundaries.bonds - 1, floats(model.kick)
     behind = load(e, 0)
     tension = behind * broadcast(model.pull, 0)
     first_move = last_move = floats(0)
@@ -120,18 +133,21 @@ def _step(model: Euler, e: Floats, z: int, pull: Pull | None, done: int) -> int:
 
 
 @inline
-def _broken_lanes(faces: Faces, e: Floats) -> int:
+def _broken_lanes(boundaries: Boundaries, e: Floats) -> int:
+    """A bit for each lane with a bond beyond a boundary."""
     least = floats(0)
-    for n in range(faces.bonds):
+    for n in range(boundaries.bonds):
         extension = load(e, n * LANES)
-        gap = minimum(broadcast(faces.upper, n) - extension, extension - broadcast(faces.lower, n))
+        gap = minimum(
+            broadcast(boundaries.upper, n) - extension, extension - broadcast(boundaries.lower, n)
+        )
         least = minimum(least, gap)
     return lanes_below(least, 0)
 
 
 @inline
 def _restore_length(e: Floats, bonds: int, pull: Pull | None) -> None:
-    """Walls or a ring set the sum of the extensions: keep rounding from adding up."""
+    """Restore the sum of the extensions that walls or a ring set, which rounding moves."""
     total = floats(0) if pull is None else negative((load(pull.clock, 0) + ROUND) * pull.wall)
     for n in range(bonds):
         total = total + load(e, n * LANES)
@@ -160,14 +176,14 @@ def advance(
             for step in range(model.steps_per_draw):
                 if not _step(model, e, step * model.beads, pull, done + step) & busy:
                     continue
-                broken = _broken_lanes(model.faces, e) & busy
+                broken = _broken_lanes(model.boundaries, e) & busy
                 busy &= ~broken
                 for lane in range(LANES):
                     if broken >> lane & 1:
                         coin = lanes.generator[0, lane] >> 31 == 1
-                        face = broken_face(model.faces, e, lane, LANES, coin)
-                        finish(queue, lanes, lane, lanes.steps[lane] + done + step + 1, face)
+                        boundary = broken_boundary(model.boundaries, e, lane, LANES, coin)
+                        finish(queue, lanes, lane, lanes.steps[lane] + done + step + 1, boundary)
         for lane in range(LANES):
             lanes.steps[lane] += ROUND
         if model.ends in (FIXED, RING):
-            _restore_length(e, model.faces.bonds, pull)
+            _restore_length(e, model.boundaries.bonds, pull)

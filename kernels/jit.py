@@ -28,6 +28,7 @@ _IMPORT = re.compile(r"^ *(?:from +(\S+) +)?import +(\([^)]*|.*)", re.MULTILINE)
 
 
 def _without_runtime() -> dict[str, Any]:
+    """The option that turns off numba's reference counting, if it has one."""
     from numba.core.cpu import CPUTargetOptions
 
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
@@ -70,6 +71,7 @@ def _keeping_loops() -> dict[str, Any]:
 
 
 def _if_offered(options: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """These options, or none and a warning if this release of numba lacks what they need."""
     try:
         return options()
     except (ImportError, AttributeError, TypeError) as error:

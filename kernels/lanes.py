@@ -17,15 +17,19 @@ IDLE = -1
 
 
 class Queue(NamedTuple):
+    """The replicas of a task, and their results."""
+
     key: Words  # three words that name the cell
     replica: NDArray[np.int64]  # each replica's index in its cell
     started: NDArray[np.int64]  # one number: how many replicas have been given a lane
-    last_step: int  # a replica still whole after this many steps is given up
+    last_step: int  # a replica still intact after this many steps is given up
     ticks: NDArray[np.float64]  # out: time of the break; inf if given up; NaN until known
-    face: NDArray[np.int32]  # out: bond number, negative for compression
+    boundary: NDArray[np.int32]  # out: bond number, negative for compression
 
 
 class Lanes(NamedTuple):
+    """The state of the replicas that are running."""
+
     slot: NDArray[np.int64]  # each lane's place in the queue, or IDLE
     steps: NDArray[np.int64]
     state: Floats  # a column a lane
@@ -34,8 +38,8 @@ class Lanes(NamedTuple):
 
 
 def new_queue(key: Words, replica: NDArray[np.int64], last_step: int) -> Queue:
-    ticks, face = np.full(len(replica), np.nan), np.zeros(len(replica), np.int32)
-    return Queue(key, replica, np.zeros(1, np.int64), last_step, ticks, face)
+    ticks, boundary = np.full(len(replica), np.nan), np.zeros(len(replica), np.int32)
+    return Queue(key, replica, np.zeros(1, np.int64), last_step, ticks, boundary)
 
 
 def new_lanes(rows: int, width: int) -> Lanes:
@@ -49,19 +53,22 @@ def _parts(lanes: Lanes, lane: int) -> tuple[Floats, Words, Words]:
 
 
 def lane_state(lanes: Lanes, lane: int) -> bytes:
+    """All that is needed to go on with a lane's replica, in any lane."""
     return b"".join(part.tobytes() for part in _parts(lanes, lane))
 
 
 def restore_lane(lanes: Lanes, lane: int, state: bytes) -> None:
+    """The inverse of `lane_state`."""
     for part in _parts(lanes, lane):
         part[...] = np.frombuffer(state, part.dtype, part.size).reshape(part.shape)
         state = state[part.nbytes :]
 
 
 @inline
-def finish(queue: Queue, lanes: Lanes, lane: int, ticks: float, face: int) -> None:
+def finish(queue: Queue, lanes: Lanes, lane: int, ticks: float, boundary: int) -> None:
+    """Record the result of a lane's replica, and free the lane."""
     queue.ticks[lanes.slot[lane]] = ticks
-    queue.face[lanes.slot[lane]] = face
+    queue.boundary[lanes.slot[lane]] = boundary
     lanes.slot[lane] = IDLE
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from kernels.crossings import Walls, below_floor, crossed, least_score, meeting
+from kernels.crossings import Surfaces, below_floor, crossed, least_score, meeting
 from kernels.forces import Force
 from kernels.jit import helper
 from kernels.lanes import IDLE, Lanes, Queue, finish, refill
@@ -33,8 +33,10 @@ ROUND = 64
 
 
 class Langevin(NamedTuple):
+    """The kernel's tables for one chain, and its scratch space."""
+
     scheme: Scheme
-    walls: Walls
+    surfaces: Surfaces
     at_rest: Floats
     steps_per_draw: int
     noise: Floats  # scratch
@@ -44,7 +46,10 @@ class Langevin(NamedTuple):
 
 @helper
 def _begin_round(model: Langevin, lanes: Lanes) -> tuple[int, int]:
-    """Returns a bit for each lane that is near a face, and one for each that is finite."""
+    """Set the ramp, and undo rounding.
+
+    Returns a bit for each lane that is near a boundary, and one for each that is finite.
+    """
     scheme, state = model.scheme, lanes.state
     for lane in range(LANES):
         steps = 0 if lanes.slot[lane] == IDLE else lanes.steps[lane]
@@ -57,7 +62,9 @@ def _begin_round(model: Langevin, lanes: Lanes) -> tuple[int, int]:
         if scheme.closed:  # keep rounding from adding up
             x = fma(excess, -1 / scheme.bonds, x)
         # Idle lanes hold broken chains, which would fly apart for ever.
-        x = minimum(maximum(x, broadcast(model.walls.lower, n)), broadcast(model.walls.upper, n))
+        x = minimum(
+            maximum(x, broadcast(model.surfaces.lower, n)), broadcast(model.surfaces.upper, n)
+        )
         store(state, n * BOND + X, x)
         near = near | outside(scheme, n, x)
     return sign_bits(near), lanes_below(absolute(excess), 1e30)
@@ -74,8 +81,8 @@ def _without(queue: Queue, lanes: Lanes, busy: int, blown: int, step: int) -> in
 
 
 def advance(model: Langevin, queue: Queue, lanes: Lanes, budget: int) -> None:
-    """Run every lane for about `budget` steps. A replica whose step blows up ends at no face."""
-    scheme, walls = model.scheme, model.walls
+    """Run every lane for about `budget` steps. A replica that blows up ends at boundary 0."""
+    scheme, surfaces = model.scheme, model.surfaces
     for _ in range(max(1, budget // ROUND)):
         busy, _room = refill(queue, lanes, model.at_rest)
         if not busy:
@@ -94,13 +101,15 @@ def advance(model: Langevin, queue: Queue, lanes: Lanes, budget: int) -> None:
                 look = (near | was_near | wild) & busy
                 if look:
                     busy = _without(queue, lanes, busy, wild | below_floor(scheme, new), step)
-                    least = least_score(scheme, walls, old, new)
+                    least = least_score(scheme, surfaces, old, new)
                     broken = crossed(scheme, least, lanes.generator, step) & look & busy
                     busy &= ~broken
                     while broken:
                         lane = lowest_bit(broken)
-                        face, share = meeting(scheme, walls, old, new, lanes.generator, step, lane)
-                        finish(queue, lanes, lane, lanes.steps[lane] + step + share, face)
+                        boundary, share = meeting(
+                            scheme, surfaces, old, new, lanes.generator, step, lane
+                        )
+                        finish(queue, lanes, lane, lanes.steps[lane] + step + share, boundary)
                         broken &= broken - 1
                 old, new, was_near = new, old, near
         for lane in range(LANES):

@@ -47,6 +47,7 @@ _ONE = 0x3F800000
 
 @unrolled
 def philox(counter: Generator, key0: int, key1: int) -> Generator:
+    """One Philox4x32-10 block in each lane."""
     a, b, c, d = counter
     k0, k1 = words(key0), words(key1)
     for _ in range(10):
@@ -77,6 +78,7 @@ def seed_lane(saved: Words, lane: int, key: Words, replica: int) -> None:
 
 @inline
 def restore(saved: Words, which: int) -> Generator:
+    """The generator that is saved at place `which`."""
     at = 4 * LANES * which
     a, b = load(saved, at), load(saved, at + LANES)
     return a, b, load(saved, at + 2 * LANES), load(saved, at + 3 * LANES)
@@ -84,6 +86,7 @@ def restore(saved: Words, which: int) -> Generator:
 
 @inline
 def save(saved: Words, which: int, generator: Generator) -> None:
+    """The inverse of `restore`."""
     at = 4 * LANES * which
     store(saved, at, generator[0])
     store(saved, at + LANES, generator[1])
@@ -93,6 +96,7 @@ def save(saved: Words, which: int, generator: Generator) -> None:
 
 @inline
 def next_word(generator: Generator) -> tuple[Generator, Vector]:
+    """One step of xoshiro128++: the new generator, and 32 random bits in each lane."""
     a, b, c, d = generator
     ca, db = c ^ a, d ^ b
     return (a ^ db, b ^ ca, ca ^ (b << 9), rotate_left(db, 11)), rotate_left(a + d, 7) + a
@@ -100,6 +104,7 @@ def next_word(generator: Generator) -> tuple[Generator, Vector]:
 
 @inline
 def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """Two vectors of normal deviates, from two of random words."""
     # u = 2^n (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
     scaled = fma(to_float(second), 2.0**-32, to_float(first))
     parts = bits_of(scaled) - (ROOT_HALF + (32 << 23))

@@ -37,6 +37,8 @@ REST, STRENGTH, LOW, HIGH, FLOOR, COLUMNS = range(6)
 
 
 class Scheme(NamedTuple):
+    """The bonds of one chain, and the constants of its step."""
+
     bonds: int
     beads: int
     anchored: bool  # a wall is at the left end
@@ -53,20 +55,24 @@ class Scheme(NamedTuple):
 
 @inline
 def pull(force: Force, scheme: Scheme, n: int, x: Vector) -> Vector:
+    """P of bond n at the stretch x."""
     u = fma(x, scheme.per_length, broadcast(scheme.table, n * COLUMNS + REST))
     return fma(force(u), broadcast(scheme.table, n * COLUMNS + STRENGTH), -scheme.tension)
 
 
 @inline
 def outside(scheme: Scheme, n: int, x: Vector) -> Vector:
-    """The sign bit is set where the bond needs a closer look."""
+    """A vector whose sign bit is set where bond n needs a closer look."""
     low = broadcast(scheme.table, n * COLUMNS + LOW)
     return bits_of(x - low) | bits_of(broadcast(scheme.table, n * COLUMNS + HIGH) - x)
 
 
 @inline
 def end_forces(scheme: Scheme, state: Floats, row: int, applied: Vector) -> tuple[Vector, Vector]:
-    """On the two ends, from the pulls in `row`. A ring's ends are one bead, and a wall is still."""
+    """The forces on the two ends, from the pulls in `row`.
+
+    A ring's ends are one bead, and a wall is still.
+    """
     first, last = load(state, row), load(state, (scheme.bonds - 1) * BOND + row)
     if not scheme.closed:
         return floats(0) if scheme.anchored else first - applied, applied - last
@@ -76,6 +82,7 @@ def end_forces(scheme: Scheme, state: Floats, row: int, applied: Vector) -> tupl
 
 @inline
 def _end_kicks(scheme: Scheme, noise: Floats, z: int) -> tuple[Vector, Vector]:
+    """The noise on the two ends."""
     left = right = floats(0)
     if not scheme.anchored:
         left = load(noise, z + (scheme.beads - 1) * LANES) * scheme.kick
@@ -88,7 +95,10 @@ def _end_kicks(scheme: Scheme, noise: Floats, z: int) -> tuple[Vector, Vector]:
 def _predict(
     force: Force, scheme: Scheme, old: Floats, new: Floats, n: int, change: Vector
 ) -> Vector:
-    """Keep y, and half the change in the pull. The sign bit is set below the floor."""
+    """Heun's predictor for bond n: keep y, and half the change in the pull.
+
+    The result's sign bit is set below the floor.
+    """
     y = load(old, n * BOND + X) + change
     store(new, n * BOND + X, y)
     store(new, n * BOND + W, (pull(force, scheme, n, y) - load(old, n * BOND + P)) * 0.5)
@@ -97,6 +107,7 @@ def _predict(
 
 @inline
 def _arrive(force: Force, scheme: Scheme, new: Floats, n: int, x: Vector) -> Vector:
+    """Store bond n's new stretch and pull, and return `outside` for it."""
     store(new, n * BOND + X, x)
     store(new, n * BOND + P, pull(force, scheme, n, x))
     return outside(scheme, n, x)
@@ -127,6 +138,7 @@ def _heun(
 
 @inline
 def _glide(scheme: Scheme, old: Floats, new: Floats, at: int, net: Vector, kick: Vector) -> Vector:
+    """BAOAB for one bead: store its new w, and return its move."""
     before = load(old, at) + net
     after = before + fma(before, -scheme.friction, kick)
     store(new, at, after)
@@ -156,7 +168,7 @@ def _baoab(
 def take_step(
     force: Force, scheme: Scheme, old: Floats, new: Floats, noise: Floats, z: int, applied: Vector
 ) -> tuple[int, int]:
-    """From `old` to `new`, with the noise from offset z on, and `applied` on the free ends.
+    """Step from `old` to `new`, with the noise from offset z on, and `applied` on free ends.
 
     Returns a bit for each lane that needs a closer look, and one for each that blew up on the way.
     """

@@ -51,12 +51,14 @@ _F32, _I32, _I64 = (
 
 
 def _spread(builder: Any, scalar: Any) -> Any:
+    """A vector with a scalar in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.Constant(_I32, [0] * LANES))
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> list[Any]:
+    """The arguments of an operation, with each scalar cast and spread to a vector of `kind`."""
     return [
         value
         if isinstance(given, VectorType)
@@ -71,6 +73,8 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
 
 
 def _define_operator(symbol: Any, instructions: dict[VectorType, str]) -> None:
+    """Teach numba a binary operator, by its LLVM instruction for each kind of vector."""
+
     @type_callable(symbol)
     def infer(context: Any) -> Any:
         return lambda a, b: next((kind for kind in (a, b) if kind in instructions), None)

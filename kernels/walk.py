@@ -1,7 +1,7 @@
 """Exact long steps for one replica at a time, with the vector lanes laid along the chain.
 
-A long chain is near some face in most steps, so nothing is gained by stepping replicas together.
-With banded matrices a step costs in proportion to the chain's length.
+A long chain is near some boundary in most steps, so nothing is gained by stepping replicas
+together. With banded matrices a step costs in proportion to the chain's length.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,8 @@ ROUND = 8  # steps between visits to the lane
 
 
 class Walk(NamedTuple):
+    """The kernel's tables for one chain."""
+
     path: Path  # in the coordinates of the beads
     drifts: bool  # whether the chain can move as a whole
     at_rest: Floats
@@ -62,13 +64,13 @@ def _scatter(model: Walk, lanes: Lanes, pull: Pull) -> None:
 def _walk(
     path: Path, generator: Generator, steps: int, ramp: Ramp | None, age: float
 ) -> tuple[Generator, int, float]:
-    """Go on from LEFT. Returns the first face broken, or 0, and the ticks until then."""
+    """Go on from LEFT. Returns the first boundary broken, or 0, and the ticks until then."""
     observe(path, LEFT, ramp, age)
     for step in range(steps):
         generator = draw_step(path, generator, ramp, age + step)
-        generator, face, ticks = first_break(path, generator, ramp, age + step)
-        if face:
-            return generator, face, step * float(1 << path.levels) + ticks
+        generator, boundary, ticks = first_break(path, generator, ramp, age + step)
+        if boundary:
+            return generator, boundary, step * float(1 << path.levels) + ticks
     return generator, 0, 0.0
 
 
@@ -87,10 +89,10 @@ def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int, pull: Pull | N
         origin = lanes.state[0, 0] if model.drifts else np.float32(0)
         for i in range(path.size):
             put(path.scratch, left + i, element(lanes.state, i) - origin)
-        generator, face, ticks = _walk(path, restore(lanes.own_generators, 0), ROUND, ramp, age)
+        generator, boundary, ticks = _walk(path, restore(lanes.own_generators, 0), ROUND, ramp, age)
         save(lanes.own_generators, 0, generator)
-        if face:
-            finish(queue, lanes, 0, age * float(1 << path.levels) + ticks, face)
+        if boundary:
+            finish(queue, lanes, 0, age * float(1 << path.levels) + ticks, boundary)
         for i in range(path.size):
             put(lanes.state, i, element(path.scratch, left + i))
         lanes.steps[0] += ROUND

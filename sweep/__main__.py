@@ -1,3 +1,5 @@
+"""`python -m sweep` is the `sweep` command."""
+
 from sweep._cli import main
 
 main()

@@ -151,7 +151,7 @@ def run(
         click.echo(f"Detached. See `sweep status {store}`; stop it with `sweep cancel {store}`.")
     else:
         job = api.run_on(spec, store, target, chunk, not quiet, budget)
-        if job._coordinator.ledger.store_is_complete:
+        if job.store_is_complete:
             click.echo(f"{store} is complete. Next: sweep report {store}")
         else:
             click.echo(f"This sweep has finished, but an earlier one has not: sweep status {store}")
@@ -201,7 +201,11 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
         if csv:
             report.write_csv(summary, sys.stdout if csv == "-" else Path(csv))
         if out:
-            report.write_all(ds, summary, out)
+            from sweep._analysis.plots.overview import save_overviews
+
+            report.write_csv(summary, out / "summary.csv")
+            report.write_bonds_csv(summary, out / "bonds.csv")
+            save_overviews(ds, summary, out)
     if csv != "-":
         click.echo(report.table(summary))
 

@@ -24,7 +24,7 @@ class Cancelled(RunError, CancelledError):
 
 
 def in_words(error: BaseException) -> str:
-    """Our own errors are sentences already. Any other is named by its class."""
+    """An error as text. Our own are sentences already, and any other is named by its class."""
     if isinstance(error, RunError):
         return str(error)
     return f"{type(error).__name__}: {error}".removesuffix(": ")
@@ -37,8 +37,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {names[close[0]]!r}?" if close else f"use {', '.join(names.values())}"
 
 
-def way_on(path: Path | None) -> str:
-    """Advice for a run that has stopped."""
+def how_to_resume(path: Path | None) -> str:
+    """Advice for a run on the store at `path` that has stopped."""
     if path is None:
         return "There is no store to go on from: give one to be able to resume."
     return f"What was saved is in {path}: run the same call again to resume."

@@ -10,6 +10,7 @@ from sweep import _text
 from sweep._analysis import report
 from sweep._analysis.comparison import compare
 from sweep._analysis.plots import labels, panels, trends
+from sweep._analysis.plots.overview import save_figure
 from sweep._analysis.plots.series import Chart
 from sweep._analysis.pooling import pool_bonds
 from sweep._scheduling.api import run
@@ -21,6 +22,7 @@ _POOLED = 3  # the paper's histograms pool its three stiffest chains of eight be
 
 
 def _figure(summary: xr.Dataset, pooled: xr.Dataset, ends: str) -> Figure:
+    """One of the paper's result figures: the ratio to its formula, and where chains break."""
     figure = Figure(figsize=(4.6, 7), layout="constrained")
     upper, lower = figure.subplots(2, 1, height_ratios=(3, 2))
     trends.draw_ratios(upper, Chart(summary, "kappa"))
@@ -32,6 +34,7 @@ def _figure(summary: xr.Dataset, pooled: xr.Dataset, ends: str) -> Figure:
 
 
 def _pooled_table(pooled: xr.Dataset, ends: str) -> str:
+    """The shares of breaks by bond, beside the paper's, as text."""
     rows = [
         [
             f"dt={dt:g}",
@@ -59,5 +62,5 @@ def reproduce(folder: Path, workers: int | None) -> Iterator[str]:
         pooled = pool_bonds(summary.sel(M=8, kappa=list(kappa[-_POOLED:])))
         report.write_csv(summary, folder / f"{ends}.csv")
         report.write_bonds_csv(pooled, folder / f"{ends}-bonds.csv")
-        report.save_figure(_figure(summary, pooled, ends), folder / ends)
+        save_figure(_figure(summary, pooled, ends), folder / ends)
         yield f"{report.table(summary)}\n\n{_pooled_table(pooled, ends)}\n"

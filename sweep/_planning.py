@@ -6,25 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep import _html, _text
+from sweep import _text
 from sweep._errors import InputError
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal, Method
-from sweep._methods.selection import OFFERS
+from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
 from sweep._model.cell import Cell
 from sweep._model.grid import cells, label, places
 from sweep._model.numerics import usual_float_errors
-from sweep._spec.model import Sweep, default_warnings, goal, offer, require_sweep
+from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe
 from sweep.theory._dispatch import barrier_of, rough_log_time
-
-DEFAULT_BUDGET = 10_000.0  # core-hours: four days on a hundred cores
 
 _SHOWN = 60  # rows
 
 
 class CellPlan(NamedTuple):
+    """One row of a plan."""
+
     parameters: dict[str, str | float]  # the cell's place on each dimension
     barrier: float  # in kT
     log_mean_time: float  # by the refined theory, or roughly where that does not apply
@@ -73,72 +73,83 @@ class Plan:
         return "\n\n".join([_text.table(*self._table()), self._summary() + ".", *self.warnings])
 
     def _repr_html_(self) -> str:
-        return _html.table(self._summary(), *self._table()) + _html.paragraphs(self.warnings)
+        return _text.html_table(self._summary(), *self._table()) + _text.html_paragraphs(
+            self.warnings
+        )
 
 
 @usual_float_errors
 def plan(spec: Sweep) -> Plan:
-    """List a sweep's cells with their methods, barriers and costs. Nothing is simulated."""
+    """List a sweep's cells with their methods, barriers and costs. Nothing is simulated.
+
+    The result prints as a table. It has `cells`, their `methods`, the estimated `core_seconds` and
+    `store_bytes`, and `warnings`. A cell that its method refuses raises `ValueError`.
+    """
     require_sweep(spec)
-    quotes, rows, lengths, aim = [], [], {part.table: 1 for part in schema.parts(spec)}, goal(spec)
+    forecasts, rows, aim = [], [], goal(spec)
+    lengths = {part.table: 1 for part in schema.parts(spec)}
     for cell, place in zip(cells(spec), places(spec), strict=True):
-        quotes.append(made := quote(spec, cell, offer(spec).choose(cell, aim), aim))
-        table, needed = made.method.table, made.cost.needed
+        forecasts.append(expected := forecast(spec, cell, selector(spec).choose(cell, aim), aim))
+        table, needed = expected.method.table, expected.cost.needed
         lengths[table] = max(lengths[table], needed)
         log_time = rough_log_time(cell) + float(np.log(cell.time_unit))
-        rows.append(CellPlan(place, barrier_of(cell), log_time, made.cost.of(needed)))
+        rows.append(CellPlan(place, barrier_of(cell), log_time, expected.cost.of(needed)))
     seconds = [row.core_seconds for row in rows]
-    warnings = default_warnings(spec) + doubts(spec, quotes)
-    warnings += over_budget(spec, quotes, seconds, DEFAULT_BUDGET)
+    warnings = default_warnings(spec) + method_warnings(spec, forecasts)
+    warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
-    return Plan(rows, sum(seconds), size, warnings, [made.method.name for made in quotes])
+    return Plan(
+        rows, sum(seconds), size, warnings, [expected.method.name for expected in forecasts]
+    )
 
 
-class Quote(NamedTuple):
+class Forecast(NamedTuple):
     """What to expect of a method in one cell."""
 
     cell: Cell
     method: Method
     cost: Cost  # in core-seconds
-    doubt: str
+    warning: str
 
 
-def quote(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Quote:
-    """Refuses a method where it means nothing."""
-    if objection := method.objection(cell):
-        raise InputError(f"method={method.name!r} is refused: {label(spec, cell)} {objection}")
-    return Quote(cell, method, method.cost(cell, aim).in_seconds(), method.doubt(cell, aim))
+def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
+    """What to expect of a method in a cell, or an `InputError` if it refuses to start."""
+    if refusal := method.start_refusal(cell):
+        raise InputError(f"method={method.name!r} is refused: {label(spec, cell)} {refusal}")
+    return Forecast(cell, method, method.cost(cell, aim).in_seconds(), method.warning(cell, aim))
 
 
-def doubts(spec: Sweep, quotes: Sequence[Quote]) -> list[str]:
-    """A warning for each reason why cells will fall short. Reasons may differ in their figures."""
-    groups: dict[str, list[Quote]] = {}
-    for made in quotes:
-        if made.doubt:
-            groups.setdefault(_text.without_figures(made.doubt), []).append(made)
-    return [
-        f"In {_text.plural(1 + len(more), 'cell')} ({label(spec, first.cell)}"
-        f"{'; ...' * bool(more)}) {first.doubt}."
-        for first, *more in groups.values()
-    ]
+def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:
+    """The methods' warnings. Those that differ only in their figures are given once."""
+    groups: dict[str, list[Forecast]] = {}
+    for expected in forecasts:
+        if expected.warning:
+            groups.setdefault(_text.without_figures(expected.warning), []).append(expected)
+    warnings = []
+    for first, *more in groups.values():
+        where = f"{label(spec, first.cell)}; ..." if more else label(spec, first.cell)
+        warnings.append(f"In {_text.plural(1 + len(more), 'cell')} ({where}) {first.warning}.")
+    return warnings
 
 
-def _ways_out(spec: Sweep, worst: Quote) -> str:
-    heeded, others = offer(spec).settings, OFFERS["auto"].candidates(worst.cell)
+def _ways_out(spec: Sweep, worst: Forecast) -> str:
+    """Advice on how to make a sweep's costliest cell cheaper."""
+    heeded, others = selector(spec).settings, SELECTORS["auto"].candidates(worst.cell.kind)
     ways = "loosen rtol" if "rtol" in heeded else "set max_time to censor long replicas"
     if len(others) == 1 and worst.method.table in others:
         return f"Only direct simulation applies to such a chain. If it is meant, {ways}"
-    if len(offer(spec).candidates(worst.cell)) < len(others) and "rtol" not in heeded:
+    if len(selector(spec).candidates(worst.cell.kind)) < len(others) and "rtol" not in heeded:
         ways += ", use method='auto' or 'rare'"
     return f"If that is meant, {ways}"
 
 
 def over_budget(
-    spec: Sweep, quotes: Sequence[Quote], seconds: Sequence[float], budget: float
+    spec: Sweep, forecasts: Sequence[Forecast], seconds: Sequence[float], budget: float
 ) -> list[str]:
+    """A message if the cells' `seconds` exceed the budget in core-hours, and else none."""
     if sum(seconds) <= budget * 3600:
         return []
-    worst = quotes[int(np.argmax(seconds))]
+    worst = forecasts[int(np.argmax(seconds))]
     return [
         f"This sweep needs an estimated {_text.duration(sum(seconds))} of core time, over the "
         f"budget of {budget:,g} core-hours. Its costliest cell is {label(spec, worst.cell)}, with "

@@ -1,4 +1,4 @@
-"""Which code this is. Workers and saved progress must match it exactly."""
+"""The name of this release, which workers and saved progress must match exactly."""
 
 import contextlib
 import hashlib
@@ -27,7 +27,7 @@ RELEASE = f"{VERSION}+{_source_digest()}"
 
 @cache
 def versions() -> dict[str, str]:
-    """Of this process: the package, Python and the libraries."""
+    """The versions of this package, Python and the libraries in this process."""
     from importlib import metadata
 
     found = {"breakage-sweep": RELEASE, "python": platform.python_version()}

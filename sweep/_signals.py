@@ -1,4 +1,4 @@
-"""Termination signals, made to unwind the stack."""
+"""Termination signals, turned into exceptions so that a run can save before it ends."""
 
 import contextlib
 import signal
@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 
 class Terminated(SystemExit):
+    """Raised in the main thread on SIGTERM or SIGHUP. The exit status is the shell's for it."""
+
     def __init__(self, signal: int) -> None:
         super().__init__(128 + signal)
         self.signal = signal

@@ -1,15 +1,20 @@
-"""Numbers and tables, written for people."""
+"""Numbers and tables, written for people: as plain text, and as HTML for a notebook.
+
+Markup is written nowhere else, and all text in it is escaped.
+"""
 
 import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from html import escape
 
 _YEAR = 365.25 * 86400
 _UNITS = ((2 * _YEAR, _YEAR, "years"), (172800, 86400, "days"), (5400, 3600, "h"), (90, 60, "min"))
 
 
 def duration(seconds: float) -> str:
+    """A time to two digits, in the unit that suits it."""
     if seconds > 1e30:
         return "more than 1e22 years"
     size, unit = next(((s, u) for least, s, u in _UNITS if seconds >= least), (1, "s"))
@@ -17,12 +22,13 @@ def duration(seconds: float) -> str:
 
 
 def byte_size(count: float) -> str:
+    """A size to two digits, in the unit that suits it."""
     power = min(4, int(math.log10(max(count, 1)) // 3))
     return f"{float(f'{count / 1000**power:.2g}'):g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def from_log(log: float, digits: int = 4) -> str:
-    """exp(log), even where a float cannot hold it."""
+    """The text of exp(log), even where a float cannot hold that."""
     if math.isnan(log):
         return "-"
     if abs(log) < 700 or math.isinf(log):
@@ -33,16 +39,19 @@ def from_log(log: float, digits: int = 4) -> str:
 
 
 def without_figures(text: str) -> str:
-    """What a remark says, whichever cell it is about."""
+    """A remark less its numbers, so that those about different cells can be matched."""
     return re.sub(r"[-+\d.e]*\d", "", text)
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+    """Such as "1 cell" or "2,000 batches"."""
+    if count != 1:
+        noun += "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Plain text. No value is ever cut or wrapped, however narrow the terminal."""
+    """A table in plain text. No value is cut or wrapped, however narrow the terminal."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -68,3 +77,35 @@ def describe(value: object) -> str:
             return f"{describe(value[:3])}, ... {describe(value[-1])} ({len(value):,} values)"
         return ", ".join(map(describe, value))
     return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def alternatives(words: Iterable[str]) -> str:
+    """Such as '"a", "b" or "c"'."""
+    *others, last = (f'"{word}"' for word in words)
+    return f"{', '.join(others)} or {last}"
+
+
+def joined_notes(*notes: str) -> str:
+    """Those notes that are not empty, in one line."""
+    return "; ".join(filter(None, notes))
+
+
+def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table for a notebook."""
+
+    def line(tag: str, items: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(item)}</{tag}>" for item in items) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    head = f"<thead>{line('th', header)}</thead>"
+    return f"<p><b>{escape(title)}</b></p><table>{head}<tbody>{body}</tbody></table>"
+
+
+def html_paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+
+
+def html_bar(title: str, fraction: float, text: str) -> str:
+    """A progress bar for a notebook."""
+    meter = f'<progress value="{fraction:.4f}" max="1"></progress>'
+    return f"<p><b>{escape(title)}</b><br>{meter} {escape(text)}</p>"

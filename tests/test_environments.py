@@ -20,7 +20,7 @@ import sweep
 from sweep._clusters import service
 from sweep._clusters.connect import Target, connect
 from sweep._store import lock
-from sweep.theory import _dispatch as _predictions
+from sweep.theory import _dispatch
 from tests.support import (
     ENDLESS,
     QUICK,
@@ -237,7 +237,7 @@ def test_numpy_may_be_set_to_raise_on_underflow(client, store):
         assert sweep.theory.kramers_time(ends="open", M=3, kappa=1e6) == np.inf
         job = sweep.submit(spec, store, client=client, progress=False)
         summary = sweep.compare(job.result(60))
-        _predictions._refined_and_rough.cache_clear()
+        _dispatch._refined_and_rough.cache_clear()
         assert "finished" in repr(sweep.attach(store)) and summary.reliable.all()
         assert sweep.pool_bonds(summary).reliable.all()
         ds = sweep.open(store)

@@ -2,16 +2,17 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 
-from sweep._methods.selection import OFFERS
+from sweep._methods.selection import SELECTORS
 from tests.support import ROOT
 
 # From low to high. A module may import from its own layer and those below.
 LAYERS = (
     {"kernels"},
-    {"_errors", "_text", "_html", "_release", "_signals"},
+    {"_errors", "_text", "_release", "_signals"},
     {"_model"},
     {"theory"},
     {"_methods"},
@@ -63,9 +64,44 @@ def test_imports_run_downwards():
     assert not [(a, b) for a in GRAPH for b in GRAPH[a] if layer(b) > layer(a)]
 
 
-def test_only_engines_use_the_kernels():
+def test_only_the_methods_use_the_kernels():
     users = {part(a) for a in GRAPH for b in GRAPH[a] if part(b) == "kernels"}
     assert users == {"_methods", "kernels"}
+
+
+def folder(module):
+    """Each module at the top of `sweep` stands alone: some are below all folders, some above."""
+    is_package = ROOT.joinpath(*module.split(".")).is_dir()
+    return module if is_package or module == f"sweep.{part(module)}" else module.rpartition(".")[0]
+
+
+def test_no_two_folders_import_each_other():
+    graph = {folder(module): set() for module in GRAPH}
+    for module, imported in GRAPH.items():
+        graph[folder(module)] |= set(map(folder, imported)) - {folder(module)}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 20
+
+
+def test_no_test_file_imports_another():
+    files = list((ROOT / "tests").rglob("*.py"))
+    importing = re.compile(r"^\s*(from|import) tests\b.*\btest_", re.MULTILINE)
+    assert files and not [file for file in files if importing.search(file.read_text())]
+
+
+def test_every_module_says_what_it_is_for():
+    assert not [module for module, tree in TREES.items() if not ast.get_docstring(tree)]
+
+
+def test_only_the_model_and_the_kernels_tables_know_a_bonds_potential():
+    """All else asks `Bonds`, which a chain of unlike bonds can answer too."""
+    users = {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and ast.unparse(node).endswith("bonds.potential")
+    }
+    engines = {"lifetimes.langevin.engine", "rates.anharmonic.engine"}
+    assert users == {f"sweep._methods.{name}" for name in engines}
 
 
 def test_nothing_tests_a_methods_name():
@@ -75,7 +111,7 @@ def test_nothing_tests_a_methods_name():
         for test in ast.walk(tree)
         if isinstance(test, ast.Compare | ast.Match)
         for node in ast.walk(test)
-        if isinstance(node, ast.Constant) and node.value in set(OFFERS)
+        if isinstance(node, ast.Constant) and node.value in set(SELECTORS)
     ]
     assert not found
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.reading.coordinates import plain
-from sweep._analysis.reading.view import FAULTS, View
+from sweep._analysis.reading.view import DATA_FLAGS, View
 from sweep._text import describe, without_figures
 from sweep.theory._core.prediction import Prediction
 
@@ -26,12 +26,13 @@ def sentence(notes: Iterable[str]) -> str:
 
 
 def theory_notes(paper: Prediction, refined: Prediction) -> list[str]:
-    """Where neither theory applies, one reason is enough."""
+    """The notes of both theories. Where neither applies, one reason is enough."""
     neither = np.isnan(paper.log_time) and np.isnan(refined.log_time)
     return [refined.note] if neither else [refined.note, paper.note]
 
 
 def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[Any, Any]:
+    """One variable of every row. Arrays are padded with NaN to `length`."""
     first = next((row[name] for row in rows if name in row), np.nan)
     if not isinstance(first, np.ndarray):
         kind = object if isinstance(first, str) else None
@@ -45,33 +46,38 @@ def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[An
 def assemble(
     view: View, rows: list[dict[str, Any]], long_names: dict[str, str], last: str, length: int
 ) -> xr.Dataset:
-    """Arrays lie along `last`. What a row lacks is NaN."""
-    ds, places = view.ds, view.places
-    frame = ds.drop_dims(set(ds.dims) - set(places.dims))
+    """The dataset of the variables in `long_names`, from a row for each cell of a view.
+
+    A row's arrays lie along the dimension `last`, of that `length`. What a row lacks is NaN.
+    """
+    ds, coordinates = view.ds, view.coordinates
+    frame = ds.drop_dims(set(ds.dims) - set(coordinates.dims))
     frame = frame.set_coords({"seed", "requested_method"} & set(frame.data_vars))
     frame = frame.coords.to_dataset().drop_encoding()
-    frame = frame.assign_coords({n: v for n, v in places.physical.items() if n not in frame})
+    frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
     # The user's own name may be one that the result needs, as after `concat(..., "method")`.
-    given = {n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *places.dims}}
+    given = {
+        n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *coordinates.dims}
+    }
     frame = frame.rename({n: new for n, new in given.items() if n in {*frame.coords, *frame.dims}})
-    dims, data = tuple(given.get(dim, dim) for dim in places.dims), {}
+    dims, data = tuple(given.get(dim, dim) for dim in coordinates.dims), {}
     for name, text in long_names.items():
         values = _column(rows, name, length)
-        shaped = values.reshape(places.shape + values.shape[1:])
+        shaped = values.reshape(coordinates.shape + values.shape[1:])
         data[name] = ((*dims, last)[: shaped.ndim], shaped, {"long_name": text})
     return xr.Dataset(data, frame.coords, view.attrs)
 
 
-def doubted(result: xr.Dataset) -> np.ndarray[Any, Any]:
-    """For each cell, whether it has results and they cannot be trusted."""
+def flagged(result: xr.Dataset) -> np.ndarray[Any, Any]:
+    """For each cell of a result, whether it has results and they are not reliable."""
     counts = result.used if "used" in result else result.bond_count.sum("bond")
-    faulty = [note.startswith(FAULTS) for note in result.note.values.flat]
-    return np.asarray(~result.reliable.values.ravel() & ((counts.values.ravel() > 0) | faulty))
+    altered = [note.startswith(DATA_FLAGS) for note in result.note.values.flat]
+    return np.asarray(~result.reliable.values.ravel() & ((counts.values.ravel() > 0) | altered))
 
 
 def warn(result: xr.Dataset) -> None:
-    """Name the first of those cells."""
-    if not len(found := np.flatnonzero(doubted(result))):
+    """Log how many cells are `flagged`, and name the first."""
+    if not len(found := np.flatnonzero(flagged(result))):
         return
     notes = result.note
     first = notes[np.unravel_index(found[0], notes.shape)]

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sweep._model.springs import Array
+from sweep._model.numerics import Array
 
 _FEWEST_EXPECTED = 5  # in a class, for Pearson's statistic to follow its law
 
 
 def fit(counts: Array, probability: Array) -> float:
-    """The p-value of Pearson's test. Neighbouring bonds are merged until each class is large
-    enough; NaN if fewer than two classes remain."""
+    """The p-value of Pearson's test of the counts.
+
+    Neighbouring bonds are merged until each class is large enough. It is NaN if fewer than two
+    remain.
+    """
     expected = probability * counts.sum()
     starts, filled = [0], 0.0
     for bond, count in enumerate(expected):
@@ -27,6 +30,7 @@ def fit(counts: Array, probability: Array) -> float:
 
 
 def statistics(counts: Array, theory: Array, refined: Array) -> dict[str, Any]:
+    """The variables of `LONG_NAMES`, from the counts and both theories' probabilities."""
     total = counts.sum() or np.nan
     frequency = counts / total
     return {
@@ -49,4 +53,4 @@ LONG_NAMES = {
     "bond_p_value": "p-value of the bond counts under the paper's theory, or Langer's",
     "refined_bond_p_value": "p-value of the bond counts under the refined theory",
 }
-BY_BOND = tuple(name for name in LONG_NAMES if not name.endswith("p_value"))
+ALONG_BOND = tuple(name for name in LONG_NAMES if not name.endswith("p_value"))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis import bond_statistics as bonds
+from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
 from sweep._model.numerics import usual_float_errors
@@ -20,21 +20,21 @@ _LONG_NAMES = (
         "rel_error": "standard error of mean_time, over mean_time",
         "mean_time_low": "lower end of the 95 % interval of mean_time",
         "mean_time_high": "upper end of the 95 % interval of mean_time",
-        "theory_time": "the paper's mean time; Langer's with smooth bonds or mass",
+        "theory_time": "the paper's mean time; Langer's with anharmonic bonds or mass",
         "refined_time": "the refined theory's mean time",
         "ratio": "mean_time over theory_time",
         "ratio_low": "lower end of the 95 % interval of ratio",
         "ratio_high": "upper end of the 95 % interval of ratio",
         "refined_ratio": "mean_time over refined_time",
         "broken": "replicas that broke",
-        "censored": "replicas whole at max_time",
+        "censored": "replicas intact at max_time",
         "pending": "replicas, or batches, not yet computed",
         "used": "leading replicas, or batches, that the estimates rest on",
         "estimator": "how mean_time was estimated",
         "reliable": "whether mean_time and its error can be trusted",
         "note": "what to know about this cell",
     }
-    | bonds.LONG_NAMES
+    | bond_statistics.LONG_NAMES
     | {
         "method": "method that the estimate came from",
         "log_theory_time": "natural logarithm of theory_time",
@@ -46,18 +46,19 @@ _FORCES = {
     "mean_force": "mean force at the break",
     "force_error": "standard error of mean_force",
     "force_std": "standard deviation of the force at the break",
-    "theory_force": "the paper's mean force; Langer's with smooth bonds or mass",
+    "theory_force": "the paper's mean force; Langer's with anharmonic bonds or mass",
     "refined_force": "the refined theory's mean force",
 }
 
 _HOLE = (
-    bonds.statistics(*np.zeros((3, 0)))
+    bond_statistics.statistics(*np.zeros((3, 0)))
     | dict.fromkeys(("broken", "censored", "pending", "used"), 0)
     | {"estimator": "none", "reliable": False, "note": NO_CHAIN, "method": "none", "used_ids": ""}
 )
 
 
 def _row(found: Finding) -> dict[str, Any]:
+    """All that `compare` gives for one cell."""
     cell, estimate = found.cell, found.estimate
     paper, refined, unit = paper_theory(cell), refined_theory(cell), np.log(cell.time_unit)
     log_paper, log_refined = paper.log_time + unit, refined.log_time + unit
@@ -74,19 +75,15 @@ def _row(found: Finding) -> dict[str, Any]:
     }
     with np.errstate(over="ignore"):
         row = dict(zip(logs, np.exp(list(logs.values())), strict=True))
-    if cell.ramped:
+    if cell.kind.ramped:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
-    notes = [
-        found.fault,
-        estimate.doubt,
-        *found.notes,
-        estimate.note,
-        *theory_notes(paper, refined),
-    ]
+    notes = [estimate.data_flag, estimate.flag, *found.notes, estimate.note]
     return (
         row
-        | bonds.statistics(estimate.bond_counts, paper.bond_probability, refined.bond_probability)
+        | bond_statistics.statistics(
+            estimate.bond_counts, paper.bond_probability, refined.bond_probability
+        )
         | {
             "barrier": barrier_of(cell),
             "log_mean_time": estimate.log_mean,
@@ -96,8 +93,8 @@ def _row(found: Finding) -> dict[str, Any]:
             "pending": found.pending,
             "used": estimate.used,
             "estimator": estimate.estimator,
-            "reliable": not (found.fault or estimate.doubt) and np.isfinite(estimate.log_mean),
-            "note": sentence(notes),
+            "reliable": estimate.reliable,
+            "note": sentence(notes + theory_notes(paper, refined)),
             "method": found.method,
             "log_theory_time": log_paper,
             "log_refined_time": log_refined,
@@ -107,8 +104,9 @@ def _row(found: Finding) -> dict[str, Any]:
 
 
 def summarise(view: View) -> xr.Dataset:
+    """`compare`, without its warning."""
     rows = [_row(found) if found else _HOLE for found in view]
-    ramped = any(cell and cell.ramped for cell in view.places.cells)
+    ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
     names = _LONG_NAMES | (_FORCES if ramped else {})
     summary = assemble(view, rows, names, "bond", view.most_bonds)
     numbers = np.arange(view.most_bonds) + 1

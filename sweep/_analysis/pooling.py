@@ -6,21 +6,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep._analysis import bond_statistics as bonds
+from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import sentence, warn
-from sweep._analysis.reading.coordinates import places_of
+from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._errors import InputError
-from sweep._model.numerics import usual_float_errors
-from sweep._model.springs import Array
+from sweep._model.numerics import Array, usual_float_errors
 
 _THEORIES = ("theory_bond_probability", "refined_bond_probability")
 _SHAPE = ("ends", "M")  # these decide what a bond's number means
-_OF_CELLS = {
-    "used_ids": "",
-    "reliable": True,
-    "note": "",
-}  # with what stands for each if it is lost
-_LONG_NAMES = bonds.LONG_NAMES | {
+# The variables of whole cells, each with what stands for it if it is lost.
+_OF_CELLS = {"used_ids": "", "reliable": True, "note": ""}
+_LONG_NAMES = bond_statistics.LONG_NAMES | {
     "used_ids": "ranges of the ids of the results pooled",
     "reliable": "whether every cell that gave breaks can be trusted",
     "note": "what to know about those that cannot",
@@ -29,27 +25,27 @@ _LONG_NAMES = bonds.LONG_NAMES | {
 
 def _distinct(counts: Array, ids: NDArray[Any]) -> list[int]:
     """The cells to count: one whose results are all among those of others is left out."""
-    kept, held = [], np.zeros((0, 2))
+    kept, counted = [], np.zeros((0, 2))
     for i in np.argsort(-np.nansum(counts, axis=1), kind="stable").tolist():
         ranges = [span.split(":") for span in ids[i].split()] if isinstance(ids[i], str) else []
         spans = np.array([s for s in ranges if s[0] != s[1]], float).reshape(-1, 1, 2)
-        inside = ((spans[..., 0] >= held[:, 0]) & (spans[..., 1] <= held[:, 1])).any(axis=1)
+        inside = ((spans[..., 0] >= counted[:, 0]) & (spans[..., 1] <= counted[:, 1])).any(axis=1)
         if len(spans) and inside.all():
             continue
-        if ((spans[..., 0] < held[:, 1]) & (spans[..., 1] > held[:, 0])).any():
+        if ((spans[..., 0] < counted[:, 1]) & (spans[..., 1] > counted[:, 0])).any():
             raise InputError(
                 "some cells share a part of their results, which would count twice: join their "
                 "replicas before sweep.compare, or pool first along the dimension that repeats them"
             )
         kept.append(i)
-        held = np.concatenate([held, spans[:, 0]])
+        counted = np.concatenate([counted, spans[:, 0]])
     return sorted(kept)
 
 
 def _pool(
     counts: Array, paper: Array, refined: Array, ids: NDArray[Any], reliable: Any, notes: Any
 ) -> tuple[Any, ...]:
-    """The first axis runs over the cells. Those that were masked are NaN."""
+    """The pooled variables. The first axis runs over the cells, which are NaN if masked."""
     exists = ~np.isnan(counts)
     kept = [i for i in _distinct(counts, ids) if exists[i].any()]
     chain = exists[kept].any(axis=0)
@@ -62,19 +58,19 @@ def _pool(
     weights = np.nansum(counts, axis=1)
     giving = [i for i in kept if weights[i] > 0]
     shares = weights[giving] if giving else np.ones(len(kept))
-    found = bonds.statistics(
+    found = bond_statistics.statistics(
         counts[kept][:, chain].sum(axis=0),
         *(shares / shares.sum() @ theory[giving or kept][:, chain] for theory in (paper, refined)),
     )
     for name in (name for name, value in found.items() if np.ndim(value)):
         found[name], values = np.full(counts.shape[1], np.nan), found[name]
         found[name][chain] = values
-    doubted = [i for i in giving if reliable[i] != 1]
+    flagged = [i for i in giving if reliable[i] != 1]
     return (
         *found.values(),
         " ".join(ids[i] for i in giving if isinstance(ids[i], str)).strip(),
-        bool(giving and not doubted),
-        sentence(str(notes[i]) for i in doubted[:1]) or "no breaks" * (not giving),
+        bool(giving and not flagged),
+        sentence(str(notes[i]) for i in flagged[:1]) if giving else "no breaks",
     )
 
 
@@ -90,27 +86,30 @@ def pool_bonds(summary: xr.Dataset, over: str = "kappa") -> xr.Dataset:
 
 
 def pool(summary: xr.Dataset, over: str) -> xr.Dataset:
+    """`pool_bonds`, without its warning."""
     needed = ("bond_count", *_THEORIES)
     if not isinstance(summary, xr.Dataset) or any(name not in summary for name in needed):
         raise InputError("pool_bonds takes the result of sweep.compare, or of pool_bonds")
     if "bond" not in summary.indexes or not summary.indexes["bond"].is_unique:
         raise InputError("pool_bonds needs the dimension 'bond', with each bond once")
     summary = summary.compute(scheduler="synchronous").sortby("bond")
-    places = places_of(summary)
-    allowed = [dim for dim in places.dims if not {dim, *places.varying(dim)} & set(_SHAPE)]
+    coordinates = coordinates_of(summary)
+    allowed = [
+        dim for dim in coordinates.dims if not {dim, *coordinates.varying(dim)} & set(_SHAPE)
+    ]
     if over not in allowed:
         raise InputError(f"cannot pool over {over!r}: chains have the same bonds along {allowed}")
     others = [summary.get(name, xr.DataArray(lost)) for name, lost in _OF_CELLS.items()]
     # Masking by bond spreads these along it.
     others = [array.isel(bond=0, drop=True, missing_dims="ignore") for array in others]
-    by_bond = [["bond"] * (name in bonds.BY_BOND) for name in _LONG_NAMES]
+    by_bond = [["bond"] if name in bond_statistics.ALONG_BOND else [] for name in _LONG_NAMES]
     results = xr.apply_ufunc(
         _pool,
         *(summary[name] for name in needed),
         *(array.broadcast_like(summary.bond_count, exclude=["bond"]) for array in others),
         input_core_dims=[[over, "bond"]] * 3 + [[over]] * 3,
         output_core_dims=by_bond,
-        output_dtypes=[float] * len(bonds.LONG_NAMES) + [object, bool, object],
+        output_dtypes=[float] * len(bond_statistics.LONG_NAMES) + [object, bool, object],
         vectorize=True,
     )
     named = zip(_LONG_NAMES.items(), results, strict=True)

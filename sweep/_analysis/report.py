@@ -1,4 +1,4 @@
-"""A comparison as a table to read, and as files."""
+"""A comparison as a table to read, and as CSV files."""
 
 import json
 from collections.abc import Callable
@@ -8,23 +8,19 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 from sweep import _text
-from sweep._analysis import bond_statistics as bonds
-from sweep._analysis.assembly import doubted
-from sweep._analysis.plots.labels import FACTORS
-from sweep._analysis.plots.overview import draw_overview
-from sweep._analysis.reading.coordinates import AXES, in_order, is_physical, places_of, plain
-from sweep._analysis.reading.view import View
-from sweep._model.cell import PARAMETERS, Cell
+from sweep._analysis import bond_statistics
+from sweep._analysis.assembly import flagged
+from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_physical, plain
+from sweep._model.cell import BY_BOND, is_unused
 from sweep._text import describe
 
 Row = dict[Any, Any]
 
 
 def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.DataFrame:
-    """The coordinates of format 1 and these variables, and then the other coordinates."""
+    """A row for each point of `sizes`: the coordinates in `AXES`, `names`, and the others."""
     known = [n for n, c in summary.coords.items() if set(c.dims) <= set(sizes)]
     known = [
         n for n in known if not isinstance(summary.indexes.get(n), pd.MultiIndex) or n not in sizes
@@ -40,15 +36,18 @@ def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.D
 
 
 def _per_cell(summary: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell, with the variables that do not lie along `bond`."""
     names = [str(n) for n, v in summary.items() if "bond" not in v.dims and n != "used_ids"]
-    return _frame(summary, names, places_of(summary).sizes)
+    return _frame(summary, names, coordinates_of(summary).sizes)
 
 
 def _number(name: str, form: str) -> Callable[[Row], str]:
+    """A column that shows a variable in this format."""
     return lambda row: format(row[name], form) if np.isfinite(row[name]) else "-"
 
 
 def _label(name: str) -> Callable[[Row], str]:
+    """A column that shows a coordinate."""
     return lambda row: "-" if plain(row[name]) is None else describe(plain(row[name]))
 
 
@@ -62,11 +61,10 @@ def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
     """What all the cells share, less the optional physics that is not in use."""
     shared = {}
     for name in (name for name in in_order(summary.coords) if is_physical(name)):
-        value, parameter = plain(frame[name].iloc[0]), PARAMETERS.get(name)
-        optional = parameter and parameter.slot is None and value == Cell._field_defaults[name]
-        if name in FACTORS and value:
+        value = plain(frame[name].iloc[0])
+        if name in BY_BOND and value:
             value = {int(bond): factor for bond, factor in json.loads(value).items()}
-        shared[name] = None if optional or name in varying else value
+        shared[name] = None if is_unused(name, value) or name in varying else value
     shared["max_time"] = json.loads(summary.attrs.get("specification", "{}")).get("max_time")
     for word, name in (("method", "requested_method"), ("seed", "seed")):
         shared[word] = frame[name].iloc[0] if name in frame and name not in varying else None
@@ -74,14 +72,15 @@ def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
 
 
 def table(summary: xr.Dataset) -> str:
-    frame, places = _per_cell(summary), places_of(summary)
+    """What `sweep report` prints: the cells, a legend, and the notes."""
+    frame, coordinates = _per_cell(summary), coordinates_of(summary)
     varying = [
         name
         for name in in_order([name for name in frame if name not in summary.data_vars])
-        if name in places.dims or frame[name].nunique() > 1
+        if name in coordinates.dims or frame[name].nunique() > 1
     ]
-    kinds = {cell.gaussian for cell in places.cells if cell}
-    paper = "Langer" if kinds == {False} else "paper"
+    gaussian = {cell.kind.gaussian for cell in coordinates.cells if cell}
+    paper = "Langer" if gaussian == {False} else "paper"
     columns = {name: _label(name) for name in varying}
     columns |= {
         "barrier": _number("barrier", ".4g"),
@@ -95,8 +94,9 @@ def table(summary: xr.Dataset) -> str:
     legend = [
         f"error: standard error of the mean. /{paper}, /refined: mean time over each theory's.",
         f"p {paper}, p refined: p-value of the bond counts under each theory.",
-        *["With smooth bonds or mass, Langer's theory stands for the paper's."] * (len(kinds) > 1),
     ]
+    if len(gaussian) > 1:
+        legend.append("With anharmonic bonds or mass, Langer's theory stands for the paper's.")
     if (frame["method"] != frame.get("requested_method")).any():
         columns["method"] = _label("method")
     counted = frame["broken"] + frame["censored"]
@@ -111,18 +111,20 @@ def table(summary: xr.Dataset) -> str:
         columns["used"] = _number("used", ",")
     notes = {note: f"[{i + 1}]" for i, note in enumerate(n for n in frame["note"].unique() if n)}
     if notes:
-        frame["doubted"] = doubted(summary)
-        columns["note"] = lambda row: notes.get(row["note"], "") + "!" * row["doubted"]
-        legend += ["!: not reliable."] * bool(frame["doubted"].any())
+        frame["flagged"] = flagged(summary)
+        columns["note"] = lambda row: notes.get(row["note"], "") + ("!" if row["flagged"] else "")
+        if frame["flagged"].any():
+            legend.append("!: not reliable.")
     parts = [_title(summary, frame, varying), _grid(columns, frame)]
     if "mean_force" in frame:
-        pulled = frame[[bool(cell and cell.ramped) for cell in places.cells]]
+        pulled = frame[[bool(cell and cell.kind.ramped) for cell in coordinates.cells]]
         parts.append(_grid({name: _label(name) for name in varying} | _forces(paper), pulled))
         legend.append("The second table has the force at the break; width: its standard deviation.")
     return "\n\n".join([*parts, "\n".join([*legend, *(f"{m} {n}" for n, m in notes.items())])])
 
 
 def _forces(paper: str) -> dict[str, Callable[[Row], str]]:
+    """The columns of the table of break forces."""
     return {
         "mean force": _number("mean_force", ".5g"),
         "error": _number("force_error", ".2g"),
@@ -138,7 +140,7 @@ def _grid(columns: dict[str, Callable[[Row], str]], frame: pd.DataFrame) -> str:
 
 
 def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
-    """To a path, or to an open stream such as standard output."""
+    """Write a row for each cell, to a path or to an open stream such as standard output."""
     if isinstance(file, Path):
         file.parent.mkdir(parents=True, exist_ok=True)
     # A stream translates line endings itself.
@@ -147,24 +149,7 @@ def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
 
 
 def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
-    sizes = places_of(summary).sizes | {"bond": summary.sizes["bond"]}
-    frame = _frame(summary, ["bond", *bonds.BY_BOND], sizes)
+    """Write a row for each bond of each cell."""
+    sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
+    frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
     frame.dropna(subset="bond_count").to_csv(file, index=False)
-
-
-def save_figure(figure: Figure, stem: Path) -> None:
-    figure.savefig(stem.with_suffix(".png"), dpi=200)
-    figure.savefig(stem.with_suffix(".pdf"))
-
-
-def write_all(ds: xr.Dataset, summary: xr.Dataset, folder: Path) -> None:
-    write_csv(summary, folder / "summary.csv")
-    write_bonds_csv(summary, folder / "bonds.csv")
-    parts = (
-        {"overview": {}}
-        if "ends" not in ds.indexes
-        else {f"overview-{ends}": {"ends": ds.ends.values == ends} for ends in ds.ends.values}
-    )
-    for name, part in parts.items():
-        view = View(ds.isel(part))
-        save_figure(draw_overview(Figure(), view, summary.isel(part)), folder / name)

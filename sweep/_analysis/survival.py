@@ -1,4 +1,4 @@
-"""The share of chains still whole, against time."""
+"""The share of chains still intact, against time."""
 
 from typing import Any
 
@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
-from sweep._model.numerics import usual_float_errors
-from sweep._model.springs import Array
-from sweep._model.values import refuse_units
+from sweep._model.numerics import Array, usual_float_errors
+from sweep._model.values import parsed, refuse_units
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101
@@ -19,10 +18,10 @@ LATEST = 1e300  # a time: beyond about 690 kT no chain breaks within the range o
 
 _CURVES = {
     "time": "time",
-    "survival": "share of the chains still whole",
+    "survival": "share of the chains still intact",
     "survival_low": "lower end of the 95 % interval of survival",
     "survival_high": "upper end of the 95 % interval of survival",
-    "theory_survival": "the paper's survival; Langer's with smooth bonds or mass",
+    "theory_survival": "the paper's survival; Langer's with anharmonic bonds or mass",
     "refined_survival": "the refined theory's survival",
 }
 _LONG_NAMES = _CURVES | {
@@ -36,25 +35,26 @@ _HOLE = {"used": 0, "source": "none", "method": "none", "reliable": False, "note
 
 
 def usual_times(found: Finding, points: int = _POINTS) -> Array:
+    """Evenly spaced times that show a cell's curve, or its theory's if it has none."""
     cell, curve = found.cell, found.estimate.curve
     if curve:
         return np.linspace(0, min(curve.end, LATEST), points)
-    last = rough_log_time(cell) + np.log(cell.time_unit * (2 if cell.ramped else 1))
+    last = rough_log_time(cell) + np.log(cell.time_unit * (2 if cell.kind.ramped else 1))
     return np.linspace(0, np.exp(min(last, np.log(LATEST))), points)
 
 
 def curves_of(found: Finding, times: Array) -> dict[str, Any]:
+    """All that `survival` gives for one cell."""
     cell, estimate, curve = found.cell, found.estimate, found.estimate.curve
-    whole, low, high = curve.at(times) if curve else np.full((3, len(times)), np.nan)
-    # A share of lifetimes needs no assumption, so what spoils their mean does not spoil it.
-    counted = curve is not None and curve.source == "lifetimes"
-    doubt = "" if counted else estimate.doubt
+    intact, low, high = curve.at(times) if curve else np.full((3, len(times)), np.nan)
     with np.errstate(over="ignore"):
         paper, refined, t = paper_theory(cell), refined_theory(cell), times / cell.time_unit
-    origin = "from a rate, not from lifetimes" * bool(curve and not counted)
+    notes = [estimate.data_flag, estimate.curve_flag, *found.notes]
+    if curve and curve.source == "rate":
+        notes.append("from a rate, not from lifetimes")
     return {
         "time": times,
-        "survival": whole,
+        "survival": intact,
         "survival_low": low,
         "survival_high": high,
         "theory_survival": paper.survival(t),
@@ -62,16 +62,14 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
         "used": estimate.used,
         "source": curve.source if curve else "none",
         "method": found.method,
-        "reliable": bool(curve) and not (found.fault or doubt),
-        "note": sentence([found.fault, doubt, *found.notes, origin, *theory_notes(paper, refined)]),
+        "reliable": estimate.curve_is_reliable,
+        "note": sentence(notes + theory_notes(paper, refined)),
     }
 
 
 def _times(times: Any) -> Array:
-    try:
-        refuse_units(times)
-    except ValueError as error:
-        raise InputError(f"times: {error}") from None
+    """The user's times, checked."""
+    parsed("times", refuse_units, times)
     given = np.atleast_1d(times)
     if given.dtype.kind in "mM":
         raise InputError("times are in the units of the sweep: give plain numbers, not dates")
@@ -94,7 +92,7 @@ def survival(ds: xr.Dataset, times: ArrayLike | None = None) -> xr.Dataset:
     at, view = None if times is None else _times(times), View(ds)
     hole = _HOLE | dict.fromkeys(_CURVES, np.zeros(0))
     rows = [curves_of(f, usual_times(f) if at is None else at) if f else hole for f in view]
-    last = "time_point" if "point" in {*view.places.dims, *ds.coords} else "point"
+    last = "time_point" if "point" in {*view.coordinates.dims, *ds.coords} else "point"
     curves = assemble(view, rows, _LONG_NAMES, last, _POINTS if at is None else len(at))
     warn(curves)
     if at is None:

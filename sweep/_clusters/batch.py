@@ -64,7 +64,7 @@ def job_in(answer: str) -> str:
 
 
 def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
-    """Raises `RunError` with the system's own words.
+    """Submit a dask-jobqueue job, or raise `RunError` with the batch system's own words.
 
     A busy system may take minutes to answer, so the wait ends only soon after `closing` is set.
     """
@@ -131,7 +131,7 @@ def _call(
 
 
 def gone_from_slurm(tickets: list[Ticket]) -> set[Ticket]:
-    """Only the batch system knows of a job that was removed while it was still queued."""
+    """Those jobs that Slurm no longer lists, as after one was removed from the queue."""
     gone = set()
     for options in {ticket.options for ticket in tickets}:
         answer = _call(["squeue", *options, "--me", "--all", "--noheader", "--format=%i"])

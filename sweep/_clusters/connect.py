@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep._clusters import addresses, forks, tls
-from sweep._clusters.dask_log import quiet
+from sweep._clusters.dask_log import filtered_log
 from sweep._clusters.embedded import embedded
 from sweep._clusters.fleet import Fleet, start_fleet
 from sweep._clusters.script import Profile
@@ -26,7 +26,7 @@ _ABANDON_AFTER = 10.0  # seconds, for a cluster that has not even started
 
 
 class Target(NamedTuple):
-    """With no client, address or profile, the embedded cluster."""
+    """Where to run. With no client, address or profile, that is the embedded cluster."""
 
     client: Any = None
     address: str | None = None
@@ -36,12 +36,14 @@ class Target(NamedTuple):
 
 
 class Connection(NamedTuple):
+    """A connected client, and the batch jobs behind it if this run manages them."""
+
     client: Any
     fleet: Fleet | None = None
 
 
 def _at_address(address: str, keys: Path | None) -> Target:
-    """A bare `host:port` means TLS, unless the host is this machine and no keys are named."""
+    """The target at an address. A bare `host:port` means TLS, unless local and without keys."""
     scheme, host, _ = addresses.split(address)
     local = addresses.is_loopback(host)
     if not scheme:
@@ -56,7 +58,7 @@ def _at_address(address: str, keys: Path | None) -> Target:
 
 
 def _current_client() -> Any:
-    """None unless there is one that a run can use."""
+    """The current Dask client, if there is one that a run can use."""
     if distributed := sys.modules.get("distributed"):
         with contextlib.suppress(ValueError):
             client = distributed.Client.current()
@@ -74,7 +76,7 @@ def _leave_the_thread_pool() -> None:
 
 
 def target_of(client: Any, workers: int | None, keys: Path | None = None) -> Target:
-    """Call this in the user's thread, where the current client is known."""
+    """The target that the user means. Call this in their thread, which has the current client."""
     if client is None and (client := _current_client()) is None:
         return Target(workers=workers)
     _leave_the_thread_pool()
@@ -94,6 +96,7 @@ def target_of(client: Any, workers: int | None, keys: Path | None = None) -> Tar
 
 
 def for_another_process(target: Target) -> Target:
+    """The same target by its address, for a detached run."""
     if client := target.client:
         if client.cluster is not None:
             log.warning("A cluster that this process started ends with it; so will the run.")
@@ -108,6 +111,7 @@ def for_another_process(target: Target) -> Target:
 
 @contextlib.contextmanager
 def _client(address: str, security: Any) -> Iterator[Any]:
+    """A client of our own for the scheduler at an address."""
     from distributed import Client
 
     try:
@@ -118,7 +122,7 @@ def _client(address: str, security: Any) -> Iterator[Any]:
             f"cannot connect to the scheduler at {address} ({cause}): "
             "check that it is running, and that the keys are its own"
         ) from None
-    with quiet():
+    with filtered_log():
         try:
             yield client
         finally:  # a lost scheduler does not answer
@@ -128,7 +132,7 @@ def _client(address: str, security: Any) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _connection(target: Target) -> Iterator[Connection]:
-    """Close on the way out only what was opened here."""
+    """Open a connection, and on the way out close only what was opened here."""
     with contextlib.ExitStack() as stack:
         if target.client is not None:
             yield Connection(target.client)

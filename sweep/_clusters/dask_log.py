@@ -16,7 +16,7 @@ def _handlers() -> Iterator[logging.Handler]:
 
 
 @contextlib.contextmanager
-def quiet(below: int = logging.NOTSET) -> Iterator[None]:
+def filtered_log(below: int = logging.NOTSET) -> Iterator[None]:
     """Drop Dask's lines under a level, and its tracebacks about connections that have closed.
 
     Each use has a filter of its own, so runs may overlap. Dask's `silence_logs` restores a level,

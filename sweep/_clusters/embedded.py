@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep._clusters.addresses import LOOPBACK_HTTP
-from sweep._clusters.dask_log import quiet
+from sweep._clusters.dask_log import filtered_log
 
 # A scheduler that a run starts lasts as long as the run, whatever Dask's configuration says.
 LASTING = {
@@ -32,7 +32,7 @@ _CONFIGURING = threading.Lock()
 
 @contextlib.contextmanager
 def configured(settings: Mapping[str, Any]) -> Iterator[None]:
-    """Dask's configuration is the process's: two threads would restore each other's changes."""
+    """Change Dask's configuration, one thread at a time, as it is the whole process's."""
     import dask
 
     with _CONFIGURING, dask.config.set(settings):
@@ -40,7 +40,7 @@ def configured(settings: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _look_up_no_route() -> None:
-    """In-process addresses are only names, but Dask would look for a route out to make them."""
+    """Keep Dask from looking for a route out, only to name in-process addresses."""
     with contextlib.suppress(ImportError, AttributeError):
         from distributed.comm.inproc import global_manager
 
@@ -48,13 +48,14 @@ def _look_up_no_route() -> None:
 
 
 async def _end_together(worker: Any, cluster: Any) -> None:
-    """If the worker fails, the run must lose its scheduler, and not wait for another worker."""
+    """Close the cluster if its worker fails, so that the run does not wait for another."""
     await worker.finished()
     await cluster.close()
 
 
 @contextlib.contextmanager
 def embedded(workers: int | None) -> Iterator[Any]:
+    """A scheduler and one worker with so many threads, which open no port to other machines."""
     from dask.system import CPU_COUNT
     from distributed import Scheduler, SpecCluster, Worker
 
@@ -62,7 +63,7 @@ def embedded(workers: int | None) -> Iterator[Any]:
     private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": LOOPBACK_HTTP}
     options = private | {"nthreads": workers or CPU_COUNT, "memory_limit": 0}
     options["death_timeout"] = _JOIN_WITHIN
-    with quiet(below=logging.ERROR):
+    with filtered_log(below=logging.ERROR):
         with configured(_SETTINGS):
             cluster: Any = SpecCluster(
                 scheduler={"cls": Scheduler, "options": private},

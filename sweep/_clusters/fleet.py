@@ -19,7 +19,7 @@ from typing import Any
 
 from sweep import _text
 from sweep._clusters import batch, tls
-from sweep._clusters.dask_log import quiet
+from sweep._clusters.dask_log import filtered_log
 from sweep._clusters.embedded import LASTING, configured
 from sweep._clusters.script import Profile, jobqueue, log_file, new_job
 from sweep._errors import RunError
@@ -35,6 +35,8 @@ _RETRY_REJECTED = 60.0  # seconds
 
 @dataclass(eq=False)
 class _Member:
+    """One batch job of a fleet."""
+
     name: str
     ticket: batch.Ticket
     log: Path
@@ -44,6 +46,8 @@ class _Member:
 
 
 class Fleet:
+    """The batch jobs of one run. A thread submits and removes them as `steer` directs."""
+
     def __init__(self, profile: Profile, folder: Path, cluster: Any) -> None:
         self.address, self.security = cluster.scheduler_address, cluster.security
         self._profile, self._folder, self._cluster = profile, folder, cluster
@@ -82,6 +86,7 @@ class Fleet:
             self._error = error
 
     def _survey(self) -> None:
+        """Find out which jobs have connected, and drop those that have ended."""
         names = [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
         present = {*names, *(name.rpartition("-")[0] for name in names)}
         gone = self._gone_from_slurm()
@@ -109,6 +114,7 @@ class Fleet:
         return batch.gone_from_slurm(waiting)
 
     def _false_start(self, member: _Member) -> None:
+        """Drop a job that ended before it connected, and give up if all of them do."""
         self._dismiss(member)
         self._false_starts = max(self._false_starts, member.false_starts + 1)
         if self._false_starts < _MOST_FALSE_STARTS or any(m.connected for m in self._members):
@@ -123,6 +129,7 @@ class Fleet:
         )
 
     def _scale(self) -> None:
+        """Remove or submit jobs until there are as many as are wanted."""
         for member in self._members[::-1]:
             if not member.connected and len(self._members) > self._wanted:
                 self._dismiss(member)
@@ -160,6 +167,7 @@ class Fleet:
         self._members.remove(member)
 
     def close(self) -> None:
+        """Remove every job, and say how to remove any that would not go."""
         self._closing.set()
         self._thread.join()
         for advice in batch.cancel([*self._unremoved, *(m.ticket for m in self._members)]):
@@ -168,6 +176,7 @@ class Fleet:
 
 @contextlib.contextmanager
 def start_fleet(profile: Profile) -> Iterator[Fleet]:
+    """Start a scheduler with fresh keys, and a fleet for it. Both end with the context."""
     with contextlib.ExitStack() as stack:
         profile.shared.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="run_", dir=profile.shared))  # for this user alone
@@ -176,7 +185,7 @@ def start_fleet(profile: Profile) -> Iterator[Fleet]:
         if profile.tls:
             tls.make_keys(folder / "tls", days=365)
             security = tls.security(folder / "tls", tls.ROLES)
-        stack.enter_context(quiet(below=logging.ERROR))
+        stack.enter_context(filtered_log(below=logging.ERROR))
         with configured(LASTING):
             cluster = getattr(jobqueue(), profile.cluster)(
                 security=security,

@@ -8,7 +8,7 @@ REMEDY = 'Start processes with multiprocessing.get_context("spawn"), or use swee
 
 
 def revive_dask() -> None:
-    """Dask keeps one thread for the life of a process, and would wait for it for ever."""
+    """Replace the thread that Dask keeps for the life of a process, if a fork has lost it."""
     from distributed import utils
 
     executor = getattr(utils, "_offload_executor", None)

@@ -26,6 +26,7 @@ _SHORTEST_WALLTIME = 40  # seconds
 
 
 def _cluster_name(given: Any) -> str:
+    """The name of dask-jobqueue's class, from the word that the user gave."""
     names = {
         name.lower().removesuffix("cluster"): name
         for name, kind in vars(jobqueue()).items()
@@ -39,6 +40,7 @@ def _cluster_name(given: Any) -> str:
 
 
 def _job_keys(cluster: str) -> list[str]:
+    """The arguments of that class's jobs that a profile may set."""
     classes = getattr(jobqueue(), cluster).job_cls.__mro__
     parameters = (p for c in classes for p in inspect.signature(c.__init__).parameters.values())
     return [
@@ -47,6 +49,7 @@ def _job_keys(cluster: str) -> list[str]:
 
 
 def _seconds(walltime: str, cluster: str) -> int:
+    """The length of a walltime."""
     text = f"{walltime}:00" if cluster == "LSFCluster" else walltime
     if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)):
         form = "HH:MM" if cluster == "LSFCluster" else "HH:MM:SS"
@@ -72,6 +75,7 @@ def _configured(section: str, keys: list[str]) -> dict[str, Any]:
 
 
 def _with_lists(keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys, with those that hold lists under their present names, and as lists."""
     keys = dict(keys)
     for key, former in _LISTS.items():
         if former in keys and not keys.get(key):  # with both, dask-jobqueue warns
@@ -82,7 +86,7 @@ def _with_lists(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _folder(given: Any) -> Path:
-    """As a shell would read it."""
+    """A folder's absolute path, as a shell would read it."""
     text = os.path.expanduser(os.path.expandvars(given)) if isinstance(given, str) else ""
     if not text:
         raise ValueError(f"{given!r} is not the path of a folder")
@@ -92,6 +96,7 @@ def _folder(given: Any) -> Path:
 
 
 def _parse(table: dict[str, Any], workers: int | None) -> Profile:
+    """A profile from its table, with Dask's own configuration for what that leaves out."""
     cluster = _cluster_name(next((v for k, v in table.items() if k.lower() == "cluster"), None))
     keys = _job_keys(cluster)
     given = _with_lists(values.known_keys(table, [*_OURS, *keys], _HINTS))
@@ -133,7 +138,7 @@ def _parse(table: dict[str, Any], workers: int | None) -> Profile:
 
 
 def read_profile(path: Path, workers: int | None = None) -> Profile:
-    """`workers` overrides `max_jobs`."""
+    """Read and check a profile's TOML file. `workers` overrides its `max_jobs`."""
     table = read_toml(path)
     try:
         profile = _parse(table, workers)

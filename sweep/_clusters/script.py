@@ -27,6 +27,8 @@ _NO_OUTPUT: dict[str, tuple[str, ...]] = {"-o /dev/null": ("-o",), "-e /dev/null
 
 
 class Profile(NamedTuple):
+    """How to ask one batch system for workers."""
+
     cluster: str  # a class of dask-jobqueue
     max_jobs: int
     tls: bool
@@ -49,15 +51,17 @@ def jobqueue() -> Any:
 
 
 def log_file(profile: Profile, folder: Path, name: str) -> Path:
-    """Appears when the job starts. A file beside it, ending in `.ended`, appears when it ends."""
+    """A job's log, which appears when it starts. A file ending in `.ended` marks its end."""
     return (profile.logs or folder) / f"{name}.log"
 
 
 def _drops_output(profile: Profile) -> bool:
+    """Whether the batch system's own copy of a job's output is to be thrown away."""
     return profile.cluster in _DELIVER_LATE and profile.logs is None
 
 
 def _missing_directives(profile: Profile) -> list[str]:
+    """The directives that the system needs, and the profile neither gives nor skips."""
     options, needed = profile.job_options, _DIRECTIVES.get(profile.cluster, {})
     if _drops_output(profile):
         needed = needed | _NO_OUTPUT
@@ -72,7 +76,7 @@ def _missing_directives(profile: Profile) -> list[str]:
 
 
 def _for_the_shell(options: dict[str, Any], keys: Path | None) -> dict[str, Any]:
-    """dask-jobqueue joins the worker's arguments with spaces, and quotes none of them."""
+    """The options, quoted: dask-jobqueue joins the worker's arguments and quotes none."""
     quoted: dict[str, Any] = {"python": options.get("python", shlex.quote(sys.executable))}
     if Path(quoted["python"]).is_file():  # and not a command with arguments
         quoted["python"] = shlex.quote(quoted["python"])

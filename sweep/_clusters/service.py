@@ -18,6 +18,7 @@ _SETTLED = 20.0  # seconds: a worker that ends sooner could not start, and would
 
 
 def _command(role: str, keys: Path, *arguments: str) -> list[str]:
+    """The command that starts Dask's scheduler or worker with its keys."""
     files = tls.require(keys, role)
     return [
         *(sys.executable, "-m", "dask", role, *arguments, "--protocol", "tls"),
@@ -31,6 +32,7 @@ def _address(host: str, port: int | None) -> str:
 
 
 def _require_free(host: str, port: int) -> None:
+    """Refuse an address on which the scheduler could not listen."""
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server(address, family=family).close()
@@ -43,6 +45,7 @@ def _require_free(host: str, port: int) -> None:
 
 
 def _to_join(join: str, port: int, dashboard: str) -> str:
+    """The address of the scheduler to join, with a warning for each option that it overrides."""
     scheme, host, joined = addresses.split(join, port)
     if scheme not in ("", "tls"):
         raise InputError(f"--join {join}: a standing cluster speaks only tls://")
@@ -56,7 +59,7 @@ def _to_join(join: str, port: int, dashboard: str) -> str:
 def commands(
     keys: Path, host: str | None, port: int, join: str | None, cores: int | None, dashboard: str
 ) -> list[list[str]]:
-    """A scheduler, unless there is one to `join`, and a worker, unless `cores` is 0."""
+    """The commands for a scheduler, unless there is one to `join`, and a worker with `cores`."""
     found = []
     if join is None:
         host = host or "127.0.0.1"

@@ -22,12 +22,13 @@ def default_folder() -> Path:
 
 
 def _write_private(path: Path, data: bytes) -> None:
+    """Write a new file that only its owner can read."""
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
         file.write(data)
 
 
 def make_keys(folder: Path, days: int) -> None:
-    """The authority's own key is not kept, so nobody can add a certificate later."""
+    """Make keys for every role. The authority's own is not kept, so nobody can add a role."""
     try:
         from cryptography import x509
         from cryptography.hazmat.primitives import hashes, serialization
@@ -73,11 +74,13 @@ def make_keys(folder: Path, days: int) -> None:
 
 
 def paths(folder: Path, role: str) -> dict[str, Path]:
+    """The three files that a role needs."""
     folder = _expanded(folder)
     return {"ca": folder / "ca.pem", "cert": folder / f"{role}.pem", "key": folder / f"{role}.key"}
 
 
 def require(folder: Path, role: str) -> dict[str, Path]:
+    """`paths`, or an error if any of them cannot be read."""
     for file in (found := paths(folder, role)).values():
         if not os.access(file, os.R_OK):
             raise InputError(
@@ -88,6 +91,7 @@ def require(folder: Path, role: str) -> dict[str, Path]:
 
 
 def security(folder: Path, roles: tuple[str, ...]) -> Any:
+    """Dask's settings for these roles."""
     from distributed import Security
 
     settings: dict[str, Any] = {}
@@ -99,7 +103,7 @@ def security(folder: Path, roles: tuple[str, ...]) -> Any:
 
 
 def client_security(folder: Path | None) -> Any:
-    """From `folder`, else the default folder, else Dask's own configuration."""
+    """A client's settings: from `folder`, else the default folder, else Dask's own."""
     named = folder or os.environ.get("SWEEP_TLS")
     if not named and not os.path.exists(os.path.expanduser(default_folder())):
         from distributed import Security

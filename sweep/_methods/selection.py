@@ -1,4 +1,4 @@
-"""Every method, and what each value of `method=` stands for."""
+"""Every method, what each value of `method=` stands for, and which method a cell gets."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,67 +10,85 @@ from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.bridge.method import Bridge
 from sweep._methods.lifetimes.euler import Euler
 from sweep._methods.lifetimes.langevin.method import Langevin
-from sweep._methods.rates.anharmonic.method import SmoothRare
-from sweep._methods.rates.harmonic.method import Rare
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.harmonic.format_1 import HarmonicRateWithFormat1
 from sweep._methods.rates.slow_ramp.method import SlowRamp
-from sweep._model.cell import Cell
+from sweep._model.cell import Cell, Kind
 
-# For each table, a cell gets the first method that takes it. If none does, the last says why.
-METHODS: tuple[Method, ...] = (Bridge(), Euler(), Langevin(), Rare(), SlowRamp(), SmoothRare())
+# For each table, a cell gets the first method that takes its kind.
+METHODS: tuple[Method, ...] = (
+    Bridge(),
+    Euler(),
+    Langevin(),
+    HarmonicRateWithFormat1(),
+    SlowRamp(),
+    AnharmonicRate(),
+)
 
-_OUT_OF_REACH = 1e4 * 3600e9  # nanoseconds: a flagged result is then better than none
+# Core-hours: four days on a hundred cores. Above it, "auto" prefers a flagged result to none.
+DEFAULT_BUDGET = 10_000.0
 
 
-class Offer(NamedTuple):
-    """The methods that one name stands for."""
+class Selector(NamedTuple):
+    """One value of `method=`: the methods that it stands for, and the settings that it heeds."""
 
     methods: tuple[Method, ...]
     settings: tuple[str, ...]
 
-    def candidates(self, cell: Cell) -> dict[Table, Method]:
+    def candidates(self, kind: Kind) -> dict[Table, Method]:
+        """The method that would fill each table for this kind of chain."""
         found: dict[Table, Method] = {}
         for method in self.methods:
-            if method.table not in found and not method.refusal(cell):
-                found[method.table] = method
+            if method.takes(kind):
+                found.setdefault(method.table, method)
         return found
 
-    def refusal(self, cell: Cell) -> str:
-        if candidates := self.candidates(cell):
-            return next(iter(candidates.values())).instability(cell)
-        first = self.methods[0].table
-        return [method for method in self.methods if method.table is first][-1].refusal(cell)
+    def input_refusal(self, cell: Cell) -> str:
+        """Why a `Sweep` with this value cannot hold the cell."""
+        if candidates := self.candidates(cell.kind):
+            return next(iter(candidates.values())).input_refusal(cell)
+        return self.methods[0].input_refusal(cell) or "does not take this kind of chain"
 
     def choose(self, cell: Cell, goal: Goal) -> Method:
-        """The cheapest method that is sound there. Nothing about the machine has a say."""
-        found = list(self.candidates(cell).values())
+        """The cheapest method that is sound for a cell. Nothing about the machine has a say."""
+        found = list(self.candidates(cell.kind).values())
         if len(found) > 1:
-            found = [method for method in found if not method.objection(cell)] or found
+            found = [method for method in found if not method.start_refusal(cell)] or found
         if len(found) == 1:
             return found[0]
-
-        def price(method: Method) -> tuple[bool, bool, float]:
-            cost = method.cost(cell, goal)
-            total = cost.of(cost.needed)
-            return total > _OUT_OF_REACH, bool(method.doubt(cell, goal)), total
-
-        prices = {method: price(method) for method in found}
-        if all(doubted and not hopeless for hopeless, doubted, _ in prices.values()):
+        ranks = {method: _rank(method, cell, goal) for method in found}
+        if all(rank.warns and not rank.over_budget for rank in ranks.values()):
             return found[0]  # lifetimes rest on the fewest assumptions
-        return min(found, key=prices.__getitem__)
+        return min(found, key=ranks.__getitem__)
 
 
-OFFERS = {
-    method.name: Offer(tuple(m for m in METHODS if m.name == method.name), method.settings)
+class _Rank(NamedTuple):
+    """Orders the methods for one cell: the lowest is the best."""
+
+    over_budget: bool
+    warns: bool
+    nanoseconds: float
+
+
+def _rank(method: Method, cell: Cell, goal: Goal) -> _Rank:
+    cost = method.cost(cell, goal)
+    total = cost.of(cost.needed)
+    return _Rank(total > DEFAULT_BUDGET * 3600e9, bool(method.warning(cell, goal)), total)
+
+
+SELECTORS = {
+    method.name: Selector(tuple(m for m in METHODS if m.name == method.name), method.settings)
     for method in METHODS
-} | {"auto": Offer(tuple(method for method in METHODS if method.automatic), ("rtol",))}
+} | {"auto": Selector(tuple(method for method in METHODS if method.automatic), ("rtol",))}
 
 
 def default_for(cells: Iterable[Cell]) -> str:
-    return Bridge.name if all(cell.gaussian for cell in cells) else Langevin.name
+    """The value of `method=` for a sweep of these cells that gives none."""
+    return Bridge.name if all(cell.kind.gaussian for cell in cells) else Langevin.name
 
 
 def execute(task: Task) -> Outcome:
-    """A plain function, so that a worker imports the kernels and finds them in its cache."""
+    """Run a task with the method that its name and its cell select."""
     import numba
 
     if numba.config.DISABLE_JIT:
@@ -78,5 +96,5 @@ def execute(task: Task) -> Outcome:
             "NUMBA_DISABLE_JIT is set for a worker, and the kernels run only when they are "
             "compiled: unset it"
         )
-    (method,) = OFFERS[task.method].candidates(task.cell).values()
+    (method,) = SELECTORS[task.method].candidates(task.cell.kind).values()
     return method.run(task)

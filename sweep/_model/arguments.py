@@ -1,17 +1,58 @@
-"""Frozen arguments that pass through the constructor's checks, however they are made."""
+"""A frozen set of keyword arguments, which passes the constructor's checks however it is made."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sweep._errors import InputError
-from sweep._model.hints import OTHER_NAMES
 from sweep._model.numerics import usual_float_errors
 from sweep._model.values import known_keys
 
+# What other programs and papers call the parameters, and what to write here instead.
+_ADVICE = {
+    ("alpha", "a"): (
+        "if that is the width of a Morse bond, give potential='morse', depth, and "
+        "kappa = 2 depth alpha^2"
+    ),
+    ("beta",): "give the thermal energy kT = 1/beta, or for a Morse bond kappa = 2 depth beta^2",
+    ("m",): "keys may be in any case, so m is the number of beads too; a bead's mass is mass",
+    ("d", "de", "d_e", "d0", "u0"): "the depth of a Morse or Lennard-Jones bond is depth",
+    ("epsilon", "eps"): "the epsilon of a Lennard-Jones bond is depth, with potential='lj'",
+    ("sigma",): (
+        "for a Lennard-Jones bond give potential='lj', depth, and "
+        "kappa = 72 depth / (2^(1/6) sigma)^2"
+    ),
+    ("k", "spring_constant"): (
+        "the spring constant is kappa, in the energy kappa e^2 / 2; for the K of LAMMPS's harmonic "
+        "bond, kappa = 2 K"
+    ),
+    ("r0", "b0", "l0"): "the rest length has no effect in one dimension, and b is counted from it",
+    ("rc", "cutoff"): "a bond breaks at the extension b, counted from its rest length",
+    ("t", "temp", "temperature", "kbt"): "give the thermal energy kT, in the unit of the energies",
+    ("gamma", "friction", "damp", "damping", "eta", "viscosity"): (
+        "a bead's friction coefficient is zeta, a force over a velocity"
+    ),
+    ("f", "force", "load"): "a constant force is tension, and a rising one loading_rate",
+    ("r", "rate", "ramp"): "a ramp is loading_rate on a free end, or speed for a wall",
+    ("v", "velocity"): "the velocity of the right wall is speed",
+    ("n", "beads", "length"): "the number of beads is M",
+    ("timestep", "time_step"): "the time step is dt",
+}
+_OTHER_NAMES = {name: advice for names, advice in _ADVICE.items() for name in names}
+
+
+def spelled(arguments: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    """The arguments under their known names, whatever their case. Any other name is refused."""
+    try:
+        return known_keys(arguments, known, _OTHER_NAMES)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
 
 class Arguments(BaseModel):
+    """The base of `Sweep`. Subclasses fill in `_settle`, `_check_cells` and `_warn`."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
     if TYPE_CHECKING:  # the fields are made from a table
@@ -25,6 +66,7 @@ class Arguments(BaseModel):
         self._warn(self._spelled(arguments))
 
     def _fill(self, arguments: Mapping[str, Any]) -> None:
+        """Parse each argument, and settle the defaults."""
         try:
             super().__init__(**self._spelled(arguments))
         except ValidationError as error:
@@ -42,14 +84,11 @@ class Arguments(BaseModel):
 
     @classmethod
     def _spelled(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
-        try:
-            return known_keys(arguments, cls.model_fields, OTHER_NAMES)
-        except ValueError as error:
-            raise InputError(str(error)) from None
+        return spelled(arguments, cls.model_fields)
 
     @classmethod
     def _unchecked(cls, arguments: Mapping[str, Any]) -> Self:
-        """For arguments that were stored or merged, and have had their checks and warnings.
+        """Make one of arguments that were stored or merged, and so have had their checks.
 
         The grid that spans two sweeps may hold impossible chains, which neither asked for.
         """
@@ -57,7 +96,15 @@ class Arguments(BaseModel):
         made._fill(arguments)
         return made
 
+    @classmethod
+    def _without_warnings(cls, arguments: Mapping[str, Any]) -> Self:
+        """Check the arguments, and leave the warnings to a caller that has many such sets."""
+        made = cls._unchecked(arguments)
+        made._check_cells()
+        return made
+
     def _given(self) -> dict[str, Any]:
+        """The arguments that were not left at their defaults."""
         return {name: value for name, value in self if name in self.model_fields_set}
 
     # Pydantic's other ways to make a model skip all validation.
@@ -67,22 +114,25 @@ class Arguments(BaseModel):
         return type(self)(**self._given() | self._spelled(update)) if update else self
 
     def copy(self, *, update: Any = None, deep: bool = False, **parts: Any) -> Self:
+        """Pydantic's older name for `model_copy`."""
         kept = self.model_dump(exclude_unset=True, **parts)
         return type(self)(**kept | self._spelled(update or {}))
 
     @classmethod
     def model_construct(cls, _fields_set: set[str] | None = None, **arguments: Any) -> Self:
+        """The same as the constructor."""
         return cls(**arguments)
 
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the newer fields."""
+        """Load a pickle, which lacks the newer fields if an earlier release made it."""
         self._fill({name: state["__dict__"][name] for name in state["__pydantic_fields_set__"]})
 
 
 def _explain(error: Any) -> str:
+    """One of pydantic's errors, as the argument's name and what is wrong with it."""
     key = error["loc"][0]
     if error["type"] == "missing":
         return f"{key} is required"

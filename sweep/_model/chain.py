@@ -1,109 +1,124 @@
-"""A cell in reduced units, where kappa = zeta = kT = 1. Theory and kernels both start from it."""
+"""A cell in reduced units, where kappa = zeta = kT = 1. Theory and methods both start from it.
 
+A bond breaks at an absorbing *boundary*: its threshold in extension or, if that breaks it too, in
+compression. Arrays over boundaries are by *side* (0 for extension, 1 for compression) and bond.
+"""
+
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sweep._model.cell import Cell
+from sweep._model.bonds import Bonds
+from sweep._model.cell import Cell, Kind
+from sweep._model.numerics import Array
 from sweep._model.potentials import POTENTIALS, Potential
-from sweep._model.springs import Array, Springs, by_bond
+from sweep._model.springs import Springs, by_bond
+
+SIGNS = np.array([[1.0], [-1.0]])  # of the stretch that leads to a boundary, by side
 
 _springs = lru_cache(maxsize=128)(Springs)
 
 
-class Chain(NamedTuple):
-    """Arrays over faces have rows for extension and compression."""
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One chain at rest. Chains compare by identity, so functions of one can be cached."""
 
-    springs: Springs  # the bonds' factors, and the chain's shape
-    gaps: Array  # from rest to each face; inf where there is none
+    kind: Kind
+    springs: Springs
+    bonds: Bonds
+    gaps: Array  # the distance from rest to each boundary; inf where there is none
     dt: float
-    potential: Potential
-    tension: float
-    rest: Array  # each bond's extension under `tension`
+    tension: float  # the force on the ends at time 0
     loading_rate: float
     speed: float
     mass: float
 
     @property
-    def smooth(self) -> bool:
-        return self.potential.smooth
+    def sides(self) -> int:
+        """2 if compression breaks bonds too, and else 1."""
+        return 2 if np.isfinite(self.gaps[1]).any() else 1
 
     @property
-    def gaussian(self) -> bool:
-        """Hookean and overdamped."""
-        return not (self.smooth or self.mass)
+    def closing_gaps(self) -> Array:
+        """By bond, the gaps on the side towards which a ramp moves the bonds."""
+        return np.asarray(self.gaps[1 if self.loading_rate + self.speed < 0 else 0])
 
     @property
-    def ramped(self) -> bool:
-        return bool(self.loading_rate or self.speed)
-
-    @property
-    def share(self) -> Array:
-        """How much each face counts: 1, except for a single bead between walls.
-
-        There one bond's extension is the other's compression, so faces come in parallel
-        pairs. The nearer hides the other, and two that coincide are one.
-        """
-        if self.springs.ends == "fixed" and self.springs.M == 1:
-            twin = self.gaps[::-1, ::-1]
-            return np.isfinite(self.gaps) * ((self.gaps < twin) + 0.5 * (self.gaps == twin))
-        return np.isfinite(self.gaps).astype(float)
-
-    @property
-    def barrier(self) -> float:
-        """The lowest face's, in kT, if the bonds are Hookean. The theory knows the others'."""
+    def harmonic_barrier(self) -> float:
+        """The energy at the lowest boundary in kT, if the bonds are harmonic."""
         return float(f"{(self.gaps**2 / self.springs.variance).min() / 2:.13g}")  # 3, not 2.999...
+
+    def multiplicity(self, gaps: Array | None = None) -> Array:
+        """How often each boundary counts, at rest or at other `gaps` with any leading axes.
+
+        That is once if it exists, except for a single bead between walls. There one bond's
+        extension is the other's compression, so boundaries come in parallel pairs. The nearer
+        hides the other, and two that coincide count a half each.
+        """
+        gaps = self.gaps if gaps is None else gaps
+        exists = np.isfinite(gaps).astype(float)
+        if self.springs.ends == "fixed" and self.springs.M == 1:
+            twin = gaps[..., ::-1, ::-1]
+            return np.asarray(exists * np.select([gaps < twin, gaps == twin], [1.0, 0.5]))
+        return exists
 
     def force_at(self, t: Any, overstretched: float | None = None) -> Any:
         """The applied force at time t or, between walls, the tension at rest there.
 
-        Smooth bonds stretched past their greatest tension have no rest. They get `overstretched`,
-        or by default that tension.
+        Anharmonic bonds that are stretched past their greatest tension have no rest. The result is
+        then `overstretched`, or by default that tension.
         """
         if not self.speed:
             return self.tension + self.loading_rate * t
-        if not self.smooth:
+        if self.kind.harmonic:
             return self.tension + self.speed * t / (1 / self.springs.k).sum()
-        k, counts = np.unique(self.springs.k, return_counts=True)
-        greatest = k[0] * self.potential.greatest_tension
+        # A table of the length against the force. It is finest near the greatest force, where the
+        # length rises as a square root.
+        alike = self.bonds.alike
+        greatest = self.bonds.greatest_tension.min()
         forces = greatest - (greatest - self.tension) * np.linspace(1, 1e-5, 4097) ** 2
-        stretch = self.potential.rest(forces[:, None] / k) @ counts
-        return np.interp(self.speed * t, stretch - stretch[0], forces, right=overstretched)
+        length = self.bonds[alike.first].extension_at(forces[:, None]) @ alike.counts
+        return np.interp(self.speed * t, length - length[0], forces, right=overstretched)
 
 
 def potential_of(cell: Cell) -> Potential:
+    """The shape of a cell's bonds, in reduced units."""
     return POTENTIALS[cell.potential](np.inf if cell.depth is None else cell.depth / cell.kT)
 
 
+@lru_cache(maxsize=64)
 def reduced(cell: Cell) -> Chain:
+    """The chain of a cell. Stored results rest on how these conversions round."""
     springs, potential = _springs(cell.ends, cell.M, cell.stiffness), potential_of(cell)
     length, time, force = cell.length_unit, cell.time_unit, cell.force_unit
-    limit = cell.b * by_bond(cell.threshold, springs.bonds)
+    threshold = cell.b * by_bond(cell.threshold, springs.bond_count)
     rest = cell.tension / (cell.kappa * springs.k)
-    if potential.smooth:
+    if not potential.harmonic:
         rest = potential.rest(rest / length) * length
-    gaps = np.array([limit - rest, limit + rest]) / length
+    gaps = np.array([threshold - rest, threshold + rest]) / length
     if cell.breaks_on == "extension":
         gaps[1] = np.inf
+    tension = cell.tension / force
     return Chain(
-        springs,
-        gaps,
-        cell.dt / time,
-        potential,
-        cell.tension / force,
-        rest / length,
-        cell.loading_rate * time / force,
-        cell.speed * time / length,
-        cell.mass / (cell.zeta * time),
+        kind=cell.kind,
+        springs=springs,
+        bonds=Bonds(potential, springs.k, np.full(springs.bond_count, tension), rest / length),
+        gaps=gaps,
+        dt=cell.dt / time,
+        tension=tension,
+        loading_rate=cell.loading_rate * time / force,
+        speed=cell.speed * time / length,
+        mass=cell.mass / (cell.zeta * time),
     )
 
 
-def force_at(cell: Cell, t: Any) -> Any:
-    """`Chain.force_at`, in the user's units. NaN where an intact chain could not be at rest."""
+def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
+    """`Chain.force_at` in the user's units, and by default NaN for an overstretched chain."""
     if not cell.speed:
         return cell.tension + cell.loading_rate * t
-    return reduced(cell).force_at(t / cell.time_unit, np.nan) * cell.force_unit
+    return reduced(cell).force_at(t / cell.time_unit, overstretched) * cell.force_unit
 
 
 def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
@@ -112,6 +127,6 @@ def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
     Where the wall has overstretched the chain, the stored force is NaN or, in older stores, the
     greatest tension. Both pass.
     """
-    expected = reduced(cell).force_at(t / cell.time_unit) * cell.force_unit
+    expected = force_at(cell, t, overstretched=None)
     allowed = 1e-5 * (np.abs(expected - cell.tension) + abs(cell.tension))
     return not (np.abs(forces - expected) > allowed).any()

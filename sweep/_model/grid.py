@@ -15,24 +15,24 @@ from pydantic import BeforeValidator, create_model
 
 from sweep._errors import InputError
 from sweep._model.arguments import Arguments
-from sweep._model.cell import PARAMETERS, Cell, Parameter
+from sweep._model.cell import BY_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
-from sweep._model.potentials import POTENTIALS
+from sweep._model.potentials import POTENTIALS, Potential
 from sweep._model.values import MAX_CELLS, significant
 from sweep._text import describe
 
 log = logging.getLogger("sweep")
 
 ONE_SIDED = (
-    "With smooth bonds in the grid, breaks_on is 'extension' for the Hookean cells too, which then "
-    "live up to twice as long as they would alone. Give breaks_on to choose."
+    "With anharmonic bonds in the grid, breaks_on is 'extension' for the harmonic cells too, which "
+    "then live up to twice as long as they would alone. Give breaks_on to choose."
 )
 
-_BY_BOND = [name for name, parameter in PARAMETERS.items() if parameter.by_bond]
 _IDLE = {name: parameter.idle for name, parameter in PARAMETERS.items() if parameter.idle}
 
 
 def _field(name: str, parameter: Parameter) -> Any:
+    """A parameter as a field of pydantic's: its parser, and its default."""
     default = {} if parameter.by_bond else Cell._field_defaults.get(name, ...)
     return Annotated[Any, BeforeValidator(parameter.parse)], default
 
@@ -46,9 +46,11 @@ else:
 
 
 class Grid(_Fields):
+    """The physical arguments. Each is one value, or a sorted tuple of the values to sweep."""
+
     def _settle(self) -> None:
-        smooth = any(POTENTIALS[name].smooth for name in values_of(self, "potential"))
-        if smooth and "breaks_on" not in self.model_fields_set:
+        one_sided = not all(potential.breaks_on_compression for potential in _potentials(self))
+        if one_sided and "breaks_on" not in self.model_fields_set:
             vars(self)["breaks_on"] = "extension"
         if (count := cell_count(self)) > MAX_CELLS:
             sizes = " x ".join(f"{len(given):,} {name}" for name, given in dimensions(self).items())
@@ -68,19 +70,28 @@ class Grid(_Fields):
                 "values. For the pairs alone, run one Sweep for each into the same store.",
                 " and ".join(names),
             )
-        kinds = {POTENTIALS[name].smooth for name in values_of(self, "potential")}
-        if len(kinds) > 1 and "breaks_on" not in given:
+        sidedness = {potential.breaks_on_compression for potential in _potentials(self)}
+        if len(sidedness) > 1 and "breaks_on" not in given:
             log.warning(ONE_SIDED)
-        for name, (where, value, why) in _IDLE.items():
-            if values_of(self, name) != (value,) and all(map(where, corners(self))):
-                log.warning("%s=%s has no effect: %s.", name, describe(getattr(self, name)), why)
+        warn_of_idle_arguments(self)
+
+
+def _potentials(grid: Grid) -> list[type[Potential]]:
+    return [POTENTIALS[name] for name in values_of(grid, "potential")]
+
+
+def warn_of_idle_arguments(grid: Grid) -> None:
+    """Name each argument that was given, and has no effect with any of the grid's potentials."""
+    for name, idle in _IDLE.items():
+        if values_of(grid, name) != (idle.value,) and all(map(idle.where, _potentials(grid))):
+            log.warning("%s=%s has no effect: %s.", name, describe(getattr(grid, name)), idle.why)
 
 
 def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
     """Groups of arguments that xarray or pandas would match value by value."""
     groups: dict[Any, list[str]] = {}
     for name, value in given.items():
-        by_bond = name in _BY_BOND and isinstance(value, Mapping)
+        by_bond = name in BY_BOND and isinstance(value, Mapping)
         arrays = {f"{name}_{bond}": x for bond, x in value.items()} if by_bond else {name: value}
         for axis, array in arrays.items():
             if getattr(array, "ndim", 0) != 1 or len(array) < 2:
@@ -94,8 +105,8 @@ def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
 
 def axes(grid: Grid) -> dict[str, Any]:
     """Each axis with its value, or its tuple of values."""
-    found = {name: getattr(grid, name) for name in PARAMETERS if name not in _BY_BOND}
-    for name in _BY_BOND:
+    found = {name: getattr(grid, name) for name in PARAMETERS if name not in BY_BOND}
+    for name in BY_BOND:
         found |= {f"{name}_{bond}": given for bond, given in getattr(grid, name).items()}
     return found
 
@@ -103,14 +114,14 @@ def axes(grid: Grid) -> dict[str, Any]:
 def split_axis(axis: str) -> tuple[str, int]:
     """An axis's parameter, and its bond or 0. A name that is no axis gives no parameter."""
     name, _, bond = axis.rpartition("_")
-    if name in _BY_BOND and bond.isdecimal():
+    if name in BY_BOND and bond.isdecimal():
         return name, int(bond)
-    return axis if axis in PARAMETERS and axis not in _BY_BOND else "", 0
+    return axis if axis in PARAMETERS and axis not in BY_BOND else "", 0
 
 
 def arguments_of(point: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `axes`."""
-    arguments: dict[str, Any] = {name: {} for name in _BY_BOND}
+    """The arguments of a grid, from the values on its axes: the inverse of `axes`."""
+    arguments: dict[str, Any] = {name: {} for name in BY_BOND}
     for axis, value in point.items():
         name, bond = split_axis(axis)
         if bond:
@@ -121,12 +132,14 @@ def arguments_of(point: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def values_of(grid: Grid, axis: str) -> tuple[Any, ...]:
+    """The values on one axis, as a tuple even if it is not swept."""
     name, bond = split_axis(axis)
     value = getattr(grid, name).get(bond, 1.0) if bond else getattr(grid, name)
     return value if isinstance(value, tuple) else (value,)
 
 
 def dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
+    """The axes that are swept, with their values."""
     return {axis: given for axis, given in axes(grid).items() if isinstance(given, tuple)}
 
 
@@ -137,10 +150,11 @@ def cell_count(grid: Grid) -> int:
 def cell_at(point: Mapping[str, Any]) -> Cell:
     """The cell with these values on its axes, rounded to the digits that identify it."""
     arguments = arguments_of({axis: significant(value) for axis, value in point.items()})
-    for name in _BY_BOND:
+    for name in BY_BOND:
         arguments[name] = tuple(sorted(item for item in arguments[name].items() if item[1] != 1))
     cell = Cell(**arguments)
-    return cell._replace(**{name: i.value for name, i in _IDLE.items() if i.where(cell)})
+    potential = POTENTIALS[cell.potential]
+    return cell._replace(**{name: i.value for name, i in _IDLE.items() if i.where(potential)})
 
 
 def _points(grid: Grid, swept: dict[str, tuple[Any, ...]]) -> Iterator[dict[str, Any]]:
@@ -150,7 +164,7 @@ def _points(grid: Grid, swept: dict[str, tuple[Any, ...]]) -> Iterator[dict[str,
 
 
 def cells(grid: Grid) -> list[Cell]:
-    """In the order of the dataset's flattened cell dimensions."""
+    """Every cell, in the order of the dataset's flattened dimensions."""
     return [cell_at(point) for point in _points(grid, dimensions(grid))]
 
 
@@ -161,7 +175,7 @@ def places(grid: Grid) -> list[dict[str, Any]]:
 
 
 def corners(grid: Grid) -> Iterator[Cell]:
-    """A cell of every kind, at the ends of each range. All limits are monotonic between them.
+    """A cell of every kind, at the ends of each range. A check that passes there passes between.
 
     A value of 0 makes another kind of chain, so the negative and positive values are two ranges.
     """
@@ -174,21 +188,25 @@ def corners(grid: Grid) -> Iterator[Cell]:
 
 
 def value_on(cell: Cell, axis: str) -> Any:
+    """A cell's value on one axis."""
     name, bond = split_axis(axis)
     return dict(getattr(cell, name)).get(bond, 1.0) if bond else getattr(cell, name)
 
 
 def label(grid: Grid, cell: Cell) -> str:
-    """What tells a cell from the others of its grid."""
+    """The text that tells a cell from the others of its grid, such as "M=4, kappa=800"."""
     return ", ".join(f"{axis}={describe(value_on(cell, axis))}" for axis in dimensions(grid))
 
 
 def long_name(axis: str) -> str:
+    """An axis's name in words."""
     name, bond = split_axis(axis)
-    return PARAMETERS[name].long_name + f" of bond {bond}" * bool(bond)
+    text = PARAMETERS[name].long_name
+    return f"{text} of bond {bond}" if bond else text
 
 
 def symbol(axis: str) -> str:
-    """For figures; empty for a parameter whose values are words."""
+    """An axis's symbol in figures; empty for a parameter whose values are words."""
     name, bond = split_axis(axis)
-    return PARAMETERS[name].symbol + f" {bond}" * bool(bond)
+    text = PARAMETERS[name].symbol
+    return f"{text} {bond}" if bond else text

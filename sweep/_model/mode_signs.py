@@ -13,12 +13,10 @@ at its middle bond, and the modes of its halves are joined by Cuppen's divide an
 """
 
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+from sweep._model.numerics import Array
 
 _LONGEST_UNDIVIDED = 25  # beads
 LONGEST = 2 * _LONGEST_UNDIVIDED  # beads that one cut can serve; `bridge` needs modes up to 33

@@ -1,7 +1,58 @@
-"""NumPy's default handling of floating-point errors, whatever the user's program has chosen."""
+"""Array types and small numerical tools that the theory and the methods share."""
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
-# A decorator for public functions. Boltzmann factors underflow to 0 as a matter of course, which
-# would be an exception after `np.seterr(all="raise")`.
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.int64]
+
+# A decorator for public functions, which restores NumPy's default handling of floating-point
+# errors. Boltzmann factors underflow to 0 as a matter of course, and after `np.seterr(all="raise")`
+# that would be an exception.
 usual_float_errors = np.errstate(divide="warn", over="warn", invalid="warn", under="ignore")
+
+
+class Groups(NamedTuple):
+    """Items sorted into groups of equal ones."""
+
+    first: Indices  # by group: its first item
+    of: Indices  # by item: its group
+    counts: Indices  # by group
+
+
+def groups_of(*columns: NDArray[np.number]) -> Groups:
+    """Group the items that agree in every column, in the order of the columns' values.
+
+    This is `np.unique` along an axis, which is itself too slow for a long chain.
+    """
+    order = np.lexsort(columns[::-1])
+    ordered = np.array(columns)[:, order]
+    begins = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+    of = np.empty_like(order)
+    of[order] = np.cumsum(begins) - 1
+    return Groups(order[begins], of, np.bincount(of))
+
+
+def log_linear(logs: Array) -> tuple[Array, Array]:
+    """Describe exp(logs) in each interval of the last axis, taking `logs` to be linear in it.
+
+    Returns the logarithm of the interval's peak, and its mean over that peak. The integral is the
+    product of peak, mean and length, and the caller chooses the form that does not overflow.
+    """
+    return np.maximum(logs[..., 1:], logs[..., :-1]), special.exprel(-np.abs(np.diff(logs)))
+
+
+def log_sum(logs: Array) -> float:
+    """The logarithm of the sum of exp(logs)."""
+    largest = logs.max()
+    return float(largest + np.log(np.exp(logs - largest).sum()))
+
+
+def shares_of(logs: Array) -> Array:
+    """Each exp(logs) over their sum. They add up to 1 however large the logarithms are."""
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())

@@ -1,4 +1,8 @@
-"""The bonds' potentials, in reduced units. Each has curvature 1 at its minimum, e = 0."""
+"""The shapes that a bond can have, in reduced units. Each has curvature 1 at its minimum, e = 0.
+
+To add one, subclass `Potential` and name it in `POTENTIALS`. That makes it a value of `potential=`,
+for the theory and for every method that takes anharmonic bonds.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,23 +14,30 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Potential(ABC):
-    depth: float
-    smooth: ClassVar[bool] = True  # it levels off at `depth`, and only extension breaks it
+    """The energy U of one bond, as a function of its extension e."""
+
+    depth: float  # in kT; inf if it has none
+
+    harmonic: ClassVar[bool] = False  # whether it is a parabola all the way to the threshold
+    has_depth: ClassVar[bool] = True  # whether it levels off, and so needs the argument `depth`
+    breaks_on_compression: ClassVar[bool] = False  # or else it repels too steeply for that
 
     @abstractmethod
-    def energy(self, e: Any) -> Any: ...
+    def energy(self, e: Any) -> Any:
+        """U(e), which is 0 at the minimum."""
 
     @abstractmethod
     def force(self, e: Any) -> Any:
         """The bond's tension, U'(e)."""
 
     @abstractmethod
-    def curvature(self, e: Any) -> Any: ...
+    def curvature(self, e: Any) -> Any:
+        """The second derivative of U."""
 
     @property
     @abstractmethod
     def length(self) -> float:
-        """The bond's own unit of length."""
+        """The extension over which U departs from a parabola: the unit of `vector_force`."""
 
     @staticmethod
     @abstractmethod
@@ -43,12 +54,13 @@ class Potential(ABC):
 
     @property
     def greatest_tension(self) -> float:
+        """The force at the inflection."""
         return float(self.force(self.inflection))
 
     def rest(self, tension: Any) -> Any:
-        """Where the force equals `tension`, which is below the greatest.
+        """The extension at which the force equals `tension`, which is below the greatest.
 
-        The force is concave up to there, so Newton's steps climb to it from one side.
+        The force is concave up to there, so Newton's steps approach it from one side.
         """
         e = np.zeros_like(tension, float)
         for _ in range(200):
@@ -60,7 +72,11 @@ class Potential(ABC):
 
 
 class Hooke(Potential):
-    smooth = False
+    """U = e^2 / 2: the paper's harmonic bond, which breaks where it is cut off."""
+
+    harmonic = True
+    has_depth = False
+    breaks_on_compression = True
     length = 1.0
     inflection = math.inf
 

@@ -1,6 +1,7 @@
-"""The linear part of a chain, in reduced units, where kappa = zeta = kT = 1.
+"""The linear part of a chain: how its beads are joined, and its normal modes. Units are reduced.
 
-Beads obey dx = -H x dt + sqrt(2) dW, extensions are e = B x, and H = B' diag(k) B.
+With harmonic bonds the beads obey dx = -H x dt + sqrt(2) dW. The extensions are e = B x, and H = B'
+diag(k) B.
 """
 
 from dataclasses import dataclass
@@ -8,22 +9,23 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from sweep._model import mode_signs
+from sweep._model.numerics import Array, Indices
 
-Array: TypeAlias = NDArray[np.float64]
 Factors: TypeAlias = tuple[tuple[int, float], ...]  # (bond number, factor), in order
 
 _EQUAL_RATES = 1e-8  # of the fastest: closer modes are mixed by rounding alone
 
 
 class Ends(NamedTuple):
+    """What a value of `ends` means."""
+
     extra_bonds: int  # beyond the number of beads
     fewest_beads: int
-    closed: bool
-    anchored: bool
+    closed: bool  # walls or a circumference hold the total length
+    anchored: bool  # a wall holds the left end
     ramp: str  # the parameter that pulls such a chain
 
 
@@ -56,6 +58,7 @@ def _canonical(rates: Array, V: Array) -> Array:
 
 
 def by_bond(factors: Factors, bonds: int) -> Array:
+    """The factor of every bond: 1 where none is given."""
     values = np.ones(bonds)
     for bond, factor in factors:
         values[bond - 1] = factor
@@ -73,14 +76,14 @@ def band_of(matrix: sparse.csr_array, first: int, last: int) -> Array:
 
 @dataclass(frozen=True)
 class Springs:
-    """The linear part of a chain, which many cells share."""
+    """The matrices of a chain's shape and spring constants, which many cells share."""
 
     ends: str
     M: int
     stiffness: Factors
 
     @property
-    def bonds(self) -> int:
+    def bond_count(self) -> int:
         return bond_count(self.ends, self.M)
 
     @property
@@ -95,11 +98,13 @@ class Springs:
 
     @cached_property
     def k(self) -> Array:
-        return by_bond(self.stiffness, self.bonds)
+        """Each bond's spring constant."""
+        return by_bond(self.stiffness, self.bond_count)
 
     @cached_property
     def B(self) -> sparse.csr_array:
-        shape = (self.bonds, self.M)
+        """The matrix from the beads' displacements to the bonds' extensions."""
+        shape = (self.bond_count, self.M)
         behind = -1 if self.anchored else 0
         B = sparse.eye_array(*shape, k=behind + 1) - sparse.eye_array(*shape, k=behind)
         if self.ends == "ring":
@@ -108,6 +113,7 @@ class Springs:
 
     @cached_property
     def H(self) -> sparse.csr_array:
+        """The Hessian of the energy, by bead."""
         return sparse.csr_array(self.B.T @ sparse.diags_array(self.k) @ self.B)
 
     @cached_property
@@ -117,17 +123,17 @@ class Springs:
 
     @cached_property
     def diffusion(self) -> Array:
-        """D_n: the number of free beads that a bond joins."""
+        """D, each bond's diffusion coefficient: the number of free beads that it joins."""
         return np.asarray(self.coupling.diagonal())
 
     @cached_property
     def variance(self) -> Array:
-        """v_n, at equilibrium: independent bonds, but for the total length."""
+        """v, each bond's variance at equilibrium. Only a fixed total length couples them."""
         compliance = 1 / self.k
-        return compliance - self.closed * compliance**2 / compliance.sum()
+        return compliance - compliance**2 / compliance.sum() if self.closed else compliance
 
     @cached_property
-    def order(self) -> NDArray[np.int64]:
+    def order(self) -> Indices:
         """An order of the beads in which H is banded: a ring is folded flat."""
         beads = np.arange(self.M)
         if self.ends != "ring":
@@ -141,12 +147,15 @@ class Springs:
 
     @cached_property
     def rate_bound(self) -> float:
-        """No mode relaxes faster than this (Gershgorin)."""
+        """An upper bound on the rate at which any mode relaxes, by Gershgorin's theorem."""
         return float(abs(self.H).sum(axis=1).max())
 
     @cached_property
     def fastest_rate(self) -> float:
-        """The largest eigenvalue of H, at a cost linear in M: x - H factors only above it."""
+        """The largest eigenvalue of H, at a cost linear in M.
+
+        It is found by bisection: x - H has a Cholesky factor only if x lies above it.
+        """
         low, high = 0.0, self.rate_bound
         band = -band_of(self.banded_H, 0, 2)
         for _ in range(50):
@@ -160,7 +169,10 @@ class Springs:
 
     @cached_property
     def modes(self) -> tuple[Array, Array, Array]:
-        """The non-zero eigenvalues of H, their eigenvectors V, and W = B V. Dense: M^2 memory."""
+        """The non-zero eigenvalues of H, their eigenvectors V, and their extensions W = B V.
+
+        These are dense, and take memory in proportion to M^2.
+        """
         rates, V = np.linalg.eigh(H := self.H.toarray())
         moving = slice(0 if self.anchored else 1, None)
         if self.ends not in ("fixed", "open"):

@@ -1,4 +1,7 @@
-"""Turn values as people type them into clean ones. Errors are `ValueError`s without the key."""
+"""Parsers that turn values as people type them into clean ones.
+
+They raise `ValueError` with what is wrong and a remedy. The caller adds the argument's name.
+"""
 
 import math
 import numbers
@@ -10,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from sweep._errors import suggestion
+from sweep._errors import InputError, suggestion
 
 T = TypeVar("T")
 
@@ -42,7 +45,7 @@ def distinct(values: Iterable[Any]) -> tuple[Any, ...]:
 
 
 def refuse_units(value: Any) -> None:
-    """NumPy would drop a quantity's unit, or an array's mask, and keep the bare numbers."""
+    """Refuse a quantity or a masked array, of which NumPy would keep only the bare numbers."""
     inner = value.data if hasattr(value, "coords") else value  # xarray wraps such arrays
     if isinstance(inner, list | tuple):
         for item in inner:
@@ -63,6 +66,7 @@ def _unwrap(value: Any) -> Any:
 
 
 def _decimal(value: Any) -> Decimal:
+    """One finite number, with exactly the digits that were typed."""
     value = _unwrap(value)
     if isinstance(value, bool | np.bool_) or not isinstance(value, str | numbers.Real | Decimal):
         raise ValueError(f"needs one number, not {value!r:.60}")
@@ -106,6 +110,8 @@ def not_negative(value: Any) -> float:
 
 
 def within(low: float, high: float) -> Callable[[Any], float]:
+    """A parser for a number from `low` to `high`."""
+
     def parse(value: Any) -> float:
         if not low <= (result := number(value)) <= high:
             raise ValueError(f"must be between {low:g} and {high:g}, not {result:g}")
@@ -115,6 +121,8 @@ def within(low: float, high: float) -> Callable[[Any], float]:
 
 
 def whole(low: int, high: float = math.inf) -> Callable[[Any], int]:
+    """A parser for an integer from `low` to `high`, which may be written as a float."""
+
     def parse(value: Any) -> int:
         exact = _decimal(value)
         if exact != exact.to_integral_value():
@@ -131,6 +139,8 @@ def whole(low: int, high: float = math.inf) -> Callable[[Any], int]:
 
 
 def choice(*options: str) -> Callable[[Any], str]:
+    """A parser for one of these words, in any case."""
+
     def parse(value: Any) -> str:
         value = _unwrap(value)
         if not isinstance(value, str):
@@ -143,12 +153,14 @@ def choice(*options: str) -> Callable[[Any], str]:
 
 
 def time_limit(value: Any) -> float | None:
+    """A positive time, or None for no limit."""
     if value is None or str(value).strip().lower() in ("inf", "none"):
         return None
     return positive(value)
 
 
 def optional(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
+    """A parser that lets None pass."""
     return lambda value: None if value is None else parse(value)
 
 
@@ -235,7 +247,10 @@ def _range(table: Mapping[str, Any], integers: bool) -> list[float]:
 def axis(
     parse: Callable[[Any], T], always: bool = False, integers: bool = False
 ) -> Callable[[Any], T | tuple[T, ...]]:
-    """One value, or a tuple for a dimension. With `always`, one value makes a dimension too."""
+    """A parser for one value, or for a list or range, which gives a tuple and so a dimension.
+
+    With `always`, one value makes a dimension too. With `integers`, a logarithmic range is rounded.
+    """
 
     def parse_axis(value: Any) -> T | tuple[T, ...]:
         value = _unwrap(value)
@@ -257,3 +272,11 @@ def axis(
         return distinct(parse(item) for item in value)
 
     return parse_axis
+
+
+def parsed(name: str, parse: Callable[[Any], T], value: Any) -> T:
+    """Apply a parser to an argument, and name the argument if it is refused."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from sweep._clusters.connect import Target, for_another_process, target_of
 from sweep._errors import InputError
+from sweep._methods.selection import DEFAULT_BUDGET
 from sweep._model import values
 from sweep._model.numerics import usual_float_errors
-from sweep._planning import DEFAULT_BUDGET
 from sweep._scheduling import detached
 from sweep._scheduling.job import AttachedJob, Job, LocalJob, refuse_if_forked_midway, title
 from sweep._scheduling.ledger import Ledger
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 
 StorePath: TypeAlias = str | os.PathLike[str]
 
-_MOST_WORKERS = 4096
+T = TypeVar("T")
+
+_MOST_WORKERS = 4096  # more than any one machine has
 
 
 @usual_float_errors
@@ -40,18 +42,39 @@ def run(
 ) -> "xr.Dataset":
     """Compute what `store` lacks of `spec`, and return all that the store then holds.
 
-    Running the same call again resumes; a larger `spec` extends. Ctrl-C and SIGTERM save and stop.
+    Running the same call again resumes, and a larger `spec` extends. Ctrl-C and SIGTERM save and
+    stop.
 
     Parameters
     ----------
-    store : the Zarr folder to create or go on with; without it, results stay in memory
-    client : a Dask client, cluster or scheduler address, which is left running. By default the
-        current Dask client, or else an embedded cluster
-    workers : cores for the embedded cluster; all by default
-    chunk : replicas a task; chosen from their cost by default. It never changes a result
-    progress : whether to show progress
-    budget : refuse if the missing work is estimated at more core-hours than this, and give up a
-        cell whose `rtol` turns out to need more
+    spec : Sweep
+        The chains to simulate.
+    store : path
+        The Zarr folder to create or go on with. Without it, the results stay in memory.
+    client : Dask client, cluster or scheduler address
+        Where to run; it is left running. By default the current Dask client, or else a cluster
+        within this process.
+    workers : int
+        The cores for that cluster; all by default.
+    chunk : int
+        The replicas in a task; by default chosen from their cost. It never changes a result.
+    progress : bool
+        Whether to show progress.
+    budget : core-hours
+        Refuse if the missing work is estimated at more than this, and give up a cell whose `rtol`
+        turns out to need more.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every replica's lifetime, or every batch's rate. `compare` makes mean times of them.
+
+    Raises
+    ------
+    ValueError
+        If the request is refused. Nothing is changed.
+    RunError
+        If the run ends before it is complete. Its `partial` holds what was finished.
     """
     target = target_of(client, worker_count(workers))
     return run_on(spec, store, target, chunk, progress, budget).result()
@@ -94,6 +117,7 @@ def run_on(
     progress: bool,
     budget: float | None,
 ) -> LocalJob:
+    """`run` on a cluster that has been named already. It returns the job, once that has ended."""
     path, budget, chunk = _checked(spec, store, budget, chunk, progress)
     with stop_on_signals():
         job = _start(Ledger(spec, path, budget, chunk), target, progress, foreground=True)
@@ -109,6 +133,7 @@ def detach_on(
     budget: float | None,
     progress: bool = True,
 ) -> Job:
+    """The same for `submit` with `detach`."""
     path, budget, chunk = _checked(spec, store, budget, chunk, progress)
     if path is None:
         raise InputError("detach=True needs a store, to keep the results in")
@@ -124,11 +149,8 @@ def _start(ledger: Ledger, target: Target, progress: bool, foreground: bool) -> 
         raise
 
 
-def _option(name: str, parse: Callable[[Any], Any], value: Any) -> Any:
-    try:
-        return None if value is None else parse(value)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
+def _option(name: str, parse: Callable[[Any], T], value: Any) -> T | None:
+    return values.parsed(name, values.optional(parse), value)
 
 
 def _switch(value: Any) -> bool:
@@ -138,13 +160,14 @@ def _switch(value: Any) -> bool:
 
 
 def worker_count(workers: int | None) -> int | None:
-    count: int | None = _option("workers", values.whole(1, _MOST_WORKERS), workers)
-    return count
+    """The argument `workers`, checked."""
+    return _option("workers", values.whole(1, _MOST_WORKERS), workers)
 
 
 def _checked(
     spec: Sweep, store: StorePath | None, budget: float | None, chunk: int | None, progress: bool
 ) -> tuple[Path | None, float, int | None]:
+    """Check a run's arguments, and return its store's path, its budget and its chunk."""
     require_sweep(spec)
     refuse_if_forked_midway()
     _option("progress", _switch, progress)

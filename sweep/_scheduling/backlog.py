@@ -1,4 +1,4 @@
-"""What is left to compute, and which cell's turn it is. Knows nothing of Dask or of files."""
+"""What is left to compute, and which cell's turn it is. This knows nothing of Dask or of files."""
 
 import heapq
 import math
@@ -8,18 +8,17 @@ import numpy as np
 
 from sweep import _text
 from sweep._errors import InputError, RunError
-from sweep._methods.interface.task import Finished, Indices, Outcome
+from sweep._methods.interface.task import Finished, Outcome
 from sweep._model.cell import Cell, cell_key
 from sweep._model.grid import label
-from sweep._planning import doubts, over_budget, quote
+from sweep._model.numerics import Indices
+from sweep._planning import forecast, method_warnings, over_budget
 from sweep._scheduling.pace import OVERHEAD, Load, Pace, pace_for
 from sweep._scheduling.work import Assignment, Pile, Work
 from sweep._spec.growth import positions
 from sweep._spec.model import Sweep, goal
 from sweep._store.checkpoint import Checkpoint, Saved
 from sweep._store.dataset.results import Results
-
-__all__ = ["Assignment", "Backlog"]
 
 # Failures in a row that end a cell. Dask itself tries a task on four workers before it reports
 # one loss, so only a task that kills every worker it meets gets to the second limit.
@@ -44,6 +43,7 @@ class _Turns:
             heapq.heappush(self._ranks, rank)
 
     def first(self, cut: Callable[[Work], Assignment | None]) -> Assignment | None:
+        """The task that `cut` makes of the first cell to give one. Those before it drop out."""
         while self._ranks:
             if assignment := cut(self._works[self._ranks[0]]):
                 return assignment
@@ -52,6 +52,11 @@ class _Turns:
 
 
 class Backlog:
+    """The results that a request still lacks, as a `Work` for each cell.
+
+    Making one refuses a request that a method refuses, or that is over the `budget` in core-hours.
+    """
+
     def __init__(self, results: Results, request: Sweep, budget: float, chunk: int | None) -> None:
         self.results, self.request, self._chunk = results, request, chunk
         self.checkpoint: Checkpoint = {}
@@ -62,28 +67,31 @@ class Backlog:
         self._budget, self._seconds_spent = budget, 0.0  # core-hours; core-seconds as measured
         works: list[Work] = []
         keys: set[str] = set()
-        quotes, horizons, seed = [], results.horizons(), request.seed
+        forecasts, max_times, seed = [], results.max_times(), request.seed
         for position in positions(results.spec, request).tolist():
             cell = results.layout.cells[position]
-            aim = goal(request)._replace(horizon=float(horizons[position]))
+            aim = goal(request)._replace(max_time=float(max_times[position]))
             method = results.method_for(position, aim)
             missing = results.missing(method, position, aim)
             wanted, owed = len(missing), int(missing.sum())
             self.done += wanted - owed
             if owed:
-                if futility := method.futility(cell, results.values(method.table, position)):
-                    raise InputError(f"leave out {label(request, cell)}, where {futility}")
-                quotes.append(made := quote(request, cell, method, aim))
+                if refusal := method.midway_refusal(cell, results.values(method.table, position)):
+                    raise InputError(f"leave out {label(request, cell)}, where {refusal}")
+                forecasts.append(expected := forecast(request, cell, method, aim))
                 # Cells that an idle parameter makes alike still keep their own progress.
                 key = cell_key(cell, method.name, seed).tobytes().hex()
-                key += f" {position}" * (key in keys)
+                if key in keys:
+                    key += f" {position}"
                 keys.add(key)
                 place = len(works), position
-                works.append(Work(*place, cell, method, seed, aim, made.cost, key, wanted, owed))
+                works.append(
+                    Work(*place, cell, method, seed, aim, expected.cost, key, wanted, owed)
+                )
         seconds = [work.cost.of(work.left) for work in works]
-        for refusal in over_budget(request, quotes, seconds, budget):
+        for refusal in over_budget(request, forecasts, seconds, budget):
             raise InputError(refusal)
-        self.warnings = doubts(request, quotes)
+        self.warnings = method_warnings(request, forecasts)
         for work in sorted(works, key=lambda work: -work.wanted):
             self._make_room(work)
         self._left = np.array([work.left for work in works], float)
@@ -102,20 +110,22 @@ class Backlog:
 
     @property
     def left(self) -> int:
+        """The number of results still to come, as far as can be told."""
         return int(self._left.sum())
 
     @property
     def seconds_left(self) -> float:
-        """In core-seconds, by the estimate."""
+        """The core-seconds that they are estimated to take."""
         return float((self._left * self._each).sum() + OVERHEAD * np.count_nonzero(self._left))
 
     @property
     def seconds_free(self) -> float:
-        """The work that no task holds."""
+        """The core-seconds of the work that no task holds."""
         return float(self._free.sum())
 
     @property
     def useful_cores(self) -> int:
+        """The most cores that the remaining work could keep busy."""
         return int(np.ceil(self._left / self._lanes).sum())
 
     def bundles(self, threads: int, load: Load, most: int) -> list[list[Assignment]]:
@@ -152,7 +162,7 @@ class Backlog:
         return found
 
     def _next(self, pace: Pace) -> Work:
-        """Cheap cells first, so that there is soon something to look at.
+        """The cell to begin next: the cheapest, so that there is soon something to look at.
 
         But one whose slowest replica would outlast the rest of the run cannot wait.
         """
@@ -166,6 +176,7 @@ class Backlog:
         return slowest
 
     def _begin(self, work: Work) -> None:
+        """Open a cell, and take up what the checkpoint holds of it."""
         self._waiting.remove(work)
         self._open[work] = len(self._left) - len(self._waiting)
         work.saved = self.checkpoint.setdefault(work.key, Saved())
@@ -175,11 +186,13 @@ class Backlog:
         self._offer(work)
 
     def _count(self, work: Work) -> None:
+        """Bring a cell's share of the totals up to date."""
         self._left[work.number] = work.left
         expected = len(work.ahead) + max(0, work.cost.needed - work.listed)
         self._free[work.number] = (len(work.due) + expected) * work.seconds_each
 
     def _offer(self, work: Work) -> None:
+        """Let a cell give tasks again, in its turn."""
         self._count(work)
         self._due.add(self._open[work], work)
         self._ahead.add(self._open[work], work)
@@ -190,7 +203,11 @@ class Backlog:
         return found.indices
 
     def complete(self, assignment: Assignment, outcome: Outcome) -> Indices:
-        """Take in a task's outcome. Returns what is new in `results`, which may be replaced."""
+        """Take in a task's outcome, and return the indices that are new in `results`.
+
+        Once all that a cell wanted has come in, its method's stopping rule is asked again. The cell
+        ends here if the rule wants no more. If it does, `results` may be replaced by longer ones.
+        """
         work = assignment.work
         self._seconds_spent += outcome.seconds
         if work not in self._open:  # ended meanwhile
@@ -221,8 +238,8 @@ class Backlog:
     def _reason_to_stop(self, work: Work, more: int) -> str:
         """Why a cell should not go on, now that its stopping rule asks for so many more results."""
         values = self.results.values(work.method.table, work.position)
-        if futility := work.method.futility(work.cell, values):
-            return futility
+        if refusal := work.method.midway_refusal(work.cell, values):
+            return refusal
         self._count(work)
         unplanned = (more - work.early - work.left) * work.cost.each
         total = self.seconds_done + self.seconds_left + unplanned
@@ -248,7 +265,7 @@ class Backlog:
             self.results = self.results.resized(self.results.layout, {table: work.wanted})
 
     def _finish(self, work: Work) -> None:
-        """Replicas that a larger request left paused stay so."""
+        """End a cell that has met its goal. What a larger request left paused stays so."""
         kept = {replica: p for replica, p in work.saved.paused.items() if replica >= work.listed}
         self.checkpoint[work.key] = work.saved = Saved(kept)
         self.seconds_done += OVERHEAD
@@ -279,6 +296,7 @@ class Backlog:
             self._give_up(work, error, work.left)
 
     def _give_up(self, work: Work, error: BaseException, left: int) -> None:
+        """End a cell that has failed, with so many results `left`."""
         self.failures.append((work.cell, error))
         self.abandoned += left
         self.seconds_abandoned += left * work.cost.each

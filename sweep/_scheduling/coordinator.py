@@ -22,6 +22,8 @@ _MOST_AT_ONCE = 256  # tasks cut between two chances to save
 
 
 class Coordinator:
+    """Cuts tasks from a ledger's backlog, takes in their outcomes, and saves now and then."""
+
     def __init__(self, ledger: Ledger, display: Display) -> None:
         self.ledger, self.stop = ledger, threading.Event()
         self._backlog, self._display = ledger.backlog, display
@@ -30,6 +32,7 @@ class Coordinator:
         self.snapshot = self._meter.read(0, "starting")
 
     def while_connecting(self) -> None:
+        """Heed a request to stop, and report a long wait for the cluster."""
         self._heed_cancel()
         self._watchdog.check("waiting for the cluster to start", threads=0)
 
@@ -38,6 +41,7 @@ class Coordinator:
             raise Cancelled("the run was stopped")
 
     def finish(self, state: str) -> None:
+        """Show how the run ended."""
         self.snapshot = self._meter.read(0, state)
         self._display.close(self.snapshot)
 
@@ -79,6 +83,7 @@ class Coordinator:
                 took = saved - now
 
     def _receive(self, pool: "Pool", wait: bool) -> None:
+        """Take in what has come back: record an outcome, or put a failed task back."""
         for reply in pool.replies(wait):
             if isinstance(reply.outcome, RunError):  # no cell would fare better
                 raise reply.outcome
@@ -91,6 +96,7 @@ class Coordinator:
                 self._watchdog.progress()
 
     def _look(self, pool: "Pool", connection: "Connection", elapsed: float) -> None:
+        """Check for a reason to stop, steer the batch jobs, and show the progress."""
         self._heed_cancel()
         self._backlog.check_budget()
         pool.check()

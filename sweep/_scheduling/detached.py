@@ -48,6 +48,7 @@ def launch(
 
 
 def serve() -> None:
+    """The detached process: read the request from standard input, answer, and run it."""
     spec, path, target, budget, chunk, progress = pickle.load(sys.stdin.buffer)
     if target.profile:
         jobqueue()  # here, in the main thread

@@ -11,16 +11,15 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sweep import _html
+from sweep import _text
 from sweep._clusters import forks
 from sweep._clusters.connect import Target, connect
-from sweep._errors import Cancelled, InputError, RunError, in_words, way_on
+from sweep._errors import Cancelled, InputError, RunError, how_to_resume, in_words
 from sweep._model.numerics import usual_float_errors
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import Display
-from sweep._store import last_run as ending
-from sweep._store import lock, reader
+from sweep._store import last_run, lock, reader
 from sweep._store.dataset.tally import tally
 from sweep._store.zarr.metadata import survey
 
@@ -58,16 +57,18 @@ class Job(ABC):
         """
 
     @abstractmethod
-    def _progress(self) -> tuple[float, str]: ...
+    def _progress(self) -> tuple[float, str]:
+        """The share that is done, and a line about it."""
 
     def __repr__(self) -> str:
         return f"<Job {title(self._path)}: {self._progress()[1]}>"
 
     def _repr_html_(self) -> str:
-        return _html.bar(f"Job {title(self._path)}", *self._progress())
+        return _text.html_bar(f"Job {title(self._path)}", *self._progress())
 
 
 def title(path: Path | None) -> str:
+    """What a job is called, by its store."""
     return path.name if path else "in memory"
 
 
@@ -76,6 +77,7 @@ _LEFT_IN_THE_PARENT: set["LocalJob"] = set()
 
 
 def _cancel_all() -> None:
+    """Stop every job as the program ends, and let each save."""
     for job in (jobs := list(_RUNNING)):
         job._coordinator.stop.set()
     for job in jobs:
@@ -88,7 +90,10 @@ def _after_fork() -> None:
 
 
 def refuse_if_forked_midway() -> None:
-    """Such a process may have inherited locks that no thread of its own will ever release."""
+    """Refuse to run in a process that was forked during a run.
+
+    It may have inherited locks that no thread of its own will ever release.
+    """
     if _LEFT_IN_THE_PARENT:
         raise InputError(f"this process was forked while a sweep was running. {forks.REMEDY}")
 
@@ -101,13 +106,17 @@ getattr(threading, "_register_atexit", atexit.register)(_cancel_all)
 
 
 class LocalJob(Job):
+    """A run whose coordinator is a thread of this process."""
+
     def __init__(self, ledger: Ledger, target: Target, display: Display) -> None:
         self._path, self._coordinator = ledger.path, Coordinator(ledger, display)
         self._error: RunError | None = None
         self._ended = threading.Event()
         if ledger.backlog:
             # It counts as failed until it is known to have finished, whatever else goes wrong.
-            self._error = RunError(f"the run ended before it was complete\n{way_on(self._path)}")
+            self._error = RunError(
+                f"the run ended before it was complete\n{how_to_resume(self._path)}"
+            )
             _RUNNING.add(self)
             threading.Thread(target=self._run, args=(target,), name="sweep", daemon=True).start()
         else:
@@ -126,11 +135,12 @@ class LocalJob(Job):
             self._end()
 
     def _explain(self, error: BaseException) -> RunError:
+        """Any error as a `RunError` that says how to resume."""
         text = in_words(error)
         if isinstance(error, OSError):
             text = f"stopped by the system: {error}. If the disk is full, make room"
         kind = Cancelled if isinstance(error, Cancelled) else RunError
-        explained = kind(f"{text}\n{way_on(self._path)}")
+        explained = kind(f"{text}\n{how_to_resume(self._path)}")
         explained.__cause__ = error.__cause__ if isinstance(error, RunError) else error
         return explained
 
@@ -150,6 +160,11 @@ class LocalJob(Job):
     def partial(self) -> "xr.Dataset":
         return self._coordinator.ledger.backlog.results.snapshot().dataset()
 
+    @property
+    def store_is_complete(self) -> bool:
+        """Once it has finished: whether earlier requests have left nothing undone either."""
+        return self._coordinator.ledger.store_is_complete
+
     def cancel(self) -> None:
         self._coordinator.stop.set()
         if not self._ended.wait(_QUICK_STOP):
@@ -157,12 +172,12 @@ class LocalJob(Job):
             self._ended.wait()
 
     def _follow(self) -> None:
-        """In the foreground: an interrupt stops the job too."""
+        """Wait for the job in the foreground, so that an interrupt stops it too."""
         try:
             self._wait(None)
         except (KeyboardInterrupt, SystemExit):
             self.cancel()
-            log.warning("Interrupted. %s", way_on(self._path))
+            log.warning("Interrupted. %s", how_to_resume(self._path))
             raise
 
     def _wait(self, timeout: float | None) -> None:
@@ -213,7 +228,7 @@ class AttachedJob(Job):
                 raise TimeoutError(f"{self._path} is still running after {timeout:g} s")
             time.sleep(0.1)
         dataset = self.partial()
-        if error := ending.error_of(self._path):
+        if error := last_run.error_of(self._path):
             error.partial = dataset
             raise error
         return dataset

@@ -12,8 +12,7 @@ from sweep._scheduling.backlog import Backlog
 from sweep._scheduling.work import Assignment
 from sweep._spec import growth
 from sweep._spec.model import Sweep
-from sweep._store import checkpoint, creation, reader, writer
-from sweep._store import last_run as ending
+from sweep._store import checkpoint, creation, last_run, reader, writer
 from sweep._store.dataset.results import Results
 from sweep._store.dataset.tally import tally
 from sweep._store.lock import Lock
@@ -46,19 +45,20 @@ class Ledger:
         for warning in self.backlog.warnings:
             log.warning("%s", warning)
 
-    def _plan(self, held: Results, request: Sweep) -> bool:
+    def _plan(self, stored: Results, request: Sweep) -> bool:
         """Make the backlog. Return whether the store lacks anything: a result or a coordinate."""
         try:
-            growth.merge(held.spec, request)
+            growth.merge(stored.spec, request)
         except InputError as error:
             raise InputError(f"this sweep does not fit the store {self.path}: {error}") from None
-        self.backlog = Backlog(held.including(request), *self._arguments)
-        if self.backlog or axes(self.backlog.results.spec) != axes(held.spec):
+        self.backlog = Backlog(stored.including(request), *self._arguments)
+        if self.backlog or axes(self.backlog.results.spec) != axes(stored.spec):
             return True
-        self.backlog.results = held
+        self.backlog.results = stored
         return False
 
     def _open(self, path: Path, request: Sweep) -> None:
+        """Create or read the store, lock it if there is work, and grow it to hold the request."""
         fresh = None
         if creation.is_vacant(path):
             fresh = Backlog(Results.new(request), *self._arguments)
@@ -82,12 +82,12 @@ class Ledger:
             self.backlog.checkpoint = checkpoint.load(path)
         self._writer = writer.Writer(path, self._lock, loaded)
         if self.backlog:
-            self._note(versions())
-            ending.begin(path)
+            self._note_versions(versions())
+            last_run.begin(path)
         if lacking or not loaded.sound:
             self._writer.adopt(self.backlog.results)
 
-    def _note(self, writing: dict[str, str] | None) -> None:
+    def _note_versions(self, writing: dict[str, str] | None) -> None:
         results = self.backlog.results
         if writing and writing not in results.history:
             results.history = [*results.history, writing]
@@ -103,12 +103,16 @@ class Ledger:
         return all(growth.covers(request, r) for r in results.requests) or tally(results).complete
 
     def record(self, assignment: Assignment, outcome: Outcome) -> None:
+        """Take in a task's outcome, to be written at the next `save`."""
         stored = self.backlog.complete(assignment, outcome)
-        self._note(outcome.versions)
+        self._note_versions(outcome.versions)
         if self._writer and len(stored):
-            self._writer.mark(assignment.work.method.table, assignment.work.position, stored)
+            self._writer.note_changes(
+                assignment.work.method.table, assignment.work.position, stored
+            )
 
     def save(self) -> None:
+        """Write the new results and the checkpoint."""
         if self._writer:
             self._writer.flush(self.backlog.results, self.backlog.checkpoint)
 
@@ -120,6 +124,6 @@ class Ledger:
             with contextlib.suppress(OSError, RunError):
                 self._writer.lock.verify()
                 if error or not self.backlog:
-                    ending.record(self._writer.path, error)
+                    last_run.record(self._writer.path, error)
         if self._lock:
             self._lock.release()

@@ -7,16 +7,16 @@ of the coordinator loses: every thread's task so far.
 import math
 from typing import NamedTuple
 
-from sweep._scheduling.worker import SLICE
-
+# `make bench` measures the first two. The others were tuned on its simulated large cluster.
 RATE = 200.0  # Dask tasks a second, over all threads
 OVERHEAD = 0.003  # seconds a task
+USUAL_LIMIT = 2.0  # seconds: the time limit of a task, unless the cluster is large
 
 _SHORTEST = 0.1  # seconds: Dask's own cost is then a few percent
 _BUNDLE_SECONDS = 0.05  # tasks far shorter than that travel together
-# The window, for each thread. Half a task in reserve outlasts any save, and four slices are enough
-# for an adaptive cluster to grow.
-_FEWEST_BUNDLES, _FEWEST_SECONDS, _MOST_TASKS = 1.5, 4 * SLICE, 64
+# The window, for each thread. Half a task in reserve outlasts any save, and four such limits are
+# enough for an adaptive cluster to grow.
+_FEWEST_BUNDLES, _FEWEST_SECONDS, _MOST_TASKS = 1.5, 4 * USUAL_LIMIT, 64
 
 
 class Load(NamedTuple):
@@ -26,16 +26,18 @@ class Load(NamedTuple):
     tasks: int = 0
     seconds: float = 0.0  # of expected work
 
-    def plus(self, seconds: list[float], times: int = 1) -> "Load":
-        """With a bundle of tasks that are expected to take so long."""
+    def plus(self, seconds: list[float], sign: int = 1) -> "Load":
+        """This load, with a bundle of tasks that are expected to take so long; or less it."""
         return Load(
-            self.bundles + times,
-            self.tasks + times * len(seconds),
-            self.seconds + times * sum(seconds),
+            self.bundles + sign,
+            self.tasks + sign * len(seconds),
+            self.seconds + sign * sum(seconds),
         )
 
 
 class Pace(NamedTuple):
+    """How the next task is to be cut."""
+
     threads: int
     free: float  # seconds of work that no task holds
     seconds: float  # of work for the next task
@@ -47,15 +49,17 @@ class Pace(NamedTuple):
 
 
 def longest_task(threads: int) -> float:
-    return max(SLICE, threads / RATE)
+    """The greatest time limit of a task, on a cluster of so many threads."""
+    return max(USUAL_LIMIT, threads / RATE)
 
 
 def longest_wait(threads: int) -> float:
-    """For outcomes. Most of Dask's cost is for messages, so a large cluster's come in batches."""
+    """How long to wait for outcomes. On a large cluster they are fetched in batches."""
     return min(max(0.02, threads / RATE / 25), 1)
 
 
 def pace_for(threads: int, load: Load, free: float) -> Pace:
+    """The pace for so many threads, with `load` in flight and `free` seconds of work left."""
     longest = longest_task(threads := max(1, threads))
     # Tasks shrink towards the end, but no faster than Dask can start them: they then end together.
     least = min(threads / RATE, math.sqrt(2 * max(0, free) / RATE))
@@ -68,7 +72,7 @@ def pace_for(threads: int, load: Load, free: float) -> Pace:
         free,
         share * seconds,
         bundle=max(share * least, _BUNDLE_SECONDS),
-        limit=min(max(2 * seconds, load.bundles / RATE, SLICE), longest),
+        limit=min(max(2 * seconds, load.bundles / RATE, USUAL_LIMIT), longest),
         full=enough or load.tasks >= _MOST_TASKS * threads,
         idle=load.bundles < threads + threads // 8,
         ending=free + load.seconds < 2 * threads * max(threads / RATE, _SHORTEST),

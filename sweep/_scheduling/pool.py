@@ -18,17 +18,18 @@ from distributed import Client, Future, KilledWorker
 from sweep._errors import RunError
 from sweep._methods.interface.task import Outcome, Task
 from sweep._release import RELEASE
-from sweep._scheduling.pace import Load, longest_wait
+from sweep._scheduling.pace import USUAL_LIMIT, Load, longest_wait
 from sweep._scheduling.work import Assignment
-from sweep._scheduling.worker import SLICE
 
 SILENCE = 45.0  # seconds without an answer, after which a scheduler counts as lost
 # By then a paused worker has handed back what it was running, and one that retires has gone.
-_PAUSED_AFTER = 2 * SLICE
+_PAUSED_AFTER = 2 * USUAL_LIMIT
 _POLL = 0.002  # seconds for each future that is awaited
 
 
 class Reply(NamedTuple):
+    """What has come back for one task."""
+
     assignment: Assignment
     outcome: Outcome | BaseException
     lost: bool  # of a failure: that the task itself raised nothing
@@ -63,12 +64,14 @@ def _portable_entry() -> Callable[[str, bytes], Any]:
 
 
 def _name(task: Task) -> str:
-    """The dashboard groups tasks by the part before the first dash."""
+    """A task's key. The dashboard groups tasks by the part before the first dash."""
     cell = task.cell
     return f"{task.method}_{cell.ends}_M{cell.M}-kappa={cell.kappa:g}-{uuid.uuid4().hex[:16]}"
 
 
 class Pool:
+    """Submits bundles of tasks to a client, collects what comes back, and watches the workers."""
+
     def __init__(self, client: Any) -> None:
         self._client: Client = client
         self._loop = client.loop.asyncio_loop
@@ -87,6 +90,7 @@ class Pool:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
 
     async def _watch(self) -> None:
+        """Keep counting the workers' threads, and find the tasks that paused workers hold."""
         idle_since: dict[str, float] = {}
         while True:
             with contextlib.suppress(Exception):  # `check` judges the silence
@@ -101,6 +105,7 @@ class Pool:
             await asyncio.sleep(0.5)
 
     async def _fetch(self, futures: list[Future]) -> None:
+        """Bring in the results of these futures, or the error of each."""
         try:
             results = await self._client.gather(futures, direct=False, asynchronous=True)
         except (Exception, asyncio.CancelledError) as error:
@@ -111,10 +116,12 @@ class Pool:
         self._arrived.put(list(zip(futures, results, strict=True)))
 
     def check(self) -> None:
+        """Raise if the scheduler is lost."""
         if self._client.status != "running" or time.monotonic() - self._heard > SILENCE:
             raise RunError("the connection to the Dask scheduler was lost")
 
     def submit(self, bundles: list[list[Assignment]]) -> None:
+        """Make a Dask task of each bundle."""
         names = [_name(bundle[0].task) for bundle in bundles]
         tasks = [pickle.dumps([assignment.task for assignment in bundle]) for bundle in bundles]
         try:
@@ -155,7 +162,7 @@ class Pool:
                     yield Reply(assignment, outcome, lost)
 
     def close(self) -> None:
-        """Withdraw every task, the waiting ones first. Those that run end with their slice."""
+        """Withdraw every task, the waiting ones first. Those that run notice it, and end."""
         with contextlib.suppress(RuntimeError):  # the loop may be closed
             self._watcher.cancel()
             for future in reversed(self._flying):

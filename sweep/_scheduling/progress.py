@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, NamedTuple
 
-from sweep import _html, _text
+from sweep import _text
 from sweep._scheduling.backlog import Backlog
 from sweep._store.dataset import schema
 
@@ -12,6 +12,8 @@ _LOG_EVERY = 30.0  # seconds
 
 
 class Snapshot(NamedTuple):
+    """A run's progress at one moment."""
+
     fraction: float  # of this run's work, weighted by cost
     done: int
     total: int
@@ -42,6 +44,7 @@ class Meter:
         self._done_then: float | None = None
 
     def start(self) -> None:
+        """Note that a result has come in, so that the start-up is over."""
         if self._done_then is None:
             self._done_then = self._backlog.seconds_done
 
@@ -49,16 +52,19 @@ class Meter:
         return max(1, min(cores, self._backlog.useful_cores))
 
     def tick(self, elapsed: float, cores: int) -> None:
+        """Count the core time that has passed."""
         if cores and self._done_then is not None:
             self._spent += elapsed * self._useful(cores)
 
     def read(self, cores: int, state: str) -> Snapshot:
+        """The progress now, with the time that is left on so many cores."""
         backlog = self._backlog
         done, left = backlog.seconds_done, backlog.seconds_left
         # The estimate is corrected by the pace so far, once there is enough of it to judge.
         earned = done - (done if self._done_then is None else self._done_then)
-        doubt = 1 + 8 * left / max(1, backlog.left)
-        seconds = left * (self._spent + doubt) / (earned + doubt) / self._useful(cores)
+        # The estimate itself counts as a second and eight results of such evidence.
+        prior = 1 + 8 * left / max(1, backlog.left)
+        seconds = left * (self._spent + prior) / (earned + prior) / self._useful(cores)
         undone = left + backlog.seconds_abandoned
         self._fraction = max(self._fraction, done / (done + undone)) if undone else 1
         total = backlog.done + backlog.left + backlog.abandoned
@@ -66,7 +72,7 @@ class Meter:
 
 
 class Display:
-    """Shows nothing."""
+    """Where progress is shown. This one shows nothing."""
 
     def show(self, snapshot: Snapshot) -> None:
         pass
@@ -76,6 +82,8 @@ class Display:
 
 
 class _Lines(Display):
+    """A line on standard error now and then, as for a log."""
+
     def __init__(self, title: str) -> None:
         self._title, self._state, self._shown = title, "", 0.0
 
@@ -89,6 +97,8 @@ class _Lines(Display):
 
 
 class _Bar(Display):
+    """A bar in a terminal."""
+
     def __init__(self, title: str) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn
@@ -113,7 +123,7 @@ class _Bar(Display):
 
 
 class _Notebook(Display):
-    """Updates its own output, whichever cell is running. It needs no widgets."""
+    """A bar that updates its own output, whichever cell is running. It needs no widgets."""
 
     def __init__(self, title: str) -> None:
         from IPython.display import display
@@ -122,12 +132,15 @@ class _Notebook(Display):
         self._handle: Any = display({"text/plain": title}, raw=True, display_id=True)
 
     def show(self, snapshot: Snapshot) -> None:
-        html = _html.bar(self._title, snapshot.fraction, str(snapshot))
+        html = _text.html_bar(self._title, snapshot.fraction, str(snapshot))
         self._handle.update({"text/html": html, "text/plain": str(snapshot)}, raw=True)
 
 
 def display_for(title: str, wanted: bool, foreground: bool) -> Display:
-    """Call this in the user's thread: a notebook's output belongs to the cell that is running."""
+    """The display that suits the surroundings.
+
+    Call this in the user's thread: a notebook's output belongs to the cell that is running.
+    """
     if not wanted:
         return Display()
     ipython = sys.modules.get("IPython")

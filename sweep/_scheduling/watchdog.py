@@ -23,6 +23,7 @@ class Watchdog:
         self._paused_reported = -math.inf
 
     def progress(self) -> None:
+        """Note that the run has moved on."""
         self._last_progress, self._reported = time.monotonic(), 0.0
 
     def check(self, waiting: str, threads: int) -> bool:
@@ -36,6 +37,7 @@ class Watchdog:
         return True
 
     def report_paused(self, threads: int) -> None:
+        """Warn, but not too often, if Dask has paused workers with so many threads."""
         if threads and time.monotonic() - self._paused_reported > _REPEAT_PAUSED:
             self._paused_reported = time.monotonic()
             log.warning(

@@ -17,16 +17,17 @@ import numpy as np
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.tables import Values
-from sweep._methods.interface.task import Finished, Indices, Outcome, Paused, Task, joined
+from sweep._methods.interface.task import Finished, Outcome, Paused, Task, joined
 from sweep._model.cell import Cell
+from sweep._model.numerics import Indices
 from sweep._scheduling.pace import OVERHEAD, Pace
 from sweep._store.checkpoint import Saved
 
-_LARGEST_TASK = 2**18  # replicas
+_LARGEST_TASK = 2**18  # replicas: a few megabytes of results
 _AHEAD = 1.1  # times the results expected: nine cells in ten then need no further step
 _MOST_AHEAD = 2**20  # results: every save writes them
 _EMPTYING = 2.4  # the last 16 replicas hold their lanes for 1 + 2.4 mean lifetimes
-_NEGLIGIBLE = 0.02  # of a task
+_NEGLIGIBLE = 0.02  # of a task's time, which emptying its lanes may cost
 
 
 class Pile:
@@ -47,7 +48,7 @@ class Pile:
         self._paused += paused
 
     def take(self, size: int, lanes: int) -> tuple[Indices, list[Paused]]:
-        """Paused replicas for the lanes, and more of them once the fresh ones run out."""
+        """Up to `size` replicas: paused ones for the lanes, then fresh ones, then more paused."""
         count = min(size, len(self._paused), max(lanes, size - self._count) if lanes > 1 else 1)
         paused = [self._paused.pop() for _ in range(count)]
         parts, room = [np.arange(0)], size - count
@@ -62,6 +63,8 @@ class Pile:
 
 
 class Assignment(NamedTuple):
+    """A task that has been cut, with what the coordinator must remember of it."""
+
     work: "Work"
     task: Task
     seconds: float  # expected
@@ -72,6 +75,8 @@ class Assignment(NamedTuple):
 
 @dataclass(eq=False)
 class Work:
+    """The state of one cell that lacks results."""
+
     number: int  # in the backlog
     position: int  # in the store
     cell: Cell
@@ -95,7 +100,7 @@ class Work:
 
     @property
     def seconds_each(self) -> float:
-        """The estimate, giving way to measurement."""
+        """The core-seconds of one result: the estimate, giving way to measurement."""
         return (self.seconds + 8 * self.cost.each) / (self.finished + 8)
 
     @property
@@ -110,38 +115,40 @@ class Work:
 
     def fill_piles(self, values: Values) -> None:
         """Bring the piles up to `wanted`, and beyond if that may grow. `values` are stored."""
-        reach = self.wanted
+        end = self.wanted
         if not self.goal.replicas:
-            reach = min(int(_AHEAD * max(reach, self.cost.needed)), reach + _MOST_AHEAD)
+            end = min(int(_AHEAD * max(end, self.cost.needed)), end + _MOST_AHEAD)
         ahead = self.ahead.take(len(self.ahead), len(self.ahead) + 2)
-        missing = self.method.table.missing(values, reach, self.goal.horizon)
+        missing = self.method.table.missing(values, end, self.goal.max_time)
         missing[: self.listed] = False
         for early in self.saved.early:
-            missing[early.indices[early.indices < reach]] = False
+            missing[early.indices[early.indices < end]] = False
         paused = []
-        for replica in [replica for replica in self.saved.paused if self.listed <= replica < reach]:
+        for replica in [replica for replica in self.saved.paused if self.listed <= replica < end]:
             if missing[replica]:
                 paused.append(self.saved.paused[replica])
                 missing[replica] = False
             else:
                 del self.saved.paused[replica]
-        self.listed = max(self.listed, reach)
+        self.listed = max(self.listed, end)
         self.give_back(np.flatnonzero(missing), paused)
         self.give_back(*ahead)
 
     def give_back(self, fresh: Indices, paused: list[Paused]) -> None:
+        """Put replicas on the pile of those that are due, or of those that are ahead."""
         due = fresh < self.wanted
         self.due.add(fresh[due], [p for p in paused if p.replica < self.wanted])
         self.ahead.add(fresh[~due], [p for p in paused if p.replica >= self.wanted])
 
     def cut(self, pace: Pace, chunk: int | None, early: bool) -> Assignment | None:
+        """A task from the pile that is due, or if `early` that ahead; None if it is too small."""
         pile, lanes, each = self.ahead if early else self.due, self.cost.lanes, self.seconds_each
         size = chunk or lanes + int(min(pace.seconds / each, _LARGEST_TASK))
         alone = not early and self.owed == len(pile)  # no task will bring more
         fewest = lanes if early or pace.ending else max(lanes, size // 2)
-        if len(pile) < (1 if alone or chunk or lanes == 1 else fewest) or (
-            early and not self.eager
-        ):
+        if alone or chunk or lanes == 1:
+            fewest = 1
+        if len(pile) < fewest or (early and not self.eager):
             return None
         if not chunk and len(pile) < size + lanes - 1:
             size = len(pile)
@@ -150,13 +157,14 @@ class Work:
         emptying = 0 if chunk and self.finished else _EMPTYING * (lanes - 1) * each
         drain = bool(chunk) or pace.ending or emptying < _NEGLIGIBLE * pace.seconds
         drain |= alone and not pile
-        method, horizon = self.method.name, self.goal.horizon
-        task = Task(self.cell, method, self.seed, horizon, fresh, paused, pace.limit, drain)
-        expected = min((len(fresh) + len(paused)) * each + drain * emptying, pace.limit) + OVERHEAD
+        method, max_time = self.method.name, self.goal.max_time
+        task = Task(self.cell, method, self.seed, max_time, fresh, paused, pace.limit, drain)
+        seconds = (len(fresh) + len(paused)) * each + (emptying if drain else 0)
+        expected = min(seconds, pace.limit) + OVERHEAD
         return Assignment(self, task, expected, self.errors, self.losses, early)
 
     def take_in(self, task: Task, outcome: Outcome) -> Finished:
-        """Returns the results that are wanted."""
+        """Account for a task's outcome, and return those of its results that are wanted."""
         self.give_back(outcome.unstarted, outcome.paused)
         for paused in task.paused:
             del self.saved.paused[paused.replica]

@@ -1,7 +1,7 @@
 """What a worker does with its tasks.
 
-A long task runs as short slices, each of which is a task to its method. So no method needs to
-know that a run can be cancelled, or that a worker's time can run out.
+Each task is given the worker's `allowance`, which it looks at between portions of its work. So no
+method needs to know that a run can be cancelled, or that a worker's time can run out.
 """
 
 import pickle
@@ -13,25 +13,25 @@ from typing import Any
 
 import psutil
 
-from sweep._methods import selection as registry
-from sweep._methods.interface.task import Finished, Outcome, Task, joined
+from sweep._methods import selection
+from sweep._methods.interface.task import Outcome, Task
 from sweep._release import versions
+from sweep._scheduling.pace import USUAL_LIMIT
 
-SLICE = 2.0  # seconds: how long a withdrawn task goes on
 _HANDING_OVER = 4.0  # seconds for an outcome to be fetched, before its worker retires
 
 
 def allowance(worker: Any) -> Callable[[], float]:
-    """The seconds for which a Dask worker should still go on with this thread's task.
+    """A function that gives the seconds for which this thread's task should still go on.
 
-    Dask stops no task that is withdrawn, and waits for none when a worker retires. And a task
-    lasts no longer than its worker has so far, so that one which is killed young has still
-    delivered half its work.
+    Dask stops no task that is withdrawn, and waits for none when a worker retires. And a task lasts
+    no longer than its worker has so far, so that one which is killed young has still delivered half
+    its work.
     """
     key, now, born = worker.get_current_task(), time.time(), psutil.Process().create_time()
-    end = now + max(SLICE, now - born)
+    end = now + max(USUAL_LIMIT, now - born)
     if worker.lifetime:
-        end = min(end, max(now + SLICE, born + worker.lifetime - _HANDING_OVER))
+        end = min(end, max(now + USUAL_LIMIT, born + worker.lifetime - _HANDING_OVER))
 
     def seconds() -> float:
         state = getattr(worker.state.tasks.get(key), "state", None)
@@ -39,20 +39,6 @@ def allowance(worker: Any) -> Callable[[], float]:
         return float(end - time.time()) if wanted else 0.0
 
     return seconds
-
-
-def _in_slices(task: Task, seconds_left: Callable[[], float]) -> Outcome:
-    parts = []
-    while True:
-        seconds, began = min(max(seconds_left(), 0), SLICE), time.monotonic()
-        parts.append(last := registry.execute(replace(task, seconds=seconds)))
-        task = replace(task, fresh=last.unstarted, paused=last.paused)
-        handed_back = time.monotonic() - began < seconds
-        if handed_back or not (len(task.fresh) or task.paused) or seconds_left() <= 0:
-            break
-    finished = joined([Finished(part.finished, part.values) for part in parts])
-    seconds = sum(part.seconds for part in parts)
-    return Outcome(*finished, last.paused, last.unstarted, seconds, versions())
 
 
 def _portable(error: Exception) -> Exception:
@@ -67,21 +53,22 @@ def _portable(error: Exception) -> Exception:
 
 
 def execute_all(tasks: list[Task], allowed: Callable[[], float]) -> list[Outcome | Exception]:
-    """Tasks that travel together share the longest of their time limits. The first always runs.
+    """Run a bundle of tasks, which share the longest of their time limits. The first always runs.
 
     An error is returned and not raised, or Dask would log its traceback at every attempt.
     """
     end = time.monotonic() + max(task.seconds for task in tasks)
-
-    def run(task: Task, first: bool) -> Outcome | Exception:
-        own = min(end, time.monotonic() + task.seconds)
-        if not first and min(end - time.monotonic(), allowed()) <= 0:
-            return Outcome(task.fresh[:0], {}, task.paused, task.fresh, 0.0, versions())
+    outcomes: list[Outcome | Exception] = []
+    for task in tasks:
+        seconds = min(task.seconds, max(end - time.monotonic(), 0))
+        if outcomes and min(seconds, allowed()) <= 0:
+            outcomes.append(Outcome(task.fresh[:0], {}, task.paused, task.fresh, 0.0, versions()))
+            continue
         try:
-            return _in_slices(task, lambda: min(own - time.monotonic(), allowed()))
+            outcome = selection.execute(replace(task, seconds=seconds, allowance=allowed))
+            outcomes.append(replace(outcome, versions=versions()))
         except ImportError:  # the pool names the worker that lacks a library
             raise
         except Exception as error:
-            return _portable(error)
-
-    return [run(task, first=not i) for i, task in enumerate(tasks)]
+            outcomes.append(_portable(error))
+    return outcomes

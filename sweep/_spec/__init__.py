@@ -1,1 +1,1 @@
-"""The specification of a sweep: reading it, checking it and listing its cells."""
+"""The specification of a sweep: `Sweep`, its TOML files, and how two sweeps merge in a store."""

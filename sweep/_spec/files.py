@@ -9,7 +9,7 @@ from typing import Any
 from sweep._errors import InputError
 from sweep._spec.model import Sweep
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,7 +20,8 @@ _COMMA_ADVICE = "use a decimal point, not a decimal comma, and no thousands sepa
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """A file's text, in whichever encoding an editor saved it."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")
     if b"\0" in raw[:2]:  # UTF-16 without a mark
@@ -32,6 +33,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The line that is not TOML, and the likeliest remedy."""
     place = re.search(r"at line (\d+)", str(error))
     lines = text.rstrip("\n").split("\n")
     number = min(int(place[1]), len(lines)) if place else len(lines)
@@ -40,7 +42,7 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
         return f"{error}: {key.strip()!r:.60}; lines have the form key = value"
     value = value.strip()
     if re.search("[\u2018\u2019\u201c\u201d]", value):
-        advice = "use straight quotes"
+        advice = "use straight forecasts"
     elif re.search(r"\d,\d", value):
         advice = f"{_COMMA_ADVICE}; a list goes in [brackets]"
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
@@ -48,7 +50,7 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     elif value.lower() == "nan":
         advice = "NaN is not a number"
     elif re.fullmatch(r"\[?[A-Za-z][\w ,]*\]?", value):
-        advice = 'words go in "quotes"'
+        advice = 'words go in "forecasts"'
     else:
         advice = str(error)
     return f"line {number}: {key.strip()} = {value:.60}: {advice}"
@@ -67,6 +69,7 @@ def _refuse_ambiguous_lists(text: str) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's table, or an `InputError` that names the file and the cause."""
     try:
         text = _decode(path.read_bytes())
     except OSError as error:
@@ -83,6 +86,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_sweep(path: Path) -> Sweep:
+    """The sweep that a TOML file describes."""
     table = read_toml(path)
     try:
         return Sweep(**table)

@@ -4,18 +4,19 @@ from bisect import bisect_left
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep._errors import InputError
 from sweep._model.grid import arguments_of, axes, dimensions, values_of
+from sweep._model.numerics import Indices
 from sweep._model.values import same
-from sweep._spec.model import Sweep, horizon, stored
+from sweep._spec.model import Sweep, stored, time_allowed
 
 _FIXED = ("method", "seed")
 _UNSET = (None,)  # the values of an axis that has no effect: any value gives the same cell
 
 
 def _find(values: tuple[Any, ...], value: Any) -> int | None:
+    """The place of a value on a sorted axis, or None."""
     if values == _UNSET:
         return 0 if value is None else None
     place = bisect_left(values, value)
@@ -23,18 +24,18 @@ def _find(values: tuple[Any, ...], value: Any) -> int | None:
     return next((i for i in nearby if same(values[i], value)), None)
 
 
-def merge(held: Sweep, request: Sweep) -> Sweep:
+def merge(existing: Sweep, request: Sweep) -> Sweep:
     """The smallest sweep that holds both. Stored values keep their exact digits."""
     differences = [
-        f"{name} is {getattr(held, name)!r} in the store and {getattr(request, name)!r} here"
+        f"{name} is {getattr(existing, name)!r} in the store and {getattr(request, name)!r} here"
         for name in _FIXED
-        if getattr(held, name) != getattr(request, name)
+        if getattr(existing, name) != getattr(request, name)
     ]
     if differences:
         raise InputError(f"{'; '.join(differences)}. Match the store, or choose another path")
-    merged, asked = axes(held), axes(request)
+    merged, asked = axes(existing), axes(request)
     for axis in merged | asked:
-        known, given = values_of(held, axis), values_of(request, axis)
+        known, given = values_of(existing, axis), values_of(request, axis)
         if known == _UNSET:
             merged[axis] = asked[axis]
         elif given != _UNSET:
@@ -42,17 +43,17 @@ def merge(held: Sweep, request: Sweep) -> Sweep:
             if new or isinstance(asked.get(axis), tuple):
                 merged[axis] = known + new
     sizes = {
-        "replicas": max(held.replicas, request.replicas),
-        "max_time": max(horizon(held), horizon(request)),
-        "rtol": min(held.rtol, request.rtol),
+        "replicas": max(existing.replicas, request.replicas),
+        "max_time": max(time_allowed(existing), time_allowed(request)),
+        "rtol": min(existing.rtol, request.rtol),
     }
     try:
-        return stored(dict(held) | arguments_of(merged) | sizes)
+        return stored(dict(existing) | arguments_of(merged) | sizes)
     except InputError as error:
         raise InputError(f"together with the stored values, {error}") from None
 
 
-def match(whole: Sweep, part: Sweep) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def match(whole: Sweep, part: Sweep) -> tuple[Indices, Indices]:
     """The places among the cells of `whole` that `part` fills, and its own cell for each."""
     places = sources = np.zeros(1, np.int64)
     for axis, values in dimensions(whole).items():
@@ -66,7 +67,8 @@ def match(whole: Sweep, part: Sweep) -> tuple[NDArray[np.int64], NDArray[np.int6
     return places, sources
 
 
-def positions(whole: Sweep, part: Sweep) -> NDArray[np.int64]:
+def positions(whole: Sweep, part: Sweep) -> Indices:
+    """The places among the cells of `whole` that `part` fills."""
     return match(whole, part)[0]
 
 
@@ -75,7 +77,7 @@ def covers(larger: Sweep, smaller: Sweep) -> bool:
     return (
         larger.replicas >= smaller.replicas
         and larger.rtol <= smaller.rtol
-        and horizon(larger) >= horizon(smaller)
+        and time_allowed(larger) >= time_allowed(smaller)
         and all(
             _find(values_of(larger, axis), value) is not None
             for axis in axes(larger) | axes(smaller)

@@ -1,5 +1,6 @@
-"""`Sweep`: a grid of chains, and how to simulate each."""
+"""`Sweep`: a grid of chains, and how to simulate each. Old pickles name this module."""
 
+import inspect
 import json
 import logging
 import math
@@ -8,22 +9,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator as Parsed
 
-from sweep import _html
+from sweep import _text
 from sweep._errors import InputError
 from sweep._methods.interface.method import Goal
-from sweep._methods.lifetimes.method import MAX_REPLICAS
-from sweep._methods.selection import OFFERS, Offer, default_for
+from sweep._methods.interface.stopping import MAX_REPLICAS
+from sweep._methods.selection import SELECTORS, Selector, default_for
 from sweep._model import values as v
-from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners
-from sweep._text import describe
+from sweep._model.help import keyword, physical_help, physical_keywords
+from sweep._text import alternatives, describe
 from sweep.theory._dispatch import default_b_warnings
 
 log = logging.getLogger("sweep")
 
-MAX_RESULTS = 1_000_000_000  # cells times replicas
+MAX_RESULTS = 1_000_000_000  # cells times replicas: all are held in memory
 
+# The two ways to size a cell, each with the advice for a method that does not heed it.
 _SIZES = {
     "rtol": "which runs a set number of replicas: use method='auto' to reach a precision",
     "replicas": "which runs until rtol is met: set rtol",
@@ -31,21 +34,37 @@ _SIZES = {
 
 
 class Sweep(Grid):
-    """A grid of chains, and how to simulate each.
+    """A grid of chains, and how to simulate each. Pass it to `plan`, `run` or `submit`.
 
-    `M` and `kappa` are always dimensions of the result. Any other physical argument is one when
-    it is given as a list, range or array. Any consistent units will do.
+    Each physical argument may be a list, range or array of values, and is then a dimension of the
+    result. `M` and `kappa` always are. Every combination of values is one *cell*. Any consistent
+    units will do; the defaults are the paper's.
 
     Parameters
     ----------
     {physical}
-    method : {methods}. "auto" gives each cell the cheapest that is sound there
-    replicas, seed : chains in each cell, and the seed of their noise
-    max_time : a replica still whole at this time is censored
-    rtol : for "auto" and "rare", the relative error to reach in each cell
+    method : {methods}
+        How to find the lifetimes. "auto" gives each cell the cheapest method that is sound there.
+        With anharmonic bonds or a mass, the default is "langevin".
+    replicas : int
+        The number of independent chains in each cell, for the methods that give lifetimes.
+    seed : int
+        The seed of the noise. The same seed gives the same results on any cluster.
+    max_time : time
+        A replica that is still intact at this time is censored.
+    rtol : float
+        For "auto" and "rare", the relative error of the mean time to reach in each cell.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> spec = sweep.Sweep(ends="open", M=[4, 8], kappa=[1400, 1800, 2200], method="auto")
+    >>> result = sweep.compare(sweep.run(spec, progress=False))
+    >>> result.mean_time.dims
+    ('M', 'kappa')
     """
 
-    method: Annotated[str, Parsed(v.choice(*OFFERS))] = "bridge"
+    method: Annotated[str, Parsed(v.choice(*SELECTORS))] = "bridge"
     replicas: Annotated[int, Parsed(v.whole(1, MAX_REPLICAS))] = 1000
     seed: Annotated[int, Parsed(v.whole(0))] = 0
     max_time: Annotated[float | None, Parsed(v.time_limit)] = None
@@ -64,7 +83,7 @@ class Sweep(Grid):
     def _check_cells(self) -> None:
         super()._check_cells()
         for cell in corners(self):
-            if refusal := offer(self).refusal(cell):
+            if refusal := selector(self).input_refusal(cell):
                 raise InputError(f"method={self.method!r} {refusal}")
 
     def _warn(self, given: Mapping[str, Any]) -> None:
@@ -75,7 +94,7 @@ class Sweep(Grid):
             value = getattr(self, name)
             # `Sweep(**dict(spec))` names both, and means nothing by a default.
             meant = value != Sweep.model_fields[name].default or given.keys() & _SIZES == {name}
-            if meant and name not in offer(self).settings:
+            if meant and name not in selector(self).settings:
                 log.warning(
                     "%s=%g has no effect with method=%r, %s.", name, value, self.method, why
                 )
@@ -85,21 +104,26 @@ class Sweep(Grid):
 
     def _repr_html_(self) -> str:
         rows = [(name, describe(value)) for name, value in settings(self).items()]
-        return _html.table(f"Sweep of {cell_count(self):,} cells", ("setting", "value"), rows)
+        return _text.html_table(f"Sweep of {cell_count(self):,} cells", ("setting", "value"), rows)
 
 
-Sweep.__doc__ = (Sweep.__doc__ or "").format(
-    physical="\n    ".join(
-        f"{name} : {'; '.join(filter(None, [p.long_name, p.help]))}"
-        + ", as {bond number: factor}; bonds count from 1" * p.by_bond
-        for name, p in PARAMETERS.items()
-    ),
-    methods=", ".join(f'"{name}"' for name in OFFERS),
+Sweep.__doc__ = inspect.cleandoc(Sweep.__doc__ or "").format(
+    physical=physical_help(), methods=alternatives(SELECTORS)
+)
+# Pydantic's own signature would show every argument's validator.
+Sweep.__signature__ = inspect.Signature(
+    physical_keywords()
+    + [
+        keyword(name, field.default)
+        for name, field in Sweep.model_fields.items()
+        if name not in PARAMETERS
+    ]
 )
 
 
 def _check_settings(spec: Sweep) -> None:
-    heeded, count = offer(spec).settings, cell_count(spec)
+    """Refuse a sweep that is too large, or has a `max_time` that its method cannot heed."""
+    heeded, count = selector(spec).settings, cell_count(spec)
     if "replicas" in heeded and count * spec.replicas > MAX_RESULTS:
         raise InputError(
             f"{count:,} cells of {spec.replicas:,} replicas are above the limit of "
@@ -113,53 +137,55 @@ def _check_settings(spec: Sweep) -> None:
 
 
 def default_warnings(spec: Sweep) -> list[str]:
-    """Where an argument that was left out has a default that may surprise."""
+    """A warning for each argument that was left out, if its default may surprise."""
     found = []
     if "b" not in spec.model_fields_set:
         shortest = (cell for cell in corners(spec) if spec.M[0] == cell.M)
         found += default_b_warnings(shortest)
     if "method" not in spec.model_fields_set:
-        stepped = [cell for cell in corners(spec) if cell.gaussian and cell.dt]
+        stepped = [cell for cell in corners(spec) if cell.kind.gaussian and cell.kind.stepped]
         if stepped and default_for(stepped) != spec.method:
             found.append(
-                f"With smooth bonds or a mass in the grid, method is {spec.method!r} for the other "
-                "cells too, where dt is then its step and not that of the paper's Euler chain. "
-                "Give method to choose: 'auto' keeps the Euler chain."
+                f"With anharmonic bonds or a mass in the grid, method is {spec.method!r} for the "
+                "other cells too, where dt is then its step and not that of the paper's "
+                "Euler-Maruyama scheme. Give method to choose: 'auto' keeps that scheme."
             )
     return found
 
 
-def offer(spec: Sweep) -> Offer:
-    return OFFERS[spec.method]
+def selector(spec: Sweep) -> Selector:
+    """The methods that a sweep's `method` stands for."""
+    return SELECTORS[spec.method]
 
 
 def is_possible(spec: Sweep, cell: Cell) -> bool:
     """Whether a sweep could ask for this cell of a stored grid."""
-    return exists(cell) and not offer(spec).refusal(cell)
+    return exists(cell) and not selector(spec).input_refusal(cell)
 
 
-def horizon(spec: Sweep) -> float:
+def time_allowed(spec: Sweep) -> float:
+    """A sweep's `max_time`, or inf."""
     return math.inf if spec.max_time is None else spec.max_time
 
 
 def goal(spec: Sweep) -> Goal:
+    """What a sweep asks of each of its cells."""
     return Goal(
-        spec.replicas if "replicas" in offer(spec).settings else None, spec.rtol, horizon(spec)
+        spec.replicas if "replicas" in selector(spec).settings else None,
+        spec.rtol,
+        time_allowed(spec),
     )
 
 
 def settings(spec: Sweep) -> dict[str, Any]:
     """The arguments that have an effect, less the optional physics that is not in use."""
-    unused = {name for name in _SIZES if name not in offer(spec).settings}
-    unused |= {
-        name
-        for name, parameter in PARAMETERS.items()
-        if parameter.slot is None and getattr(spec, name) == Cell._field_defaults[name]
-    }
+    unused = {name for name in _SIZES if name not in selector(spec).settings}
+    unused |= {name for name, value in spec if is_unused(name, value)}
     return {name: value for name, value in spec if name not in unused and value not in (None, {})}
 
 
 def to_json(spec: Sweep) -> str:
+    """A sweep as a store records it."""
     return json.dumps(dict(spec), allow_nan=False)
 
 
@@ -169,5 +195,6 @@ def stored(arguments: dict[str, Any]) -> Sweep:
 
 
 def require_sweep(spec: object) -> None:
+    """Refuse anything but a `Sweep`."""
     if not isinstance(spec, Sweep):
         raise InputError(f"expected a sweep.Sweep, not {spec!r:.60}")

@@ -1,4 +1,4 @@
-"""Work that has been done and is no result yet.
+"""The checkpoint: work that has been done and is no result yet.
 
 It can always be done again, so a checkpoint from another release is ignored, and a damaged one is
 set aside. A large cluster's holds tens of megabytes of random bits, so it is not compressed.
@@ -23,7 +23,7 @@ _FORMER_FILE = f"{PRIVATE}/checkpoint.json.gz"
 
 @dataclass
 class Saved:
-    """Of one cell."""
+    """One cell's unfinished work."""
 
     paused: dict[int, Paused] = field(default_factory=dict)  # by replica
     early: list[Finished] = field(default_factory=list)  # that its stopping rule may yet ask for
@@ -43,11 +43,12 @@ def _array(dtype: str, shape: list[int], data: bytes) -> NDArray[Any]:
     return np.frombuffer(data, dtype).reshape(shape)
 
 
-def _sum(data: bytes) -> bytes:
+def _checksum(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(4)
 
 
 def save(store: Path, checkpoint: Checkpoint) -> None:
+    """Replace a store's checkpoint, or remove it if there is nothing to keep."""
     rows = [
         (key, list(saved.paused.values()), saved.early)
         for key, saved in checkpoint.items()
@@ -58,13 +59,14 @@ def save(store: Path, checkpoint: Checkpoint) -> None:
         (store / _FILE).unlink(missing_ok=True)
         return
     data = msgpack.packb((RELEASE, rows), default=_packed)
-    replace_files(store, {_FILE: _sum(data) + data})
+    replace_files(store, {_FILE: _checksum(data) + data})
 
 
 def load(store: Path) -> Checkpoint:
+    """A store's checkpoint, which is empty unless this release wrote it."""
     if (data := contents(store / _FILE)) is None:
         return {}
-    if len(data) <= 4 or data[:4] != _sum(data[4:]):
+    if len(data) <= 4 or data[:4] != _checksum(data[4:]):
         set_aside(store, [_FILE])
         return {}
     release, rows = msgpack.unpackb(data[4:])

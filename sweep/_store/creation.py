@@ -6,11 +6,11 @@ import shutil
 import uuid
 from pathlib import Path
 
-from sweep._store import last_run as ending
+from sweep._store import last_run
 from sweep._store.dataset.results import Results
 from sweep._store.lock import Lock
-from sweep._store.recovery.damage import Loaded
 from sweep._store.zarr import metadata
+from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.encoder import Encoder
 from sweep._store.zarr.files import PRIVATE, replace_files, sync_folder
 from sweep._store.zarr.metadata import MANIFEST, ROOT
@@ -20,15 +20,16 @@ _LONGEST_NAME = 200  # bytes: leaves room for the name of a store that is being 
 
 
 def is_vacant(path: Path) -> bool:
+    """Whether a new store can be made at a path without harming anything."""
     if not path.is_dir():
         return not path.exists()
     return set(os.listdir(path)) <= _UNNOTICED and not (path / MANIFEST).exists()
 
 
 def _fill(folder: Path, results: Results) -> None:
-    """From the manifest on it is a store, which the next run completes if this one is killed."""
+    """Write an empty store. Once it has its manifest, the next run can complete it."""
     encoder, attributes = Encoder(results, folder, {}), results.attributes()
-    ending.begin(folder)
+    last_run.begin(folder)
     replace_files(folder, {MANIFEST: metadata.manifest_of(attributes, encoder.documents)})
     own = {f"{name}/{ROOT}": metadata.dump(d) for name, d in encoder.documents.items()}
     root = metadata.dump(metadata.group(attributes, encoder.documents))
@@ -67,6 +68,6 @@ def as_created(path: Path, results: Results) -> Loaded | None:
 
 
 def remove_abandoned(path: Path) -> None:
-    """What runs that were killed in `create` left beside the store."""
+    """Remove what runs that were killed in `create` left beside the store."""
     for aside in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 32}.creating"):
         shutil.rmtree(aside, ignore_errors=True)

@@ -6,18 +6,20 @@ error, or nothing if the run is going on or was killed.
 
 from pathlib import Path
 
-from sweep._errors import Cancelled, RunError, way_on
+from sweep._errors import Cancelled, RunError, how_to_resume
 from sweep._store.zarr.files import PRIVATE, replace_files
 
 _FILE = f"{PRIVATE}/unfinished.txt"
 
 
 def begin(store: Path) -> None:
+    """Mark a store as having a run that has not finished."""
     (store / _FILE).parent.mkdir(exist_ok=True)
     (store / _FILE).write_bytes(b"")
 
 
 def record(store: Path, error: RunError | None) -> None:
+    """Record the error that ended a run, or that it finished."""
     if error:
         replace_files(store, {_FILE: f"{type(error).__name__}\n{error}".encode()})
     else:
@@ -25,10 +27,11 @@ def record(store: Path, error: RunError | None) -> None:
 
 
 def error_of(store: Path) -> RunError | None:
+    """The error that ended the last run, or None if it finished."""
     try:
         kind, _, text = (store / _FILE).read_bytes().decode().partition("\n")
     except FileNotFoundError:
         return None
     if kind == Cancelled.__name__:
         return Cancelled(text)
-    return RunError(text or f"the run was killed before it finished\n{way_on(store)}")
+    return RunError(text or f"the run was killed before it finished\n{how_to_resume(store)}")

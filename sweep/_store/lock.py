@@ -35,6 +35,8 @@ STALE = 75.0  # seconds without one: longer than NFS caches a file's attributes
 
 
 class Holder(NamedTuple):
+    """The contents of a lock file: who is writing."""
+
     token: str
     user: str
     host: str
@@ -48,6 +50,7 @@ class Holder(NamedTuple):
 
 
 def _machine() -> str:
+    """A name that is the same for all processes that can see each other's ids."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"
@@ -56,7 +59,7 @@ def _machine() -> str:
 
 
 def _born(process: psutil.Process) -> float:
-    """Seconds after boot. On Linux a change of the clock does not move this; on macOS it does."""
+    """When a process began, in seconds after boot. Only on macOS does the clock move this."""
     return float(process.create_time() - psutil.boot_time())
 
 
@@ -65,7 +68,10 @@ def _file(store: Path, token: str) -> Path:
 
 
 def _if_there(operation: Callable[[Path], T], file: Path) -> T | None:
-    """NFS calls a file stale if another machine removed or replaced it. A new look tells which."""
+    """Apply an operation to a file, or give None if the file is gone.
+
+    NFS calls a file stale if another machine removed or replaced it. A new look tells which.
+    """
     for _ in range(3):
         try:
             return operation(file)
@@ -93,7 +99,7 @@ def _touched(store: Path, holder: Holder) -> float:
 
 
 def _process_lives(holder: Holder) -> bool | None:
-    """None if this machine's list of processes cannot tell."""
+    """Whether a holder's process lives, or None if this machine cannot tell."""
     if holder.machine != _machine():
         return None
     try:
@@ -116,6 +122,7 @@ def _alive(store: Path, holder: Holder) -> bool:
 
 
 def live_holder(store: Path) -> Holder | None:
+    """The run that is writing to a store, if there is one."""
     return next((holder for holder in _holders(store) if _alive(store, holder)), None)
 
 
@@ -140,10 +147,13 @@ def _outlasts_watching(store: Path, holder: Holder) -> bool:
 
 
 def request_cancel(store: Path, holder: Holder) -> None:
+    """Ask a holder to stop, by a file that it looks for."""
     _file(store, holder.token).with_suffix(".cancel").touch()
 
 
 class Lock:
+    """The right to write to a store. Making one waits for a dead holder, and refuses a live one."""
+
     def __init__(self, store: Path) -> None:
         process, since = psutil.Process(), datetime.now().astimezone().isoformat(" ", "seconds")
         user, host, token = process.username(), socket.gethostname(), uuid.uuid4().hex
@@ -167,6 +177,7 @@ class Lock:
         threading.Thread(target=self._beat, name="sweep lock", daemon=True).start()
 
     def _rival(self, token: str) -> Holder | None:
+        """Another live holder, if there is one. The files of dead ones are removed."""
         for holder in _holders(self._store):
             if holder.token != token:
                 if _outlasts_watching(self._store, holder):
@@ -184,7 +195,7 @@ class Lock:
         return _if_there(Path.stat, self._file.with_suffix(".cancel")) is not None
 
     def verify(self) -> None:
-        """A holder that was frozen for long may have been replaced, and must write no more."""
+        """Raise if the lock is gone: a holder that was frozen for long may have been replaced."""
         if _if_there(Path.stat, self._file) is None:
             raise RunError(f"the lock on {self._store} is gone: another run may have taken over")
 

@@ -7,13 +7,13 @@ import numpy as np
 from sweep import _text
 from sweep._methods.interface.tables import CENSORED
 from sweep._model.grid import dimensions, places
-from sweep._store import last_run as ending
-from sweep._store import lock, reader
+from sweep._store import last_run, lock, reader
 from sweep._store.dataset.tally import tally
 from sweep._text import describe
 
 
 def status(path: Path) -> str:
+    """What `sweep status` prints."""
     holder = lock.live_holder(path)
     results = reader.load(path).results
     counts, dims = tally(results), list(dimensions(results.spec))
@@ -25,17 +25,19 @@ def status(path: Path) -> str:
             f"{done:,}",
             f"{wanted:,}",
             f"{100 * done // wanted}%" if wanted else "not asked for",
-            *[f"{whole:,}"] * bool(censored.any()),
         ]
-        for place, done, wanted, whole in zip(
-            places(results.spec), counts.done, counts.wanted, censored, strict=True
+        for place, done, wanted in zip(
+            places(results.spec), counts.done, counts.wanted, strict=True
         )
     ]
-    header = [*dims, "done", "wanted", "progress", *["censored"] * bool(censored.any())]
+    header = [*dims, "done", "wanted", "progress"]
+    if censored.any():
+        header.append("censored")
+        rows = [[*row, f"{count:,}"] for row, count in zip(rows, censored, strict=True)]
     if holder:
         state = f"Running: {holder}."
     elif counts.complete:
         state = "Finished."
     else:
-        state = f"Not running: {ending.error_of(path) or 'run the sweep again to finish it.'}"
+        state = f"Not running: {last_run.error_of(path) or 'run the sweep again to finish it.'}"
     return f"{_text.table(header, rows)}\n\n{path}: {counts}.\n{state}"

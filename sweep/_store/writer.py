@@ -2,19 +2,21 @@
 
 import logging
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep._methods.interface.tables import Table
+from sweep._model.numerics import Indices
 from sweep._store import checkpoint, creation
+from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results
+from sweep._store.dataset.schema import Index
 from sweep._store.lock import Lock
-from sweep._store.recovery.damage import Loaded
 from sweep._store.zarr import additions, arrays, metadata
-from sweep._store.zarr.arrays import Document, Index
+from sweep._store.zarr.arrays import Document
+from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.encoder import Encoder
 from sweep._store.zarr.files import PRIVATE, replace_files, set_aside, update_files
 from sweep._store.zarr.metadata import MANIFEST, ROOT
@@ -31,7 +33,7 @@ def _remove(entries: Iterable[Path]) -> None:
 
 
 class Writer:
-    """The lock's holder. It keeps the store in step with a `Results`."""
+    """Keeps a store in step with a `Results`, for the holder of its lock."""
 
     def __init__(self, path: Path, lock: Lock, loaded: Loaded) -> None:
         self.path, self.lock, self.results = path, lock, loaded.results
@@ -52,15 +54,17 @@ class Writer:
         encoder = Encoder(results, self.path, self._documents)
         additions.make_way(self.path, self._documents, encoder.documents, self._relabelled)
         for name in encoder.fresh:
-            _remove(self._chunks_of(name, arrays.naming(encoder.documents[name]), True))
+            _remove(self._chunks_of(name, {arrays.naming(encoder.documents[name])}))
         update_files(self.path, encoder.coordinates)
         for table, part in results.layout.parts.items():
             names = set(map(part.name, part.variables))
-            if not (names := names if table in self._unsound else names & encoder.fresh):
+            if table not in self._unsound:
+                names &= encoder.fresh
+            if not names:
                 continue
             status, shape = results.arrays[table]["status"], results.block_shape(table)
-            for block in arrays.blocks(status.shape, shape):
-                if status[arrays.region(block, shape)].any() or (
+            for block in schema.blocks(status.shape, shape):
+                if status[schema.region(block, shape)].any() or (
                     table in self._unsound
                     and any((self.path / encoder.key(name, block)).exists() for name in names)
                 ):
@@ -70,7 +74,7 @@ class Writer:
         self._unsound, self._relabelled, self._aside = set(), set(), set()
 
     def _replaceable(self, name: str) -> Document:
-        """The document of an array or of the root, which may have been damaged during the run."""
+        """The document of an array or of the root. A damaged one is set aside first."""
         document, key = metadata.document_at(self.path / name), f"{name}/{ROOT}".lstrip("/")
         if not document and key not in self._aside and (self.path / key).exists():
             self._set_aside({key})
@@ -90,6 +94,7 @@ class Writer:
         return documents[name] | {"attributes": attrs}
 
     def _commit(self, encoder: Encoder) -> None:
+        """Switch the store over to the encoder's documents, and keep what the user has added."""
         theirs = self._replaceable("").get("attributes", self._attributes)
         attributes = theirs | encoder.results.attributes()
         documents = {name: self._annotated(name, encoder.documents) for name in encoder.documents}
@@ -105,11 +110,11 @@ class Writer:
         self._documents, self._attributes, self._manifest = encoder.documents, attributes, True
         update_files(self.path, {f"{n}/{ROOT}": metadata.dump(d) for n, d in documents.items()})
 
-    def mark(self, table: Table, cell: int, indices: NDArray[np.int64]) -> None:
+    def note_changes(self, table: Table, position: int, indices: Indices) -> None:
         """Note that these results have changed."""
         document = self._documents[self.results.layout.parts[table].status]
         *tile, run = arrays.chunk_shape(document)
-        place = np.unravel_index(cell, self.results.layout.shape)
+        place = np.unravel_index(position, self.results.layout.shape)
         corner = tuple(int(i) // n for i, n in zip(place, tile, strict=True))
         touched = np.flatnonzero(np.bincount(indices // run)).tolist()
         self._dirty.setdefault(table, set()).update((*corner, i) for i in touched)
@@ -140,9 +145,10 @@ class Writer:
             raise failure
         checkpoint.save(self.path, paused)
 
-    def _chunks_of(self, name: str, naming: str, under_it: bool) -> list[Path]:
-        namings = {entry: arrays.naming_of(entry.name) for entry in (self.path / name).glob("*")}
-        return [entry for entry, used in namings.items() if used and (used == naming) == under_it]
+    def _chunks_of(self, name: str, namings: Collection[str]) -> list[Path]:
+        """The entries of an array's folder that hold chunks under these namings."""
+        entries = (self.path / name).glob("*")
+        return [entry for entry in entries if arrays.naming_of(entry.name) in namings]
 
     def tidy(self) -> None:
         """Remove what no reader needs: chunks under the other naming, and writes cut short."""
@@ -151,5 +157,5 @@ class Writer:
         _remove(self.path.glob(f"{ROOT}.*.partial"))
         _remove(p for p in (self.path / PRIVATE).glob("*.partial") if "lock" not in p.name)
         for name, document in self._documents.items():
-            _remove(self._chunks_of(name, arrays.naming(document), False))
+            _remove(self._chunks_of(name, arrays.NAMINGS - {arrays.naming(document)}))
             _remove((self.path / name).rglob("*.partial"))

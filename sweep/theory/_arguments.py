@@ -1,93 +1,83 @@
 """From the keyword arguments of a theory function to cells."""
 
+import inspect
 import logging
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sweep._errors import InputError
+from sweep._model.arguments import spelled
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells
-from sweep._model.hints import OTHER_NAMES
+from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, warn_of_idle_arguments
+from sweep._model.help import physical_help, physical_keywords
 from sweep._model.numerics import usual_float_errors
-from sweep._model.values import known_keys, refuse_units
+from sweep._model.potentials import POTENTIALS
+from sweep._model.values import parsed, refuse_units
 from sweep.theory._dispatch import default_b_warnings
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger("sweep")
 
-
-def _physical(arguments: dict[str, Any]) -> dict[str, Any]:
-    try:
-        return known_keys(arguments, Cell._fields, OTHER_NAMES)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+_OTHER_PARAMETERS = f"\n\nOther Parameters\n----------------\n{physical_help()}\n"
 
 
 def _only(grid: Grid) -> Cell:
+    """The one cell of a grid."""
     if cell_count(grid) > 1:
         raise InputError("this function describes one chain: give one value for each argument")
     return cells(grid)[0]
 
 
 def one_cell(arguments: dict[str, Any]) -> Cell:
-    return _only(Grid(**_physical(arguments)))
-
-
-def _as_array(name: str, table: Mapping[Any, Any]) -> Any:
-    """A range that is given as in a `Sweep`, by its start and stop."""
-    try:
-        return np.array(PARAMETERS[name].parse(table))
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
+    """The cell of a function that does not broadcast."""
+    return _only(Grid(**spelled(arguments, Cell._fields)))
 
 
 def _axes(arguments: dict[str, Any]) -> dict[tuple[str, Any], Any]:
-    """What broadcasts, by its name and, for a factor, its bond."""
+    """The values that broadcast, by name and, for a factor, by bond."""
     found: dict[tuple[str, Any], Any] = {}
     for name, value in arguments.items():
-        if not PARAMETERS[name].by_bond:
-            found[name, None] = _as_array(name, value) if isinstance(value, Mapping) else value
-        elif isinstance(value, Mapping):
-            found |= {(name, bond): factor for bond, factor in value.items()}
+        if PARAMETERS[name].by_bond:
+            if isinstance(value, Mapping):
+                found |= {(name, bond): factor for bond, factor in value.items()}
+        elif isinstance(value, Mapping):  # a range, given by its start and stop as in a `Sweep`
+            found[name, None] = np.array(parsed(name, PARAMETERS[name].parse, value))
+        else:
+            found[name, None] = value
+    for (name, _), value in found.items():
+        parsed(name, refuse_units, value)
     return found
 
 
-def plain(name: str, value: Any) -> Any:
-    """`value`, unless it has a unit, which NumPy would drop."""
-    try:
-        refuse_units(value)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
-    return value
-
-
 def _cells(arguments: dict[str, Any], axes: list[tuple[str, Any]], points: list[Any]) -> list[Cell]:
-    """As in a `Sweep`, one smooth chain sets the default of `breaks_on` for all."""
+    """The cell at each point, with the defaults and the warnings that one `Sweep` would give."""
     grids = {}
     for point in dict.fromkeys(points):
         given: dict[str, Any] = arguments | {name: {} for name, bond in axes if bond is not None}
         for (name, bond), value in zip(axes, point, strict=True):
             given[name] = value if bond is None else given[name] | {bond: value}
-        grids[point] = Grid._unchecked(given)
-        grids[point]._check_cells()
+        grids[point] = Grid._without_warnings(given)
     found = {point: _only(grid) for point, grid in grids.items()}
-    if smooth := [point for point, cell in found.items() if cell.smooth]:
-        if "breaks_on" not in arguments:
-            if len(smooth) < len(found):
-                log.warning(ONE_SIDED)
-            return _cells(arguments | {"breaks_on": "extension"}, axes, points)
-        if len(smooth) == len(found):
-            max(grids.values(), key=lambda grid: grid.breaks_on)._warn({})
-        for warning in default_b_warnings(found.values() if "b" not in arguments else ()):
+    two_sided = {POTENTIALS[cell.potential].breaks_on_compression for cell in found.values()}
+    if False in two_sided and "breaks_on" not in arguments:
+        if True in two_sided:
+            log.warning(ONE_SIDED)
+        return _cells(arguments | {"breaks_on": "extension"}, axes, points)
+    if len(two_sided) == 1:  # or else every argument has an effect somewhere
+        telling = max(grids.values(), key=lambda grid: (grid.depth or 0, grid.breaks_on == "both"))
+        warn_of_idle_arguments(telling)
+    if "b" not in arguments:
+        for warning in default_b_warnings(found.values()):
             log.warning("%s", warning)
-    elif grids:
-        max(grids.values(), key=lambda grid: grid.depth or 0)._warn({})
     return [found[point] for point in points]
 
 
 def _shape(names: list[str], arrays: tuple[Any, ...]) -> tuple[int, ...]:
+    """The shape to which the arrays broadcast, or an error that names those which do not."""
     shapes = [np.shape(array) for array in arrays]
     try:
         return np.broadcast_shapes(*set(shapes))
@@ -107,7 +97,7 @@ def broadcast(
 
     With `by_bond` it returns an array, which becomes a last axis padded with NaN.
     """
-    arguments = _physical(arguments)
+    arguments = spelled(arguments, Cell._fields)
     axes = _axes(arguments)
 
     def over_arrays(*arrays: Any) -> Any:
@@ -123,12 +113,22 @@ def broadcast(
             row[: len(result)] = result
         return padded.reshape(*shape, padded.shape[1])
 
-    inputs = [*(plain(name, value) for (name, _), value in axes.items()), *extra]
+    inputs = [*axes.values(), *extra]
     xr = sys.modules.get("xarray")  # if it is not loaded, no argument can be a DataArray
     if xr is None or not any(isinstance(value, xr.DataArray) for value in inputs):
         return over_arrays(*inputs)
     result = xr.apply_ufunc(
-        over_arrays, *inputs, output_core_dims=[["bond"] * by_bond], keep_attrs=False
+        over_arrays, *inputs, output_core_dims=[["bond"] if by_bond else []], keep_attrs=False
     )
     result.name = None
     return result.assign_coords(bond=np.arange(result.sizes["bond"]) + 1) if by_bond else result
+
+
+def takes_a_chain(function: F) -> F:
+    """Show the physical arguments, which `function` takes as `**chain`, in its help."""
+    *own, rest = inspect.signature(function).parameters.values()
+    shown = [parameter.replace(annotation=parameter.empty) for parameter in (*own, rest)]
+    signature = inspect.Signature([*shown[:-1], *physical_keywords(), shown[-1]])
+    function.__signature__ = signature  # type: ignore[attr-defined]
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "") + _OTHER_PARAMETERS
+    return function

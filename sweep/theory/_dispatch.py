@@ -6,23 +6,21 @@ from functools import lru_cache
 from sweep._model.cell import Cell
 from sweep._model.chain import potential_of, reduced
 from sweep.theory._core.prediction import Prediction
-from sweep.theory._general import constant_tension as _smooth
-from sweep.theory._general import slow_ramp as _smooth_ramp
-from sweep.theory._harmonic import kramers as _kramers
-from sweep.theory._harmonic import ramp as _ramp
-from sweep.theory._harmonic import refined as _refined
+from sweep.theory._general import constant_tension, slow_ramp
+from sweep.theory._harmonic import kramers, ramp, refined
 
 
 @lru_cache(maxsize=64)
 def paper_theory(cell: Cell) -> Prediction:
     """The limit of a high barrier and a slow ramp: the paper's formula, or Langer's."""
-    chain = reduced(cell)
-    if chain.gaussian:
-        return _ramp.paper(chain) if chain.ramped else _kramers.predict(chain)
-    return _smooth_ramp.langer(chain) if chain.ramped else _smooth.langer(chain)
+    chain, kind = reduced(cell), cell.kind
+    if kind.gaussian:
+        return kramers.under_ramp(chain) if kind.ramped else kramers.at_constant_tension(chain)
+    return slow_ramp.langer(chain) if kind.ramped else constant_tension.langer(chain)
 
 
 def refined_theory(cell: Cell) -> Prediction:
+    """The best prediction: for a finite barrier, and for a chain that starts at rest."""
     return _refined_and_rough(cell)[0]
 
 
@@ -33,15 +31,15 @@ def rough_log_time(cell: Cell) -> float:
 
 @lru_cache(maxsize=64)
 def _refined_and_rough(cell: Cell) -> tuple[Prediction, float]:
-    chain = reduced(cell)
-    if not chain.gaussian:
-        return _smooth_ramp.refined(chain) if chain.ramped else _smooth.refined(chain)
-    result = _ramp.refined(chain) if chain.ramped else _refined.predict(chain)
+    chain, kind = reduced(cell), cell.kind
+    if not kind.gaussian:
+        return slow_ramp.refined(chain) if kind.ramped else constant_tension.refined(chain)
+    result = ramp.under_ramp(chain) if kind.ramped else refined.at_constant_tension(chain)
     return result, result.log_time
 
 
 def _nearness_to_the_top(cell: Cell) -> tuple[float, float]:
-    """Greatest for the cell whose `b` is likeliest to be short of the top.
+    """A key that is greatest for the cell whose `b` is likeliest to be short of the top.
 
     That is the one whose bond pulls hardest at b, less its tension, and then the slowest ramp.
     """
@@ -52,13 +50,13 @@ def _nearness_to_the_top(cell: Cell) -> tuple[float, float]:
 
 
 def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
-    """For cells whose `b` was left out: a warning if it cuts off a smooth bond's barrier.
+    """For cells whose `b` was left out: a warning if it cuts off a bond's barrier.
 
     The theory is slow, so it is asked about one cell with a ramp and one without.
     """
-    smooth = [cell for cell in cells if cell.smooth]
+    anharmonic = [cell for cell in cells if not cell.kind.harmonic]
     for ramped in (False, True):
-        alike = (cell for cell in smooth if cell.ramped == ramped)
+        alike = (cell for cell in anharmonic if cell.kind.ramped == ramped)
         cell = max(alike, key=_nearness_to_the_top, default=None)
         if cell and refined_theory(cell).short_of_top:
             inflection = potential_of(cell).inflection * cell.length_unit
@@ -73,6 +71,8 @@ def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
 
 @lru_cache(maxsize=64)
 def barrier_of(cell: Cell) -> float:
-    """The lowest, in kT, at the start of any ramp."""
+    """The lowest barrier in kT, at the start of any ramp."""
     chain = reduced(cell)
-    return _smooth.barrier(chain, chain.tension) if chain.smooth else chain.barrier
+    if cell.kind.harmonic:
+        return chain.harmonic_barrier
+    return constant_tension.barrier(chain, chain.tension)

@@ -8,8 +8,9 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep.theory import _dispatch as _predictions
-from sweep.theory._arguments import broadcast, plain
+from sweep._model.values import parsed, refuse_units
+from sweep.theory import _dispatch
+from sweep.theory._arguments import broadcast, takes_a_chain
 from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
@@ -19,7 +20,7 @@ def _predict(
     value: Callable[..., Any], refined: bool, chain: dict[str, Any], *extra: Any, **options: Any
 ) -> Any:
     """Broadcast `value(cell, prediction, *extra)`, and say once why any is NaN."""
-    theory = _predictions.refined_theory if refined else _predictions.paper_theory
+    theory = _dispatch.refined_theory if refined else _dispatch.paper_theory
     reasons: dict[str, None] = {}
 
     def at(cell: Cell, *more: Any) -> Any:
@@ -34,42 +35,149 @@ def _predict(
     return result
 
 
+@takes_a_chain
 def log_mean_time(*, refined: bool = False, **chain: Any) -> Any:
-    """The natural logarithm of the mean time to the first break. Finite at any barrier."""
+    """The natural logarithm of the mean time to the first break. It is finite at any barrier.
+
+    Parameters
+    ----------
+    refined : bool
+        Whether to use the refined theory, which allows for a finite barrier and the start from
+        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+
+    Returns
+    -------
+    float, array or DataArray
+        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
+        not apply.
+
+    Examples
+    --------
+    >>> round(float(log_mean_time(ends="open", M=8, kappa=200_000)), 1)
+    983.9
+    """
     return _predict(lambda cell, found: found.log_time + np.log(cell.time_unit), refined, chain)
 
 
+@takes_a_chain
 def mean_time(*, refined: bool = False, **chain: Any) -> Any:
-    """The mean time to the first break; inf where it exceeds a float, near 700 kT.
+    """The mean time to the first break, which is the mean first-passage time to a threshold.
 
+    It is inf where it exceeds a float, near 700 kT: use `log_mean_time` there.
+
+    Parameters
+    ----------
+    refined : bool
+        Whether to use the refined theory, which allows for a finite barrier and the start from
+        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+
+    Returns
+    -------
+    float, array or DataArray
+        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
+        not apply.
+
+    Examples
+    --------
     >>> round(float(mean_time(ends="fixed", M=8, kappa=2000)), 3)
-    5.64
+    5.643
     """
     with np.errstate(over="ignore", under="ignore"):
         return np.exp(log_mean_time(refined=refined, **chain))
 
 
+@takes_a_chain
 def mean_force(*, refined: bool = False, **chain: Any) -> Any:
-    """The mean break force under `loading_rate` or `speed`. Without either it is `tension`."""
+    """The mean rupture force under `loading_rate` or `speed`. Without either it is `tension`.
+
+    Parameters
+    ----------
+    refined : bool
+        Whether to use the refined theory, which allows for a finite barrier and the start from
+        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+
+    Returns
+    -------
+    float, array or DataArray
+        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
+        not apply.
+
+    Examples
+    --------
+    >>> round(float(mean_force(ends="tethered", M=8, kappa=8000, loading_rate=1)), 1)
+    335.0
+    """
 
     def value(cell: Cell, found: Prediction) -> float:
-        return found.mean_force * cell.force_unit if cell.ramped else cell.tension
+        return found.mean_force * cell.force_unit if cell.kind.ramped else cell.tension
 
     return _predict(value, refined, chain)
 
 
+@takes_a_chain
 def bond_probability(*, refined: bool = False, **chain: Any) -> Any:
-    """The probability that each bond breaks first, along a last axis (`bond`, in xarray)."""
+    """The probability that each bond is the first to break.
+
+    Parameters
+    ----------
+    refined : bool
+        Whether to use the refined theory, which allows for a finite barrier and the start from
+        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+
+    Returns
+    -------
+    array or DataArray
+        The bonds lie along a last axis, which xarray calls `bond`. Shorter chains are padded with
+        NaN.
+
+    Examples
+    --------
+    >>> bond_probability(ends="fixed", M=3, kappa=2000).round(3).tolist()
+    [0.167, 0.333, 0.333, 0.167]
+    """
     return _predict(lambda _, found: found.bond_probability, refined, chain, by_bond=True)
 
 
+@takes_a_chain
 def barrier(**chain: Any) -> Any:
-    """The energy at the lowest saddle or exit point, in kT. Under a ramp, that at its start."""
-    return broadcast(_predictions.barrier_of, chain)
+    """The energy at the lowest saddle or exit point, in kT. Under a ramp, that at its start.
+
+    Returns
+    -------
+    float, array or DataArray
+        In the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> float(barrier(ends="open", M=8, kappa=2000))
+    10.0
+    """
+    return broadcast(_dispatch.barrier_of, chain)
 
 
+@takes_a_chain
 def survival(t: Any, *, refined: bool = False, **chain: Any) -> Any:
-    """The probability that the chain is whole at time `t`."""
+    """The probability that the chain is intact at time `t`.
+
+    Parameters
+    ----------
+    t : time
+        A number or an array, which broadcasts with the other arguments.
+    refined : bool
+        Whether to use the refined theory, which allows for a finite barrier and the start from
+        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+
+    Returns
+    -------
+    float, array or DataArray
+        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
+        not apply.
+
+    Examples
+    --------
+    >>> round(float(survival(5.64, ends="fixed", M=8, kappa=2000)), 2)
+    0.37
+    """
 
     def value(cell: Cell, found: Prediction, time: Any) -> Any:
         try:
@@ -77,4 +185,5 @@ def survival(t: Any, *, refined: bool = False, **chain: Any) -> Any:
         except (TypeError, ValueError):
             raise InputError(f"t: needs a number or an array of them, not {time!r:.60}") from None
 
-    return _predict(value, refined, chain, plain("t", t))
+    parsed("t", refuse_units, t)
+    return _predict(value, refined, chain, t)

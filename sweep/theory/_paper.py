@@ -1,5 +1,7 @@
-"""The steps of the paper's derivation (C. F. Lee, arXiv:0906.3754), each as it is printed there
-but for its misprints. `mean_time` gives the same result at far less cost."""
+"""The steps of the paper's derivation (C. F. Lee, arXiv:0906.3754), as printed but for misprints.
+
+`mean_time` gives the same result at far less cost.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,11 +11,10 @@ from scipy import linalg
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.numerics import usual_float_errors
-from sweep._model.springs import Array
-from sweep.theory._arguments import broadcast, one_cell
+from sweep._model.numerics import Array, usual_float_errors
+from sweep.theory._arguments import broadcast, one_cell, takes_a_chain
 
-_DENSE_LIMIT = 5000  # beads
+_DENSE_LIMIT = 5000  # beads: each matrix then takes 200 MB
 
 
 class Matrices(NamedTuple):
@@ -35,6 +36,7 @@ class ExitPoints(NamedTuple):
 
 
 def _refuse(cell: Cell, *names: str) -> None:
+    """Refuse a cell in which any of these parameters is in use."""
     for name in names:
         if (value := getattr(cell, name)) != Cell._field_defaults[name]:
             raise InputError(
@@ -44,6 +46,7 @@ def _refuse(cell: Cell, *names: str) -> None:
 
 
 def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
+    """The one harmonic chain that the arguments describe, without the parameters `beyond`."""
     cell = one_cell(chain)
     _refuse(cell, "potential", *beyond)
     if cell.M > _DENSE_LIMIT:
@@ -51,38 +54,47 @@ def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
     return cell
 
 
+@takes_a_chain
 @usual_float_errors
 def matrices(**chain: Any) -> Matrices:
-    """The matrices `A` and `B`."""
+    """The paper's matrices for one harmonic chain: `A` for its energy, `B` for its extensions."""
     springs = reduced(_dense_cell(chain)).springs
     return Matrices(springs.H.toarray(), springs.B.toarray())
 
 
+@takes_a_chain
 @usual_float_errors
 def modes(**chain: Any) -> Modes:
-    """The `eigenvalues` and eigenvectors `V` of A, and each mode's extensions `W`."""
+    """The normal modes of one harmonic chain: A's `eigenvalues` and eigenvectors `V`, and `W` = B
+    V.
+    """
     return Modes(*(array.copy() for array in reduced(_dense_cell(chain)).springs.modes))
 
 
 def _exit_points(cell: Cell) -> ExitPoints:
     chain = reduced(cell)
     rates, _, W = chain.springs.modes
-    bond, side = np.nonzero(chain.share.T)
+    bond, side = np.nonzero(chain.multiplicity().T)
     sign, gap = 1 - 2 * side, chain.gaps[side, bond]
     direction = W[bond] / rates
     Q = direction * (sign * gap / (W[bond] * direction).sum(axis=1))[:, None]
     return ExitPoints(bond + 1, sign, Q * cell.length_unit, (rates * Q**2).sum(axis=1) / 2)
 
 
+@takes_a_chain
 @usual_float_errors
 def exit_points(**chain: Any) -> ExitPoints:
-    """The point of least energy on each face: its `bond`, `sign`, position `Q` and `barrier`."""
+    """The point of least energy at each threshold of one harmonic chain.
+
+    The result has its `bond`, its `sign`, its position `Q` by mode, and its `barrier` in kT.
+    """
     return _exit_points(_dense_cell(chain, "loading_rate", "speed"))
 
 
+@takes_a_chain
 @usual_float_errors
 def kramers_time(**chain: Any) -> float:
-    """The paper's general formula, with every Hessian determinant computed numerically."""
+    """The mean time by the paper's general formula, with each determinant computed numerically."""
     cell = _dense_cell(chain, "loading_rate", "speed", "mass")
     model = reduced(cell)
     rates, _, W = model.springs.modes
@@ -91,8 +103,8 @@ def kramers_time(**chain: Any) -> float:
     for bond, sign, Q, barrier in zip(*_exit_points(cell), strict=True):
         plane = linalg.null_space(W[bond - 1][None])
         log_ratio = np.log(hessian).sum() - np.linalg.slogdet((plane.T * hessian) @ plane)[1]
-        share = model.share[(1 - sign) // 2, bond - 1]
-        terms.append(np.log(share * np.linalg.norm(hessian * Q)) + log_ratio / 2 - barrier)
+        multiplicity = model.multiplicity()[(1 - sign) // 2, bond - 1]
+        terms.append(np.log(multiplicity * np.linalg.norm(hessian * Q)) + log_ratio / 2 - barrier)
     with np.errstate(over="ignore"):
         return float(cell.zeta * np.sqrt(2 * np.pi * cell.kT) * np.exp(-np.logaddexp.reduce(terms)))
 
@@ -108,12 +120,13 @@ def _closed_form(cell: Cell) -> float:
     bonds, stiffening = (M + 1, (M + 1) / M) if cell.ends == "fixed" else (M - 1, 1)
     time = np.sqrt(np.pi * kT / (8 * stiffening)) * cell.zeta / (kappa**1.5 * b * bonds)
     time *= 2 if cell.breaks_on == "extension" else 1
-    if M == 1 and cell.breaks_on == "both":  # the paper counts each face twice
+    if M == 1 and cell.breaks_on == "both":  # the paper counts each boundary twice
         time *= 2
     with np.errstate(over="ignore"):
         return float(time * np.exp(stiffening * kappa * b**2 / (2 * kT)))
 
 
+@takes_a_chain
 def closed_form_time(**chain: Any) -> Any:
-    """The paper's two closed forms, for uniform chains with fixed or open ends."""
+    """The mean time by the paper's two closed forms, for uniform fixed or open chains."""
     return broadcast(_closed_form, chain)

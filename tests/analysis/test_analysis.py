@@ -11,8 +11,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import sweep
-from sweep._analysis import bond_statistics as bonds
-from sweep._analysis import report
+from sweep._analysis import bond_statistics, report
 from sweep._methods.lifetimes.statistics import Ensemble, ensemble_of, from_replicas, leading
 from tests.support import cell_of, compute
 
@@ -39,9 +38,9 @@ def pulled(client):
     return run(client, ends="tethered", M=3, kappa=1600, loading_rate=[0, 30, 3000], replicas=400)
 
 
-def ensemble(times, horizon=np.inf):
-    broken = times <= horizon
-    return Ensemble(np.minimum(times, horizon), broken, np.ones(broken.sum(), np.int32), horizon)
+def ensemble(times, max_time=np.inf):
+    broken = times <= max_time
+    return Ensemble(np.minimum(times, max_time), broken, np.ones(broken.sum(), np.int32), max_time)
 
 
 def usable(values, whole):
@@ -88,16 +87,18 @@ def test_pooling(ds):
 
 def test_the_bond_test_is_calibrated_and_has_power():
     rng, p = np.random.default_rng(0), np.r_[0.5, np.ones(199), 0.5] / 200
-    values = [bonds.fit(counts, p) for counts in rng.multinomial(300, p, 2000)]
+    values = [bond_statistics.fit(counts, p) for counts in rng.multinomial(300, p, 2000)]
     assert abs(np.mean(np.less(values, 0.05)) - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 2000)
-    assert bonds.fit(rng.multinomial(3000, [0.2] * 5), np.array([1, 2, 2, 2, 1]) / 8) < 1e-10
-    assert np.isnan(bonds.fit(np.array([2, 1]), np.array([0.5, 0.5])))
+    assert (
+        bond_statistics.fit(rng.multinomial(3000, [0.2] * 5), np.array([1, 2, 2, 2, 1]) / 8) < 1e-10
+    )
+    assert np.isnan(bond_statistics.fit(np.array([2, 1]), np.array([0.5, 0.5])))
 
 
-@pytest.mark.parametrize("horizon", [np.inf, 20, 2])
-def test_intervals_cover(horizon):
+@pytest.mark.parametrize("max_time", [np.inf, 20, 2])
+def test_intervals_cover(max_time):
     rng = np.random.default_rng(0)
-    found = [from_replicas(CELL, ensemble(rng.exponential(13, 400), horizon)) for _ in range(2000)]
+    found = [from_replicas(CELL, ensemble(rng.exponential(13, 400), max_time)) for _ in range(2000)]
     covered = np.mean([f.log_low < np.log(13) < f.log_high for f in found])
     assert abs(covered - 0.95) < 4 * np.sqrt(0.05 * 0.95 / 2000)
 
@@ -106,16 +107,16 @@ def test_censoring_allows_for_the_cold_start():
     cell, truth = cell_of(ends="open", M=4, kappa=1600), 1.1141273  # the reference row
     times = compute(cell, 400_000, max_time=0.1)
     found = from_replicas(cell, usable(times, set()))
-    assert found.estimator == "censored" and not found.doubt
+    assert found.estimator == "censored" and not found.flag
     assert abs(found.log_mean - np.log(truth)) < 4 * found.rel_error
     exponential = times["first_passage_time"].sum() / (times["status"] == 1).sum()
     assert np.log(exponential / truth) > 8 * found.rel_error  # the textbook estimate is far off
     early = from_replicas(cell, usable(compute(cell, 20_000, max_time=0.02), set()))
-    assert "raise max_time" in early.doubt
+    assert "raise max_time" in early.flag
 
 
 def test_no_breaks_give_only_a_bound():
-    found = from_replicas(CELL, ensemble(np.full(100, 50.0), horizon=10))
+    found = from_replicas(CELL, ensemble(np.full(100, 50.0), max_time=10))
     assert np.isnan(found.log_mean) and found.log_high == np.inf
     assert np.exp(found.log_low) == pytest.approx(100 * 10 / 3.689, rel=0.02)
 
@@ -123,10 +124,9 @@ def test_no_breaks_give_only_a_bound():
 def test_a_half_extended_max_time_counts_as_the_earlier_one():
     before, after = (compute(CELL, 300, max_time=limit) for limit in (5, 50))
     mixed = {name: np.where(after["status"] == 1, after[name], before[name]) for name in before}
-    assert (
-        from_replicas(CELL, usable(mixed, set()))[:5]
-        == from_replicas(CELL, usable(before, set()))[:5]
-    )
+    found, expected = (from_replicas(CELL, usable(values, set())) for values in (mixed, before))
+    for name in ("log_mean", "rel_error", "log_low", "log_high", "used"):
+        assert getattr(found, name) == getattr(expected, name)
 
 
 def test_an_unfinished_ensemble_is_not_biased_to_short_lives():

@@ -204,7 +204,7 @@ def test_lifetimes_that_no_longer_agree_with_their_forces_are_flagged(run):
         assert_same(sweep.compare(same), sweep.compare(ds))
 
 
-def test_rescaled_lifetimes_of_smooth_bonds_are_flagged(run):
+def test_rescaled_lifetimes_of_anharmonic_bonds_are_flagged(run):
     ds = run(**PULLED | {"loading_rate": 0, "tension": 0.6})
     assert sweep.compare(ds).reliable.all()
     assert_flagged(ds.assign(first_passage_time=1000 * ds.first_passage_time), "rescaled")
@@ -261,7 +261,7 @@ def test_a_pool_can_be_pooled(run):
 
 
 def test_pools_count_each_replica_once(run):
-    ds = run(b=(0.09, 0.1), depth=(20, 30))  # Hookean bonds have no depth
+    ds = run(b=(0.09, 0.1), depth=(20, 30))  # harmonic bonds have no depth
     summary = sweep.compare(ds)
     counts = np.bincount(ds.break_bond.isel(depth=0).values.ravel())[1:]
     for order in (("kappa", "b", "depth"), ("depth", "b", "kappa")):

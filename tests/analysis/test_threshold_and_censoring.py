@@ -9,7 +9,7 @@ from scipy import integrate
 import sweep
 from sweep._methods.interface.tables import REPLICAS
 from sweep._methods.lifetimes.statistics import Ensemble, from_replicas
-from sweep._methods.selection import OFFERS
+from sweep._methods.selection import SELECTORS
 from sweep.theory._dispatch import rough_log_time
 from tests.support import cell_of, compute
 
@@ -58,29 +58,29 @@ def test_a_lower_bound_holds_when_no_bond_has_had_time_to_slide(compared):
     assert found.estimator == "bound" and found.mean_time_low < by_quadrature(0.9, 300)
 
 
-def censored(times, horizon):
-    broken = times <= horizon
-    return Ensemble(np.minimum(times, horizon), broken, np.ones(broken.sum(), np.int32), horizon)
+def censored(times, max_time):
+    broken = times <= max_time
+    return Ensemble(np.minimum(times, max_time), broken, np.ones(broken.sum(), np.int32), max_time)
 
 
 @pytest.mark.parametrize("law", ["delayed", "rising", "falling"])
-def test_the_data_overrule_a_theory_that_foresees_no_warm_up(law):
+def test_the_data_overrule_a_theory_that_foresees_no_thermalisation(law):
     rng, cell = np.random.default_rng(0), cell_of(ends="open", M=2, kappa=2400)
     times = {
         "delayed": 3 + rng.exponential(13, 20_000),
         "rising": rng.gamma(2, 6, 20_000),
         "falling": rng.exponential(np.where(rng.random(20_000) < 0.7, 3, 40)),
     }[law]
-    assert "raise max_time" in from_replicas(cell, censored(times, 5)).doubt
+    assert "raise max_time" in from_replicas(cell, censored(times, 5)).flag
     if law == "delayed":  # a longer run shows where the tail begins
         found = from_replicas(cell, censored(times, 14))
-        assert not found.doubt and abs(found.log_mean - np.log(16)) < 4 * found.rel_error
+        assert not found.flag and abs(found.log_mean - np.log(16)) < 4 * found.rel_error
 
 
-def test_a_constant_hazard_is_seldom_doubted():
+def test_a_constant_hazard_is_seldom_flagged():
     rng, cell = np.random.default_rng(0), cell_of(ends="open", M=2, kappa=2400)
     found = [from_replicas(cell, censored(rng.exponential(13, 400), 5)) for _ in range(2000)]
-    assert np.mean([bool(each.doubt) for each in found]) < 0.0027 + 4 * np.sqrt(0.0027 / 2000)
+    assert np.mean([bool(each.flag) for each in found]) < 0.0027 + 4 * np.sqrt(0.0027 / 2000)
 
 
 def test_a_part_of_an_euler_step_is_no_exposure():
@@ -90,7 +90,7 @@ def test_a_part_of_an_euler_step_is_no_exposure():
     times = np.random.default_rng(0).geometric(chance, 1_000_000).astype(float)
     for max_time in (14.01, 14.99):
         found = from_replicas(cell, censored(times, max_time))
-        assert not found.doubt and abs(found.log_mean + np.log(chance)) < 4 * found.rel_error
+        assert not found.flag and abs(found.log_mean + np.log(chance)) < 4 * found.rel_error
 
 
 def random_chain(rng):
@@ -109,7 +109,7 @@ def random_chain(rng):
 @pytest.mark.parametrize(
     ("chains", "replicas"), [(16, 2000), pytest.param(300, 10_000, marks=pytest.mark.validate)]
 )
-def test_a_censored_chain_of_any_kind_agrees_with_the_uncensored_or_is_doubted(chains, replicas):
+def test_a_censored_chain_of_any_kind_agrees_with_the_uncensored_or_is_flagged(chains, replicas):
     """The censored replicas are cut from one seed, and the expected mean comes from another."""
     rng, verdicts, worst = np.random.default_rng(0), Counter(), 0
     while verdicts["chains"] < chains:
@@ -117,22 +117,22 @@ def test_a_censored_chain_of_any_kind_agrees_with_the_uncensored_or_is_doubted(c
         if rough_log_time(cell) + np.log(cell.M) > np.log(2 * replicas):
             continue
         verdicts["chains"] += 1
-        method = OFFERS["auto"].candidates(cell)[REPLICAS].name
+        method = SELECTORS["auto"].candidates(cell.kind)[REPLICAS].name
         times, others = (
             compute(cell, replicas, method, seed)["first_passage_time"] for seed in (0, 1)
         )
-        for horizon in np.quantile(others, [0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99]):
-            found = from_replicas(cell, censored(times, horizon))
-            verdicts["doubted" if found.doubt else "reliable"] += 1
+        for max_time in np.quantile(others, [0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99]):
+            found = from_replicas(cell, censored(times, max_time))
+            verdicts["flagged" if found.flag else "reliable"] += 1
             own = others.std() / others.mean() / np.sqrt(replicas)
             if found.estimator == "bound":
-                assert found.log_low < np.log(others.mean()) + 4 * own, (cell, horizon)
-            elif not found.doubt:
+                assert found.log_low < np.log(others.mean()) + 4 * own, (cell, max_time)
+            elif not found.flag:
                 error = abs(found.log_mean - np.log(others.mean())) / np.hypot(found.rel_error, own)
-                assert error < 4, (cell, horizon)
+                assert error < 4, (cell, max_time)
                 worst = max(worst, error)
     print(f"\nCensored: {dict(verdicts)}; the worst reliable one is {worst:.1f} errors off")
-    assert min(verdicts["reliable"], verdicts["doubted"]) > chains
+    assert min(verdicts["reliable"], verdicts["flagged"]) > chains
 
 
 def test_a_rate_allows_for_the_slide_to_b(compared):

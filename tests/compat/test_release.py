@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep._methods.lifetimes import driver as direct
+from sweep._methods.lifetimes import driver
 from sweep._model import chain
 from sweep._model.cell import cell_key
 from tests import pins
@@ -94,6 +94,7 @@ def test_the_released_lifetimes_do_not_depend_on_the_signs_that_lapack_gives(
 
     monkeypatch.setattr(np.linalg, "eigh", another_processor)
     chain._springs.cache_clear()
-    direct._engine.cache_clear()
+    chain.reduced.cache_clear()
+    driver._engine.cache_clear()
     ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
     pins.assert_as_released(ds, row)

@@ -78,7 +78,7 @@ def test_a_ramp_censored_is_a_bound_and_never_extrapolated():
         "first_passage_time": times.clip(0, 2.5),
     }
     found = Bridge().estimate(cell, values)
-    assert found.estimator == "bound" and "max_time" in found.doubt and found.force is None
+    assert found.estimator == "bound" and "max_time" in found.flag and found.force is None
     assert np.isnan(found.log_mean) and 1.8 < np.exp(found.log_low) < 2
 
 

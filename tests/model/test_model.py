@@ -41,7 +41,7 @@ def test_every_parameter_reaches_the_key_and_the_help():
     assert {name for change in changes for name in change} == set(PARAMETERS)
     keys = {cell_key(cell_of(**BASE | change), "bridge", 0).tobytes() for change in changes}
     assert len(keys) == len(changes)
-    assert all(f"\n    {name} : " in sweep.Sweep.__doc__ for name in Cell._fields)
+    assert all(f"\n{name} : " in sweep.Sweep.__doc__ for name in Cell._fields)
 
 
 def test_a_cell_is_the_same_in_any_grid():

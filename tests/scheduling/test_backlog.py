@@ -12,7 +12,7 @@ import xarray as xr
 from distributed.core import Status
 
 import sweep
-from sweep._methods import selection as registry
+from sweep._methods import selection
 from sweep._methods.interface import cost
 from sweep._methods.interface.task import Finished, Paused, Task
 from sweep._scheduling import pace, worker
@@ -59,7 +59,7 @@ def played(backlog, threads, rng=None):
                 backlog.fail(assignment, OSError(), lost=True)
             else:
                 task = replace(assignment.task, seconds=rng.choice([0, 1]) if rng else 1)
-                backlog.complete(assignment, registry.execute(task))
+                backlog.complete(assignment, selection.execute(task))
         yield
 
 
@@ -123,7 +123,7 @@ def test_short_tasks_still_share_a_bundle_once_they_are_measured():
     backlog = backlog_of(sweep.Sweep(ends="open", M=4, kappa=600, replicas=400), chunk=1)
     for bundle in backlog.bundles(1, Load(), 40):
         for assignment in bundle:
-            backlog.complete(assignment, replace(registry.execute(assignment.task), seconds=0.001))
+            backlog.complete(assignment, replace(selection.execute(assignment.task), seconds=0.001))
     assert len(backlog.bundles(1, Load(), 256)[0]) >= 10
 
 
@@ -153,7 +153,7 @@ def test_results_ahead_of_the_rule_outlast_a_kill(step_by_step, tmp_path):
     bundles = first.bundles(10**4, Load(), 10**6)
     kept = [a for bundle in bundles for a in bundle if a.early][::2]
     for assignment in kept:
-        assert not len(first.complete(assignment, registry.execute(assignment.task)))
+        assert not len(first.complete(assignment, selection.execute(assignment.task)))
     checkpoint.save(tmp_path, first.checkpoint)
 
     second = backlog_of(step_by_step.request, first.results)
@@ -175,7 +175,7 @@ def test_an_error_ahead_of_the_rule_ends_no_cell(step_by_step):
             if assignment.early:
                 backlog.fail(assignment, FloatingPointError(), lost=False)
             else:
-                backlog.complete(assignment, registry.execute(assignment.task))
+                backlog.complete(assignment, selection.execute(assignment.task))
     assert_same(backlog, step_by_step)
 
 
@@ -188,32 +188,31 @@ def assert_as_one_task(outcomes, task):
 
 
 @pytest.mark.parametrize(("method", "kappa", "count"), [("bridge", 2400, 200), ("rare", 9000, 300)])
-def test_slices_add_up_to_their_task(method, kappa, count, monkeypatch):
-    cell, slices, execute = cell_of(ends="open", M=8, kappa=kappa), [], registry.execute
+def test_portions_add_up_to_their_task(method, kappa, count, monkeypatch):
+    cell, looks = cell_of(ends="open", M=8, kappa=kappa), []
     task = Task(cell, method, 0, np.inf, np.arange(count), [], np.inf, True)
-    monkeypatch.setattr(worker, "SLICE", 1e-4)
-    monkeypatch.setattr(registry, "execute", lambda task: slices.append(task) or execute(task))
-    assert_as_one_task(worker.execute_all([task], lambda: np.inf), task)
-    assert len(slices) > 3
+    monkeypatch.setattr("sweep._methods.interface.task._PORTION", 1e-4)
+    assert_as_one_task(worker.execute_all([task], lambda: looks.append(1) or np.inf), task)
+    assert len(looks) > 3
 
-    slices.clear()
-    cut_short, untouched = worker.execute_all([task, task], lambda: float(len(slices) < 2))
-    assert len(slices) == 2 and len(cut_short.unstarted) and len(untouched.unstarted) == count
+    allowances = iter([1.0])  # enough for a second portion, and no more
+    cut_short, untouched = worker.execute_all([task, task], lambda: next(allowances, 0.0))
+    assert len(cut_short.unstarted) and len(untouched.unstarted) == count
     rest = replace(task, fresh=cut_short.unstarted, paused=cut_short.paused)
-    assert_as_one_task([cut_short, execute(rest)], task)
+    assert_as_one_task([cut_short, selection.execute(rest)], task)
 
 
 def test_a_task_takes_more_paused_replicas_than_it_has_lanes():
     task = Task(
         cell_of(ends="open", M=8, kappa=2400), "bridge", 0, np.inf, np.arange(90), [], 0, True
     )
-    outcomes = [registry.execute(replace(task, fresh=task.fresh[i::5])) for i in range(5)]
+    outcomes = [selection.execute(replace(task, fresh=task.fresh[i::5])) for i in range(5)]
     paused = [paused for outcome in outcomes for paused in outcome.paused]
     fresh = np.concatenate([outcome.unstarted for outcome in outcomes])
     for seconds in (0, np.inf):
         assert len(paused) > 32
         outcomes.append(
-            registry.execute(replace(task, fresh=fresh, paused=paused, seconds=seconds))
+            selection.execute(replace(task, fresh=fresh, paused=paused, seconds=seconds))
         )
         fresh, paused = outcomes[-1].unstarted, outcomes[-1].paused
     assert_as_one_task(outcomes, task)
@@ -239,7 +238,6 @@ def test_a_task_ends_in_time_on_a_young_or_retiring_worker(age, lifetime, expect
 def test_cancelling_frees_the_workers_from_tasks_of_hours(client, monkeypatch):
     limits, execute_all = [], worker.execute_all
     monkeypatch.setattr(pace, "RATE", 1e-4)
-    monkeypatch.setattr(worker, "SLICE", 0.05)
     monkeypatch.setattr(psutil.Process, "create_time", lambda self: time.time() - 1e6)
     monkeypatch.setattr(
         worker,
@@ -284,7 +282,7 @@ def test_a_checkpoint_is_whole_or_ignored(tmp_path, monkeypatch):
 
 
 def test_long_replicas_keep_their_progress(client, store, monkeypatch):
-    monkeypatch.setattr(pace, "SLICE", 0.1)
+    monkeypatch.setattr(pace, "USUAL_LIMIT", 0.1)
     spec = sweep.Sweep(ends="open", M=8, kappa=24_000, replicas=16, max_time=1e9)
 
     def steps_after_a_while():

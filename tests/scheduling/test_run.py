@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep._methods.interface.task import Task
-from sweep._methods.lifetimes import driver as direct
+from sweep._methods.lifetimes import driver
 from sweep._model.chain import reduced
 from sweep._scheduling import pace, pool
 from tests.support import (
@@ -127,7 +127,7 @@ def test_a_cluster_or_an_address_serves_as_client(client):
 
 
 def test_a_failing_cell_does_not_stop_the_others(client, store, monkeypatch):
-    simulate = direct.simulate
+    simulate = driver.simulate
 
     def faulty(task, *rest):
         if task.cell.kappa == 700:
@@ -136,7 +136,7 @@ def test_a_failing_cell_does_not_stop_the_others(client, store, monkeypatch):
 
     spec = sweep.Sweep(ends="open", M=4, kappa=[600, 700, 800], replicas=40)
     with monkeypatch.context() as patch:
-        patch.setattr(direct, "simulate", faulty)
+        patch.setattr(driver, "simulate", faulty)
         with pytest.raises(sweep.RunError, match=r"M=4, kappa=700: OSError: .*on fire") as caught:
             sweep.run(spec, store, client=client, chunk=10, progress=False)
     assert sweep.open(store).status.sum("replica").values.tolist() == [[40, 0, 40]]
@@ -151,7 +151,7 @@ def test_a_failing_cell_is_reported_once_and_not_as_done(client, caplog, capsys,
     def faulty(task, *rest):
         raise Unpicklable("no such luck")
 
-    monkeypatch.setattr(direct, "simulate", faulty)
+    monkeypatch.setattr(driver, "simulate", faulty)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
     with pytest.raises(sweep.RunError, match="Unpicklable: no such luck") as caught:
         sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=40), client=client)
@@ -164,7 +164,7 @@ def test_a_worker_that_lacks_a_library_is_named(client, monkeypatch):
     def faulty(*_):
         raise ModuleNotFoundError("No module named 'numba'")
 
-    monkeypatch.setattr(direct, "simulate", faulty)
+    monkeypatch.setattr(driver, "simulate", faulty)
     with pytest.raises(sweep.RunError, match=r"worker \d on .* cannot import .*'numba'"):
         sweep.run(sweep.Sweep(ends="open", M=4, kappa=600), client=client, progress=False)
 

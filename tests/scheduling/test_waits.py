@@ -12,8 +12,8 @@ from distributed.core import Status
 import sweep
 from sweep._clusters import connect
 from sweep._methods.interface import cost
-from sweep._methods.lifetimes import driver as direct
-from sweep._methods.rates.harmonic import method as rare
+from sweep._methods.lifetimes import driver
+from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._scheduling.progress import Snapshot
 from sweep._store.dataset.results import Results
 from tests.support import (
@@ -50,7 +50,7 @@ def test_a_failure_while_a_failure_is_handled_is_still_a_failure(
     def no_memory(*_):
         raise MemoryError
 
-    monkeypatch.setattr(direct, "simulate", no_memory)
+    monkeypatch.setattr(driver, "simulate", no_memory)
     monkeypatch.setattr(Results, "dataset", no_memory)
     file = write_toml(tmp_path / "sweep.toml", **TINY)
     ended = cli("run", file, "--store", store, "--scheduler", client.scheduler.address)
@@ -107,8 +107,8 @@ def test_tasks_are_taken_back_from_a_paused_worker(submit, monkeypatch):
 def test_a_run_without_progress_says_what_it_waits_for(submit, caplog, monkeypatch):
     monkeypatch.setattr("sweep._scheduling.watchdog.PATIENCE", 0.3)
     monkeypatch.setattr("sweep._scheduling.watchdog._TASKS_MISSED", 0)
-    frozen, simulate = threading.Event(), direct.simulate
-    monkeypatch.setattr(direct, "simulate", lambda *given: frozen.wait(60) and simulate(*given))
+    frozen, simulate = threading.Event(), driver.simulate
+    monkeypatch.setattr(driver, "simulate", lambda *given: frozen.wait(60) and simulate(*given))
     with loopback_cluster(workers=0) as cluster:
         job = submit(TINY, client=cluster)
         wait_until(lambda: "s: waiting for workers." in caplog.text, 20)
@@ -160,7 +160,7 @@ def no_sample_counts(monkeypatch):
         assert len(asked) < 10_000, "the run went on"
         return np.full(len(indices), -np.inf), np.zeros((len(indices), 2))
 
-    monkeypatch.setattr(rare.Rare, "sampler", lambda self, cell: sample)
+    monkeypatch.setattr(HarmonicRate, "sampler", lambda self, cell: sample)
     monkeypatch.setattr(cost.Cost, "in_seconds", lambda self: self._replace(each=1.0, fixed=0.0))
     return asked
 
@@ -183,7 +183,7 @@ def test_a_cell_in_which_nothing_counts_is_given_up_for_good(no_sample_counts, c
 
 
 def test_a_run_that_costs_far_more_than_its_estimate_stops(client, submit, monkeypatch):
-    simulate = direct.simulate
-    monkeypatch.setattr(direct, "simulate", lambda *given: replace(simulate(*given), seconds=3600))
+    simulate = driver.simulate
+    monkeypatch.setattr(driver, "simulate", lambda *given: replace(simulate(*given), seconds=3600))
     with pytest.raises(sweep.RunError, match="far over its estimate and the budget of 1 core"):
         submit(QUICK | {"replicas": 20_000}, client=client, budget=1, chunk=1).result(20)

@@ -9,11 +9,13 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._methods.rates import method as rates
-from sweep._methods.rates.slow_ramp import interpolation as held
-from sweep._methods.rates.slow_ramp import method as rare_ramp
+from sweep._methods.interface.method import Goal
+from sweep._methods.rates.method import _limits
+from sweep._methods.rates.slow_ramp import interpolation
+from sweep._methods.rates.slow_ramp.method import SlowRamp
+from sweep._methods.rates.slow_ramp.settings import settings_for
 from sweep._model.grid import cells, value_on
-from sweep._spec.model import goal, offer
+from sweep._spec.model import goal, selector
 from tests.support import ROOT, assert_same_results, cell_of, cli, files_of
 
 SIGNED = {"ends": "open", "M": 3, "kappa": 6000, "loading_rate": [-1e-6, 0, 1e-6]}
@@ -115,7 +117,7 @@ def quick_sweep(rng, method):
 
 def work_of(spec):
     """In nanoseconds on the reference machine, so that every machine picks the same sweeps."""
-    costs = (offer(spec).choose(cell, goal(spec)).cost(cell, goal(spec)) for cell in cells(spec))
+    costs = (selector(spec).choose(cell, goal(spec)).cost(cell, goal(spec)) for cell in cells(spec))
     return sum(cost.of(cost.needed) for cost in costs)
 
 
@@ -141,7 +143,7 @@ def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
                 asked, alone.used.values.flat, alone.log_mean_time.values.flat, strict=True
             ):
                 place = {dim: value_on(cell, dim) for dim in together.used.dims}
-                if place.get("depth", 0) is None:  # a Hookean chain is the same at any
+                if place.get("depth", 0) is None:  # a harmonic chain is the same at any
                     place["depth"] = np.ravel(spec.depth or together.depth)[0]
                 if "breaks_on" in place:
                     place["breaks_on"] = spec.breaks_on
@@ -158,12 +160,12 @@ def another_theory(monkeypatch):
     """Move the tensions at which a slow ramp is held, as a release with a mended theory would."""
 
     def forget():
-        held.stops.cache_clear()
-        rare_ramp._plan.cache_clear()
-        rates._limits.cache_clear()
+        interpolation.held.cache_clear()
+        settings_for.cache_clear()
+        _limits.cache_clear()
 
     def move(by):
-        monkeypatch.setattr(held, "_STOPS", np.array([-4.5, -2.75, -1.0, 0.75]) + by)
+        monkeypatch.setattr(interpolation, "_HELD_AT", np.array([-4.5, -2.75, -1.0, 0.75]) + by)
         forget()
 
     yield move
@@ -191,8 +193,8 @@ def test_a_slow_ramp_resumes_and_pools_after_its_tensions_have_moved(another_the
 
 def test_a_slow_ramp_asks_the_theory_for_its_limits_once():
     cell = cell_of(ends="tethered", M=3, kappa=8000, loading_rate=1e-3)
-    method, goal = rare_ramp.SlowRamp(), rates.Goal(None, 0.01, np.inf)
+    method, goal = SlowRamp(), Goal(None, 0.01, np.inf)
     method.cost(cell, goal)
-    before = rates._limits.cache_info().misses
+    before = _limits.cache_info().misses
     method.cost(cell, goal)
-    assert rates._limits.cache_info().misses == before
+    assert _limits.cache_info().misses == before

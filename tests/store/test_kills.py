@@ -178,7 +178,7 @@ REQUESTS = st.fixed_dictionaries(
 @settings(max_examples=3)
 @given(st.lists(st.tuples(REQUESTS, st.none() | st.integers(1, 70)), min_size=2, max_size=4))
 def test_any_sequence_of_runs_kills_and_extensions(client, steps):
-    true = truth(client, *(WHOLE | {"max_time": horizon} for horizon in HORIZONS))
+    true = truth(client, *(WHOLE | {"max_time": max_time} for max_time in HORIZONS))
     with tempfile.TemporaryDirectory() as folder:
         store, kept = Path(folder) / "killed.zarr", set()
         for arguments, moment in [*steps, (steps[0][0], None)]:

@@ -12,7 +12,7 @@ import xarray as xr
 
 import sweep
 from sweep._methods.interface.tables import REPLICAS
-from sweep._methods.lifetimes import driver as direct
+from sweep._methods.lifetimes import driver
 from sweep._release import versions
 from sweep._scheduling import job
 from sweep._scheduling.ledger import Ledger
@@ -35,14 +35,14 @@ def run(client, store):
 @pytest.fixture
 def computed(monkeypatch):
     """The replicas that workers finish, as they finish."""
-    seen, simulate = [], direct.simulate
+    seen, simulate = [], driver.simulate
 
     def counting(task, *rest):
         outcome = simulate(task, *rest)
         seen.extend((task.cell, int(replica)) for replica in outcome.finished)
         return outcome
 
-    monkeypatch.setattr(direct, "simulate", counting)
+    monkeypatch.setattr(driver, "simulate", counting)
     return seen
 
 

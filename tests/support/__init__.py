@@ -11,11 +11,12 @@ import numpy as np
 import psutil
 import xarray as xr
 from click.testing import CliRunner
+from scipy import stats
 
 import sweep
 from sweep._cli import main
 from sweep._methods.interface.task import Task
-from sweep._methods.lifetimes import driver as direct
+from sweep._methods.lifetimes import driver
 from sweep._methods.selection import execute
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
@@ -40,7 +41,7 @@ def cell_of(**arguments):
 
 
 def barrier_of(row):
-    return reduced(cell_of(**row["cell"])).barrier
+    return reduced(cell_of(**row["cell"])).harmonic_barrier
 
 
 def row_name(row):
@@ -50,7 +51,7 @@ def row_name(row):
 
 def compute(cell, indices, method="bridge", seed=0, max_time=np.inf):
     """One task's values in the order of `indices`, which must rise. No Dask, no store."""
-    direct._engine.cache_clear()  # some tests change how models are built
+    driver._engine.cache_clear()  # some tests change how models are built
     indices = np.arange(indices) if np.ndim(indices) == 0 else np.asarray(indices)
     outcome = execute(Task(cell, method, seed, max_time, indices, [], np.inf, True))
     order = np.argsort(outcome.finished)
@@ -144,3 +145,12 @@ def worker_command(address, *options):
         *(sys.executable, "-m", "dask", "worker", address, "--no-nanny", "--nthreads", 1),
         *("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", *options),
     )
+
+
+def assert_same_law(a, b):
+    x, y = a["first_passage_time"], b["first_passage_time"]
+    assert abs(x.mean() - y.mean()) < 4 * np.hypot(stats.sem(x), stats.sem(y))
+    assert stats.ks_2samp(x.astype(np.float32), y.astype(np.float32)).pvalue > 1e-4  # keep ties
+    boundaries = [r["break_bond"] * r["break_sign"] for r in (a, b)]
+    table = np.array([(f[:, None] == np.union1d(*boundaries)).sum(axis=0) for f in boundaries])
+    assert stats.chi2_contingency(table[:, table.sum(axis=0) >= 10]).pvalue > 1e-4

@@ -1,4 +1,4 @@
-"""The theory of smooth bonds and inertia, against reference values and plain, dense solutions."""
+"""The theory of anharmonic bonds and inertia, against reference values and dense solutions."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from sweep.theory._core.hazard import at_rate
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 from tests.support import MORE, cell_of, compute, row_name
 
-ROWS = [row for row in MORE if not cell_of(**row["cell"]).gaussian]
+ROWS = [row for row in MORE if not cell_of(**row["cell"]).kind.gaussian]
 ENDS = ["open", "tethered", "fixed", "ring"]
 UNITS = {"kappa": 1, "zeta": 1}
 MORSE = {"potential": "morse", "depth": 60, "b": 50, "tension": 1.2, **UNITS}
@@ -22,7 +22,7 @@ def test_against_reference(row):
     cell = cell_of(**row["cell"])
     assert abs(rough_log_time(cell) - np.log(row["mean_time"])) < np.log(1.6)
     found = refined_theory(cell)
-    if cell.ramped:  # all three break as their barrier vanishes
+    if cell.kind.ramped:  # all three break as their barrier vanishes
         assert np.isnan(found.log_time) and "too fast" in found.note
         return
     allowed = 0.035 if cell.tension and theory.barrier(**row["cell"]) > 7 else 0.11
@@ -35,15 +35,17 @@ def test_against_reference(row):
 
 def stationary_point(chain, bond, guess):
     """Extensions at which all bonds carry one tension, with `bond` starting from `guess`."""
-    U, k = chain.potential, chain.springs.k
+    U, k = chain.bonds.potential, chain.springs.k
 
     def unbalanced(e):
         f = k * U.force(e)
         if chain.springs.closed:
-            return np.append(np.diff(f), (e - chain.rest).sum())
+            return np.append(np.diff(f), (e - chain.bonds.rest).sum())
         return f - chain.tension
 
-    start = chain.rest - chain.springs.closed * (guess - chain.rest[bond]) / (len(k) - 1)
+    start = chain.bonds.rest - chain.springs.closed * (guess - chain.bonds.rest[bond]) / (
+        len(k) - 1
+    )
     start[bond] = guess
     found = optimize.root(unbalanced, start, tol=1e-12)
     assert abs(found.fun).max() < 1e-9
@@ -56,7 +58,7 @@ def test_langers_formula_against_dense_hessians(ends, potential, b, mass):
     arguments = MORSE | {"ends": ends, "M": 14, "potential": potential, "b": b, "mass": mass}
     arguments |= {"tension": 2.2, "stiffness": {2: 0.97, 5: 1.05}}
     chain = reduced(cell_of(**arguments))
-    U, k, B = chain.potential, chain.springs.k, chain.springs.B.toarray()
+    U, k, B = chain.bonds.potential, chain.springs.k, chain.springs.B.toarray()
 
     def energy(e):
         return (k * U.energy(e) - chain.tension * e).sum()
@@ -71,8 +73,8 @@ def test_langers_formula_against_dense_hessians(ends, potential, b, mass):
         values = eigenvalues(saddle)
         assert values[0] < 0 < values[1] and saddle[bond] < b
         growth = np.roots([mass, 1, values[0]]).max()
-        barriers.append(energy(saddle) - energy(chain.rest))
-        ratio = eigenvalues(chain.rest).prod() / -values.prod()
+        barriers.append(energy(saddle) - energy(chain.bonds.rest))
+        ratio = eigenvalues(chain.bonds.rest).prod() / -values.prod()
         rates.append(growth / (2 * np.pi) * np.sqrt(ratio) * np.exp(-barriers[-1]))
     assert theory.barrier(**arguments) == pytest.approx(min(barriers), rel=1e-5)
     assert theory.mean_time(**arguments) == pytest.approx(1 / sum(rates), rel=3e-3)
@@ -85,15 +87,15 @@ def test_the_uniform_formula_against_its_equations_solved_plainly(ends, tension,
     cell = cell_of(**MORSE | {"ends": ends, "M": 6, "tension": tension, "b": b, "mass": mass})
     cell = cell._replace(stiffness=((2, 0.97),), threshold=((4, 0.98),))
     chain = reduced(cell)
-    U, k, B = chain.potential, chain.springs.k, chain.springs.B.toarray()
+    U, k, B = chain.bonds.potential, chain.springs.k, chain.springs.B.toarray()
 
     def mu(bond, curvature):
-        K = k * U.curvature(chain.rest)
+        K = k * U.curvature(chain.bonds.rest)
         K[bond] = -curvature
         return -np.linalg.eigvalsh(B.T * K @ B)[0]
 
     rates = []
-    for bond, (rest, gap) in enumerate(zip(chain.rest, chain.gaps[0], strict=True)):
+    for bond, (rest, gap) in enumerate(zip(chain.bonds.rest, chain.gaps[0], strict=True)):
         e = rest + np.r_[np.linspace(-10, 0, 2000, endpoint=False), np.linspace(0, gap, 20_001)]
         V = k[bond] * U.energy(e) - tension * e
         behind = integrate.cumulative_trapezoid(np.exp(-V), e, initial=0)[2000:]
@@ -108,7 +110,7 @@ def test_the_uniform_formula_against_its_equations_solved_plainly(ends, tension,
 
 
 @pytest.mark.parametrize("ends", ENDS)
-def test_a_high_smooth_barrier_gives_langers_formula(ends):
+def test_a_high_anharmonic_barrier_gives_langers_formula(ends):
     chain = MORSE | {"ends": ends, "M": 40, "depth": 6000, "b": 300, "tension": 20, "mass": 3}
     langer, uniform = (theory.log_mean_time(**chain, refined=r) for r in (False, True))
     assert langer > 300 and uniform == pytest.approx(langer, abs=0.02)
@@ -132,9 +134,11 @@ def test_hookean_bonds_go_from_the_papers_rate_to_rices(ends, M, refined):
     light, heavy = theory.log_mean_time(**chain, mass=[1e-14, 100], refined=refined)
     assert light == pytest.approx(theory.log_mean_time(**chain, refined=refined), abs=5e-3)
     model = reduced(cell_of(**chain))
-    springs, faces = model.springs, stats.norm(scale=np.sqrt(model.springs.variance))
+    springs, boundaries = model.springs, stats.norm(scale=np.sqrt(model.springs.variance))
     speed = np.sqrt(springs.diffusion / (2 * np.pi * 100))
-    rice = np.logaddexp.reduce((faces.logpdf(model.gaps) + np.log(speed))[model.share > 0])
+    rice = np.logaddexp.reduce(
+        (boundaries.logpdf(model.gaps) + np.log(speed))[model.multiplicity() > 0]
+    )
     assert heavy == pytest.approx(-rice, abs=5e-3)
 
 
@@ -142,7 +146,7 @@ def test_a_closed_chain_has_its_own_barrier():
     """With b short of the top, the three others share the length that the one bond takes."""
     arguments = MORSE | {"ends": "fixed", "M": 3, "b": 8}
     chain = reduced(cell_of(**arguments))
-    U, rest = chain.potential, chain.rest[0]
+    U, rest = chain.bonds.potential, chain.bonds.rest[0]
     exact = U.energy(8) + 3 * U.energy(rest - (8 - rest) / 3) - 4 * U.energy(rest)
     assert theory.barrier(**arguments) == pytest.approx(exact, rel=1e-6)
     assert exact > 1.5 * theory.barrier(**arguments | {"ends": "open"})
@@ -181,15 +185,17 @@ def test_weak_friction_is_noted():
     assert not refined_theory(cell_of(**chain, mass=1)).note
 
 
-def test_the_warm_up_grows_with_length_and_mass():
-    def warm_up(M, mass):
-        return refined_theory(cell_of(**MORSE, ends="open", M=M, mass=mass)).warm_up
+def test_the_thermalisation_grows_with_length_and_mass():
+    def thermalisation(M, mass):
+        return refined_theory(cell_of(**MORSE, ends="open", M=M, mass=mass)).thermalisation_time
 
-    assert 300**2 / np.pi**2 < warm_up(300, 0) < 300**2  # a few of the slowest relaxation times
-    assert 5e3 < warm_up(3, 1e3) < 2e4  # the temperature is 1 - exp(-t / mass)
+    assert (
+        300**2 / np.pi**2 < thermalisation(300, 0) < 300**2
+    )  # a few of the slowest relaxation times
+    assert 5e3 < thermalisation(3, 1e3) < 2e4  # the temperature is 1 - exp(-t / mass)
 
 
-def test_the_warm_up_at_another_rate():
+def test_the_thermalisation_at_another_rate():
     found = refined_theory(cell_of(**MORSE | {"ends": "open", "M": 100, "depth": 22, "b": 25}))
     doubled = at_rate(found, found.log_rate + np.log(2))
     times = np.geomspace(1e-3, 40 * np.exp(found.log_time), 4000)
@@ -247,7 +253,7 @@ def test_slow_ramps_and_closed_chains_against_simulation(chain):
     ratio = np.exp(refined_theory(cell).log_time) / times.mean()
     error = times.std() / times.mean() / np.sqrt(len(times))
     print(f"{row_name({'cell': chain})}: refined theory / langevin = {ratio:.3f} +- {error:.3f}")
-    assert abs(ratio - 1) < (0.03 if cell.ramped else 0.15) + 4 * error
+    assert abs(ratio - 1) < (0.03 if cell.kind.ramped else 0.15) + 4 * error
 
 
 @pytest.mark.parametrize("zeta", [1e-3, 1e-4])

@@ -7,11 +7,11 @@ from scipy import integrate, linalg, special
 
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory._core import spectrum as _spectrum
+from sweep.theory._core import spectrum
 from tests.support import MORE, REFERENCE, barrier_of, cell_of, row_name
 
 DEFECTS = {"stiffness": {1: 0.6, 3: 2.5}, "threshold": {2: 0.9}, "tension": 15}
-STILL = [r for r in MORE if (c := cell_of(**r["cell"])).gaussian and not c.ramped]
+STILL = [r for r in MORE if (c := cell_of(**r["cell"])).kind.gaussian and not c.kind.ramped]
 
 
 @pytest.mark.parametrize("ends", ["fixed", "open"])
@@ -75,7 +75,7 @@ def test_the_rate_formula_is_the_general_one_for_any_chain(**chain):
 
 
 @pytest.mark.parametrize("refined", [False, True])
-def test_a_single_bead_counts_each_face_once(refined):
+def test_a_single_bead_counts_each_boundary_once(refined):
     """It is one bond of twice the stiffness and damping."""
     one = {"ends": "fixed", "M": 1, "kappa": 900, "refined": refined}
     same = theory.mean_time(ends="open", M=2, kappa=1800, zeta=20, refined=refined)
@@ -134,9 +134,9 @@ def test_the_refined_theory_against_its_equations_solved_plainly(ends):
 def test_long_chains_need_no_eigenvectors(ends, dt, monkeypatch):
     chain = reduced(cell_of(ends=ends, M=200, kappa=2400, dt=dt, **DEFECTS))
     times = np.geomspace(1e-3, 1e6, 30)
-    contour = _spectrum.spectrum(chain.springs, chain.dt)
-    monkeypatch.setattr(_spectrum, "_DENSE_UP_TO", 200)
-    dense = _spectrum.spectrum(chain.springs, chain.dt)
+    contour = spectrum.spectrum(chain.springs, chain.dt)
+    monkeypatch.setattr(spectrum, "_DENSE_UP_TO", 200)
+    dense = spectrum.spectrum(chain.springs, chain.dt)
     assert np.iscomplexobj(contour.rates) and not np.iscomplexobj(dense.rates)
     np.testing.assert_allclose(contour.growth(times), dense.growth(times), atol=1e-7)
     np.testing.assert_allclose(contour.settled, dense.settled, atol=1e-8)
@@ -208,7 +208,7 @@ def test_mixed_potentials_have_the_defaults_of_a_sweep(caplog):
     chain = {"ends": "open", "M": 3, "kappa": 2000, "b": 0.3, "tension": 30}
     times = theory.mean_time(**chain, potential=["hooke", "morse"], depth=20, refined=True)
     (warning,) = caplog.messages
-    assert "breaks_on is 'extension' for the Hookean cells too" in warning
+    assert "breaks_on is 'extension' for the harmonic cells too" in warning
     caplog.clear()
     assert times[0] == theory.mean_time(**chain, breaks_on="extension", refined=True)
     assert times[1] == theory.mean_time(**chain, potential="morse", depth=20, refined=True)

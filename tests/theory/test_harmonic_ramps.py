@@ -1,4 +1,4 @@
-"""The theory of Hookean chains under a ramp."""
+"""The theory of harmonic chains under a ramp."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,12 @@ from scipy import integrate, linalg, optimize, special, stats
 
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory._core import spectrum as _spectrum
+from sweep.theory._core import spectrum
 from sweep.theory._dispatch import paper_theory, refined_theory
-from sweep.theory._harmonic import ramp as _ramp
+from sweep.theory._harmonic.kramers import steady_speeds
 from tests.support import MORE, cell_of, row_name
 
-ROWS = [row for row in MORE if (c := cell_of(**row["cell"])).gaussian and c.ramped]
+ROWS = [row for row in MORE if (c := cell_of(**row["cell"])).kind.gaussian and c.kind.ramped]
 UNITS = {"kappa": 1, "zeta": 1}
 RAMPS = {"open": "loading_rate", "tethered": "loading_rate", "fixed": "speed"}
 DEFECTS = {"stiffness": {1: 0.8, 3: 2.5}, "threshold": {2: 0.9}, "tension": 0.7}
@@ -142,7 +142,7 @@ def test_pushing_mirrors_pulling(refined):
 
 
 @pytest.mark.parametrize("refined", [False, True])
-def test_a_single_bead_counts_each_face_once(refined):
+def test_a_single_bead_counts_each_boundary_once(refined):
     """The wall only stretches both bonds, so compression is hidden from the first instant."""
     chain = {"ends": "fixed", "M": 1, "b": 3, "speed": 1e-4, "refined": refined, **UNITS}
     both, extension = theory.mean_time(**chain, breaks_on=["both", "extension"])
@@ -152,11 +152,11 @@ def test_a_single_bead_counts_each_face_once(refined):
 @pytest.mark.parametrize("ends", RAMPS)
 def test_long_chains_need_no_eigenvectors(ends, monkeypatch):
     chain = reduced(cell_of(ends=ends, M=200, b=8, **{RAMPS[ends]: 1}, **UNITS, **DEFECTS))
-    speeds = _ramp.steady_speeds(chain) - chain.speed * np.eye(chain.springs.bonds)[-1]
+    speeds = steady_speeds(chain) - chain.speed * np.eye(chain.springs.bond_count)[-1]
     times = np.geomspace(1e-9, 1e15, 30)
-    contour = _spectrum.relaxation(chain.springs, speeds)
-    monkeypatch.setattr(_spectrum, "_DENSE_UP_TO", 200)
-    dense = _spectrum.relaxation(chain.springs, speeds)
+    contour = spectrum.relaxation(chain.springs, speeds)
+    monkeypatch.setattr(spectrum, "_DENSE_UP_TO", 200)
+    dense = spectrum.relaxation(chain.springs, speeds)
     assert np.iscomplexobj(contour.rates) and not np.iscomplexobj(dense.rates)
     for found, exact in zip(contour.approach(times), dense.approach(times), strict=True):
         assert (abs(found - exact).max(axis=1) < 1e-6 * abs(exact).max(axis=1)).all()

@@ -48,10 +48,10 @@ def accepted(seed):
 
 def check(cell):
     assert np.isfinite(rough_log_time(cell)) and barrier_of(cell) >= 0
-    assert cell.ramped or 0 < refined_theory(cell).warm_up < np.inf
+    assert cell.kind.ramped or 0 < refined_theory(cell).thermalisation_time < np.inf
     for found in (refined_theory(cell), paper_theory(cell)):
         if np.isnan(found.log_time):
-            assert found.note and not cell.gaussian
+            assert found.note and not cell.kind.gaussian
             continue
         assert found.bond_probability.min() >= 0
         assert found.bond_probability.sum() == pytest.approx(1)
@@ -60,7 +60,7 @@ def check(cell):
         mean = np.exp(found.log_time)
         whole = found.survival(mean * np.array([0, 0.1, 0.5, 1, 2, 30]))
         assert whole[0] == 1 and (np.diff(whole) <= 0).all() and whole[-1] <= 1 / 30  # Markov
-        if cell.ramped:
+        if cell.kind.ramped:
             assert np.isfinite([found.std_time, found.mean_force, found.std_force]).all()
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep._methods.rates.method import pooled
-from sweep._methods.selection import OFFERS
-from tests.methods.rates.test_harmonic import RARE, frequencies, goal, one_bond, until_met
+from sweep._methods.interface.estimate import pooled
+from sweep._methods.selection import SELECTORS
 from tests.support import REFERENCE, assert_matches, cell_of, compute, row_name
+from tests.support.rates import RARE, frequencies, goal, one_bond, until_met
 
 pytestmark = pytest.mark.validate
 
@@ -15,7 +15,7 @@ SEEDS = 400
 
 
 def chosen(cell, rtol):
-    return OFFERS["auto"].choose(cell, goal(rtol))
+    return SELECTORS["auto"].choose(cell, goal(rtol))
 
 
 @pytest.mark.parametrize("row", REFERENCE, ids=row_name)
@@ -25,7 +25,7 @@ def test_auto_matches_every_row(row):
     mean, error = np.exp(found.log_mean), found.rel_error
     offset = mean / row["mean_time"] - 1
     print(f"\n{method.name} {row_name(row)}: {offset:+.3%} +- {error:.3%}", end=" ")
-    assert not found.doubt and error <= rtol
+    assert not found.flag and error <= rtol
     assert_matches(row, mean, error, *frequencies(found))
 
 
@@ -36,7 +36,7 @@ def coverage(cell, exact, rtol, name):
     runs = [until_met(cell, rtol, seed, method) for seed in range(SEEDS)]
     share = np.mean([found.log_low < np.log(exact) < found.log_high for found in runs])
     print(f"\n{name}, M={cell.M} kappa={cell.kappa:.0f} rtol={rtol}: {share:.1%} covered", end=" ")
-    bound = RARE.systematic(cell) if name == "rare" else 0
+    bound = RARE.systematic_error(cell) if name == "rare" else 0
     error = np.mean([found.rel_error for found in runs])
     most = 2 * stats.norm.cdf(1.96 / np.sqrt(1 - (bound / error) ** 2)) - 1
     noise = 3 * np.sqrt(0.95 * 0.05 / SEEDS)
@@ -64,7 +64,7 @@ def test_intervals_cover_on_each_side_of_the_switch(side, name):
 
 
 @pytest.mark.parametrize(("M", "kappa", "replicas"), [(256, 2600, 25_000), (1000, 2700, 15_000)])
-def test_the_warm_up_agrees_with_bridge(M, kappa, replicas):
+def test_the_thermalisation_agrees_with_bridge(M, kappa, replicas):
     cell = cell_of(ends="open", M=M, kappa=kappa)
     values = compute(cell, 2 * replicas // RARE.samples(cell), "rare")
     found, (log_rate, scatter) = RARE.estimate(cell, values), pooled(values["log_rate"])
@@ -73,7 +73,7 @@ def test_the_warm_up_agrees_with_bridge(M, kappa, replicas):
     offset, bare = np.exp([found.log_mean, -log_rate]) / times.mean() - 1
     print(
         f"\nM={M} at {kappa / 200} kT, rare over bridge: {offset:+.2%} +- {error:.2%}, "
-        f"with a bound of {RARE.systematic(cell):.2%}; 1/rate alone {bare:+.1%}",
+        f"with a bound of {RARE.systematic_error(cell):.2%}; 1/rate alone {bare:+.1%}",
         end=" ",
     )
     assert abs(offset) < 4 * error < abs(bare) / 5

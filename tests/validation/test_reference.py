@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.lifetimes.bridge import bisection
 from tests.support import REFERENCE, assert_matches, barrier_of, cell_of, compute, row_name
 
 DIRECT = [row for row in REFERENCE if barrier_of(row) < 12.01]
@@ -33,7 +33,7 @@ def test_euler(row):
 
 def test_the_check_rejects_a_bridge_that_does_not_refine(monkeypatch):
     row = next(row for row in DIRECT if row["cell"]["M"] == 3)
-    monkeypatch.setattr(tuning, "_exponent", lambda chain, h: np.full_like(h, 1e-9))
+    monkeypatch.setattr(bisection, "_exponent", lambda chain, h: np.full_like(h, 1e-9))
     values = compute(cell_of(**row["cell"]), 20_000)
     with pytest.raises(AssertionError):
         check(row, values)

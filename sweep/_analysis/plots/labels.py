@@ -9,12 +9,11 @@ from matplotlib.ticker import ScalarFormatter
 
 from sweep._analysis.reading.coordinates import is_physical
 from sweep._model import grid
-from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.cell import BY_BOND, PARAMETERS, Cell
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
-FACTORS = tuple(name for name, parameter in PARAMETERS.items() if parameter.by_bond)
 
 NO_FORCE = "no break force: see compare's note"
 
@@ -22,6 +21,7 @@ _WIDTH = 62  # characters in a line above a panel
 
 
 def number(value: Any) -> str:
+    """A value for a label, with any power of ten typeset."""
     if not isinstance(value, float):
         return str(value).replace("$", r"\$")
     mantissa, _, exponent = f"{value:.5g}".partition("e")
@@ -35,11 +35,12 @@ def number(value: Any) -> str:
 
 
 def _one(name: str, value: Any) -> str:
+    """One coordinate and its value, as in a legend."""
     if value is None:
         return ""
     if not is_physical(name):
         return f"{name} = {number(value)}"
-    if name in FACTORS:  # as JSON
+    if name in BY_BOND:  # as JSON
         factors = {f"{name}_{bond}": x for bond, x in json.loads(value).items()}
         return name_of(factors) or f"uniform {name}"
     if name == "dt" and value == 0:
@@ -51,36 +52,39 @@ def _one(name: str, value: Any) -> str:
 
 
 def name_of(place: Mapping[str, Any]) -> str:
+    """The name of a cell or series that has these coordinates."""
     return ", ".join(filter(None, (_one(name, value) for name, value in place.items())))
 
 
 def tick(place: Mapping[str, Any]) -> str:
-    """On an axis of words, whose label has the name if there is only one."""
+    """A cell's label on an axis of words. A single coordinate's name is left to the axis."""
     (name, value), *more = place.items()
-    return name_of(place).replace(", ", "\n") if more or name in FACTORS else number(value)
+    return name_of(place).replace(", ", "\n") if more or name in BY_BOND else number(value)
 
 
 def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
+    """The name of cells that were pooled over these values of kappa."""
     values = [number(float(kappa)) for kappa in sorted(set(kappas))]
     listed = ", ".join(values) if len(values) <= 3 else f"{values[0]} to {values[-1]}"
     return ", ".join(filter(None, [name_of(place), f"{grid.symbol('kappa')} = {listed}"]))
 
 
 def axis_name(name: str) -> str:
+    """The label of the axis along which a coordinate lies."""
     if not grid.split_axis(name)[0]:
         return PARAMETERS[name].long_name if is_physical(name) else name
-    symbol = grid.symbol(name)
-    return grid.long_name(name) + f" {symbol}" * symbol.startswith("$")
+    text, symbol = grid.long_name(name), grid.symbol(name)
+    return f"{text} {symbol}" if symbol.startswith("$") else text
 
 
 def theory_name(cells: Iterable[Cell | None]) -> str:
     """Whose formula stands as the paper's theory for these cells."""
-    kinds = {cell.gaussian for cell in cells if cell}
-    return " or ".join(["Kramers"] * (kinds != {False}) + ["Langer"] * (False in kinds))
+    names = {"Kramers" if cell.kind.gaussian else "Langer" for cell in cells if cell}
+    return " or ".join(sorted(names)) or "Kramers"
 
 
 def _wrapped(line: str) -> str:
-    """Broken only after a comma, and so never within a formula."""
+    """A title broken into lines, only after a comma and so never within a formula."""
     lines = [""]
     for part in line.split(", "):
         shown = lines[-1].replace(r"\times", "").replace(r"\kappa", "k").replace("$", "")
@@ -88,11 +92,12 @@ def _wrapped(line: str) -> str:
             lines[-1] += ","
             lines.append(part)
         else:
-            lines[-1] += ", " * bool(lines[-1]) + part
+            lines[-1] += f", {part}" if lines[-1] else part
     return "\n".join(lines)
 
 
 def legend_above(ax: Axes, handles: list[Any], title: str, columns: int) -> None:
+    """Set a panel's title and legend above it, where they hide no data."""
     ax.legend(
         handles=handles,
         title="\n".join(map(_wrapped, title.splitlines())),
@@ -115,6 +120,6 @@ def without_offsets(ax: Axes) -> None:
 
 
 def remark(ax: Axes, text: str) -> None:
-    """In a panel that has nothing else to show."""
+    """Write in the middle of a panel that has nothing else to show."""
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color="0.3", fontsize=9, bbox=box)

@@ -1,5 +1,6 @@
 """The overview figure of any dataset."""
 
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -8,12 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep._analysis.assembly import doubted, warn
+from sweep._analysis.assembly import flagged, warn
 from sweep._analysis.comparison import summarise
 from sweep._analysis.plots import labels, panels, trends
 from sweep._analysis.plots.series import Chart, default_x, place_of
 from sweep._analysis.pooling import pool
-from sweep._analysis.reading.coordinates import places_of
+from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._analysis.reading.view import View
 from sweep._analysis.survival import LATEST
 from sweep._errors import InputError
@@ -27,58 +28,66 @@ _PULLED |= {"force": (0, 0), "histogram": (1, 0)}
 
 
 class _Focus:
-    """The last cell that has results, which is the longest and stiffest chain, and its like."""
+    """The cell that the panels of single cells show, and its neighbours in the grid.
+
+    It is the last that has results, which is the longest and stiffest chain.
+    """
 
     def __init__(self, view: View, summary: xr.Dataset) -> None:
-        self.view, self.summary, self.places = view, summary, places_of(summary)
+        self.view, self.summary, self.coordinates = view, summary, coordinates_of(summary)
         self.used = summary.used.values.ravel() > 0
-        self.ramped = np.array([bool(cell and cell.ramped) for cell in view.places.cells])
+        self.ramped = np.array([bool(cell and cell.kind.ramped) for cell in view.coordinates.cells])
         self.broke = summary.bond_count.sum("bond").values.ravel() > 0
         exists, short = summary.barrier.notnull(), summary.mean_time < LATEST / 100
         ranks = (short.values.ravel(), self.ramped, self.broke, self.used, exists.values.ravel())
         self.cell = int(np.lexsort(ranks)[-1])  # the last of these counts most
 
     def index(self, cell: int) -> dict[str, int]:
-        where = map(int, np.unravel_index(cell, self.places.shape))
-        return dict(zip(self.places.dims, where, strict=True))
+        """A cell's index on each dimension."""
+        where = map(int, np.unravel_index(cell, self.coordinates.shape))
+        return dict(zip(self.coordinates.dims, where, strict=True))
 
     def along(self, dim: str) -> list[int]:
-        """The cells that differ from it only there."""
+        """The cells that differ from the focus only along this dimension."""
         index = self.index(self.cell) | {dim: slice(None)}
-        return list(np.arange(len(self.used)).reshape(self.places.shape)[tuple(index.values())])
+        return list(
+            np.arange(len(self.used)).reshape(self.coordinates.shape)[tuple(index.values())]
+        )
 
     def place(self, cell: int, *dims: str, but: str = "") -> dict[str, Any]:
+        """The coordinates that name a cell, on `dims` or else on all `but` one."""
         index = self.index(cell)
         chosen = {dim: index[dim] for dim in dims or index if dim != but}
-        return place_of(self.summary, self.places, chosen)
+        return place_of(self.summary, self.coordinates, chosen)
 
-    def doubt(self, cells: list[int]) -> str:
-        return ", not reliable" * bool(doubted(self.summary)[cells].any())
+    def flag(self, cells: list[int]) -> str:
+        """The end of a title that shows these cells: a warning, if any is not reliable."""
+        return ", not reliable" if flagged(self.summary)[cells].any() else ""
 
     def rates(self, most: int) -> tuple[dict[str, int], str]:
         """A few cells from the slowest pull to the fastest, by name, and what they share."""
-        dim = next((dim for dim in RAMPS if self.places.sizes.get(dim, 0) > 1), "")
+        dim = next((dim for dim in RAMPS if self.coordinates.sizes.get(dim, 0) > 1), "")
         cells = [i for i in self.along(dim) if self.ramped[i] and self.used[i]] if dim else []
         if len(cells) < 2:
-            title = labels.name_of(self.place(self.cell)) + self.doubt([self.cell])
+            title = labels.name_of(self.place(self.cell)) + self.flag([self.cell])
             return {"simulation": self.cell}, title
         cells.sort(key=lambda i: abs(self.place(i, dim)[dim]))
         picks = np.linspace(0, len(cells) - 1, min(most, len(cells))).round().astype(int)
         named = {
-            labels.name_of(self.place(cells[i], dim)) + self.doubt([cells[i]]): cells[i]
+            labels.name_of(self.place(cells[i], dim)) + self.flag([cells[i]]): cells[i]
             for i in picks
         }
         return named, labels.name_of(self.place(self.cell, but=dim))
 
 
 def _draw_bonds(ax: Axes, focus: _Focus) -> None:
-    """Pooled over kappa, as in the paper. Under a ramp, the slowest and the fastest pull."""
+    """Draw where chains break: pooled over kappa as in the paper, or at two loading rates."""
     summary, cell = focus.summary, focus.cell
-    theory = labels.theory_name([focus.view.places.cells[cell]])
+    theory = labels.theory_name([focus.view.coordinates.cells[cell]])
     if (
         focus.ramped[cell]
-        or "kappa" not in focus.places.dims
-        or focus.places.varying("kappa") not in ([], ["kappa"])
+        or "kappa" not in focus.coordinates.dims
+        or focus.coordinates.varying("kappa") not in ([], ["kappa"])
     ):
         cells, title = focus.rates(2)
         groups = {name: summary.isel(focus.index(i)) for name, i in cells.items()}
@@ -87,12 +96,12 @@ def _draw_bonds(ax: Axes, focus: _Focus) -> None:
     line = summary.isel({dim: i for dim, i in focus.index(cell).items() if dim != "kappa"})
     cells_used = [i for i in focus.along("kappa") if focus.broke[i]] or [cell]
     kappas = [focus.place(i, "kappa")["kappa"] for i in cells_used]
-    title = labels.pooled_name(focus.place(cell, but="kappa"), kappas) + focus.doubt(cells_used)
+    title = labels.pooled_name(focus.place(cell, but="kappa"), kappas) + focus.flag(cells_used)
     panels.draw_bonds(ax, {"simulation, 95 % intervals": pool(line, "kappa")}, title, theory)
 
 
 def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None = None) -> Figure:
-    """`summary` is that of `view`."""
+    """Fill a figure with the panels of a view, whose comparison is `summary`."""
     pulls = [name for name in RAMPS if name in summary.coords and summary[name].any()]
     for name in (*pulls, "kappa", "M"):  # so that the labels name them, and there is always an axis
         summary = summary if summary[name].ndim else summary.expand_dims(name)
@@ -110,19 +119,19 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     trends.draw_lifetimes(axes["lifetime"], chart)
     axes["ratio"].set_xlim(axes["lifetime"].get_xlim())
     _draw_bonds(axes["bonds"], focus)
-    title = labels.name_of(focus.place(focus.cell)) + focus.doubt([focus.cell])
+    title = labels.name_of(focus.place(focus.cell)) + focus.flag([focus.cell])
     panels.draw_survival(axes["survival"], found, title)
     if layout is _PULLED:
         trends.draw_forces(axes["force"], chart)
         cells, title = focus.rates(3)
         findings = {name: view.finding(i) for name, i in cells.items()}
-        pulled = {name: each for name, each in findings.items() if each and each.cell.ramped}
+        pulled = {name: each for name, each in findings.items() if each and each.cell.kind.ramped}
         panels.draw_force_histograms(axes["histogram"], pulled, title)
     for ax in axes.values():
         labels.without_offsets(ax)
     if not focus.used.any():
         why = (
-            "no usable results: see compare's note" if doubted(summary).any() else "no results yet"
+            "no usable results: see compare's note" if flagged(summary).any() else "no results yet"
         )
         for name in ("lifetime", "bonds"):
             labels.remark(axes[name], why)
@@ -148,3 +157,19 @@ def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
     if "inline" in mpl.get_backend():  # a notebook shows the value; pyplot would show it again
         plt.close(figure)
     return figure
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Save a figure as PNG and PDF."""
+    figure.savefig(stem.with_suffix(".png"), dpi=200)
+    figure.savefig(stem.with_suffix(".pdf"))
+
+
+def save_overviews(ds: xr.Dataset, summary: xr.Dataset, folder: Path) -> None:
+    """Save the overview of a dataset, or one for each kind of ends if those are swept."""
+    parts: dict[str, dict[str, Any]] = {"overview": {}}
+    if "ends" in ds.indexes:
+        parts = {f"overview-{ends}": {"ends": ds.ends.values == ends} for ends in ds.ends.values}
+    for name, part in parts.items():
+        figure = draw_overview(Figure(), View(ds.isel(part)), summary.isel(part))
+        save_figure(figure, folder / name)

@@ -12,27 +12,27 @@ from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
 from sweep._model.chain import force_at
-from sweep._model.springs import Array
+from sweep._model.numerics import Array
 
 _MOST_BARS = 40
 _FINE = 2001  # times, from which the forces' distribution is interpolated
-_TAIL = 1e-3  # of that distribution, left out at each end
+_TAIL = 1e-3  # the share of that distribution that is left out at each end
 _LOWEST_SHARE = 1e-3  # shown of a curve from a rate
 
 
 def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str) -> None:
-    """Frequencies with 95 % intervals, and both theories. `groups` are of one chain length."""
+    """Draw frequencies with 95 % intervals, and both theories, for chains of one length."""
     handles: list[Any] = []
     width = 0.8 / len(groups)
     for i, (name, group) in enumerate(groups.items()):
         group = group.isel(bond=group.bond_count.notnull().values)
         # A long chain is shown in runs of neighbouring bonds.
-        run = -(-group.sizes["bond"] // _MOST_BARS)
+        results = -(-group.sizes["bond"] // _MOST_BARS)
         by_bond = group.assign(variance=group.bond_error**2)
-        runs: Any = by_bond.coarsen(bond=run, boundary="pad")
-        means = runs.mean()
-        sizes = np.minimum(run, group.sizes["bond"] - run * np.arange(means.sizes["bond"]))
-        at = means.bond.values + run * width * (i - (len(groups) - 1) / 2)
+        sets: Any = by_bond.coarsen(bond=results, boundary="pad")
+        means = sets.mean()
+        sizes = np.minimum(results, group.sizes["bond"] - results * np.arange(means.sizes["bond"]))
+        at = means.bond.values + results * width * (i - (len(groups) - 1) / 2)
         bars = ax.bar(
             at,
             means.bond_frequency.fillna(0),
@@ -55,27 +55,30 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
     paper.set_label(f"{theory} theory")
     refined.set_label("refined theory")
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
-    ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
-    ax.set(xlabel="bond" if run == 1 else f"bond (means of {run})", ylabel="share of breaks")
+    ax.set_xlim(0.4 - results / 10, group.sizes["bond"] + 0.6 + results / 10)
+    ax.set(
+        xlabel="bond" if results == 1 else f"bond (means of {results})", ylabel="share of breaks"
+    )
     legend_above(ax, [*handles, paper, refined], title, 2)
 
 
 def draw_survival(ax: Axes, found: Finding, title: str) -> None:
+    """Draw a cell's survival curve with its band, and both theories."""
     curve = curves_of(found, time := usual_times(found, 401))
-    whole, counted = curve["survival"], curve["source"] != "rate"
+    intact, counted = curve["survival"], curve["source"] != "rate"
     ax.fill_between(
         time, curve["survival_low"], curve["survival_high"], color=COLOURS[0], alpha=0.2, lw=0
     )
     label = f"{'simulation' if counted else 'from the simulated rate'}, 95 % band"
     theory = f"{theory_name([found.cell])} theory"
     handles = [
-        *ax.plot(time, whole, color=COLOURS[0], label=label),
+        *ax.plot(time, intact, color=COLOURS[0], label=label),
         *ax.plot(time, curve["theory_survival"], "k", lw=1, label=theory),
         *ax.plot(time, curve["refined_survival"], "--", color=COLOURS[1], label="refined theory"),
     ]
-    ax.set(xlabel="time", ylabel="share still whole", xlim=(0, time[-1]))
+    ax.set(xlabel="time", ylabel="share still intact", xlim=(0, time[-1]))
     # Without a ramp the curve is nearly exponential, and so straight on a logarithmic axis.
-    if (lowest := np.nanmin(whole, initial=1)) < 0.2 and not found.cell.ramped:
+    if (lowest := np.nanmin(intact, initial=1)) < 0.2 and not found.cell.kind.ramped:
         least = 0.5 / curve["used"] if counted else _LOWEST_SHARE
         ax.set(yscale="log", ylim=(max(lowest / 2, least), 1.2))
     elif time[-1] > LATEST / 2 and lowest > 0.999:
@@ -84,21 +87,22 @@ def draw_survival(ax: Axes, found: Finding, title: str) -> None:
     legend_above(ax, handles, title, 2)
 
 
-def _density(forces: Array, whole: Array, edges: Array) -> Array:
-    """Of the force at the break, from the survival at the times of `forces`."""
+def _density(forces: Array, intact: Array, edges: Array) -> Array:
+    """The density of the break force between `edges`, from the survival at each of `forces`."""
     order = slice(None, None, 1 if forces[-1] >= forces[0] else -1)
-    return np.asarray(abs(np.diff(np.interp(edges, forces[order], whole[order]))) / np.diff(edges))
+    return np.asarray(abs(np.diff(np.interp(edges, forces[order], intact[order]))) / np.diff(edges))
 
 
-def _span(times: Array, whole: Array) -> tuple[float, float]:
-    inside = np.flatnonzero((whole < 1 - _TAIL) & (whole > _TAIL))
+def _span(times: Array, intact: Array) -> tuple[float, float]:
+    """The times between which nearly all chains break."""
+    inside = np.flatnonzero((intact < 1 - _TAIL) & (intact > _TAIL))
     if not len(inside):
         return times[0], times[-1]
     return times[max(inside[0] - 1, 0)], times[min(inside[-1] + 1, len(times) - 1)]
 
 
 def draw_force_histograms(ax: Axes, findings: dict[str, Finding], title: str) -> None:
-    """Bars are counted from lifetimes. A cell that was run by rates has a shaded curve."""
+    """Draw each cell's break forces: bars from lifetimes, or a shaded curve from rates."""
     handles: list[Any] = []
     tallest = 0.0
     for colour, (name, found) in zip(COLOURS, findings.items(), strict=False):

@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from sweep._analysis.plots import labels
-from sweep._analysis.reading.coordinates import Places, is_physical, places_of, plain
+from sweep._analysis.reading.coordinates import Coordinates, coordinates_of, is_physical, plain
 from sweep._errors import InputError
 from sweep._model.grid import cell_at
-from sweep._model.springs import RAMPS, Array
+from sweep._model.numerics import Array
+from sweep._model.springs import RAMPS
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _MARKERS = "os^DvP*"
@@ -23,36 +24,42 @@ _DASHES = ("-", "--", ":", "-.")
 _MOST_SERIES = 12
 _MOST_TICKS = 12
 _CURVE_POINTS = 33
-_QUICK_BEADS = 2000  # up to which the theory of a Hookean chain at rest is quick
+_QUICK_BEADS = 2000  # up to which the theory of a harmonic chain at rest is quick
 _SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
 
 THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_force")
 
 
-def names_along(summary: xr.Dataset, places: Places, dim: str) -> list[str]:
+def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list[str]:
     """The coordinates that tell the cells along a dimension apart."""
     if is_physical(dim) and dim in summary.coords:
         return [dim]
     lying = [str(name) for name, c in summary.coords.items() if c.dims == (dim,)]
     if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
-        return places.varying(dim) or [dim]
+        return coordinates.varying(dim) or [dim]
     others = [name for name in lying if name != dim and not is_physical(name)]
-    return places.varying(dim) + [name for name in others if len(set(summary[name].values)) > 1]
+    return coordinates.varying(dim) + [
+        name for name in others if len(set(summary[name].values)) > 1
+    ]
 
 
-def place_of(summary: xr.Dataset, places: Places, index: dict[str, int]) -> dict[str, Any]:
+def place_of(
+    summary: xr.Dataset, coordinates: Coordinates, index: dict[str, int]
+) -> dict[str, Any]:
     """The coordinates that name what `summary.isel(index)` selects."""
     place: dict[str, Any] = {}
     for dim, i in index.items():
         found = {
             name: summary[name].isel(index, missing_dims="ignore")
-            for name in names_along(summary, places, dim)
+            for name in names_along(summary, coordinates, dim)
         }
         place |= {name: plain(c.values[()]) for name, c in found.items() if not c.ndim} or {dim: i}
     return place
 
 
 class Series(NamedTuple):
+    """The cells that one line of a chart joins, and how to draw them."""
+
     line: xr.Dataset  # in the order of the axis
     name: str
     style: dict[str, Any]
@@ -60,7 +67,8 @@ class Series(NamedTuple):
 
 
 def default_x(summary: xr.Dataset) -> str:
-    sizes = places_of(summary).sizes
+    """The dimension that is most worth following: a ramp's rate, kappa, or the longest."""
+    sizes = coordinates_of(summary).sizes
 
     def merit(dim: str) -> tuple[bool | int, ...]:
         numbers = is_physical(dim) and summary[dim].dtype.kind in "if"
@@ -73,10 +81,12 @@ class Chart:
     """The series of a summary that has at least the dimension `x`."""
 
     def __init__(self, summary: xr.Dataset, x: str) -> None:
-        places = places_of(summary)
-        if x not in places.dims:
-            raise InputError(f"x={x!r} is not a dimension of the cells: use one of {places.dims}")
-        names = names_along(summary, places, x)
+        coordinates = coordinates_of(summary)
+        if x not in coordinates.dims:
+            raise InputError(
+                f"x={x!r} is not a dimension of the cells: use one of {coordinates.dims}"
+            )
+        names = names_along(summary, coordinates, x)
         along = summary[names[0]] if len(names) == 1 else None
         self.name = names[0] if len(names) == 1 else x
         numeric = along is not None and along.dims == (x,) and along.dtype.kind in "if"
@@ -85,16 +95,16 @@ class Chart:
             summary = summary.isel({x: np.argsort(along.values, kind="stable")})
             self.xs = summary[self.name].values.astype(float)
         else:
-            self.xs = np.arange(places.sizes[x], dtype=float)
-            each = (place_of(summary, places, {x: i}) for i in range(len(self.xs)))
+            self.xs = np.arange(coordinates.sizes[x], dtype=float)
+            each = (place_of(summary, coordinates, {x: i}) for i in range(len(self.xs)))
             self.words = [labels.tick(place) for place in each]
-        self.summary, self.x, self.places = summary, x, places_of(summary)
+        self.summary, self.x, self.coordinates = summary, x, coordinates_of(summary)
         self.series = list(self._series())
         self.total = summary.used.size // len(self.xs)
 
     def _series(self) -> Iterator[Series]:
-        """Colour by M, and dashes by the other dimensions."""
-        sizes = {dim: size for dim, size in self.places.sizes.items() if dim != self.x}
+        """The series to show, with a colour for each M and dashes for the other dimensions."""
+        sizes = {dim: size for dim, size in self.coordinates.sizes.items() if dim != self.x}
         dims = sorted(sizes, key=lambda dim: (sizes[dim] == 1, dim != "M"))
         every = list(itertools.product(*(range(sizes[dim]) for dim in dims)))
         picks = np.linspace(0, len(every) - 1, min(len(every), _MOST_SERIES)).round().astype(int)
@@ -111,11 +121,11 @@ class Chart:
                 "markerfacecolor": "white" if rest % 2 else colour,
             }
             where = dict(zip(dims, index, strict=True))
-            name = labels.name_of(place_of(self.summary, self.places, where)) or "simulation"
+            name = labels.name_of(place_of(self.summary, self.coordinates, where)) or "simulation"
             yield Series(self.summary.isel(where), name, style, _DASHES[rest % len(_DASHES)])
 
     def lay_out(self, ax: Axes) -> None:
-        """A ramp's rate is always on a logarithmic axis. With 0 or both signs it is symmetric."""
+        """Set up the x axis. That of a ramp's rate is logarithmic, or symmetrically so."""
         xs = self.xs
         ax.set_xlabel(labels.axis_name(self.name))
         sizes = abs(xs[xs != 0])
@@ -140,7 +150,7 @@ class Chart:
             ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10], integer=self.name == "M")
 
     def positions(self, ax: Axes, i: int) -> Array:
-        """Series are set a little apart, so that their error bars do not hide one another."""
+        """The x of series i, set a little apart so that error bars do not hide one another."""
         scale, count = ax.xaxis.get_transform(), len(self.series)
         at = np.asarray(scale.transform(self.xs))
         gaps = np.diff(np.unique(at))
@@ -155,18 +165,20 @@ class Chart:
         return [self._curve(series.line) for series in self.series]
 
     def _curve(self, line: xr.Dataset) -> dict[str, Array]:
+        """One series' theories, at its cells and at as many points between as are quick."""
         unknown = np.full(len(self.xs), np.nan)
         given = np.array([self.xs, *(line.get(name, unknown) for name in THEORIES)])
-        places = places_of(line)
-        known = [cell for cell in places.cells if cell and cell.M <= _QUICK_BEADS]
-        quick = all(cell.gaussian and not cell.ramped for cell in known)
+        coordinates = coordinates_of(line)
+        known = [cell for cell in coordinates.cells if cell and cell.M <= _QUICK_BEADS]
+        quick = all(cell.kind.gaussian and not cell.kind.ramped for cell in known)
         count = _CURVE_POINTS if quick else _SLOW_POINTS // max(2, len(self.series))
-        smooth = not self.words and self.name != "M" and places.varying(self.x) == [self.name]
-        steps = count // len(self.xs) * (smooth and len(known) == len(self.xs))
-        steps *= bool(line.barrier.notnull().all())
+        numbers = not self.words and self.name != "M"
+        continuous = numbers and coordinates.varying(self.x) == [self.name]
+        complete = len(known) == len(self.xs) and line.barrier.notnull().all()
+        steps = count // len(self.xs) if continuous and complete else 0
         columns = [given[:, 0]]
         for i, (a, b) in enumerate(itertools.pairwise(self.xs)):
-            point, alike = places.points[i], np.sign(a) == np.sign(b) != 0
+            point, alike = coordinates.points[i], np.sign(a) == np.sign(b) != 0
             # A ramp's lifetime is far from that at rest: no curve joins them.
             if alike or self.name not in RAMPS:
                 between = (np.geomspace if alike else np.linspace)(a, b, steps + 1)[1:-1]
@@ -178,6 +190,7 @@ class Chart:
 
 
 def _theories(point: dict[str, Any], x: float) -> Array:
+    """x, and the values of `THEORIES` for the chain at a point."""
     cell = cell_at(point)
     both = paper_theory(cell), refined_theory(cell)
     times = (theory.log_time + np.log(cell.time_unit) for theory in both)

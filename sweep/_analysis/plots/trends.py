@@ -11,12 +11,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sweep._analysis.plots.labels import NO_FORCE, legend_above, remark, theory_name
 from sweep._analysis.plots.series import Chart
-from sweep._model.springs import RAMPS, Array
+from sweep._model.numerics import Array
+from sweep._model.springs import RAMPS
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow
-_Z = 1.96
-_MARK: dict[str, Any] = {"ls": "none", "ms": 8, "mew": 0.8, "zorder": 4}
+_Z = 1.96  # standard errors in half of a 95 % interval
+_MARKER: dict[str, Any] = {"ls": "none", "ms": 8, "mew": 0.8, "zorder": 4}
 _PAPER: dict[str, Any] = {"lw": 3.5, "alpha": 0.25, "solid_capstyle": "butt"}
 
 Points = Callable[[xr.Dataset], list[Array]]  # values, and their intervals
@@ -24,7 +25,7 @@ Theory = Callable[[dict[str, Array]], Array]
 
 
 def _line(ax: Axes, chart: Chart, i: int, y: Array, **style: Any) -> None:
-    """A curve, with a dash for each value that no line reaches."""
+    """Draw a theory's curve for series i, with a dash for each value that no line reaches."""
     x = chart.positions(ax, i) if chart.words else chart.curves[i]["x"]
     known = np.pad(np.isfinite(y), 1)
     alone = known[1:-1] & (bool(chart.words) | ~(known[:-2] | known[2:]))
@@ -37,8 +38,8 @@ def _line(ax: Axes, chart: Chart, i: int, y: Array, **style: Any) -> None:
 def _draw(
     ax: Axes, chart: Chart, points: Points, refined: Theory, paper: Theory | None = None
 ) -> list[Any]:
-    """Returns the legend's entries for any marks on the points."""
-    marks: dict[int, Any] = {}
+    """Draw every series with its theories. Returns the legend's entries for any markers."""
+    markers: dict[int, Any] = {}
     for i, (line, _, style, dashes) in enumerate(chart.series):
         # On a steep curve, a point that is moved aside would seem to miss it.
         at = chart.xs if paper and not chart.words else chart.positions(ax, i)
@@ -46,34 +47,36 @@ def _draw(
         errors = np.nan_to_num([y - low, high - y], posinf=0).clip(0)
         faint = min(1, max(0.03, _CROWDED / len(at)))
         ax.errorbar(at, y, errors, ls="none", ms=4.5, elinewidth=0.9, alpha=faint, **style)
-        doubted, bounded = ~line.reliable.values & np.isfinite(y), np.isnan(y) & np.isfinite(low)
-        if doubted.any():
-            marks[0] = ax.plot(at[doubted], y[doubted], "kx", label="not reliable", **_MARK)
+        flagged, bounded = ~line.reliable.values & np.isfinite(y), np.isnan(y) & np.isfinite(low)
+        if flagged.any():
+            markers[0] = ax.plot(at[flagged], y[flagged], "kx", label="not reliable", **_MARKER)
         if bounded.any():
             colour = style["color"]
-            marks[1] = ax.plot(
-                at[bounded], low[bounded], "^", c=colour, label="lower bound", **_MARK
+            markers[1] = ax.plot(
+                at[bounded], low[bounded], "^", c=colour, label="lower bound", **_MARKER
             )
         _line(ax, chart, i, refined(chart.curves[i]), ls=dashes, color=style["color"], lw=1.1)
         if paper:
             _line(ax, chart, i, paper(chart.curves[i]), color=style["color"], zorder=1, **_PAPER)
-    return [mark for (mark,) in marks.values()]
+    return [marker for (marker,) in markers.values()]
 
 
-def _key(ax: Axes, chart: Chart, marks: list[Any]) -> None:
-    """What the kinds of line mean. The series are named above the ratios."""
+def _key(ax: Axes, chart: Chart, markers: list[Any]) -> None:
+    """Add the legend of the kinds of line. The series are named above the ratios."""
     label = "simulation, 95 % intervals"
     handles = [
         Line2D([], [], ls="none", marker="o", ms=4.5, color="0.2", label=label),
-        *marks,
-        Line2D([], [], color="0.2", label=f"{theory_name(chart.places.cells)} theory", **_PAPER),
+        *markers,
+        Line2D(
+            [], [], color="0.2", label=f"{theory_name(chart.coordinates.cells)} theory", **_PAPER
+        ),
         Line2D([], [], color="0.2", lw=1.1, label="refined theory"),
     ]
     legend_above(ax, handles, "", 2)
 
 
 def draw_ratios(ax: Axes, chart: Chart) -> None:
-    """Mean time over the paper's, with 95 % intervals, and the refined theory as curves."""
+    """Draw the mean time over the paper's, and the refined theory's ratio as curves."""
 
     def points(line: xr.Dataset) -> list[Array]:
         return [line.ratio.values, line.ratio_low.values, line.ratio_high.values]
@@ -82,9 +85,9 @@ def draw_ratios(ax: Axes, chart: Chart) -> None:
         return np.exp((curve["log_refined_time"] - curve["log_theory_time"]).clip(max=_WIDEST))
 
     chart.lay_out(ax)
-    marks = _draw(ax, chart, points, refined)
+    markers = _draw(ax, chart, points, refined)
     ax.axhline(1, color="0.4", lw=0.8, zorder=1)
-    ratio, name = chart.summary.ratio, theory_name(chart.places.cells)
+    ratio, name = chart.summary.ratio, theory_name(chart.coordinates.cells)
     if max(ratio.max(), 1) > 10 * min(ratio.min(), 1):
         ax.set_yscale("log")
     if chart.summary.log_theory_time.isnull().all():
@@ -97,10 +100,11 @@ def draw_ratios(ax: Axes, chart: Chart) -> None:
     if chart.total > len(handles):
         title += f"\n{len(handles)} of {chart.total} series: select others with .sel"
     longest = max(len(s.name.replace("$", "").replace("\\kappa", "k")) for s in chart.series)
-    legend_above(ax, handles + marks, title, 1 if longest > 34 else 2 if longest > 12 else 3)
+    legend_above(ax, handles + markers, title, 1 if longest > 34 else 2 if longest > 12 else 3)
 
 
 def _log_times(line: xr.Dataset) -> list[Array]:
+    """The logarithms of a series' mean times, and of both ends of their intervals."""
     mean, half = line.log_mean_time.values, _Z * line.rel_error.values
     with np.errstate(divide="ignore"):
         given = np.log([line.mean_time_low.values, line.mean_time_high.values])
@@ -108,7 +112,7 @@ def _log_times(line: xr.Dataset) -> list[Array]:
 
 
 def draw_lifetimes(ax: Axes, chart: Chart) -> None:
-    """Times that a float cannot hold are drawn as their exponents, and labelled as powers."""
+    """Draw the mean times. Any that a float cannot hold are drawn by their exponents."""
     logs = chart.summary[["log_mean_time", "log_theory_time", "log_refined_time"]].to_dataarray()
     vast = bool((abs(logs) > _WIDEST).any())
 
@@ -116,7 +120,7 @@ def draw_lifetimes(ax: Axes, chart: Chart) -> None:
         return np.asarray(log / np.log(10) if vast else np.exp(log))
 
     chart.lay_out(ax)
-    marks = _draw(
+    markers = _draw(
         ax,
         chart,
         lambda line: [*map(height, _log_times(line))],
@@ -131,10 +135,12 @@ def draw_lifetimes(ax: Axes, chart: Chart) -> None:
     elif logs.notnull().any():
         ax.set_yscale("log")
     ax.set_ylabel("mean lifetime")
-    _key(ax, chart, marks)
+    _key(ax, chart, markers)
 
 
 def draw_forces(ax: Axes, chart: Chart) -> None:
+    """Draw the mean break forces."""
+
     def points(line: xr.Dataset) -> list[Array]:
         mean, half = line.mean_force.values, _Z * line.force_error.values
         return [mean, mean - half, mean + half]
@@ -142,8 +148,8 @@ def draw_forces(ax: Axes, chart: Chart) -> None:
     if chart.name in RAMPS and chart.xs.any() and not chart.xs.all():  # at 0 there is no force
         chart = Chart(chart.summary.isel({chart.x: chart.xs != 0}), chart.x)
     chart.lay_out(ax)
-    marks = _draw(ax, chart, points, lambda c: c["refined_force"], lambda c: c["theory_force"])
+    markers = _draw(ax, chart, points, lambda c: c["refined_force"], lambda c: c["theory_force"])
     if chart.summary[["mean_force", "theory_force", "refined_force"]].to_dataarray().isnull().all():
         remark(ax, NO_FORCE)
     ax.set_ylabel("mean force at the break")
-    _key(ax, chart, marks)
+    _key(ax, chart, markers)

@@ -12,10 +12,9 @@ from sweep._errors import InputError
 from sweep._methods.interface.tables import PENDING, Table, Values, Variable
 from sweep._methods.selection import METHODS
 from sweep._model.cell import Cell
-from sweep._model.springs import Array, bond_count
+from sweep._model.numerics import Array, Mask
+from sweep._model.springs import bond_count
 from sweep._store.dataset.schema import id_name
-
-Mask = NDArray[np.bool_]
 
 TABLES = tuple(dict.fromkeys(method.table for method in METHODS))
 
@@ -30,15 +29,17 @@ class Row(NamedTuple):
 
 
 def _own(table: Table) -> list[str]:
+    """A table's variables whose names no other table has."""
     return [name for name in table.variables if name != "status"]
 
 
 def tables_of(ds: xr.Dataset) -> list[Table]:
+    """The tables of which a dataset has any variable."""
     return [table for table in TABLES if any(name in ds for name in _own(table))]
 
 
 def result_dim(ds: xr.Dataset, table: Table) -> str:
-    """`replica`, or the dimension that it was stacked into."""
+    """The dimension along which a cell's results lie: the table's own, or a stacked one."""
     if table.unit in ds.dims:
         return table.unit
     if table.unit in ds.coords and ds[table.unit].ndim == 1:
@@ -47,7 +48,7 @@ def result_dim(ds: xr.Dataset, table: Table) -> str:
 
 
 def unstacked(ds: xr.Dataset) -> xr.Dataset:
-    """Cells that were stacked together with their results come apart again."""
+    """The dataset, with cells that were stacked together with their results apart again."""
     for table in tables_of(ds):
         index = ds.indexes.get(dim := result_dim(ds, table))
         if isinstance(index, pd.MultiIndex) and any(map(is_physical, index.names)):
@@ -58,12 +59,10 @@ def unstacked(ds: xr.Dataset) -> xr.Dataset:
 def variables_of(table: Table, cells: list[Cell]) -> dict[str, Variable]:
     """All that the methods of a table may read for these cells."""
     found = dict(table.variables)
-    for method in (method for method in METHODS if method.table is table):
-        taken = {
-            (c.ends, c.potential, c.ramped, c.gaussian): c for c in cells if not method.refusal(c)
-        }
-        for cell in taken.values():
-            found |= method.variables(cell)
+    for kind in dict.fromkeys(cell.kind for cell in cells):
+        for method in METHODS:
+            if method.table is table and method.takes(kind):
+                found |= method.variables(kind)
     return found
 
 
@@ -79,7 +78,7 @@ def anchor(ds: xr.Dataset, table: Table) -> xr.Variable:
 
 
 def _status(ds: xr.Dataset, table: Table) -> xr.Variable:
-    """Which of the two names it has depends on the method, and datasets of both may be joined."""
+    """A table's status, which has either of two names, or both in joined datasets."""
     names, dim = (f"{table.unit}_status", "status"), result_dim(ds, table)
     found = [ds.variables[name] for name in names if name in ds and dim in ds[name].dims]
     if not found:
@@ -88,6 +87,8 @@ def _status(ds: xr.Dataset, table: Table) -> xr.Variable:
 
 
 class Columns:
+    """One table of a dataset, with the cells' dimensions `sizes` in front."""
+
     def __init__(
         self, ds: xr.Dataset, table: Table, sizes: dict[str, int], cells: list[Cell]
     ) -> None:
@@ -122,6 +123,7 @@ class Columns:
             self._bonds = {number: i for i, number in enumerate(given.tolist())}
 
     def row(self, place: tuple[int, ...], cell: Cell) -> Row:
+        """The results of the cell at a place, in their stored types, and which are sound."""
         values = {name: array[place] for name, array in self._arrays.items()}
         ids = None if self._ids is None else self._ids[place]
         if self._depth and ids is not None:
@@ -129,7 +131,7 @@ class Columns:
         sound, bonds = values["status"] >= 0, bond_count(cell.ends, cell.M)
         for name, variable in self._variables.items():
             if name not in values:  # another method's, or it came with a later release
-                shape = len(sound), *(variable.width or bonds,) * bool(variable.along)
+                shape = (len(sound), variable.width or bonds) if variable.along else (len(sound),)
                 values[name] = np.broadcast_to(np.array(variable.fill, variable.dtype), shape)
             elif variable.along == "bond":
                 values[name] = self._by_bond(name, values[name], bonds)
@@ -148,6 +150,7 @@ class Columns:
         return Row(values, ids, done, pending if ids is None else pending & np.isnan(ids))
 
     def _by_bond(self, name: str, array: NDArray[Any], bonds: int) -> NDArray[Any]:
+        """A variable along `bond`, in the order of a chain's bonds and without padding."""
         assert self._bonds is not None
         if not np.isfinite(array).any():
             return np.full((len(array), bonds), np.nan, array.dtype)

@@ -21,7 +21,7 @@ AXES = ("ends", "M", "kappa", "b", "zeta", "kT", "dt", "tension")
 Point = dict[str, Any]  # a value on each axis
 
 
-class Site(NamedTuple):
+class CellCoordinates(NamedTuple):
     """What the coordinates say of one cell."""
 
     cell: Cell
@@ -31,11 +31,12 @@ class Site(NamedTuple):
 
 
 def is_physical(name: Hashable) -> bool:
+    """Whether a name is that of a parameter, or of one bond's factor."""
     return name in PARAMETERS or bool(split_axis(str(name))[0])
 
 
 def in_order(names: Collection[Hashable]) -> tuple[str, ...]:
-    """The user's own names, and then the axes in the order of a new dataset's."""
+    """Names sorted: the user's own, and then the axes in the order of a new dataset's."""
 
     def rank(name: str) -> tuple[int, int, str]:
         parameter, bond = split_axis(name)
@@ -57,7 +58,10 @@ def _parsed(name: str, value: Any) -> Point | None:
     """What one coordinate's value adds to a point, or None if it names no chain."""
     parameter, bond = split_axis(name)
     if value is None:
-        return {} if bond else {name: None} if Cell._field_defaults.get(name, 0) is None else None
+        if bond:  # that bond has no factor here
+            return {}
+        optional = name in Cell._field_defaults and Cell._field_defaults[name] is None
+        return {name: None} if optional else None
     try:
         if not parameter:
             return {f"{name}_{n}": x for n, x in PARAMETERS[name].parse(json.loads(value)).items()}
@@ -86,7 +90,7 @@ def _constant(name: str, variable: xr.Variable, dims: Collection[str]) -> xr.Var
     return xr.Variable(kept, np.array(chosen, values.dtype if len(values) else float))
 
 
-class Places:
+class Coordinates:
     """The cells of a dataset, in the order of its flattened `dims`."""
 
     def __init__(self, ds: xr.Dataset, dims: tuple[str, ...]) -> None:
@@ -98,12 +102,12 @@ class Places:
         }
 
     def _flat(self, variable: xr.Variable) -> np.ndarray[Any, Any]:
-        """A value for each cell."""
+        """A variable's value for each cell."""
         return variable.to_base_variable().set_dims(self.sizes).values.ravel()
 
     @cached_property
     def points(self) -> list[Point | None]:
-        """None where xarray has filled a hole with NaN."""
+        """Each cell's values on the axes; None where xarray has filled a hole with NaN."""
         shared: Point | None = {}
         columns = []
         for name, variable in self.physical.items():
@@ -120,6 +124,7 @@ class Places:
 
     @cached_property
     def cells(self) -> list[Cell | None]:
+        """The chain at each of `points`."""
         return [cell_at(point) if point else None for point in self.points]
 
     def labels(self, variable: xr.Variable) -> list[list[Any]]:
@@ -146,6 +151,7 @@ class Places:
 
 
 def _joined(*parts: Mapping[str, Any] | None) -> Point | None:
+    """The parts of a point as one, or None if any part is None."""
     joined: Point = {}
     for part in parts:
         if part is None:
@@ -154,6 +160,6 @@ def _joined(*parts: Mapping[str, Any] | None) -> Point | None:
     return joined
 
 
-def places_of(summary: xr.Dataset) -> Places:
-    """Of `compare`'s result or `pool_bonds`'."""
-    return Places(summary, tuple(str(dim) for dim in summary.bond_count.dims if dim != "bond"))
+def coordinates_of(summary: xr.Dataset) -> Coordinates:
+    """The coordinates of a result of `compare` or `pool_bonds`."""
+    return Coordinates(summary, tuple(str(dim) for dim in summary.bond_count.dims if dim != "bond"))

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._analysis.reading.columns import Mask, Row
-from sweep._analysis.reading.coordinates import Site
+from sweep._analysis.reading.columns import Row
+from sweep._analysis.reading.coordinates import CellCoordinates
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Method
+from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.interface.tables import Table, Values
-from sweep._methods.lifetimes.method import MAX_REPLICAS
-from sweep._methods.selection import OFFERS
+from sweep._methods.selection import SELECTORS
 from sweep._model.cell import Cell
-from sweep._model.springs import ENDS, Array
+from sweep._model.numerics import Array, Mask
 from sweep._store.dataset.schema import first_id
 from sweep.theory._dispatch import refined_theory
 
@@ -24,7 +24,7 @@ _FEWEST_REGULAR = 10  # fewer may be evenly spaced by chance
 # with a chance of 1e-7 that a stranger's id begins within `_NEAR` of one of theirs.
 _SEEDS_TRIED, _NEAR = 10_000, 2**16
 
-# Far beyond the refined theory's error where it has no note, except in closed chains of smooth
+# Far beyond the refined theory's error where it has no note, except in closed chains of anharmonic
 # bonds.
 _FAR = 30
 
@@ -33,13 +33,12 @@ FOREIGN = (
     "coordinate or id, and join datasets with coords='different', compat='equals'"
 )
 PICKED = "some results were left out, perhaps by their outcome: select only by slices"
-ALTERED = "some results were overwritten or masked"
 RESCALED = (
     f"over {_FAR} times off the refined theory, as if the times were rescaled: convert the result"
 )
 
 
-class Run(NamedTuple):
+class ResultSet(NamedTuple):
     """Results of one cell, method and seed, in the order of their indices."""
 
     method: Method
@@ -47,27 +46,29 @@ class Run(NamedTuple):
     values: Values  # each is done, or pending
     first: float  # id
     step: int = 1  # from one id to the next
-    fault: str = ""
+    data_flag: str = ""
     repeats: int = 0
 
 
-class Owners:
-    """Finds the method and seed that gave an id."""
+class IdResolver:
+    """Finds the method and seed that gave an id, beginning with the `seeds` of a dataset."""
 
     def __init__(self, seeds: Iterable[int]) -> None:
         self._seeds, self._vain = dict.fromkeys(seeds), False
 
-    def _find(self, id_: float, site: Site, table: Table) -> tuple[Method, int, float] | None:
-        """With the id of its first result."""
+    def _find(
+        self, id_: float, site: CellCoordinates, table: Table
+    ) -> tuple[Method, int, float] | None:
+        """The method and seed of an id, if it has any, and the id of their first result."""
         cell, _, requested, seeds = site
         methods: list[Method] = []
-        for offer in (OFFERS[requested], *OFFERS.values()):
-            if (method := offer.candidates(cell).get(table)) and method not in methods:
+        for selector in (SELECTORS[requested], *SELECTORS.values()):
+            if (method := selector.candidates(cell.kind).get(table)) and method not in methods:
                 methods.append(method)
                 for seed in seeds:
                     if 0 <= id_ - (first := first_id(cell, method.name, seed)) < MAX_REPLICAS:
                         return method, seed, first
-        tried = range(_SEEDS_TRIED * (not self._vain))
+        tried = range(0 if self._vain else _SEEDS_TRIED)
         for some, others in ((methods, list(self._seeds)), (methods[:1], tried)):
             for method in some:
                 for seed in others:
@@ -77,24 +78,24 @@ class Owners:
         self._vain = True  # trials take a tenth of a second: they are not made again
         return None
 
-    def runs(self, row: Row, site: Site, table: Table) -> list[Run] | None:
-        """None if any result is not this cell's."""
+    def result_sets(self, row: Row, site: CellCoordinates, table: Table) -> list[ResultSet] | None:
+        """A cell's results, by method and seed. None if any is not this cell's."""
         assert row.ids is not None
         found = []
         for member, lowest in _families(row.ids, row.done):
             if not (owner := self._find(lowest, site, table)) or lowest % 1:
                 return None
             method, seed, zero = owner
-            run = Run(method, seed, row.values, lowest)
-            run = _in_place(run, row, member, zero) or _gathered(run, row, member)
-            leading = (run.first, run.step) == (zero, 1)
-            chance = len(run.values["status"]) < _FEWEST_REGULAR and not leading
-            found.append(run._replace(fault=PICKED) if chance else run)
+            results = ResultSet(method, seed, row.values, lowest)
+            results = _in_place(results, row, member, zero) or _gathered(results, row, member)
+            leading = (results.first, results.step) == (zero, 1)
+            chance = len(results.values["status"]) < _FEWEST_REGULAR and not leading
+            found.append(results._replace(data_flag=PICKED) if chance else results)
         return found
 
 
 def _families(ids: Array, done: Mask) -> Iterator[tuple[Mask, float]]:
-    """The results whose ids lie together, and the lowest of those."""
+    """Each set of results whose ids lie together, and the lowest of its ids."""
     lowest, highest = ids.min(where=done, initial=np.inf), ids.max(where=done, initial=0)
     if not highest - lowest >= MAX_REPLICAS:
         yield done, float(lowest)
@@ -105,11 +106,15 @@ def _families(ids: Array, done: Mask) -> Iterator[tuple[Mask, float]]:
 
 
 def _streak(mask: Mask) -> int:
+    """How many of the first values are true."""
     return len(mask) if mask.all() else int(mask.argmin())
 
 
-def _in_place(run: Run, row: Row, member: Mask, zero: float) -> Run | None:
-    """Results that lie as in a store, or in a slice of one. Only there is a gap truly pending."""
+def _in_place(results: ResultSet, row: Row, member: Mask, zero: float) -> ResultSet | None:
+    """The set if its results lie as in a store, or in a slice of one, and else None.
+
+    Only there is a gap truly pending. `zero` is the id of the cell's first result.
+    """
     assert row.ids is not None
     start, last = int(member.argmax()), len(member) - 1 - int(member[::-1].argmax())
     step = (row.ids[last] - row.ids[start]) / (last - start) if last > start else 1
@@ -117,35 +122,38 @@ def _in_place(run: Run, row: Row, member: Mask, zero: float) -> Run | None:
         return None
     for at in range(start, last + 1, _BLOCK):
         block = slice(at, min(at + _BLOCK, last + 1))
-        due = run.first + step * np.arange(block.start - start, block.stop - start)
+        due = results.first + step * np.arange(block.start - start, block.stop - start)
         if not ((member[block] & (row.ids[block] == due)) | row.pending[block]).all():
             return None
-    before = min(_streak(row.pending[:start][::-1]), int((run.first - zero) // step))
+    before = min(_streak(row.pending[:start][::-1]), int((results.first - zero) // step))
     where = slice(start - before, last + 1 + _streak(row.pending[last + 1 :]))
     values = {name: array[where] for name, array in row.values.items()}
-    return run._replace(values=values, first=run.first - step * before, step=int(step))
+    return results._replace(values=values, first=results.first - step * before, step=int(step))
 
 
-def _gathered(run: Run, row: Row, member: Mask) -> Run:
-    """Results in any order, each once."""
+def _gathered(results: ResultSet, row: Row, member: Mask) -> ResultSet:
+    """The set from results that lie in any order, each taken once."""
     assert row.ids is not None
-    places = np.flatnonzero(member)
-    ids, firsts = np.unique(row.ids[places], return_index=True)
+    slots = np.flatnonzero(member)
+    ids, firsts = np.unique(row.ids[slots], return_index=True)
     steps = np.diff(ids) if len(ids) > 1 else np.ones(1)
     regular = (steps == steps[0]).all() and not steps[0] % 1
-    return run._replace(
-        values={name: array[places[firsts]] for name, array in row.values.items()},
+    return results._replace(
+        values={name: array[slots[firsts]] for name, array in row.values.items()},
         step=int(np.ceil(steps.mean())),
-        fault=PICKED * (not regular),
-        repeats=len(places) - len(ids),
+        data_flag="" if regular else PICKED,
+        repeats=len(slots) - len(ids),
     )
 
 
-def rescaled(cell: Cell, estimate: Estimate) -> str:
-    """No id shows that values were overwritten. A change of units at least shows in the mean."""
-    if estimate.doubt or (cell.smooth and ENDS[cell.ends].closed):
+def rescaling_flag(cell: Cell, estimate: Estimate) -> str:
+    """A data flag if a mean is so far from the theory's that its unit must have changed.
+
+    No id shows that values were overwritten.
+    """
+    if estimate.flag or (cell.kind.closed and not cell.kind.harmonic):
         return ""
     if (theory := refined_theory(cell)).note:
         return ""
     expected = theory.log_time + np.log(cell.time_unit)
-    return RESCALED * bool(abs(estimate.log_mean - expected) > np.log(_FAR))
+    return RESCALED if abs(estimate.log_mean - expected) > np.log(_FAR) else ""

@@ -8,28 +8,41 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reading import columns
-from sweep._analysis.reading.coordinates import AXES, Places, Site, in_order, is_physical
+from sweep._analysis.reading import columns, format_1
+from sweep._analysis.reading.coordinates import (
+    AXES,
+    CellCoordinates,
+    Coordinates,
+    in_order,
+    is_physical,
+)
+from sweep._analysis.reading.format_1 import UNPROVEN
 from sweep._analysis.reading.provenance import (
-    ALTERED,
     FOREIGN,
     PICKED,
     RESCALED,
-    Owners,
-    Run,
-    rescaled,
+    IdResolver,
+    ResultSet,
+    rescaling_flag,
 )
-from sweep._analysis.reading.requests import UNPROVEN, Record
+from sweep._analysis.reading.requests import Requests
 from sweep._errors import InputError
-from sweep._methods.interface.estimate import Estimate, nothing
-from sweep._methods.interface.tables import BROKEN, CENSORED, FURTHER, PENDING, REPLICAS, Table
-from sweep._methods.selection import OFFERS
+from sweep._methods.interface.estimate import ALTERED, Estimate, no_estimate
+from sweep._methods.interface.tables import (
+    BROKEN,
+    CENSORED,
+    FURTHER_DIMENSIONS,
+    PENDING,
+    REPLICAS,
+    Table,
+)
+from sweep._methods.selection import SELECTORS
 from sweep._model.cell import Cell
 from sweep._model.checks import exists
 from sweep._model.springs import bond_count
 from sweep._store.dataset import schema
 
-FAULTS = (ALTERED, FOREIGN, PICKED, RESCALED, UNPROVEN)  # a note begins with any that it has
+DATA_FLAGS = (ALTERED, FOREIGN, PICKED, RESCALED, UNPROVEN)  # a note begins with any that it has
 NOT_ASKED = "no sweep has asked for this cell"
 
 
@@ -40,7 +53,6 @@ class Finding(NamedTuple):
     method: str
     estimate: Estimate
     pending: int
-    fault: str = ""  # what was done to the results
     broken: int = 0
     censored: int = 0
     repeats: int = 0
@@ -48,50 +60,61 @@ class Finding(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        """On the results themselves."""
-        unfinished = bool(self.pending and self.estimate.used)
-        return [
-            self.fault,
-            "unfinished: uses the leading results" * (unfinished and self.fault != PICKED),
-            f"{self.repeats:,} repeated results are counted once" * bool(self.repeats),
-        ]
+        """What to know about the results themselves."""
+        notes = []
+        if self.pending and self.estimate.used and self.estimate.data_flag != PICKED:
+            notes.append("unfinished: uses the leading results")
+        if self.repeats:
+            notes.append(f"{self.repeats:,} repeated results are counted once")
+        return notes
 
 
 class View:
+    """A dataset as a sequence of findings, one a cell, in the order of `coordinates`.
+
+    Making one refuses a dataset that has lost what is needed to tell its results.
+    """
+
     def __init__(self, ds: xr.Dataset) -> None:
         ours = isinstance(ds, xr.Dataset) and columns.tables_of(ds)
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
             raise InputError("expected a Dataset from sweep.run or sweep.open, or a part of one")
         # Computed here: a current Dask client's workers may not see the store.
-        self._record, ds = Record(ds.attrs), columns.unstacked(ds.compute(scheduler="synchronous"))
+        self._requests, ds = (
+            Requests(ds.attrs),
+            columns.unstacked(ds.compute(scheduler="synchronous")),
+        )
         tables, self._format_1 = columns.tables_of(ds), "requested_method" not in ds.variables
-        needed = [*AXES, *["seed"] * any(schema.id_name(table) in ds for table in tables)]
+        has_ids = any(schema.id_name(table) in ds for table in tables)
+        needed = [*AXES, "seed"] if has_ids else AXES
         lacking = [name for name in needed if name not in ds.variables]
-        self.ds = ds = self._record.completed(ds)
+        self.ds = ds = format_1.completed(ds, self._requests.spec)
         lacking += [name for name in ("seed", "requested_method") if name not in ds.variables]
         if lacking:
             raise InputError(f"the dataset has lost its {', '.join(lacking)}: keep them all")
-        within = FURTHER | {columns.result_dim(ds, table) for table in tables}
+        within = FURTHER_DIMENSIONS | {columns.result_dim(ds, table) for table in tables}
         spanned = [columns.anchor(ds, table) for table in tables]
         if not all(variable.size for variable in spanned):
             raise InputError(f"the dataset is empty: its sizes are {dict(ds.sizes)}")
         spanned += [variable for name, variable in ds.variables.items() if is_physical(name)]
-        self.places = Places(ds, in_order({d for v in spanned for d in v.dims} - within))
-        known = [cell for cell in self.places.cells if cell]
+        self.coordinates = Coordinates(ds, in_order({d for v in spanned for d in v.dims} - within))
+        known = [cell for cell in self.coordinates.cells if cell]
         self.most_bonds = max((bond_count(cell.ends, cell.M) for cell in known), default=1)
-        self._columns = [columns.Columns(ds, table, self.places.sizes, known) for table in tables]
-        seeds = [[*map(int, each)] for each in self.places.labels(ds.variables["seed"])]
-        requests = self.places.labels(ds.variables["requested_method"])
-        given = zip(self.places.cells, self.places.points, requests, seeds, strict=True)
+        self._columns = [
+            columns.Columns(ds, table, self.coordinates.sizes, known) for table in tables
+        ]
+        seeds = [[*map(int, each)] for each in self.coordinates.labels(ds.variables["seed"])]
+        requests = self.coordinates.labels(ds.variables["requested_method"])
+        given = zip(self.coordinates.cells, self.coordinates.points, requests, seeds, strict=True)
         self._sites = [
-            Site(cell, point, next(filter(OFFERS.get, names), "auto"), own)
+            CellCoordinates(cell, point, next(filter(SELECTORS.get, names), "auto"), own)
             if cell and point
             else None
             for cell, point, names, own in given
         ]
-        self._owners, self._copies = Owners(s for own in seeds for s in own), Counter(known)
+        self._resolver, self._copies = IdResolver(s for own in seeds for s in own), Counter(known)
         # For a result: the specification, if it is these cells' own.
-        own = all(self._record.describes(site.point) for site in self._sites if site)
+        own = all(self._requests.describes(site.point) for site in self._sites if site)
         self.attrs = {"specification": ds.attrs["specification"]} if own and known else {}
 
     def __iter__(self) -> Iterator[Finding | None]:
@@ -101,92 +124,105 @@ class View:
         """The best that any method makes of a cell. None if its coordinates name no chain."""
         if not (site := self._sites[i]) or bond_count(site.cell.ends, site.cell.M) < 1:
             return None
-        place, slots = tuple(map(int, np.unravel_index(i, self.places.shape))), 0
+        place, slots = tuple(map(int, np.unravel_index(i, self.coordinates.shape))), 0
         found: list[Finding] = []
         for table in self._columns:
             row = table.row(place, site.cell)
             slots = max(slots, unfilled := len(row.done) - int(np.count_nonzero(row.done)))
-            if (runs := self._runs(site, table.table, row)) is None:
-                return _empty(site, 0, FOREIGN)
+            if (sets := self._result_sets(site, table.table, row)) is None:
+                return _empty(site, no_estimate(site.cell, flag="")._replace(data_flag=FOREIGN))
             del row  # its masks are as long as the results
-            for method in dict.fromkeys(run.method for run in runs):
-                own = [run for run in runs if run.method is method]
+            for method in dict.fromkeys(results.method for results in sets):
+                own = [results for results in sets if results.method is method]
                 found.append(self._pooled(site, own, unfilled))
         if not found:
-            asked = max((self._record.replicas(site, seed) for seed in site.seeds), default=slots)
+            asked = max((self._requests.replicas(site, seed) for seed in site.seeds), default=slots)
             if not asked:
-                return _empty(site, 0, "", NOT_ASKED)
-            return _empty(site, int(min(slots, asked * max(1, len(site.seeds)))))
+                return _empty(site, no_estimate(site.cell, NOT_ASKED))
+            pending = int(min(slots, asked * max(1, len(site.seeds))))
+            return _empty(site, no_estimate(site.cell), pending)
         return min(found, key=_merit)._replace(pending=min(each.pending for each in found))
 
-    def _runs(self, site: Site, table: Table, row: columns.Row) -> list[Run] | None:
+    def _result_sets(
+        self, site: CellCoordinates, table: Table, row: columns.Row
+    ) -> list[ResultSet] | None:
+        """A cell's results in one table, by method and seed. None if any is not this cell's."""
         if not row.done.any():
             return []
         if row.ids is not None and (row.done & ~np.isnan(row.ids)).any():
-            return self._owners.runs(row, site, table)
-        method = OFFERS[site.requested].candidates(site.cell).get(table)
-        if not (method and site.seeds and exists(site.cell)):
-            return None
-        whole = self._copies[site.cell] == 1 and self._record.vouches(row, site, method)
-        values = row.values | {"status": row.values["status"] * row.done}
-        first = schema.first_id(site.cell, method.name, site.seeds[0])
-        return [Run(method, site.seeds[0], values, first, fault=UNPROVEN * (not whole))]
+            return self._resolver.result_sets(row, site, table)
+        return format_1.result_sets(self._requests, row, site, table, self._copies[site.cell] == 1)
 
-    def _pooled(self, site: Site, runs: list[Run], unfilled: int) -> Finding:
-        cell, method = site.cell, runs[0].method
-        read = (name for name, v in method.variables(cell).items() if not v.derive)
+    def _pooled(self, site: CellCoordinates, sets: list[ResultSet], unfilled: int) -> Finding:
+        """The finding from one method's results, of one or more seeds, beside `unfilled` slots."""
+        cell, method = site.cell, sets[0].method
+        read = (name for name, v in method.variables(cell.kind).items() if not v.derive)
         if not self._format_1 and (lost := {*read} - self.ds.variables.keys()):
             raise InputError(f"the dataset has lost its {', '.join(lost)}: keep them all")
-        parts = [method.usable(cell, run.values, self._record.sizes) for run in runs]
-        ends = [run.first + run.step * len(p["status"]) for run, p in zip(runs, parts, strict=True)]
-        ids = " ".join(f"{run.first:.0f}:{end:.0f}" for run, end in zip(runs, ends, strict=True))
+        parts = [method.usable(cell, each.values, self._requests.sizes) for each in sets]
         values = parts[0]
         if len(parts) > 1:
             values = {name: np.concatenate([part[name] for part in parts]) for name in values}
         estimate = method.estimate(cell, values)
-        broken, censored = (
-            sum(int(np.count_nonzero(run.values["status"] == status)) for run in runs)
-            * (method.table is REPLICAS)
-            for status in (BROKEN, CENSORED)
-        )
-        fault = next((run.fault for run in runs if run.fault), rescaled(cell, estimate))
-        if contradiction := method.contradiction(cell, values):
-            unfilled = 0
-            fault = f"{ALTERED} ({contradiction}): convert or mask compare's result instead"
-        elif "replicas" not in OFFERS[site.requested].settings:  # empty slots are only padding
-            unfilled = sum(self._short(site, run) for run in runs)
-        else:
-            unfilled -= sum(self._spare(site, run) for run in runs)
-        repeats = sum(run.repeats for run in runs)
-        return Finding(cell, method.name, estimate, unfilled, fault, broken, censored, repeats, ids)
 
-    def _spare(self, site: Site, run: Run) -> int:
-        """The empty slots beyond a cell's replicas, which are there because another has more."""
-        zero = schema.first_id(site.cell, run.method.name, run.seed)
-        status = run.values["status"]
-        within = (zero + self._record.replicas(site, run.seed) - run.first) / run.step
+        if estimate.data_flag:  # its variables contradict each other, so nothing tells what lacks
+            pending = 0
+        elif "replicas" in SELECTORS[site.requested].settings:
+            pending = unfilled - sum(self._spare(site, each) for each in sets)
+        else:  # empty slots are only padding
+            pending = sum(self._short(site, each) for each in sets)
+        flags = [
+            estimate.data_flag,
+            *(each.data_flag for each in sets),
+            rescaling_flag(cell, estimate),
+        ]
+        estimate = estimate._replace(data_flag=next(filter(None, flags), ""))
+
+        def replicas_with(status: int) -> int:
+            if method.table is not REPLICAS:
+                return 0
+            return sum(int(np.count_nonzero(each.values["status"] == status)) for each in sets)
+
+        ids = [
+            f"{each.first:.0f}:{each.first + each.step * len(part['status']):.0f}"
+            for each, part in zip(sets, parts, strict=True)
+        ]
+        return Finding(
+            cell,
+            method.name,
+            estimate,
+            pending,
+            broken=replicas_with(BROKEN),
+            censored=replicas_with(CENSORED),
+            repeats=sum(each.repeats for each in sets),
+            ids=" ".join(ids),
+        )
+
+    def _spare(self, site: CellCoordinates, results: ResultSet) -> int:
+        """The number of empty slots beyond a cell's replicas, there because another has more."""
+        zero = schema.first_id(site.cell, results.method.name, results.seed)
+        status = results.values["status"]
+        within = (zero + self._requests.replicas(site, results.seed) - results.first) / results.step
         beyond = status[math.ceil(np.clip(within, 0, len(status))) :]
         return int(np.count_nonzero(beyond == PENDING))
 
-    def _short(self, site: Site, run: Run) -> int:
+    def _short(self, site: CellCoordinates, results: ResultSet) -> int:
         """How many more results `rtol` is known to need."""
-        status = run.values["status"]
-        if goal := self._record.goal(site, run.seed):
-            wanted = run.method.wanted(site.cell, run.values, goal)
+        status = results.values["status"]
+        if goal := self._requests.goal(site, results.seed):
+            wanted = results.method.wanted(site.cell, results.values, goal)
         else:
             wanted = len(status) - int((status[::-1] > 0).argmax())
         return wanted - int(np.count_nonzero(status[:wanted]))
 
 
-def _empty(site: Site, slots: int, fault: str = "", why: str = "") -> Finding | None:
-    """A cell without results: by a `fault`, for another reason, or else as it has not begun."""
-    if not exists(site.cell):
-        return None
-    estimate = nothing(site.cell)._replace(doubt=why) if fault or why else nothing(site.cell)
-    return Finding(site.cell, "none", estimate, slots, fault)
+def _empty(site: CellCoordinates, estimate: Estimate, pending: int = 0) -> Finding | None:
+    """The finding of a cell without results, or None if it is no possible chain."""
+    return Finding(site.cell, "none", estimate, pending) if exists(site.cell) else None
 
 
 def _merit(finding: Finding) -> tuple[bool, bool, float]:
+    """Orders a cell's findings: those with results, without flags, and most precise first."""
     estimate = finding.estimate
     error = np.inf if np.isnan(estimate.rel_error) else estimate.rel_error
-    return not estimate.used, bool(finding.fault or estimate.doubt), error
+    return not estimate.used, bool(estimate.data_flag or estimate.flag), error

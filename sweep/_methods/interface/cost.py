@@ -1,7 +1,8 @@
 """What a cell will cost.
 
-Methods count nanoseconds on one reference machine, so that `auto` chooses alike everywhere. A few
-milliseconds of timing scale them to the machine at hand. `make bench` checks the result.
+Methods count nanoseconds on one reference machine, so that `auto` chooses alike everywhere. The
+numbers in their formulas were fitted to timings of the kernels there. A few milliseconds of timing
+scale them to the machine at hand, and `make bench` checks the result.
 """
 
 import time
@@ -11,26 +12,29 @@ from typing import NamedTuple
 import numpy as np
 
 _PROBE_NS = 13.0  # one of NumPy's normal deviates, on the reference machine
-_NARROW_VECTORS = 1.5  # the slowdown without AVX-512
+_NARROW_VECTORS = 1.5  # the kernels' measured slowdown without AVX-512
 
 
 class Cost(NamedTuple):
-    each: float  # a replica, or a batch
+    """The expected cost of one cell."""
+
+    each: float  # of a replica, or a batch
     needed: int  # replicas or batches expected
     fixed: float  # once a cell: its set-up, and the lanes that are empty as it ends
     lanes: int  # results that a kernel works on at once
 
     def of(self, count: int) -> float:
+        """The cost of so many results."""
         return self.each * count + self.fixed if count else 0.0
 
     def in_seconds(self) -> "Cost":
-        """Core-seconds on this machine."""
+        """The same in core-seconds on this machine."""
         return self._replace(each=self.each * _nanosecond(), fixed=self.fixed * _nanosecond())
 
 
 @cache
 def _nanosecond() -> float:
-    """Seconds here for a nanosecond there."""
+    """The seconds that this machine takes for a nanosecond of the reference machine."""
     from numpy._core._multiarray_umath import __cpu_features__ as features
 
     rng, out, timings = np.random.default_rng(0), np.zeros(20_000), []

@@ -1,4 +1,4 @@
-"""What a method makes of a cell's results, in the user's units."""
+"""What a method makes of a cell's results, in the user's units, and whether that is reliable."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,21 +7,25 @@ import numpy as np
 from scipy import special
 
 from sweep._model.cell import Cell
-from sweep._model.springs import Array, bond_count
+from sweep._model.numerics import Array
+from sweep._model.springs import bond_count
+from sweep._text import joined_notes
 
-TAIL = 0.025  # beyond each end of an interval
+TAIL = 0.025  # the probability beyond each end of an interval
+
+ALTERED = "some results were overwritten or masked"
 
 
 class Curve(NamedTuple):
-    """The share of chains still whole."""
+    """The survival curve: the share of chains that are still intact."""
 
     at: Callable[[Array], tuple[Array, Array, Array]]  # of times: the share and its interval
     end: float  # a time up to which it is worth showing
-    source: str  # "lifetimes", or "rate"
+    source: str  # "lifetimes" if it was counted, or "rate"
 
 
 class Force(NamedTuple):
-    """At the break, under a ramp."""
+    """The force at the break, under a ramp."""
 
     mean: float
     error: float
@@ -29,25 +33,70 @@ class Force(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    log_mean: float
-    rel_error: float
-    log_low: float
-    log_high: float
-    used: int  # replicas or batches
+    """A cell's mean lifetime with its error, and where its chains break."""
+
     bond_counts: Array
-    estimator: str
-    doubt: str = ""  # why it should not be trusted
-    note: str = ""  # what else to know
+    used: int = 0  # replicas or batches
+    estimator: str = "none"
+    log_mean: float = np.nan
+    rel_error: float = np.nan
+    log_low: float = np.nan
+    log_high: float = np.nan
     curve: Curve | None = None
     force: Force | None = None
+    flag: str = ""  # why the mean and its error cannot be trusted
+    data_flag: str = ""  # why the stored results themselves cannot
+    note: str = ""  # what else to know
+
+    @property
+    def reliable(self) -> bool:
+        """Whether there is a mean time, and nothing has flagged it: `compare`'s `reliable`."""
+        return not (self.flag or self.data_flag) and bool(np.isfinite(self.log_mean))
+
+    @property
+    def curve_flag(self) -> str:
+        """A count of lifetimes needs no assumption, so what spoils their mean does not spoil it."""
+        return "" if self.curve and self.curve.source == "lifetimes" else self.flag
+
+    @property
+    def curve_is_reliable(self) -> bool:
+        """The same for the survival curve: `survival`'s `reliable`."""
+        return bool(self.curve) and not (self.curve_flag or self.data_flag)
+
+    def flagged(self, reason: str) -> "Estimate":
+        """This estimate with one more flag, unless the reason is empty."""
+        return self._replace(flag=joined_notes(self.flag, reason))
+
+    def contradicted(self, reason: str) -> "Estimate":
+        """This estimate, flagged because its stored variables disagree with one another."""
+        remedy = "convert or mask compare's result instead"
+        return self._replace(data_flag=f"{ALTERED} ({reason}): {remedy}")
+
+    def with_mean(self, log_mean: float, rel_error: float, samples: float) -> "Estimate":
+        """This estimate with a mean and its interval.
+
+        The interval is Student's for the logarithm, which takes out most of the mean's skew.
+        """
+        half = rel_error * special.stdtrit(samples - 1, 1 - TAIL) if samples > 1 else np.nan
+        low, high = log_mean - half, log_mean + half
+        return self._replace(log_mean=log_mean, rel_error=rel_error, log_low=low, log_high=high)
 
 
-def with_interval(log_mean: float, error: float, count: float) -> tuple[float, float, float, float]:
-    """Student's interval for the logarithm, which takes out most of the mean's skew."""
-    half = error * special.stdtrit(count - 1, 1 - TAIL) if count > 1 else np.nan
-    return log_mean, error, log_mean - half, log_mean + half
+def no_estimate(cell: Cell, flag: str = "too little has finished") -> Estimate:
+    """What stands for an estimate where the results give none."""
+    return Estimate(np.zeros(bond_count(cell.ends, cell.M)), flag=flag)
 
 
-def nothing(cell: Cell) -> Estimate:
-    counts = np.zeros(bond_count(cell.ends, cell.M))
-    return Estimate(np.nan, np.nan, np.nan, np.nan, 0, counts, "none", "too little has finished")
+def relative_error(influence: Array, mean: float) -> float:
+    """The standard error of a mean over that mean, from each replica's influence on it."""
+    count = len(influence)
+    return float((influence / mean).std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+
+
+def pooled(log_rates: Array) -> tuple[float, float]:
+    """The logarithm of the batches' mean rate, and its relative standard error."""
+    if not np.isfinite(largest := log_rates.max()):
+        return np.nan, np.inf
+    rates = np.exp(log_rates - largest)
+    error = rates.std(ddof=1) / rates.mean() / np.sqrt(len(rates))
+    return float(largest + np.log(rates.mean())), float(error)

@@ -1,4 +1,19 @@
-"""What a method is. The store, the scheduler and the analysis know methods only by this."""
+"""What a method is. The store, the scheduler and the analysis know methods only by this.
+
+A method says which kinds of chain it `takes`. Beyond that it can do three things about a cell, each
+by giving its reason as text. The empty string is no reason.
+
+It can *refuse*, and then nothing is computed. There are three moments for that:
+
+    input_refusal    as the `Sweep` is made, from the arguments alone
+    start_refusal    as the cell is planned or started, by the theory; "auto" then takes another
+    midway_refusal   as results come in; that cell is given up, and the others go on
+
+It can *warn*, before a run, that the goal will be missed. "auto" avoids a method that warns.
+
+It can *flag* its `Estimate`, which is then not `reliable`. The analysis flags results that it finds
+to be altered in the same way. A *note* on an estimate or a theory only informs.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -8,72 +23,76 @@ from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.tables import Table, Values, Variable
 from sweep._methods.interface.task import Outcome, Task
-from sweep._model.cell import Cell
+from sweep._model.cell import Cell, Kind
 
 
 class Goal(NamedTuple):
     """What is asked of a cell."""
 
-    replicas: int | None  # None for as many as `rtol` takes
+    replicas: int | None  # None for as many results as `rtol` takes
     rtol: float
-    horizon: float  # `max_time`, or inf
+    max_time: float  # inf for no limit
 
 
 class Method(ABC):
+    """One way to find a chain's mean lifetime. It holds no state."""
+
     name: str  # as users write it, and as it enters the noise's key
     table: Table
     settings: tuple[str, ...]  # those of `replicas`, `max_time` and `rtol` that it heeds
     automatic = True  # whether "auto" may choose it
 
-    def variables(self, cell: Cell) -> dict[str, Variable]:
+    @abstractmethod
+    def takes(self, kind: Kind) -> bool:
+        """Whether it applies to this kind of chain."""
+
+    def variables(self, kind: Kind) -> dict[str, Variable]:
         """What it stores for this kind of chain, beyond its table's variables."""
         return {}
 
-    @abstractmethod
-    def refusal(self, cell: Cell) -> str:
-        """Why it cannot take this kind of chain, and what to use; else nothing.
+    def input_refusal(self, cell: Cell) -> str:
+        """Why it cannot take these arguments, and what to use. This follows "method=...".
 
-        It must be quick, and may be asked about a chain that cannot exist.
+        It must be quick, as it is asked about every corner of a grid.
         """
-
-    def instability(self, cell: Cell) -> str:
-        """Why it would blow up at the `dt` of a chain that it takes."""
         return ""
 
-    def objection(self, cell: Cell) -> str:
-        """Why it would mean nothing for a chain that it takes. This may consult the theory."""
+    def start_refusal(self, cell: Cell) -> str:
+        """Why its result would mean nothing for this chain. This follows the cell's label."""
         return ""
 
-    def doubt(self, cell: Cell, goal: Goal) -> str:
+    def midway_refusal(self, cell: Cell, values: Values) -> str:
+        """Why more results would not reach the goal, as far as `values` show."""
+        return ""
+
+    def warning(self, cell: Cell, goal: Goal) -> str:
         """Why it would fall short of the goal, and what to use."""
         return ""
 
     @abstractmethod
-    def cost(self, cell: Cell, goal: Goal) -> Cost: ...
+    def cost(self, cell: Cell, goal: Goal) -> Cost:
+        """What the goal is expected to take, in nanoseconds of the reference machine."""
 
     @abstractmethod
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
-        """How many results the goal needs, as far as `values` show. No clock has a say."""
-
-    def futility(self, cell: Cell, values: Values) -> str:
-        """Why more results would not reach the goal, as far as `values` show."""
-        return ""
+        """How many results the goal needs, as far as `values` show, by a rule from `stopping`."""
 
     @abstractmethod
     def run(self, task: Task) -> Outcome:
-        """On a worker."""
+        """Compute a task's results, on a worker, until they are done or its time is up."""
 
     @abstractmethod
-    def usable(self, cell: Cell, values: Values, whole: Collection[int]) -> Values:
-        """The results of one seed, in order and perhaps unfinished, that can be used without bias.
+    def usable(self, cell: Cell, values: Values, sizes: Collection[int]) -> Values:
+        """Those of one seed's results, in order and perhaps unfinished, that carry no bias.
 
-        `whole` holds the sizes of the ensembles that were asked for by number.
+        `sizes` holds the numbers of replicas that were asked for.
         """
-
-    def contradiction(self, cell: Cell, values: Values) -> str:
-        """Where the variables of usable results disagree, as they do once some are overwritten."""
-        return ""
 
     @abstractmethod
     def estimate(self, cell: Cell, values: Values) -> Estimate:
-        """From the usable results of one or more seeds, end to end. There may be none."""
+        """The estimate from the usable results of one or more seeds. There may be none."""
+
+
+def non_gaussian_argument(cell: Cell) -> str:
+    """For a refusal: the argument that makes a chain anharmonic or inertial."""
+    return f"mass={cell.mass:g}" if cell.kind.harmonic else f"potential={cell.potential!r}"

@@ -1,14 +1,18 @@
-"""What travels between the coordinator and a worker."""
+"""A task and its outcome, which travel between the coordinator and a worker, and its timing."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.cell import Cell
+from sweep._model.numerics import Indices
 
-Indices: TypeAlias = NDArray[np.int64]
+_PORTION = 0.02  # seconds: a look at the clock then costs nothing, and a stop is still prompt
+_FASTEST_GROWTH = 8  # of a portion: a short one is timed badly
 
 
 class Paused(NamedTuple):
@@ -26,7 +30,7 @@ class Finished(NamedTuple):
     values: dict[str, NDArray[Any]]
 
     def split(self, index: int) -> tuple["Finished", "Finished"]:
-        """Those below `index`, and the rest."""
+        """The results below `index`, and the rest."""
         below = self.indices < index
         low, high = (
             Finished(self.indices[side], {name: a[side] for name, a in self.values.items()})
@@ -36,6 +40,7 @@ class Finished(NamedTuple):
 
 
 def joined(parts: list[Finished]) -> Finished:
+    """Several sets of one cell's results, as one."""
     if not (full := [part for part in parts if len(part.indices)]):
         return Finished(np.arange(0), {})
     values = {name: np.concatenate([part.values[name] for part in full]) for name in full[0].values}
@@ -44,7 +49,7 @@ def joined(parts: list[Finished]) -> Finished:
 
 @dataclass(frozen=True)
 class Task:
-    """Replicas of one cell, or batches."""
+    """Some replicas or batches of one cell, to be computed within a time limit."""
 
     cell: Cell
     method: str
@@ -54,6 +59,7 @@ class Task:
     paused: list[Paused]  # one at most, unless the kernel has more lanes
     seconds: float  # hand back what is left after this long
     drain: bool  # otherwise, hand it back as soon as it no longer fills the lanes
+    allowance: Callable[[], float] | None = None  # the seconds left to it, as its worker sees that
 
     def __getstate__(self) -> dict[str, Any]:
         """Indices travel as runs of consecutive ones: nearly always a single run."""
@@ -68,9 +74,41 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a task finished, and what it hands back."""
+
     finished: Indices
     values: dict[str, NDArray[Any]]  # the dataset's variables, for `finished`
     paused: list[Paused]
     unstarted: Indices
     seconds: float
     versions: dict[str, str] | None = None  # of the worker's libraries; the worker adds them
+
+
+class Portions:
+    """Cuts a task's work into short portions, between which it can stop.
+
+    The size of a portion is in the method's own unit, such as steps or batches. The task's time
+    counts from the making of this object, and so leaves out the set-up.
+    """
+
+    def __init__(self, task: Task, first_size: float) -> None:
+        self.size, self.elapsed = max(1, int(first_size)), 0.0
+        self._task, self._began = task, time.perf_counter()
+
+    def record(self, used_up: bool = True) -> None:
+        """Time the portion that has just ended. If it was `used_up`, that sizes the next."""
+        before, self.elapsed = self.elapsed, time.perf_counter() - self._began
+        if used_up:
+            factor = min(_FASTEST_GROWTH, _PORTION / max(self.elapsed - before, 1e-6))
+            self.size = max(1, int(self.size * factor))
+
+    @property
+    def just_begun(self) -> bool:
+        """Whether less than one portion's time has passed."""
+        return self.elapsed < _PORTION
+
+    @property
+    def time_is_up(self) -> bool:
+        """Whether the task has had its time, or its worker wants it back."""
+        allowance = self._task.allowance
+        return self.elapsed >= self._task.seconds or (allowance is not None and allowance() <= 0)

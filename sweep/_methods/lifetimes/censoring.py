@@ -7,9 +7,8 @@ time, and a score test for a trend in the hazard (Cox and Lewis's) checks it aga
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep._model.springs import Array
+from sweep._model.numerics import Array, Mask
 
 # In standard errors. A constant hazard fails once in 370 cells. A delay that passes unnoticed moves
 # the mean by at most 3 / sqrt(3) of its standard error.
@@ -22,14 +21,14 @@ class Tail(NamedTuple):
 
     before: Array  # the time lived before it
     exposure: Array  # the time lived in it
-    reached: NDArray[np.bool_]
-    broken: NDArray[np.bool_]  # in it
+    reached: Mask
+    broken: Mask  # in it
     settled: bool = False  # by the theory, and not contradicted by the data
     falling: bool = False  # the data show a hazard that falls to the end
 
 
 def _whole_steps(time: float, dt: float) -> float:
-    """An Euler chain breaks only at the end of a step, so a part of one is no exposure."""
+    """A time, less any part of a step. A chain with `dt` breaks only at the end of one."""
     if not dt:
         return time
     steps = round(time / dt)
@@ -50,14 +49,14 @@ def _trend(tail: Tail, dt: float) -> float:
 
 
 def tail_of(
-    times: Array, broken: NDArray[np.bool_], horizon: float, warm_up: float, dt: float
+    times: Array, broken: Mask, max_time: float, thermalisation_time: float, dt: float
 ) -> Tail:
-    """The tail begins at the theory's `warm_up`, and no later than half way to `horizon`.
+    """The tail from the theory's `thermalisation_time` on, or from half way to `max_time`.
 
     If the breaks show a trend from there, it is the second half alone. That counts as settled if
     the last three quarters show none.
     """
-    end = _whole_steps(horizon, dt) or horizon
+    end = _whole_steps(max_time, dt) or max_time
     times, broken = np.minimum(times, end), broken & (times <= end)
 
     def starting_at(start: float) -> Tail:
@@ -65,11 +64,12 @@ def tail_of(
         before, reached = np.minimum(times, start), times > start
         return Tail(before, times - before, reached, broken & reached)
 
-    half = horizon / 2
-    tail = starting_at(min(warm_up, half))
+    half = max_time / 2
+    tail = starting_at(min(thermalisation_time, half))
     if abs(_trend(tail, dt)) <= _SIGNIFICANT:
-        return tail._replace(settled=warm_up <= half)
-    late = _trend(starting_at(min(max(warm_up, horizon / 4), half)), dt)
+        return tail._replace(settled=thermalisation_time <= half)
+    late = _trend(starting_at(min(max(thermalisation_time, max_time / 4), half)), dt)
     return starting_at(half)._replace(
-        settled=warm_up <= half and abs(late) <= _SIGNIFICANT, falling=late < -_SIGNIFICANT
+        settled=thermalisation_time <= half and abs(late) <= _SIGNIFICANT,
+        falling=late < -_SIGNIFICANT,
     )

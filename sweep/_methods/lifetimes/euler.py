@@ -1,11 +1,10 @@
-"""The paper's own scheme, step by step."""
+"""`method="euler"`: the paper's own Euler-Maruyama scheme, step by step."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
-from sweep._methods.lifetimes.bridge import bisection as tuning
-from sweep._methods.lifetimes.bridge.method import not_gaussian
-from sweep._methods.lifetimes.method import Lifetimes
-from sweep._model.cell import Cell
+from sweep._methods.lifetimes.method import Lifetimes, ReplicaCost, gaussian_only
+from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain
 
 if TYPE_CHECKING:
@@ -13,25 +12,34 @@ if TYPE_CHECKING:
 
 
 class Euler(Lifetimes):
-    name = "euler"
-    automatic = False  # `bridge` samples the same chain, and is never slower by much
+    """The direct check on `Bridge`, which samples the same process."""
 
-    def refusal(self, cell: Cell) -> str:
-        if cell.gaussian and not cell.dt:
+    name = "euler"
+    automatic = False  # `bridge` is never slower by much
+
+    def takes(self, kind: Kind) -> bool:
+        return kind.gaussian and kind.stepped
+
+    def input_refusal(self, cell: Cell) -> str:
+        if cell.kind.gaussian and not cell.kind.stepped:
             return (
                 "needs dt above 0, not dt=0: give a step (the paper's is 2e-6), "
                 "or use method='bridge' for continuous time"
             )
-        return not_gaussian(cell)
+        return gaussian_only(cell)
 
     def engine(self, chain: Chain) -> "Engine":
-        from sweep._methods.lifetimes.euler_engine import build
+        from kernels import euler
+        from sweep._methods.lifetimes.driver import Engine
 
-        return build(chain)
+        springs, pull = chain.springs, None
+        ends = euler.ENDS[springs.ends]
+        model = euler.new_model(ends, springs.M, springs.k, chain.dt, chain.gaps)
+        if chain.kind.ramped:
+            pull = euler.new_pull(springs.k, chain.dt, chain.gaps, chain.loading_rate, chain.speed)
+        return Engine(partial(euler.advance, pull=pull), model, chain.dt, 1)
 
-    def lanes(self, chain: Chain) -> int:
-        return tuning.LANES
-
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> tuple[float, float]:
+    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
         M = chain.springs.M
-        return (lifetime / chain.dt + 32) * (0.5 + 0.47 * M), 250 + 3 * M
+        steps = lifetime / chain.dt + 32  # a lane is refilled after half a round, on average
+        return ReplicaCost(steps * (0.5 + 0.47 * M), 250 + 3 * M)

@@ -13,7 +13,7 @@ _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Of its control group and those above it, in either version. Slurm limits the job's."""
+    """The files that may limit its control group and those above it, as Slurm does a job's."""
     for line in _MEMBERSHIP.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         group = PurePosixPath(name.lstrip("/"))
@@ -25,6 +25,7 @@ def _limit_files() -> Iterator[Path]:
 
 
 def limit() -> int:
+    """The bytes that the machine has, or the least that a control group allows."""
     least = int(psutil.virtual_memory().total)
     with contextlib.suppress(OSError, ValueError):
         for file in _limit_files():
@@ -34,6 +35,7 @@ def limit() -> int:
 
 
 def require(needed: int) -> None:
+    """Refuse results of so many bytes, unless there is room for a copy of them too."""
     if needed > (allowed := limit()) / 2:
         raise InputError(
             f"these results take {_text.byte_size(needed)} of memory, more than half of the "

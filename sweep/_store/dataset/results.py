@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.tables import PENDING, Table, Values
 from sweep._model.grid import cell_count
+from sweep._model.numerics import Indices, Mask
 from sweep._release import versions
 from sweep._spec import growth
-from sweep._spec.model import Sweep, goal, horizon, offer, to_json
+from sweep._spec.model import Sweep, goal, selector, time_allowed, to_json
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout, blank
-from sweep._store.zarr.arrays import blocks, region
+from sweep._store.dataset.schema import blocks, region
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,6 +29,8 @@ _HEADROOM = 1.25  # of a table that grows, so that all its growth costs a few co
 
 @dataclass
 class Results:
+    """All that a store holds. A cell is named by its position in the layout."""
+
     layout: Layout  # the whole grid
     requests: list[Sweep]  # the calls that shaped it; together they need not fill it
     created: str
@@ -37,6 +40,7 @@ class Results:
 
     @classmethod
     def new(cls, spec: Sweep) -> "Results":
+        """Empty results for a first request."""
         now, layout = datetime.now(UTC).isoformat(timespec="seconds"), Layout(spec)
         length = goal(spec).replicas or 1
         layout.require_room(dict.fromkeys(layout.parts, length))
@@ -48,6 +52,7 @@ class Results:
         return self.layout.spec
 
     def length(self, table: Table) -> int:
+        """The number of results that each cell has room for."""
         return int(self.arrays[table]["status"].shape[-1])
 
     def by_cell(self, table: Table) -> Values:
@@ -55,11 +60,13 @@ class Results:
         depth = self.arrays[table]["status"].ndim - 1
         return {name: a.reshape(-1, *a.shape[depth:]) for name, a in self.arrays[table].items()}
 
-    def values(self, table: Table, cell: int) -> Values:
-        return {name: array[cell] for name, array in self.by_cell(table).items()}
+    def values(self, table: Table, position: int) -> Values:
+        """Views of one cell's variables."""
+        return {name: array[position] for name, array in self.by_cell(table).items()}
 
-    def record(self, table: Table, cell: int, indices: NDArray[np.int64], values: Values) -> None:
-        for name, array in self.values(table, cell).items():  # `status` last, for other threads
+    def record(self, table: Table, position: int, indices: Indices, values: Values) -> None:
+        """Enter one cell's results at these indices."""
+        for name, array in self.values(table, position).items():  # `status` last, for other threads
             if name in values:
                 where: Any = (indices, *map(slice, values[name].shape[1:]))
                 array[where] = values[name]
@@ -76,8 +83,9 @@ class Results:
             room = self.room.get(table, self.arrays[table])
             if moved := not same or length > room["status"].shape[-1]:
                 layout.require_room(lengths)
-                spare = same and not goal(layout.spec).replicas
-                room = layout.blank(table, max(length, int(spare * _HEADROOM * self.length(table))))
+                growing = same and not goal(layout.spec).replicas
+                spacious = int(_HEADROOM * self.length(table)) if growing else 0
+                room = layout.blank(table, max(length, spacious))
             within: Any = (*[slice(None)] * len(layout.shape), slice(length))
             grown.room[table] = room
             grown.arrays[table] = {name: array[within] for name, array in room.items()}
@@ -86,6 +94,7 @@ class Results:
         return grown
 
     def _take_over(self, smaller: "Results", table: Table) -> None:
+        """Copy a table from the results of a smaller grid, or a shorter table."""
         places: Any = slice(None)
         sources: Any = slice(None)
         if smaller.layout is not self.layout:
@@ -106,28 +115,30 @@ class Results:
             grown.requests = [*others, request]
         return grown
 
-    def horizons(self) -> NDArray[np.float64]:
+    def max_times(self) -> NDArray[np.float64]:
         """The longest `max_time` that was ever asked of each cell."""
         times = np.zeros(cell_count(self.spec))
         for request in self.requests:
-            np.maximum.at(times, growth.positions(self.spec, request), horizon(request))
+            np.maximum.at(times, growth.positions(self.spec, request), time_allowed(request))
         return times
 
-    def missing(self, method: Method, cell: int, goal: Goal) -> NDArray[np.bool_]:
+    def missing(self, method: Method, position: int, goal: Goal) -> Mask:
         """For each result that the goal needs, as far as is known, whether it is still to do."""
-        values = self.values(method.table, cell)
-        wanted = method.wanted(self.layout.cells[cell], values, goal)
-        return method.table.missing(values, wanted, goal.horizon)
+        values = self.values(method.table, position)
+        wanted = method.wanted(self.layout.cells[position], values, goal)
+        return method.table.missing(values, wanted, goal.max_time)
 
-    def method_for(self, cell: int, goal: Goal) -> Method:
-        """One whose results meet the goal already, or else the choice for that cell."""
-        chain = self.layout.cells[cell]
-        candidates = offer(self.spec).candidates(chain)
-        for table, method in candidates.items() if len(candidates) > 1 else ():
-            begun = self.values(table, cell)["status"].any()
-            if begun and not (self.missing(method, cell, goal).any() or method.doubt(chain, goal)):
-                return method
-        return offer(self.spec).choose(chain, goal)
+    def method_for(self, position: int, goal: Goal) -> Method:
+        """A method whose results meet the goal already, or else the choice for that cell."""
+        cell = self.layout.cells[position]
+        candidates = selector(self.spec).candidates(cell.kind)
+        if len(candidates) > 1:
+            for table, method in candidates.items():
+                begun = self.values(table, position)["status"].any()
+                done = begun and not self.missing(method, position, goal).any()
+                if done and not method.warning(cell, goal):
+                    return method
+        return selector(self.spec).choose(cell, goal)
 
     def forget_torn(self) -> None:
         """Make pending each result whose variables disagree: a write was cut short there."""
@@ -146,6 +157,7 @@ class Results:
         return copy
 
     def block_shape(self, table: Table) -> tuple[int, ...]:
+        """The shape of a table's chunks."""
         return schema.block_shape(self.spec, self.layout.parts[table], self.length(table))
 
     def occupied(self, table: Table) -> Iterator[tuple[slice, ...]]:
@@ -155,6 +167,7 @@ class Results:
         return (where for where in every if status[where].any())
 
     def ids(self, table: Table, where: tuple[slice, ...]) -> NDArray[np.float64]:
+        """The ids in a block of cells and results; NaN for those that are pending."""
         done = self.arrays[table]["status"][where] != PENDING
         first, begun = np.zeros(done.shape[:-1]), done.any(axis=-1)
         first[begun] = self.layout.first_ids(table, self.layout.positions[where[:-1]][begun])
@@ -164,18 +177,19 @@ class Results:
     def region(self, table: Table, where: tuple[slice, ...]) -> Values:
         """Every variable of a table in a block of cells and results, the derived ones too."""
         part, positions = self.layout.parts[table], self.layout.positions[where[:-1]]
-        held = {name: array[where] for name, array in self.arrays[table].items()}
-        found = held | {part.id: self.ids(table, where)}
+        computed = {name: array[where] for name, array in self.arrays[table].items()}
+        found = computed | {part.id: self.ids(table, where)}
         for name, variable in part.variables.items():
             if variable.derive:
-                found[name] = np.full(held["status"].shape, variable.fill, variable.dtype)
-                for place in map(tuple, np.argwhere(held["status"].any(axis=-1)).tolist()):
-                    values = {name: array[place] for name, array in held.items()}
+                found[name] = np.full(computed["status"].shape, variable.fill, variable.dtype)
+                for place in map(tuple, np.argwhere(computed["status"].any(axis=-1)).tolist()):
+                    values = {name: array[place] for name, array in computed.items()}
                     cell = self.layout.cells[positions[place]]
                     found[name][place] = variable.derive(cell, values)
         return {name: found[name] for name in part.variables}
 
     def attributes(self) -> dict[str, Any]:
+        """The dataset's attributes."""
         return {
             "format_version": schema.FORMAT_VERSION,
             "specification": to_json(self.spec),
@@ -185,15 +199,16 @@ class Results:
         }
 
     def dataset(self) -> "xr.Dataset":
+        """The results as users get them. The arrays that tasks gave are not copied."""
         import xarray as xr
 
         data = {}
         for table, part in self.layout.parts.items():
-            length, held = self.length(table), self.arrays[table]
+            length, computed = self.length(table), self.arrays[table]
             derived = {
                 name: blank(self.spec, table, length, variable)
                 for name, variable in part.variables.items()
-                if name not in held
+                if name not in computed
             }
             for where in self.occupied(table):  # a block at a time takes little memory
                 block = self.region(table, where)
@@ -201,6 +216,6 @@ class Results:
                     array[where] = block[name]
             for name, variable in part.variables.items():
                 dims = tuple(schema.sizes(self.spec, table, length, variable))
-                data[part.name(name)] = dims, (held | derived)[name], variable.attrs
+                data[part.name(name)] = dims, (computed | derived)[name], variable.attrs
         coords = {name: tuple(given) for name, given in schema.coordinates(self.spec).items()}
         return xr.Dataset(dict(sorted(data.items())), coords, self.attributes())

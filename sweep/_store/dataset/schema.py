@@ -1,15 +1,17 @@
 """The dataset's variables and coordinates, their shapes and their blocks."""
 
+import itertools
 import json
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._methods.interface.stopping import PILOT_REPLICAS
 from sweep._methods.interface.tables import BATCHES, REPLICAS, Table, Variable
-from sweep._model.cell import PARAMETERS, Cell, cell_key
+from sweep._model.cell import BY_BOND, PARAMETERS, Cell, cell_key
 from sweep._model.grid import (
     axes,
     cell_count,
@@ -20,23 +22,21 @@ from sweep._model.grid import (
     values_of,
 )
 from sweep._model.springs import bond_count
-from sweep._spec.model import Sweep, goal, offer
+from sweep._spec.model import Sweep, goal, selector
+
+Index: TypeAlias = tuple[int, ...]  # of a chunk
 
 FORMAT_VERSION = 2
 ATTRIBUTES = ("format_version", "specification", "requests", "versions", "created")
-UNITS = (REPLICAS.unit, BATCHES.unit)
+RESULT_DIMENSIONS = (REPLICAS.unit, BATCHES.unit)
 
-_FORMAT_1 = {
-    *("ends", "M", "kappa", "b", "zeta", "kT", "dt", "tension", "bond", "status"),
-    *("first_passage_time", "break_bond", "break_sign", "log_rate", "bond_share"),
-}
 _LABELS = {"seed": "seed of the noise", "requested_method": "method that was asked for"}
 
 _BLOCK = 2**16  # results in a chunk: a quick write, and ten million need about a thousand files
 
 
 class Part(NamedTuple):
-    """One table of a dataset."""
+    """One table of a dataset, with all the variables that the sweep's methods store in it."""
 
     table: Table
     variables: dict[str, Variable]  # in the order of writing: `status` never vouches for a gap
@@ -44,6 +44,7 @@ class Part(NamedTuple):
 
     @property
     def id(self) -> str:
+        """The name of the variable that holds each result's id."""
         return id_name(self.table)
 
     def name(self, variable: str) -> str:
@@ -57,21 +58,27 @@ class Part(NamedTuple):
 
 
 def id_name(table: Table) -> str:
+    """The name of the variable that holds the ids of a table's results."""
     return f"{table.unit}_id"
 
 
 def first_id(cell: Cell, method: str, seed: int) -> float:
-    """A result's id is this plus its index. 52 bits of the key: a float holds the sum exactly."""
+    """The id of a cell's first result. That of any other is this plus its index.
+
+    It is 52 bits of the cell's key, so a float holds the sum exactly.
+    """
     low, high, _ = map(int, cell_key(cell, method, seed))
     return float((high << 32 | low) >> 12)
 
 
 def parts(spec: Sweep) -> list[Part]:
     """A part for each table that the sweep's methods fill."""
-    extras: dict[Table, dict[str, Variable]] = {method.table: {} for method in offer(spec).methods}
+    extras: dict[Table, dict[str, Variable]] = {
+        method.table: {} for method in selector(spec).methods
+    }
     for cell in corners(spec):
-        for table, method in offer(spec).candidates(cell).items():
-            extras[table] |= method.variables(cell)
+        for table, method in selector(spec).candidates(cell.kind).items():
+            extras[table] |= method.variables(cell.kind)
     found: list[Part] = []
     for table, more in extras.items():
         text = f"tells this {table.unit} from those of any other index, cell, method or seed"
@@ -82,16 +89,18 @@ def parts(spec: Sweep) -> list[Part]:
 
 
 def unit(spec: Sweep) -> str:
-    """What the sweep's results are counted in."""
-    units = {method.table.unit for method in offer(spec).methods}
+    """The word for what the sweep's results are counted in."""
+    units = {method.table.unit for method in selector(spec).methods}
     return units.pop() if len(units) == 1 else "result"
 
 
 def most_bonds(spec: Sweep) -> int:
+    """The length of the dimension `bond`."""
     return max(bond_count(ends, spec.M[-1]) for ends in values_of(spec, "ends"))
 
 
 def _width(spec: Sweep, variable: Variable) -> int:
+    """The number of values that one result has of a variable."""
     return variable.width or (most_bonds(spec) if variable.along else 1)
 
 
@@ -103,6 +112,7 @@ def sizes(spec: Sweep, table: Table, length: int, variable: Variable) -> dict[st
 
 
 def bytes_needed(spec: Sweep, part: Part, length: int) -> int:
+    """The memory for a part with `length` results a cell."""
     each = sum(np.dtype(v.dtype).itemsize * _width(spec, v) for v in part.variables.values())
     return cell_count(spec) * length * each
 
@@ -113,15 +123,27 @@ def block_shape(spec: Sweep, part: Part, length: int) -> tuple[int, ...]:
     Where the results grow as a run goes, it is the same whatever their length.
     """
     if any(variable.along for variable in part.table.variables.values()):
-        room = max(4, 4 * _BLOCK // most_bonds(spec))
+        room = max(4, 4 * _BLOCK // most_bonds(spec))  # batches: a megabyte of bond shares
         shape = [min(room, 512)]
     else:
         room = _BLOCK
-        likely = 2 ** math.ceil(math.log2(max(256, 1.2 / spec.rtol**2)))
+        # Exponential lifetimes need 1 / rtol^2 replicas, and the stopping rule a few more.
+        likely = 2 ** math.ceil(math.log2(max(PILOT_REPLICAS, 1.2 / spec.rtol**2)))
         shape = [min(room, length if goal(spec).replicas else likely)]
     for values in reversed(dimensions(spec).values()):
         shape.insert(0, min(len(values), max(1, room // math.prod(shape))))
     return tuple(shape)
+
+
+def blocks(shape: Sequence[int], block_shape: Sequence[int]) -> Iterator[Index]:
+    """The index of every chunk of an array."""
+    counts = (range(-(-size // step)) for size, step in zip(shape, block_shape, strict=True))
+    return itertools.product(*counts)
+
+
+def region(block: Index, block_shape: Sequence[int]) -> tuple[slice, ...]:
+    """The part of an array that a chunk holds."""
+    return tuple(slice(i * n, (i + 1) * n) for i, n in zip(block, block_shape, strict=True))
 
 
 class Coordinate(NamedTuple):
@@ -131,22 +153,23 @@ class Coordinate(NamedTuple):
 
 
 def _coordinate(name: str, value: Any, text: str | None) -> Coordinate:
+    """A coordinate along its own dimension if `value` is a tuple, and else a scalar one."""
     first = value[0] if isinstance(value, tuple) else value
     values = np.array(
         np.nan if value is None else value, object if isinstance(first, str) else None
     )
-    return Coordinate((name,) * values.ndim, values, {"long_name": text})
+    return Coordinate((name,) if values.ndim else (), values, {"long_name": text})
 
 
-def _long_name(name: str) -> str | None:
-    """Of the coordinate that any dataset would have under this name."""
+def coordinate_long_name(name: str) -> str | None:
+    """The long name of the coordinate that any dataset would have under this name."""
     if split_axis(name)[0]:
         return long_name(name)
     return f"{PARAMETERS[name].long_name}, by bond" if name in PARAMETERS else _LABELS.get(name)
 
 
 def coordinates(spec: Sweep) -> dict[str, Coordinate]:
-    """All that decides a cell's physics and noise.
+    """The dataset's coordinates: all that decides a cell's physics and noise.
 
     Every dataset has the same scalars, so that any two can be joined: the factors that are not
     swept stand together, as JSON.
@@ -156,14 +179,14 @@ def coordinates(spec: Sweep) -> dict[str, Coordinate]:
         for axis, value in axes(spec).items()
         if isinstance(value, tuple) or not split_axis(axis)[1]
     }
-    for name in (name for name, parameter in PARAMETERS.items() if parameter.by_bond):
+    for name in BY_BOND:
         single = {n: x for n, x in getattr(spec, name).items() if not isinstance(x, tuple)}
-        found[name] = _coordinate(name, json.dumps(single), _long_name(name))
+        found[name] = _coordinate(name, json.dumps(single), coordinate_long_name(name))
     seed = spec.seed if spec.seed < 2**53 else str(spec.seed)  # exact even after a cast to float
     found["seed"] = _coordinate("seed", seed, _LABELS["seed"])
     # Not `method`: that is a variable of `compare`'s result, which people merge with this.
     found["requested_method"] = _coordinate("", spec.method, _LABELS["requested_method"])
-    if any(v.along == "bond" for m in offer(spec).methods for v in m.table.variables.values()):
+    if any(v.along == "bond" for m in selector(spec).methods for v in m.table.variables.values()):
         found["bond"] = _coordinate("bond", tuple(range(1, most_bonds(spec) + 1)), "bond number")
     return found
 
@@ -172,12 +195,3 @@ def names(spec: Sweep) -> dict[str, dict[str, Any]]:
     """Every array of the dataset with its attributes, in the order of writing."""
     found = {name: coordinate.attrs for name, coordinate in coordinates(spec).items()}
     return found | {p.name(name): v.attrs for p in parts(spec) for name, v in p.variables.items()}
-
-
-def is_ours(name: str, attrs: Mapping[Any, Any], due: Mapping[str, Any]) -> bool:
-    """In a store of format 1, a later format's name may be that of the user's variable."""
-    return name in _FORMAT_1 or attrs.get("long_name") == due["long_name"]
-
-
-def is_coordinate(name: str, attrs: Mapping[str, Any]) -> bool:
-    return bool(text := _long_name(name)) and is_ours(name, attrs, {"long_name": text})

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep import _text
 from sweep._model.grid import cell_count, corners
+from sweep._model.numerics import Indices
 from sweep._spec.growth import positions
 from sweep._spec.model import Sweep, goal, is_possible
 from sweep._store.dataset import schema
@@ -14,8 +14,10 @@ from sweep._store.dataset.results import Results
 
 
 class Tally(NamedTuple):
-    wanted: NDArray[np.int64]  # by cell
-    done: NDArray[np.int64]
+    """The results that are wanted and done, by cell."""
+
+    wanted: Indices  # by cell
+    done: Indices
     unit: str
 
     @property
@@ -31,7 +33,10 @@ class Tally(NamedTuple):
 
 
 def _asked_for(results: Results, request: Sweep) -> list[int]:
-    """A store that has lost its requests claims its whole grid, impossible cells and all."""
+    """The positions of a request's cells, less any that are impossible.
+
+    A store that has lost its requests claims its whole grid, which may hold such cells.
+    """
     places: list[int] = positions(results.spec, request).tolist()
     if all(is_possible(request, cell) for cell in corners(request)):
         return places
@@ -39,13 +44,17 @@ def _asked_for(results: Results, request: Sweep) -> list[int]:
 
 
 def tally(results: Results) -> Tally:
+    """Count a store's results against all its requests."""
     wanted, done = np.zeros((2, cell_count(results.spec)), np.int64)
-    horizons = results.horizons()
+    max_times = results.max_times()
     for request in results.requests:
-        for cell in _asked_for(results, request):
-            aim = goal(request)._replace(horizon=horizons[cell])
-            missing = results.missing(results.method_for(cell, aim), cell, aim)
+        for position in _asked_for(results, request):
+            aim = goal(request)._replace(max_time=max_times[position])
+            missing = results.missing(results.method_for(position, aim), position, aim)
             # A request that is unfinished counts, even if another's method has more results.
-            if (missing.any(), len(missing)) > (done[cell] < wanted[cell], wanted[cell]):
-                wanted[cell], done[cell] = len(missing), len(missing) - missing.sum()
+            if (missing.any(), len(missing)) > (
+                done[position] < wanted[position],
+                wanted[position],
+            ):
+                wanted[position], done[position] = len(missing), len(missing) - missing.sum()
     return Tally(wanted, done, schema.unit(results.spec))

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._errors import InputError
+from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
-from sweep._store.dataset.layout import Layout
+from sweep._store.recovery import format_1, omissions
 from sweep._store.zarr import arrays, metadata
-from sweep._store.zarr.decoder import Found, agrees, results_of, stored_sweep
+from sweep._store.zarr.decoder import altered
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,11 +21,12 @@ _ROOTS = (metadata.ROOT, ".zgroup")
 _NETCDF = (b"CDF", b"\x89HDF")
 
 
-def _begins(path: Path, marks: tuple[bytes, ...]) -> bool:
+def _begins(path: Path, signatures: tuple[bytes, ...]) -> bool:
+    """Whether a path is a file that begins with one of these signatures."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(4).startswith(marks)
+        return file.read(4).startswith(signatures)
 
 
 @contextlib.contextmanager
@@ -59,6 +61,7 @@ def bare(path: Path) -> "xr.Dataset":
 
 
 def _as_it_is(path: Path) -> "xr.Dataset | None":
+    """A copy as xarray reads it, or None if it holds no results of a sweep."""
     import xarray as xr
     from zarr.storage import LocalStore
 
@@ -75,27 +78,8 @@ def _as_it_is(path: Path) -> "xr.Dataset | None":
         return opened.load() if labelled and results else None
 
 
-def _upgraded(path: Path, ds: "xr.Dataset") -> "xr.Dataset":
-    """A whole copy of format 1 gains what format 2 has. Nothing proves what a part of one is."""
-    layout = Layout(stored_sweep(ds.attrs))
-    found = {str(n): Found(tuple(map(str, v.dims)), v.values) for n, v in ds.variables.items()}
-    found = {
-        name: found[name]
-        for name, attrs in schema.names(layout.spec).items()
-        if name in found and schema.is_ours(name, ds[name].attrs, attrs)
-    }
-    for name, due in schema.coordinates(layout.spec).items():
-        if not (agrees(found[name], due) if name in found else not due.dims):
-            return ds
-    try:
-        results = results_of(path, layout, ds.attrs, found)
-    except metadata.Altered:
-        return ds
-    results.forget_torn()
-    return results.dataset()
-
-
 def read(path: Path, shown: Path) -> "xr.Dataset":
+    """Open a copy, which errors call `shown`."""
     try:
         ds = _as_it_is(path)
     except Exception as error:
@@ -106,5 +90,13 @@ def read(path: Path, shown: Path) -> "xr.Dataset":
         raise metadata.foreign(shown)
     metadata.check_version(shown, ds.attrs)
     if set(schema.ATTRIBUTES) <= set(ds.attrs) and ds.attrs["format_version"] == 1:
-        return _upgraded(shown, ds)
+        return format_1.upgraded(shown, ds)
     return ds
+
+
+def require_every_array(path: Path, found: metadata.Survey, spec: Sweep) -> None:
+    """A copy of the present format counts as a store only if it has left no array out."""
+    if found.attributes["format_version"] != schema.FORMAT_VERSION:
+        return
+    if lacking := set(schema.names(spec)) - set(found.documents) - omissions.may_lack(spec):
+        raise altered(path, f"it has no {min(lacking)}")

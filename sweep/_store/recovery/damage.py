@@ -1,30 +1,21 @@
 """What is wrong with a store that has been read, and which results it costs."""
 
+import logging
 from pathlib import Path
-from typing import NamedTuple
 
-from sweep._methods.interface.tables import PENDING, Table
-from sweep._spec.model import offer
+from sweep._methods.interface.tables import PENDING
+from sweep._spec.model import selector
 from sweep._store.dataset import schema
-from sweep._store.dataset.results import Results
 from sweep._store.zarr import arrays
-from sweep._store.zarr.arrays import Document, Read
-from sweep._store.zarr.decoder import Found, agrees, altered
-from sweep._store.zarr.metadata import ROOT, Survey
+from sweep._store.zarr.arrays import ChunksRead, Document
+from sweep._store.zarr.decoder import Loaded, NamedArray, agrees, altered, check_ids
+from sweep._store.zarr.metadata import ROOT
+
+log = logging.getLogger("sweep")
 
 
-class Loaded(NamedTuple):
-    results: Results
-    survey: Survey  # of this package's arrays alone; `damaged` and `stale` include chunks
-    unsound: set[Table]  # those whose chunks are to be written again
-    relabelled: set[str]  # coordinates that another program has overwritten
-
-    @property
-    def sound(self) -> bool:
-        return not (self.survey.stale or self.survey.damaged or self.unsound)
-
-
-def _keys(name: str, document: Document, indices: list[arrays.Index]) -> set[str]:
+def _keys(name: str, document: Document, indices: list[schema.Index]) -> set[str]:
+    """The files of these chunks of an array."""
     return {f"{name}/{arrays.key(document, index)}" for index in indices}
 
 
@@ -37,20 +28,20 @@ def _is_missed(loaded: Loaded, part: schema.Part, name: str, where: tuple[slice,
         return bool((part.table.torn(block) & done).any())
     cells = (layout.cells[at] for at in layout.positions[where[:-1]][done.any(axis=-1)])
     return arrays.checksummed(loaded.survey.documents[name]) and any(
-        name in method.variables(cell)
+        name in method.variables(cell.kind)
         for cell in cells
-        if (method := offer(layout.spec).candidates(cell).get(part.table))
+        if (method := selector(layout.spec).candidates(cell.kind).get(part.table))
     )
 
 
-def drop_damaged(loaded: Loaded, part: schema.Part, read: dict[str, Read]) -> None:
+def _drop_damaged(loaded: Loaded, part: schema.Part, read: dict[str, ChunksRead]) -> None:
     """Make pending the results of each block that lacks a sound chunk. Ids can be made again."""
     documents, status = loaded.survey.documents, loaded.results.arrays[part.table]["status"]
     computed = {part.name(name) for name in part.computed} & set(read)
     for name in (name for name in map(part.name, part.variables) if name in read):
         step, depth = arrays.chunk_shape(documents[name])[: status.ndim], status.ndim
         for index in (*read[name].damaged, *read[name].absent):
-            where = arrays.region(index[:depth], step)
+            where = schema.region(index[:depth], step)
             if index in read[name].damaged or (
                 name in computed and status[where].any() and _is_missed(loaded, part, name, where)
             ):
@@ -62,7 +53,14 @@ def drop_damaged(loaded: Loaded, part: schema.Part, read: dict[str, Read]) -> No
                     status[where] = PENDING
 
 
-def check_coordinates(path: Path, loaded: Loaded, read: dict[str, Read], proven: bool) -> None:
+def _check_coordinates(
+    path: Path, loaded: Loaded, read: dict[str, ChunksRead], proven: bool
+) -> None:
+    """Mark for mending the coordinates that differ from the specification's.
+
+    They are taken for wrong only if they are damaged, or the ids have `proven` the results to be
+    the specification's.
+    """
     found = loaded.survey
     for name, due in schema.coordinates(loaded.results.spec).items():
         if name not in read:
@@ -70,12 +68,45 @@ def check_coordinates(path: Path, loaded: Loaded, read: dict[str, Read], proven:
                 raise altered(path, f"it has no {name}")
             continue
         document, (values, absent, damaged) = found.documents[name], read[name]
-        if not damaged and agrees(Found(tuple(arrays.sizes(document)), values), due):
+        if not damaged and agrees(NamedArray(tuple(arrays.sizes(document)), values), due):
             continue
         if not found.original or not (absent or damaged or proven):
             raise altered(path, f"its {name} has other values")
         found.stale.add(f"{name}/{ROOT}")
         if not absent:
-            every = list(arrays.blocks(values.shape, arrays.chunk_shape(document)))
+            every = list(schema.blocks(values.shape, arrays.chunk_shape(document)))
             found.damaged.update(_keys(name, document, every))
-            loaded.relabelled.update([] if damaged else [name])
+            if not damaged:
+                loaded.relabelled.add(name)
+
+
+def assess(path: Path, loaded: Loaded, read: dict[str, ChunksRead]) -> None:
+    """Make pending the results that rest on damaged files, and note in `loaded` what to mend.
+
+    Raises `Altered` if the store is not damaged, but has been changed by another program.
+    """
+    parts = loaded.results.layout.parts
+    for part in parts.values():
+        _drop_damaged(loaded, part, read)
+    loaded.results.forget_torn()
+    proven = 0
+    for table, part in parts.items():
+        if part.id in read:
+            right, lacking = check_ids(path, loaded.results, table, read[part.id].values)
+            proven += right
+            if lacking and not loaded.survey.original:
+                raise altered(path, f"some results have no {part.id}")
+            if lacking:
+                loaded.unsound.add(table)
+    _check_coordinates(path, loaded, read, bool(proven))
+
+
+def warn(path: Path, loaded: Loaded) -> None:
+    """Name the arrays that have damaged files, if any has."""
+    if loaded.survey.damaged:
+        log.warning(
+            "%s has damaged or missing files in %s. Results that rest on them count as pending, "
+            "and running the sweep mends it.",
+            path,
+            ", ".join(sorted({key.partition("/")[0] for key in loaded.survey.damaged})),
+        )

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep._methods.interface.tables import BATCHES, Values
+from sweep._methods.interface.tables import BATCHES
 from sweep._model.grid import values_of
 from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
-from sweep._store.dataset.layout import Layout
+from sweep._store.dataset.results import Results
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,14 +28,16 @@ def may_lack(spec: Sweep) -> set[str]:
 
 
 def _is_omitted(spec: Sweep, names: set[str]) -> bool:
-    """A store without ids is of format 1, and its batches are of generation 0."""
+    """Whether a store with these arrays lacks it. One without ids is of format 1."""
     return bool(may_lack(spec) - names) and schema.id_name(BATCHES) in names
 
 
-def restore(layout: Layout, batches: Values, stored: set[str]) -> None:
-    """Fill in the table of batches of a store that has the arrays `stored`."""
+def restore(results: Results, stored: set[str]) -> None:
+    """Fill in the variable for the results of a store that has the arrays `stored`."""
+    layout, batches = results.layout, results.arrays.get(BATCHES, {})
     if _NAME in batches and _is_omitted(layout.spec, stored):
-        having = np.reshape([c.gaussian and not c.ramped for c in layout.cells], layout.shape)
+        kinds = (cell.kind for cell in layout.cells)
+        having = np.reshape([kind.gaussian and not kind.ramped for kind in kinds], layout.shape)
         batches[_NAME][having] = batches["status"][having]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,11 @@ from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import arguments_of, split_axis
-from sweep._spec.model import Sweep, goal, is_possible, offer, stored, to_json
-from sweep._store.dataset import schema
+from sweep._spec.model import Sweep, goal, is_possible, selector, stored, to_json
 from sweep._store.dataset.results import Results
+from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
+from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.metadata import MANIFEST, Altered, Survey
 
 _PATIENCE = 60.0  # seconds, for one result
@@ -25,6 +27,8 @@ _LOOSEST = 0.5  # rtol: claims the least about what was asked
 
 
 class Unlabelled(Altered):
+    """A store whose results cannot be tied to any sweep."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(
             f"{path} has lost its root zarr.json, the only record of its seed, method, breaks_on "
@@ -34,17 +38,21 @@ class Unlabelled(Altered):
 
 
 def _coordinates(path: Path, found: Survey) -> dict[str, Any]:
+    """The values of those coordinates that can still be read."""
     values = {}
     for name, document in found.documents.items():
-        if schema.is_coordinate(name, document["attributes"]):
+        if is_coordinate(name, document["attributes"]):
             read = arrays.read(path / name, document)
             if not read.damaged:
                 values[name] = read.values.tolist()
     return values
 
 
-def attributes(path: Path, found: Survey, witness: Sweep | None) -> tuple[dict[str, Any], bool]:
-    """And whether they are a guess. What the store does not say is taken from `witness`."""
+def _attributes(path: Path, found: Survey, witness: Sweep | None) -> tuple[dict[str, Any], bool]:
+    """The store's attributes, and whether they are a guess.
+
+    What the store does not say is taken from `witness`, the sweep that is being run on it.
+    """
     known, values = found.attributes.get("specification"), _coordinates(path, found)
     arguments = json.loads(known) if known else dict(witness or {}) | {"rtol": _LOOSEST}
     swept = arguments_of({name: value for name, value in values.items() if split_axis(name)[0]})
@@ -68,9 +76,9 @@ def attributes(path: Path, found: Survey, witness: Sweep | None) -> tuple[dict[s
     return guessed | found.attributes | sweeps, not (known or labelled)
 
 
-def claim_least(results: Results) -> None:
-    """The requests are lost. Let no cell be followed for longer than it is known to have been."""
-    if "max_time" in offer(results.spec).settings:
+def _claim_least(results: Results) -> None:
+    """Stand in for the lost requests, with no longer a `max_time` than the results show."""
+    if "max_time" in selector(results.spec).settings:
         status, times = (results.arrays[REPLICAS][n] for n in ("status", "first_passage_time"))
         if (status == CENSORED).any():
             shortest = times[status == CENSORED].min()
@@ -81,21 +89,41 @@ def claim_least(results: Results) -> None:
         results.requests = [stored(dict(results.spec) | {"max_time": float(shortest)})]
 
 
-def reproduces(results: Results) -> bool:
-    """Compute one stored result again. All that was guessed enters its noise, so one is proof."""
+def _reproduces(results: Results) -> bool:
+    """Whether one stored result comes out again. All that was guessed enters its noise."""
     spec, trials = results.spec, []
     for position, cell in enumerate(results.layout.cells):
-        for table, method in offer(spec).candidates(cell).items():
+        for table, method in selector(spec).candidates(cell.kind).items():
             done = np.flatnonzero(results.values(table, position)["status"] == DONE)
             if len(done) and is_possible(spec, cell):
                 trials.append((method.cost(cell, goal(spec)).each, position, method, done[:1]))
     if not trials:
         return not any(values["status"].any() for values in results.arrays.values())
     _, position, method, index = min(trials, key=lambda trial: trial[0])
-    cell, held = results.layout.cells[position], results.values(method.table, position)
+    cell, kept = results.layout.cells[position], results.values(method.table, position)
     outcome = execute(Task(cell, method.name, spec.seed, math.inf, index, [], _PATIENCE, True))
-    return len(outcome.finished) == 1 and all(
-        np.allclose(held[name][index][..., : again.shape[-1]], again, 1e-6, 0, equal_nan=True)
-        for name in method.table.variables
-        for again in [outcome.values[name]]
-    )
+    if len(outcome.finished) != 1:
+        return False
+    for name in method.table.variables:
+        again = outcome.values[name]
+        before = kept[name][index][..., : again.shape[-1]]
+        if not np.allclose(before, again, rtol=1e-6, atol=0, equal_nan=True):
+            return False
+    return True
+
+
+def load(
+    path: Path, found: Survey, witness: Sweep | None, decode: Callable[[dict[str, Any]], Loaded]
+) -> Loaded:
+    """Read such a store with `decode`, which takes its attributes. A guess must be proven."""
+    attributes, guessed = _attributes(path, found, witness)
+    try:
+        loaded = decode(attributes)
+    except Altered:
+        if guessed:
+            raise Unlabelled(path) from None
+        raise
+    _claim_least(loaded.results)
+    if guessed and not _reproduces(loaded.results):
+        raise Unlabelled(path)
+    return loaded

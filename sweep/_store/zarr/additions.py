@@ -33,7 +33,7 @@ def members(store: Path, ours: Collection[str] = ()) -> dict[str, Document]:
 
 
 def _is_litter(entry: Path) -> bool:
-    """The chunks of an array that a killed run never committed."""
+    """Whether a folder holds only chunks of an array that a killed run never committed."""
     return entry.is_dir() and all(
         arrays.naming_of(inner.name) or inner.suffix == ".partial" for inner in entry.iterdir()
     )
@@ -49,6 +49,7 @@ def _misfits(
     new: dict[str, Document],
     relabelled: set[str],
 ) -> set[str]:
+    """The user's arrays that would be wrong on the new grid, or would not fit its lengths."""
     before, after = _sizes(old.values()), _sizes(new.values())
     cells = {dim for dim in before if split_axis(dim)[0]}
     # A value for each cell would be spread along a new dimension, over cells it knows nothing of.

@@ -5,9 +5,8 @@ written afresh under the names that it is not using, and a new document then swi
 Chunks are encoded here, so that the writer controls the order of files. Zarr itself reads them.
 """
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,27 +15,20 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
+from sweep._store.dataset.schema import Index, blocks, region
 from sweep._store.zarr.files import contents
 
 Document: TypeAlias = dict[str, Any]  # a `zarr.json`
-Index: TypeAlias = tuple[int, ...]  # of a chunk
 
 SLASHES = {"name": "default", "configuration": {"separator": "/"}}
 DOTS = {"name": "v2", "configuration": {"separator": "."}}
-
-
-def blocks(shape: Sequence[int], block_shape: Sequence[int]) -> Iterator[Index]:
-    counts = (range(-(-size // step)) for size, step in zip(shape, block_shape, strict=True))
-    return itertools.product(*counts)
-
-
-def region(block: Index, block_shape: Sequence[int]) -> tuple[slice, ...]:
-    return tuple(slice(i * n, (i + 1) * n) for i, n in zip(block, block_shape, strict=True))
+NAMINGS = {str(SLASHES["name"]), str(DOTS["name"])}
 
 
 def describe(
     sizes: dict[str, int], chunks: Sequence[int], dtype: Any, fill: float, attrs: dict[str, Any]
 ) -> Document:
+    """The document of a new array, whose chunks are compressed and carry a checksum."""
     kind = np.dtype(dtype)
     first: Document = {"name": "bytes"}
     if kind.hasobject:
@@ -60,11 +52,13 @@ def describe(
 
 
 def is_array(document: Document) -> bool:
+    """Whether a document describes an array, and has all that is needed to read it."""
     needed = {"shape", "data_type", "chunk_grid", "chunk_key_encoding", "fill_value", "codecs"}
     return needed <= set(document)
 
 
 def sizes(document: Document) -> dict[str, int]:
+    """The length of each named dimension."""
     return dict(zip(document.get("dimension_names") or (), document["shape"], strict=False))
 
 
@@ -73,6 +67,7 @@ def chunk_shape(document: Document) -> Index:
 
 
 def naming(document: Document) -> str:
+    """Which of the two ways to name chunks an array uses."""
     return str(document["chunk_key_encoding"]["name"])
 
 
@@ -84,6 +79,7 @@ def meaning(document: Document, growing: Sequence[str] = ()) -> Any:
 
 
 def key(document: Document, index: Index) -> str:
+    """The name of a chunk's file, within the array's folder."""
     slashes = naming(document) == SLASHES["name"]
     given = document["chunk_key_encoding"].get("configuration", {})
     separator: str = given.get("separator", "/" if slashes else ".")
@@ -107,7 +103,7 @@ def _checksum(data: bytes) -> bytes:
 
 
 def encode(document: Document, values: NDArray[Any]) -> bytes:
-    """A chunk of an array that `describe` gave. `values` may fall short of its far edges."""
+    """The bytes of a chunk of an array from `describe`. `values` may fall short of its edges."""
     if values.dtype.hasobject:
         raw = VLenUTF8().encode(values.ravel())
     else:
@@ -118,20 +114,22 @@ def encode(document: Document, values: NDArray[Any]) -> bytes:
     return data + _checksum(data)
 
 
-class Read(NamedTuple):
+class ChunksRead(NamedTuple):
+    """An array's values, and the chunks that did not give theirs."""
+
     values: NDArray[Any]
     absent: list[Index]
     damaged: list[Index]  # they read as the fill, as the absent do
 
 
-def read(folder: Path, document: Document) -> Read:
-    """Only a checksum proves a chunk damaged. Any other failure may pass, and is raised."""
+def read(folder: Path, document: Document) -> ChunksRead:
+    """Read an array. Only a checksum proves a chunk damaged: other failures may pass, and raise."""
     from zarr import Array
     from zarr.storage import LocalStore, StorePath
 
     array: Any = Array.from_dict(StorePath(LocalStore(folder, read_only=True)), document)
     kind = object if array.dtype.kind in "OTU" else array.dtype
-    found = Read(np.full(array.shape, array.fill_value, kind), [], [])
+    found = ChunksRead(np.full(array.shape, array.fill_value, kind), [], [])
     checked, step = checksummed(document), chunk_shape(document)
     for index in blocks(array.shape, step):
         if (data := contents(folder / key(document, index))) is None:

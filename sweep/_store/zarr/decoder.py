@@ -1,4 +1,4 @@
-"""Prove that arrays are the results that a specification describes."""
+"""Turn the arrays of a store into results, and prove that they are what its specification says."""
 
 import json
 from collections.abc import Mapping
@@ -8,21 +8,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._methods.interface.tables import BATCHES, Table
+from sweep._methods.interface.tables import Table
 from sweep._spec.model import Sweep, goal, stored
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout, blank
 from sweep._store.dataset.results import Results
-from sweep._store.recovery import omissions
-from sweep._store.zarr.metadata import Altered
+from sweep._store.zarr.metadata import Altered, Survey
 
 
-class Found(NamedTuple):
+class NamedArray(NamedTuple):
+    """An array as it was read, with the names of its dimensions."""
+
     dims: tuple[str, ...]
     values: NDArray[Any]
 
 
+class Loaded(NamedTuple):
+    """A store that has been read, and what a writer must mend in it."""
+
+    results: Results
+    survey: Survey  # of this package's arrays alone; `damaged` and `stale` include chunks
+    unsound: set[Table]  # those whose chunks are to be written again
+    relabelled: set[str]  # coordinates that another program has overwritten
+
+    @property
+    def sound(self) -> bool:
+        return not (self.survey.stale or self.survey.damaged or self.unsound)
+
+
 def altered(path: Path, why: str) -> Altered:
+    """The error for a store whose arrays another program has changed."""
     return Altered(
         f"{path} does not hold the arrays that its specification describes ({why}), and is left "
         "as it is. It can be opened and reported, but not extended: choose another path"
@@ -30,10 +45,12 @@ def altered(path: Path, why: str) -> Altered:
 
 
 def stored_sweep(attributes: Mapping[Any, Any]) -> Sweep:
+    """The whole grid of a store, from its attributes."""
     return stored(json.loads(attributes["specification"]))
 
 
-def agrees(found: Found, due: schema.Coordinate) -> bool:
+def agrees(found: NamedArray, due: schema.Coordinate) -> bool:
+    """Whether an array is the coordinate that is due."""
     given, numbers = found.values, not due.values.dtype.hasobject
     if found.dims != due.dims or numbers != (given.dtype.kind in "iuf"):
         return False
@@ -41,9 +58,9 @@ def agrees(found: Found, due: schema.Coordinate) -> bool:
 
 
 def results_of(
-    path: Path, layout: Layout, attributes: Mapping[Any, Any], found: Mapping[str, Found]
+    path: Path, layout: Layout, attributes: Mapping[Any, Any], found: Mapping[str, NamedArray]
 ) -> Results:
-    """A variable that came with a later release keeps its fill."""
+    """Results from arrays of the due shapes. A variable of a later release keeps its fill."""
     spec, tables = layout.spec, {}
     for table, part in layout.parts.items():
         if lacking := [name for name in map(part.name, table.variables) if name not in found]:
@@ -62,7 +79,6 @@ def results_of(
             else blank(spec, table, length, variable)
             for name, variable in part.computed.items()
         }
-    omissions.restore(layout, tables.get(BATCHES, {}), set(found))
     requests = [stored(request) for request in json.loads(attributes["requests"])]
     history = json.loads(attributes["versions"])
     return Results(layout, requests, attributes["created"], history, tables)

@@ -6,13 +6,17 @@ from pathlib import Path
 from sweep._methods.interface.tables import Table
 from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results
+from sweep._store.dataset.schema import Index
 from sweep._store.zarr import arrays
-from sweep._store.zarr.arrays import DOTS, SLASHES, Document, Index
+from sweep._store.zarr.arrays import DOTS, SLASHES, Document
 from sweep._store.zarr.files import contents
 
 
 class Encoder:
-    """`fresh` names the arrays that cannot keep the chunks that `store` has, by `old`."""
+    """The files that are to hold `results`, in a store whose arrays have the documents `old`.
+
+    `fresh` names the arrays that cannot keep the chunks that they have.
+    """
 
     def __init__(self, results: Results, store: Path, old: dict[str, Document]) -> None:
         self.results, self._old = results, old
@@ -37,13 +41,15 @@ class Encoder:
                 self._add(part.name(name), arrays.describe(sizes, chunks, v.dtype, v.fill, attrs))
 
     def _add(self, name: str, document: Document, changed: bool = False) -> None:
+        """Enter an array's document. If its chunks change their meaning, they get other names."""
         self.documents[name] = document
         if (old := self._old.get(name)) is None:
             self.fresh.add(name)
         elif (
             changed
             or old["chunk_key_encoding"] not in (SLASHES, DOTS)
-            or arrays.meaning(old, schema.UNITS) != arrays.meaning(document, schema.UNITS)
+            or arrays.meaning(old, schema.RESULT_DIMENSIONS)
+            != arrays.meaning(document, schema.RESULT_DIMENSIONS)
         ):
             self.fresh.add(name)
             document["chunk_key_encoding"] = DOTS if arrays.naming(old) != DOTS["name"] else SLASHES
@@ -51,6 +57,7 @@ class Encoder:
             document["chunk_key_encoding"] = old["chunk_key_encoding"]
 
     def key(self, name: str, block: Index) -> str:
+        """The file of an array's chunk for a block of cells and results."""
         document = self.documents[name]
         index = block + (0,) * (len(document["shape"]) - len(block))
         return f"{name}/{arrays.key(document, index)}"
@@ -58,7 +65,7 @@ class Encoder:
     def chunks(self, table: Table, block: Index, names: Collection[str]) -> dict[str, bytes]:
         """One block of these variables of a table, `status` last."""
         part = self.results.layout.parts[table]
-        where = arrays.region(block, arrays.chunk_shape(self.documents[part.status]))
+        where = schema.region(block, arrays.chunk_shape(self.documents[part.status]))
         return {
             self.key(name, block): arrays.encode(self.documents[name], values)
             for variable, values in self.results.region(table, where).items()

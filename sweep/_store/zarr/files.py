@@ -11,7 +11,7 @@ PRIVATE = "_sweep"
 
 
 def contents(file: Path) -> bytes | None:
-    """None only if there is no such file."""
+    """A file's bytes, or None if there is no such file. Any other failure is raised."""
     try:
         return file.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -19,6 +19,7 @@ def contents(file: Path) -> bytes | None:
 
 
 def sync_folder(folder: Path) -> None:
+    """Make a folder's new names last through a power cut."""
     with contextlib.suppress(OSError):  # some file systems cannot
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -51,7 +52,7 @@ def replace_files(root: Path, files: Mapping[str, bytes]) -> None:
 
 
 def update_files(root: Path, files: Mapping[str, bytes]) -> None:
-    """Replace those that differ."""
+    """`replace_files`, for those files whose contents differ."""
     replace_files(root, {key: data for key, data in files.items() if contents(root / key) != data})
 
 

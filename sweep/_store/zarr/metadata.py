@@ -26,15 +26,18 @@ class Altered(InputError):
 
 
 class Survey(NamedTuple):
+    """A store's metadata, and which of its files are to be written again."""
+
     attributes: dict[str, Any]  # the user's among them
     documents: dict[str, Document]  # without a manifest, the user's among them
-    manifest: bool
+    manifest: bool  # whether it has a sound one
     original: bool  # made by `run`, not a copy made by xarray
     stale: set[str]  # files of metadata that are absent, damaged or out of date
     damaged: set[str]
 
 
 def foreign(path: Path) -> Altered:
+    """The error for a path that holds something other than a store."""
     return Altered(
         f"{path} is not a breakage-sweep store, and is left as it is: choose another path"
     )
@@ -45,7 +48,7 @@ def dump(document: Document) -> bytes:
 
 
 def _parse(data: bytes | None) -> Document:
-    """Empty if it is absent or damaged."""
+    """A document, or an empty one if the file is absent or damaged."""
     with contextlib.suppress(ValueError):
         document = json.loads(data or b"")
         if isinstance(document, dict) and isinstance(document.setdefault("attributes", {}), dict):
@@ -54,25 +57,30 @@ def _parse(data: bytes | None) -> Document:
 
 
 def document_at(folder: Path) -> Document:
+    """The document of the array or group in a folder, or an empty one."""
     return _parse(contents(folder / ROOT))
 
 
 def listed(root: Document) -> dict[str, Document]:
+    """The documents that a root lists as its consolidated metadata."""
     return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
 
 
 def group(attributes: dict[str, Any], members: dict[str, Document] | None = None) -> Document:
+    """The document of a group, with consolidated metadata if its `members` are given."""
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     listing = {"kind": "inline", "must_understand": False, "metadata": members}
     return document | ({} if members is None else {"consolidated_metadata": listing})
 
 
 def manifest_of(attributes: dict[str, Any], documents: dict[str, Document]) -> bytes:
+    """The bytes of the manifest, which carries a checksum."""
     text = json.dumps({"attributes": attributes, "arrays": documents}, separators=(",", ":"))
     return dump(group({"manifest": text, "crc32": zlib.crc32(text.encode())}))
 
 
 def check_version(path: Path, attributes: dict[Any, Any]) -> None:
+    """Refuse a store that a later release has written."""
     version = attributes.get("format_version", 1)
     if "specification" in attributes and version not in range(1, schema.FORMAT_VERSION + 1):
         raise InputError(
@@ -91,19 +99,26 @@ def _legible(stump: bytes) -> dict[str, Any]:
 
 
 def _same(a: Document, b: Document) -> bool:
+    """Whether two documents would read the same chunks in the same way."""
     keys = "chunk_key_encoding"
     return arrays.is_array(a) and (arrays.meaning(a), a[keys]) == (arrays.meaning(b), b[keys])
 
 
 def _rewritten(own: Document, known: Document) -> bool:
-    """By another program. A commit that was cut short leaves other names, or less length."""
+    """Whether another program has rewritten an array.
+
+    A commit of ours that was cut short looks different: it leaves other names, or less length.
+    """
     if not arrays.is_array(own) or arrays.naming(own) != arrays.naming(known):
         return False
     longer = any(a > b for a, b in zip(own["shape"], known["shape"], strict=False))
-    return longer or arrays.meaning(own, schema.UNITS) != arrays.meaning(known, schema.UNITS)
+    return longer or arrays.meaning(own, schema.RESULT_DIMENSIONS) != arrays.meaning(
+        known, schema.RESULT_DIMENSIONS
+    )
 
 
 def _survey(path: Path) -> Survey:
+    """Take the manifest's account if it is sound, else the root's, else each array's own."""
     damaged = set()
 
     def document(key: str) -> Document:
@@ -118,12 +133,11 @@ def _survey(path: Path) -> Survey:
     manifest = isinstance(text, str) and zlib.crc32(text.encode()) == private.get("crc32")
     shown, listing = root.get("attributes", {}), listed(root)
     if manifest:
-        attributes, known = (
-            (saved := json.loads(private["manifest"]))["attributes"],
-            saved["arrays"],
-        )
+        saved = json.loads(private["manifest"])
+        attributes, known = saved["attributes"], saved["arrays"]
     else:
-        damaged |= {MANIFEST} if private else set()
+        if private:
+            damaged.add(MANIFEST)
         attributes = shown if root else _legible(contents(path / ROOT) or b"")
         known = listing or {
             entry.name: document(f"{entry.name}/{ROOT}") for entry in path.iterdir()
@@ -149,6 +163,7 @@ def _survey(path: Path) -> Survey:
 
 
 def survey(path: Path) -> Survey:
+    """Read the metadata at a path, or refuse what is not a store."""
     try:
         if not path.exists():
             raise InputError(f"there is no store at {path}")

@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from sweep._model.springs import Array, Springs
+from sweep._model.numerics import Array
+from sweep._model.springs import Springs
 
-_DENSE_UP_TO = 128  # beads
+_DENSE_UP_TO = 128  # beads: about as many modes as the contour has points
 # The contour is an ellipse in log z. Staying within pi/2 of the real axis keeps exp(-2 z t)
 # bounded at all times; half of that balances the two sources of quadrature error.
 _HALF_WIDTH = np.pi / 4
@@ -27,13 +28,15 @@ _LONG_AGO = 100  # slowest relaxation times, after which nothing is left of any 
 
 
 class Spectrum(NamedTuple):
+    """For each bond, a sum over rates z of terms c (1 - exp(-z t))."""
+
     rates: NDArray[Any]  # z
     weights: NDArray[Any]  # c, by rate and bond
     slowest: float  # no mode relaxes more slowly
 
     @property
     def settled(self) -> Array:
-        """The variance at long times: that of the Euler chain, if there is a time step."""
+        """The variance at long times, which a time step raises."""
         return np.asarray(self.weights.sum(axis=0).real)
 
     def growth(self, times: Array) -> tuple[Array, Array]:
@@ -46,7 +49,7 @@ class Spectrum(NamedTuple):
         return np.asarray((-self._decay(times) @ self.weights).real)
 
     def approach(self, times: Array) -> tuple[Array, Array]:
-        """The distance covered at that speed, and the speed."""
+        """The distance covered at that `speed` by each time, and the speed then."""
         x = np.outer(times, self.rates)
         early = np.where(np.abs(x) < 1e-3, x, 0)  # where the plain form would lose its digits
         series = early * (1 / 2 - early / 6 + early**2 / 24)
@@ -54,23 +57,25 @@ class Spectrum(NamedTuple):
         return times[:, None] * (part @ self.weights).real, self.speed(times)
 
     def _decay(self, times: Array) -> NDArray[Any]:
+        """exp(-z t) - 1, by time and rate."""
         return np.expm1(-np.outer(np.minimum(times, _LONG_AGO / self.slowest), self.rates))
 
 
 def spectrum(springs: Springs, dt: float) -> Spectrum:
+    """How the bonds' variances grow from rest, in continuous time or with the step `dt`."""
     if springs.M <= _DENSE_UP_TO:
         rates, _, W = springs.modes
         return Spectrum(rates, (W**2 / (rates * (1 - rates * dt / 2))).T, float(rates[0]))
     plain = by_contour(springs)
     if dt == 0:
         return plain
-    # The Euler factor 1 / (1 - z / pole) may be singular inside the contour. One more term, at
+    # The scheme's factor 1 / (1 - z / pole) may be singular inside the contour. One more term, at
     # the pole, removes that: (f(z) - f(pole)) / (1 - z / pole) is smooth everywhere.
     pole = 2 / dt
     weights = plain.weights / (1 - plain.rates / pole)[:, None]
-    whole = pole * _resolvent_diagonal(springs, np.array([pole]))[0] / springs.k
-    whole -= 1 / springs.k - springs.variance  # the mode that the total length forbids
-    rest = whole - weights.sum(axis=0).real
+    at_pole = pole * _resolvent_diagonal(springs, np.array([pole]))[0] / springs.k
+    at_pole -= 1 / springs.k - springs.variance  # the mode that the total length forbids
+    rest = at_pole - weights.sum(axis=0).real
     return Spectrum(np.append(plain.rates, pole), np.vstack([weights, rest]), plain.slowest)
 
 
@@ -83,7 +88,7 @@ def relaxation(springs: Springs, speeds: Array) -> Spectrum:
     root = np.sqrt(springs.k)
     beside = root[:-1] * root[1:]
     band = np.array([np.append(0, beside), 0j * root, np.append(beside, 0)])
-    weights = np.empty((len(z) + 1, springs.bonds), complex)
+    weights = np.empty((len(z) + 1, springs.bond_count), complex)
     for j in range(len(z)):
         band[1] = z[j] - springs.diffusion * springs.k
         weights[j] = linalg.solve_banded((1, 1), band, root * speeds + 0j) * (factors[j] / root)
@@ -92,7 +97,7 @@ def relaxation(springs: Springs, speeds: Array) -> Spectrum:
 
 
 def _contour(springs: Springs) -> tuple[NDArray[Any], NDArray[Any], float]:
-    """Its points, their weights, and a rate below the slowest."""
+    """The contour's points, their weights, and a rate below that of the slowest mode."""
     half_wave = (springs.M + 1) * (2 if springs.ends == "tethered" else 1)  # in beads
     slowest = float(springs.k.min() * 4 * np.sin(np.pi / (2 * half_wave)) ** 2)
     low, high = np.log(slowest), np.log(springs.rate_bound)
@@ -106,6 +111,7 @@ def _contour(springs: Springs) -> tuple[NDArray[Any], NDArray[Any], float]:
 
 @lru_cache(maxsize=2)
 def by_contour(springs: Springs) -> Spectrum:
+    """The spectrum of a long chain in continuous time."""
     z, factors, slowest = _contour(springs)
     weights = _resolvent_diagonal(springs, z)
     weights *= factors[:, None]
@@ -117,7 +123,7 @@ def _resolvent_diagonal(springs: Springs, z: NDArray[Any]) -> NDArray[Any]:
     """The diagonal of (z - S)^-1, by z and bond, from two continued fractions."""
     root = np.sqrt(springs.k)
     diagonal, beside = springs.diffusion * springs.k, -root[:-1] * root[1:]
-    link = np.zeros(springs.bonds)
+    link = np.zeros(springs.bond_count)
     if springs.ends == "ring":  # S is tridiagonal plus link link'
         link[[0, -1]] = root[0], -root[-1]
     shifted = z - (diagonal - link**2)[:, None]

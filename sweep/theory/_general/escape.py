@@ -1,6 +1,6 @@
-"""The rate at which each bond breaks at a fixed tension, for smooth bonds or beads with mass.
+"""The rate at which each bond breaks at a fixed tension, for anharmonic or inertial chains.
 
-With V from `_landscape`, mu from `_mobility`, and w = exp(V) between rest and b:
+With V from `landscape`, mu from `mobility`, and w = exp(V) between rest and b:
 
     uniform  R mu(k)/k I(k*),  1/R = integral of w(y) (integral up to y of exp(-V)) dy,
                                1/k = the variance of x under w,  k* = 2 pi (max w / integral of w)^2
@@ -10,56 +10,60 @@ where I(k) = 2 / (1 + sqrt(1 + 4 mass mu(k))). If V still climbs steeply at b, L
 way to the paper's exit point: D V'(b) sqrt(V''(0) / 2 pi) exp(-V(b)) I(2 pi V'(b)^2).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._model.springs import Array
-from sweep.theory._general.landscape import Kinds, Landscape
+from sweep._model.numerics import Array, log_linear
+from sweep.theory._general.landscape import BoundaryGroups, Landscape
 from sweep.theory._general.mobility import mobility
 
 _POINTS = 48  # from each turning point halfway to the next: R is then good to 2e-3
 _STEEP = 4.0  # V'^2 / |V''| at an exit point: its formula is then within about a quarter
 _LONGEST_SLIDE = 15.0  # logarithm: a slower one has the same mobility
-_SADDLES = 4  # kinds for which a closed chain is solved at their own saddle
+_SADDLES = 4  # groups for which a closed chain is solved at their own saddle
 
 
 class Escape(NamedTuple):
-    """By tension, side and bond."""
+    """What the uniform formula finds. Each array is by applied force, side and bond."""
 
     log_rate: Array
     barrier: Array
-    reach: Array  # the stretch at which a break is decided
+    stretch: Array  # at which a break is decided
     transit: Array  # the time to cross the barrier's top
     log_slide: Array  # of the time from there to b
     log_counted: Array  # of that time as the rate has it, with the mobility of the top
-    swelling: Array  # the mean of x in the well: thermal expansion
+    expansion: Array  # the mean of x in the well: thermal expansion
     variance: Array  # of x in the well
     stalls: Array  # whether a closed chain has a second minimum before b
-    short: Array  # whether b comes before the top
+    short_of_top: Array  # whether b comes before the top
 
 
 def _log_integrals(logs: Array, x: Array) -> Array:
-    """Of exp(logs) over each interval, taking `logs` as linear in it."""
-    size = np.diff(x) * special.exprel(-np.abs(np.diff(logs)))
-    return np.asarray(np.maximum(logs[..., 1:], logs[..., :-1]) + np.log(np.maximum(size, 1e-300)))
+    """The logarithm of the integral of exp(logs) over each interval."""
+    log_peak, mean_over_peak = log_linear(logs)
+    return np.asarray(log_peak + np.log(np.maximum(np.diff(x) * mean_over_peak, 1e-300)))
 
 
 def _log_total(logs: Array) -> Array:
+    """The logarithm of the sum of exp(logs) over the points."""
     largest = logs.max(axis=2, keepdims=True)
     return np.asarray(largest + np.log(np.exp(logs - largest).sum(axis=2, keepdims=True)))
 
 
 def _log_passage(V: Array, x: Array, first: int) -> Array:
-    """The mean time from the point `first` to the last, with D = 1 and a wall at point 0."""
+    """The logarithm of the mean time from the point `first` to the last.
+
+    The diffusion coefficient is 1, and point 0 reflects.
+    """
     behind = np.logaddexp.accumulate(_log_integrals(-V, x), axis=2)
     logs = V[..., 1:] + behind
     return _log_total(_log_integrals(logs[..., first - 1 :], x[..., first:]))
 
 
-def _moments(logs: Array, x: Array) -> tuple[Array, Array, Array]:
+def _shape_of(logs: Array, x: Array) -> tuple[Array, Array, Array]:
     """The integral of exp(logs) over its maximum, and the mean and variance of x under it."""
     w = np.exp(_log_integrals(logs - logs.max(axis=2, keepdims=True), x))
     width, middle = w.sum(axis=2, keepdims=True), (x[..., 1:] + x[..., :-1]) / 2
@@ -68,15 +72,19 @@ def _moments(logs: Array, x: Array) -> tuple[Array, Array, Array]:
 
 
 def _points(land: Landscape) -> Array:
-    """From deep in compression to b, crowded about rest, the turning points and b."""
-    steps, stiff = np.linspace(0, 1, _POINTS + 1), np.sqrt(np.maximum(land.well, land.k))
+    """The points x, from deep in compression to b, crowded about rest, the turning points and b."""
+    bonds, steps = land.bonds, np.linspace(0, 1, _POINTS + 1)
+    stiff = np.sqrt(np.maximum(land.well, bonds.k))
 
     def away(length: Array, slope: Array | float = 0.0) -> Array:
+        """Distances up to `length`, which begin as finely as exp(V) varies at that slope."""
         width = 1 / np.maximum(stiff, np.abs(slope))
         return np.asarray(width * np.sinh(np.arcsinh(length / width) * steps))
 
-    pieces = [-away(land.rest - land.U.rest((land.f - 12 * stiff) / land.k))[..., ::-1]]
-    knots = [0 * land.gap, land.top, *([land.trough] if land.others else []), land.gap]
+    deepest = bonds.extension_at(bonds.tension - 12 * stiff)  # 12 sigma, were the well harmonic
+    pieces = [-away(bonds.rest - deepest)[..., ::-1]]
+    turning_points = [land.top, land.trough] if land.others else [land.top]
+    knots = [np.zeros_like(land.gap), *turning_points, land.gap]
     slopes = land.slope(np.concatenate(knots, axis=2))
     for i in range(len(knots) - 1):
         half = (knots[i + 1] - knots[i]) / 2
@@ -85,66 +93,75 @@ def _points(land: Landscape) -> Array:
     return np.concatenate(pieces, axis=2)
 
 
-def _mobilities(chain: Chain, kinds: Kinds, land: Landscape, curvatures: list[Array]) -> Array:
-    """For each of `curvatures`, by tension, side and bond."""
-    springs, U = chain.springs, chain.potential
-    k, kind = np.unique(springs.k, return_inverse=True)
-    wanted = np.array([values[:, kinds.of, 0].swapaxes(0, 1) for values in curvatures])
-    tensions, result = land.tension(land.exit), np.empty(wanted.shape)
+def _mobilities(
+    chain: Chain, groups: BoundaryGroups, land: Landscape, curvatures: list[Array]
+) -> Array:
+    """The mobility at a barrier of each of `curvatures`, by force, side and bond."""
+    alike = chain.bonds.alike
+    wanted = np.array([values[:, groups.of, 0].swapaxes(0, 1) for values in curvatures])
+    forces, result = land.applied - land.tension_drop(land.exit), np.empty(wanted.shape)
     order = land.barrier.min(axis=0)[:, 0].argsort()
-    saddles = order[: _SADDLES if chain.smooth and springs.closed else 1]
+    # Only there do the other bonds' stiffnesses depend on which bond breaks.
+    differ = chain.kind.closed and not chain.kind.harmonic
+    saddles = order[: _SADDLES if differ else 1]
     for saddle in saddles[::-1]:  # the last also stands for all with higher barriers
-        compliance = 1 / (k * U.curvature(U.rest(tensions[:, saddle] / k)))
-        found = mobility(springs, compliance[:, kind], wanted)
-        result = np.where(((kinds.of == saddle) | (saddle == saddles[-1]))[:, None], found, result)
+        compliance = 1 / chain.bonds[alike.first].under(forces[:, saddle]).stiffness()
+        found = mobility(chain.springs, compliance[:, alike.of], wanted)
+        result = np.where(((groups.of == saddle) | (saddle == saddles[-1]))[:, None], found, result)
     return result.swapaxes(1, 2)
 
 
 def _log_inertia(mass: float, mu: Array) -> Array:
+    """The logarithm of I, Kramers' factor for finite friction."""
     return np.asarray(-np.log(0.5 + np.sqrt(0.25 + mass * mu)))
 
 
-def uniform(chain: Chain, kinds: Kinds, tensions: Array) -> Escape:
-    land = Landscape(chain, kinds, tensions, thermal=True)
+def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
+    """The formula that holds for a barrier of any shape, under each of the applied forces."""
+    land = Landscape(chain, groups, forces, thermal=True)
     x = _points(land)
     V = land.energy(x)
     passage = _log_passage(V, x, _POINTS)
     slide = _log_passage(V[..., 3 * _POINTS :], x[..., 3 * _POINTS :], 1)
 
-    width, reach, spread = _moments(V[..., _POINTS:], x[..., _POINTS:])
-    _, swelling, variance = _moments(np.where(x <= reach, -V, -1e3), x)
+    width, stretch, spread = _shape_of(V[..., _POINTS:], x[..., _POINTS:])
+    _, expansion, variance = _shape_of(np.where(x <= stretch, -V, -1e3), x)
     sharpness = 2 * np.pi / width**2
     sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / spread)
-    slow, fast, slowest = _mobilities(chain, kinds, land, [1 / spread, sharpness, sliding])
+    slow, fast, slowest = _mobilities(chain, groups, land, [1 / spread, sharpness, sliding])
 
-    def by_face(values: Array) -> Array:
-        return values[:, kinds.of, 0]
+    def by_boundary(values: NDArray[Any]) -> NDArray[Any]:
+        return values[:, groups.of, 0]
 
-    log_mobility = np.log(slow) + _log_inertia(chain.mass, fast * by_face(sharpness))
+    log_mobility = np.log(slow) + _log_inertia(chain.mass, fast * by_boundary(sharpness))
+    log_sliding_inertia = _log_inertia(chain.mass, slowest * by_boundary(sliding))
     return Escape(
-        log_mobility - by_face(passage),
-        by_face(land.barrier),
-        by_face(reach),
-        by_face(spread) * np.exp(-log_mobility),
-        by_face(slide) - np.log(slowest) - _log_inertia(chain.mass, slowest * by_face(sliding)),
-        by_face(slide) - log_mobility,
-        by_face(swelling),
-        by_face(variance),
-        by_face(land.trough < land.gap),
-        by_face(land.top >= land.gap),
+        log_rate=log_mobility - by_boundary(passage),
+        barrier=by_boundary(land.barrier),
+        stretch=by_boundary(stretch),
+        transit=by_boundary(spread) * np.exp(-log_mobility),
+        log_slide=by_boundary(slide) - np.log(slowest) - log_sliding_inertia,
+        log_counted=by_boundary(slide) - log_mobility,
+        expansion=by_boundary(expansion),
+        variance=by_boundary(variance),
+        stalls=by_boundary(land.trough < land.gap),
+        short_of_top=by_boundary(land.top >= land.gap),
     )
 
 
-def langer(chain: Chain, kinds: Kinds, tensions: Array) -> Array:
-    """The logarithm of the rate by tension, side and bond: NaN without a saddle or exit point."""
-    land = Landscape(chain, kinds, tensions, thermal=False)
+def langer(chain: Chain, groups: BoundaryGroups, forces: Array) -> Array:
+    """The logarithm of Langer's rate, by force, side and bond.
+
+    It is NaN where there is neither a saddle nor an exit point.
+    """
+    land = Landscape(chain, groups, forces, thermal=False)
     x = land.exit
     slope, bend, saddle = land.slope(x), land.curvature(x), x < land.gap
     holds = np.where(saddle, bend < 0, (slope > 0) & (slope**2 > _STEEP * np.abs(bend)))
-    holds |= not chain.smooth
+    holds |= chain.kind.harmonic
     k = np.where(holds, np.where(saddle, -bend, 2 * np.pi * slope**2), 1)
-    logs = np.log(land.well * k) / 2 - np.log(2 * np.pi) - land.energy(x) - land.heat(x)
-    moves = _mobilities(chain, kinds, land, [np.where(saddle, k, land.well)])[0]
-    moves = np.where(saddle[:, kinds.of, 0], moves, chain.springs.diffusion)
-    logs = np.where(holds, logs, np.nan)[:, kinds.of, 0]
-    return np.asarray(logs + np.log(moves) + _log_inertia(chain.mass, moves * k[:, kinds.of, 0]))
+    logs = np.log(land.well * k) / 2 - np.log(2 * np.pi) - land.energy(x) - land.thermal_energy(x)
+    moves = _mobilities(chain, groups, land, [np.where(saddle, k, land.well)])[0]
+    moves = np.where(saddle[:, groups.of, 0], moves, chain.springs.diffusion)
+    logs = np.where(holds, logs, np.nan)[:, groups.of, 0]
+    return np.asarray(logs + np.log(moves) + _log_inertia(chain.mass, moves * k[:, groups.of, 0]))

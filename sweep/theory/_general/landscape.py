@@ -1,58 +1,59 @@
 """The energy V(x) as one bond stretches by x from rest, while the others find their balance.
 
-In an open or tethered chain they keep the tension f, and V = U(rest + x) - U(rest) - f x. In a
-closed one they must give up the length x, so their tension falls, and that work adds to V. Their
+In an open or tethered chain they keep their tension, and V is the bond's own tilted potential. In a
+closed one they must give up the length x, so their tension drops, and that work adds to V. Their
 thermal motion adds (log det of their Hessian) / 2, which acts as a pressure.
 
-Bonds of equal stiffness and threshold are of one *kind*. Arrays are by tension, kind and point.
+BoundaryGroups that are alike form a *group*. Arrays are by applied force, group and point.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep._model.chain import Chain
-from sweep._model.potentials import Potential
-from sweep._model.springs import Array
+from sweep._model.chain import SIGNS, Chain
+from sweep._model.numerics import Array, Indices, groups_of
 
 _CRUSHING = 1e9  # a compression beyond which b counts as reached: it costs as many kT
-_NODES_PER_E_FOLD, _MOST_NODES = 7, 128  # of the fall in tension
+_NODES_PER_E_FOLD, _MOST_NODES = 7, 128  # of the drop in tension, for cubic interpolation
 
 
-class Kinds(NamedTuple):
-    k: Array  # by kind and one point, like the next two
-    sign: Array  # -1 for compression, which only a Hookean bond knows
-    gap: Array  # at the chain's own tension
-    of: NDArray[np.int64]  # each face's kind, by side and bond
+class BoundaryGroups(NamedTuple):
+    """One boundary of each group. The first three arrays are columns, by group."""
+
+    bond: Indices
+    sign: Array  # -1 for compression, which breaks only a harmonic bond
+    gap: Array  # under the chain's own tension
+    of: Indices  # each boundary's group, by side and bond
 
 
-def kinds_of(chain: Chain) -> Kinds:
-    sides = 1 + int(np.isfinite(chain.gaps[1]).any())
-    signed = np.array([[1], [-1]])[:sides] * chain.springs.k
-    found, of = np.unique(signed + 1j * chain.gaps[:sides], return_inverse=True)
-    found = found[:, None]
-    return Kinds(np.abs(found.real), np.sign(found.real), found.imag, of.reshape(signed.shape))
+def distinct_boundaries(chain: Chain) -> BoundaryGroups:
+    """Group the boundaries that have equal gaps, on the same side of equal bonds."""
+    side, bond = np.indices((chain.sides, chain.springs.bond_count)).reshape(2, -1)
+    sign, gap = SIGNS[side, 0], chain.gaps[side, bond]
+    groups = groups_of(sign, sign * chain.bonds.alike.of[bond], gap)
+    first = groups.first[:, None]
+    return BoundaryGroups(bond[first], sign[first], gap[first], groups.of.reshape(chain.sides, -1))
 
 
-class Others:
-    """The rest of a closed chain, tabulated against x."""
+class OtherBonds:
+    """The rest of a closed chain, tabulated against the stretch x of one bond, up to `gap`."""
 
-    def __init__(self, chain: Chain, k: Array, f: Array, gap: Array) -> None:
-        U = chain.potential
-        every, counts = np.unique(chain.springs.k, return_counts=True)
-        own, every = np.searchsorted(every, k[:, 0]), every[:, None]
-        rest = U.rest(f / every)
-        stiffness = U.curvature(rest)
+    def __init__(self, chain: Chain, bond: Indices, applied: Array, gap: Array) -> None:
+        alike = chain.bonds.alike
+        bonds = chain.bonds[alike.first[:, None]].under(applied)
+        rest, tension, own = bonds.rest, bonds.tension, alike.of[bond[:, 0]]
 
         def summed(values: Array) -> Array:
-            return np.asarray((counts @ values)[:, None] - values[:, own])
+            """Over all bonds but the one that stretches."""
+            return np.asarray((alike.counts @ values)[:, None] - values[:, own])
 
-        series = 1 / summed(1 / (every * stiffness))
+        # The table runs over the drop in their tension, until they have given up the gap.
+        series = 1 / summed(1 / bonds.stiffness())
         most = (series * gap).max(axis=1, keepdims=True)
         while True:
             most = np.minimum(most, _CRUSHING)
-            given = summed(rest - U.rest((f - most) / every))
+            given = summed(rest - bonds.extension_at(tension - most))
             short = (given < gap * (1 - 1e-9)).any(axis=1, keepdims=True) & (most < _CRUSHING)
             if not short.any():
                 break
@@ -60,28 +61,33 @@ class Others:
         least = (series * np.minimum(gap, 1)).min(axis=1, keepdims=True) / 3
         span = np.arcsinh(most / least)
         nodes = min(8 + int(span.max() * _NODES_PER_E_FOLD), _MOST_NODES)
-        fall = least * np.sinh(span * np.linspace(0, 1, nodes))
+        drop = least * np.sinh(span * np.linspace(0, 1, nodes))
 
-        e = U.rest((f - fall) / every)
-        compliance = summed(1 / (every * U.curvature(e)))
+        e = bonds.extension_at(tension - drop)
+        compliance = summed(1 / bonds.curvature(e))
         self.x = np.maximum.accumulate(summed(rest - e) + 1e-13 * np.arange(nodes), axis=2)
         self.x[..., 0] = 0
-        self.work = summed(every * (U.energy(e) - U.energy(rest)) + f * (rest - e))
-        self.fall, self.stiffness = fall + 0 * self.x, 1 / compliance
-        self.heat = (summed(np.log(U.curvature(e) / stiffness)) + np.log(compliance * series)) / 2
-        secant = np.diff(self.heat) / np.maximum(np.diff(self.x), 1e-13)
+        # Each of these tables is the derivative of the one before it, by x.
+        self.work = summed(bonds.work(rest, e) + tension * (rest - e))
+        self.tension_drop = np.broadcast_to(drop, self.x.shape).copy()
+        self.stiffness = 1 / compliance
+
+        log_stiffening = summed(np.log(bonds.curvature(e) / bonds.stiffness()))
+        self.thermal_energy = (log_stiffening + np.log(compliance * series)) / 2
+        secant = np.diff(self.thermal_energy) / np.maximum(np.diff(self.x), 1e-13)
         middle = (secant[..., 1:] + secant[..., :-1]) / 2
         self.pressure = np.concatenate([secant[..., :1], middle, secant[..., -1:]], axis=2)
 
     def at(self, x: Array, values: Array, slopes: Array | None = None) -> Array:
-        """A table at x >= 0: cubic if its slopes are given, else linear."""
+        """Interpolate a table at x >= 0: by a cubic if its slopes are given, else by a line."""
         rows = np.arange(self.x[..., 0].size).reshape(*x.shape[:2], 1)
-        reach, nodes = self.x[..., -1:], self.x.shape[2]
-        found = np.searchsorted((2 * rows + self.x / reach).ravel(), 2 * rows + x / reach)
+        longest, nodes = self.x[..., -1:], self.x.shape[2]
+        # NumPy searches only one sorted row at a time, so the rows are laid end to end.
+        found = np.searchsorted((2 * rows + self.x / longest).ravel(), 2 * rows + x / longest)
         i = np.clip(found, rows * nodes + 1, (rows + 1) * nodes - 1)
-        h = np.maximum(self.x.take(i) - (low := self.x.take(i - 1)), 1e-13)
-        s, first = np.clip((x - low) / h, 0, 1), values.take(i - 1)
-        rise = values.take(i) - first
+        low, first = self.x.take(i - 1), values.take(i - 1)
+        h, rise = np.maximum(self.x.take(i) - low, 1e-13), values.take(i) - first
+        s = np.clip((x - low) / h, 0, 1)
         if slopes is None:
             return np.asarray(first + s * rise)
         bend = (1 - s) * (h * slopes.take(i - 1) - rise) - s * (h * slopes.take(i) - rise)
@@ -89,58 +95,68 @@ class Others:
 
 
 class Landscape:
-    """With `thermal`, V includes the other bonds' pressure."""
+    """V for each group, under each applied force. With `thermal` it includes the pressure."""
 
-    def __init__(self, chain: Chain, kinds: Kinds, tensions: Array, thermal: bool) -> None:
-        self.U: Potential = chain.potential
-        self.k, self.f = kinds.k, tensions[:, None, None]
-        self.rest = self.U.rest(self.f / self.k)
-        self.gap = kinds.gap - kinds.sign * (self.rest - self.U.rest(chain.tension / self.k))
-        self.gap = np.maximum(self.gap, 1e-9)
-        if not chain.smooth:  # the same about any rest, and in either direction
-            self.f, self.rest = 0 * self.f, 0 * self.rest
-        self.others = Others(chain, self.k, self.f, self.gap) if chain.springs.closed else None
-        self.thermal = thermal
-        self.well = self.k * self.U.curvature(self.rest)
-        if self.others:
+    def __init__(self, chain: Chain, groups: BoundaryGroups, forces: Array, thermal: bool) -> None:
+        bonds, self.applied = chain.bonds[groups.bond], forces[:, None, None]
+        self.bonds = bonds.under(self.applied)
+        moved = self.bonds.rest - bonds.under(chain.tension).rest
+        self.gap = np.maximum(groups.gap - groups.sign * moved, 1e-9)
+        self._harmonic, self._thermal = chain.kind.harmonic, thermal
+        if self._harmonic:  # V is the same about any rest, and in either direction
+            self.applied = np.zeros_like(self.applied)
+            self.bonds = bonds.under(self.applied)
+        self.others = None
+        self.well = self.bonds.stiffness()  # the curvature of V at rest
+        if chain.kind.closed:
+            self.others = OtherBonds(chain, groups.bond, self.applied, self.gap)
             self.gap = np.minimum(self.gap, self.others.x[..., -1:])
             self.well = self.well + self.others.stiffness[..., :1]
         self.top, self.trough = self._turning_points()
 
     def energy(self, x: Array) -> Array:
-        V = self.k * (self.U.energy(self.rest + x) - self.U.energy(self.rest)) - self.f * x
+        """V(x). Below x = 0 the other bonds are taken to be harmonic."""
+        V = self.bonds.energy(x)
         if not (others := self.others):
-            return np.asarray(V)
+            return V
         back, x = np.minimum(x, 0), np.maximum(x, 0)
-        V += others.at(x, others.work, others.fall) + others.stiffness[..., :1] * back**2 / 2
-        if self.thermal:  # an expansion that would move the well by more than its width is cut
-            V += self.heat(x) + back * np.minimum(others.pressure[..., :1], np.sqrt(self.well))
-        return np.asarray(V)
+        stretching = others.stiffness[..., :1] * back**2 / 2
+        V += others.at(x, others.work, others.tension_drop) + stretching
+        if self._thermal:  # an expansion that would move the well by more than its width is cut
+            pressure = np.minimum(others.pressure[..., :1], np.sqrt(self.well))
+            V += self.thermal_energy(x) + back * pressure
+        return V
 
-    def heat(self, x: Array) -> Array:
-        others = self.others
-        return others.at(x, others.heat, others.pressure) if others else 0 * x
+    def thermal_energy(self, x: Array) -> Array:
+        """What the other bonds' thermal motion adds to V."""
+        if not (others := self.others):
+            return np.zeros_like(x)
+        return others.at(x, others.thermal_energy, others.pressure)
 
-    def tension(self, x: Array) -> Array:
-        """Of the other bonds."""
-        others = self.others
-        return self.f - (others.at(x, others.fall, others.stiffness) if others else 0 * x)
+    def tension_drop(self, x: Array) -> Array:
+        """By how much the tension of the other bonds has dropped."""
+        if not (others := self.others):
+            return np.zeros_like(x)
+        return others.at(x, others.tension_drop, others.stiffness)
 
     def slope(self, x: Array) -> Array:
-        slope = self.k * self.U.force(self.rest + x) - self.tension(x)
-        if self.others and self.thermal:
+        """V'(x)."""
+        bonds = self.bonds
+        slope = bonds.force(bonds.rest + x) - (bonds.tension - self.tension_drop(x))
+        if self.others and self._thermal:
             slope += self.others.at(x, self.others.pressure)
         return np.asarray(slope)
 
     def curvature(self, x: Array) -> Array:
-        own = self.k * self.U.curvature(self.rest + x)
-        return np.asarray(own + (self.others.at(x, self.others.stiffness) if self.others else 0))
+        """V''(x), without the pressure."""
+        own = self.bonds.stiffness(x)
+        return own + self.others.at(x, self.others.stiffness) if self.others else own
 
     def _turning_points(self) -> tuple[Array, Array]:
         """The barrier's top, and the broken state's minimum. Each is `gap` if that comes first."""
-        if not self.U.smooth:
+        if self._harmonic:
             return self.gap, self.gap
-        start = np.clip(self.U.inflection - self.rest, 1e-9, self.gap)
+        start = np.clip(self.bonds.inflection - self.bonds.rest, 1e-9, self.gap)
         top = self._turn(start, -1)
         if not self.others:
             return top, self.gap
@@ -149,7 +165,7 @@ class Landscape:
     def _turn(self, start: Array, sign: int) -> Array:
         """The first point from `start` on where the slope has this sign, or `gap`."""
         low, high, steps = start, self.gap, np.linspace(0, 1, 25)
-        for _ in range(4):
+        for _ in range(4):  # each round narrows the bracket 24 times
             x = low * (high / low) ** steps
             turned = sign * self.slope(x) > 0
             turned[..., -1] = True
@@ -164,6 +180,6 @@ class Landscape:
 
     @property
     def barrier(self) -> Array:
-        """The greatest climb on that way."""
+        """The greatest rise of V on that way."""
         top, trough, end = (self.energy(x) for x in (self.top, self.trough, self.gap))
         return np.asarray(np.maximum(top, end - np.minimum(trough, 0)))

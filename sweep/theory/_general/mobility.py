@@ -12,7 +12,8 @@ barrier's curvature, and mu over that is the mobility: D for a sharp barrier, an
 import numpy as np
 from scipy.linalg import lapack
 
-from sweep._model.springs import Array, Springs
+from sweep._model.numerics import Array
+from sweep._model.springs import Springs
 
 _POINTS_PER_E_FOLD = 6  # of mu: the mobility is then good to 3e-4
 _BLOCK = 2**19  # unknowns in one call of LAPACK
@@ -21,7 +22,7 @@ _FLATTEST = 1e-4  # of the stiffness in series: the mobility has then reached it
 
 def _eliminated(springs: Springs, load: Array) -> Array:
     """g_n for each row of `load`, which is mu c. The rows are solved as one long chain."""
-    link = np.zeros(springs.bonds)
+    link = np.zeros(springs.bond_count)
     if springs.ends == "ring":  # B B' is tridiagonal plus link link'
         link[[0, -1]] = 1, -1
     own = springs.diffusion - link**2
@@ -42,11 +43,17 @@ def _eliminated(springs: Springs, load: Array) -> Array:
 
 
 def mobility(springs: Springs, compliance: Array, curvatures: Array) -> Array:
-    """For `compliance` by state and bond, and `curvatures` with any axes before those two."""
-    bonds, least = springs.bonds, 1 / springs.M
+    """The mobility of each bond at barriers of these curvatures.
+
+    `compliance` is that of the bonds at the saddle, by state and bond. `curvatures` may have any
+    axes before those two.
+    """
+    bonds, least = springs.bond_count, 1 / springs.M
     if bonds == 1:
         return np.full(curvatures.shape, springs.diffusion[0])
-    series = springs.closed / (compliance.sum(axis=1, keepdims=True) - compliance)
+    series = np.zeros_like(compliance)
+    if springs.closed:
+        series = 1 / (compliance.sum(axis=1, keepdims=True) - compliance)
     wanted = np.log(np.maximum(curvatures, _FLATTEST * series)).reshape(-1, *compliance.shape)
     low, high = wanted.min(axis=(0, 2)) + np.log(least), wanted.max(axis=(0, 2)) + np.log(2)
     points = 2 + int((high - low).max() * _POINTS_PER_E_FOLD)

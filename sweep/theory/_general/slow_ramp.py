@@ -1,112 +1,121 @@
-"""Smooth bonds, or beads with mass, under a slow ramp: each breaks at its rate of the moment."""
+"""An anharmonic or inertial chain under a slow ramp: each bond breaks at its rate of the moment."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from sweep._model.chain import Chain
-from sweep._model.springs import Array
-from sweep.theory._core import hazard as _hazard
+from sweep._model.chain import SIGNS, Chain
+from sweep._model.numerics import Array
+from sweep._text import joined_notes
+from sweep.theory._core import hazard
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown
-from sweep.theory._general import escape as _escape
-from sweep.theory._general.constant_tension import NO_SADDLE, STALLS, State, barrier, by_bond
-from sweep.theory._general.landscape import kinds_of
-from sweep.theory._harmonic import ramp as _ramp
+from sweep.theory._general import escape
+from sweep.theory._general.constant_tension import NO_SADDLE, STALLS, Breaking, barrier, by_bond
+from sweep.theory._general.landscape import distinct_boundaries
+from sweep.theory._harmonic.kramers import closing_times
 
 _TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
 _HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
-_NOTED, _HOPELESS = 0.03, 0.25  # delays, as shares of the lifetime
+_NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime: the theory leaves the lag out
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
-_BLOCK = 256  # tensions times kinds of bond at once
+_BLOCK = 256  # forces times groups of boundaries that are held in memory at once
 
 
 def _end(chain: Chain) -> float:
-    """Just before the first bond comes to rest at b, or can carry no more."""
-    if not chain.smooth:
-        return _ramp.closing_time(chain) * (1 - 1e-6)
-    U, k = chain.potential, chain.springs.k
-    force = (k * U.force(np.minimum(chain.rest + chain.gaps[0], U.inflection))).min()
-    rise = float(force - chain.tension) * (1 - 1e-4)
+    """The time just before the first bond comes to rest at b, or can carry no more."""
+    if chain.kind.harmonic:
+        return float(closing_times(chain).min()) * (1 - 1e-6)
+    bonds = chain.bonds
+    strongest = np.minimum(bonds.rest + chain.gaps[0], bonds.inflection)
+    rise = float((bonds.force(strongest) - bonds.tension).min()) * (1 - 1e-4)
     if chain.loading_rate:
         return rise / chain.loading_rate
-    return float((U.rest((chain.tension + rise) / k) - chain.rest).sum()) / chain.speed
+    return float((bonds.under(chain.tension + rise).rest - bonds.rest).sum()) / chain.speed
 
 
-def _shares(chain: Chain, tensions: Array) -> Array:
-    moved = 0 if chain.smooth else (tensions[:, None, None] - chain.tension) / chain.springs.k
-    return _ramp.shares(chain, chain.gaps[None] - np.array([[1], [-1]]) * moved)
+def _multiplicity(chain: Chain, forces: Array) -> Array:
+    """`Chain.multiplicity` under each force. Only harmonic bonds have boundaries in pairs."""
+    if not chain.kind.harmonic:
+        return chain.multiplicity()[None]
+    moved = (forces[:, None, None] - chain.tension) / chain.springs.k
+    return chain.multiplicity(chain.gaps - SIGNS * moved)
 
 
-def _follow(chain: Chain, log_rates: Callable[[Array], Array]) -> tuple[Prediction, State]:
-    """Also the state at the mean time."""
-    rows = max(1, _BLOCK // len(kinds_of(chain).k))
+def _follow(chain: Chain, log_rates: Callable[[Array], Array]) -> tuple[Prediction, Breaking]:
+    """The lifetime with these rates at each force, and how the chain breaks at its mean time."""
+    rows = max(1, _BLOCK // len(distinct_boundaries(chain).gap))
 
     def hazards(times: Array) -> Array:
-        tensions = chain.force_at(times)
-        logs = np.concatenate([log_rates(tensions[i:][:rows]) for i in range(0, len(times), rows)])
-        return by_bond(logs, _shares(chain, tensions)[:, : logs.shape[1]])
+        forces = chain.force_at(times)
+        logs = np.concatenate([log_rates(forces[i:][:rows]) for i in range(0, len(times), rows)])
+        return by_bond(logs, _multiplicity(chain, forces)[:, : logs.shape[1]])
 
     end = _end(chain)
     start = 1e-4 * np.exp(min(np.log(end), -hazards(np.zeros(1)).max()))
-    result = _hazard.ramping(hazards, chain, start / chain.springs.bonds, end)
+    result = hazard.ramping(hazards, chain, start / chain.springs.bond_count, end)
     tension = chain.force_at(np.exp([result.log_time]))
-    return result, State(chain, float(tension[0]), _shares(chain, tension)[0])
+    return result, Breaking(chain, float(tension[0]), _multiplicity(chain, tension)[0])
 
 
-def _delay(state: State) -> float:
+def _lag(breaking: Breaking) -> float:
     """By how long the bonds that break lag the ramp, once friction and the pull are in balance."""
-    chain, compliance = state.chain, 1 / state.stiffness
+    chain, compliance = breaking.chain, 1 / breaking.stiffness
     speeds = np.cumsum(compliance)  # of the beads, for a unit rise of the tension
     if not chain.springs.anchored:
         speeds -= speeds.sum() / chain.springs.M
     lag = np.cumsum(speeds[::-1])[::-1]
     if chain.springs.closed:
         lag -= lag @ compliance / compliance.sum()
-    own = chain.mass + compliance / chain.springs.diffusion + state.faces.transit
-    return state.mean(np.abs(lag) + own) + (0 if state.stalls else state.slide)
+    own = chain.mass + compliance / chain.springs.diffusion + breaking.escapes.transit
+    return breaking.mean(np.abs(lag) + own) + (0 if breaking.stalls else breaking.slide)
 
 
-def _judged(result: Prediction, state: State) -> Prediction:
-    bonds, lag = state.chain.springs.bonds, _delay(state)
-    delay = lag / np.exp(result.log_time)
-    outlives = np.exp(-result.exposure[-1]) > _MOST_LEFT
-    if outlives and barrier(state.chain, state.chain.force_at(result.times[-1])) > LOWEST_BARRIER:
+def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
+    """The prediction with its notes and its lag, or NaN where the ramp is beyond the theory."""
+    bonds, lag = breaking.chain.springs.bond_count, _lag(breaking)
+    share = lag / np.exp(result.log_time)
+    outlives = np.exp(-result.cumulative_hazard[-1]) > _MOST_LEFT
+    if (
+        outlives
+        and barrier(breaking.chain, breaking.chain.force_at(result.times[-1])) > LOWEST_BARRIER
+    ):
         return unknown(bonds, _HOLDS)
-    if outlives or delay > _HOPELESS:
+    if outlives or share > _MOST_LAG:
         return unknown(bonds, _TOO_FAST)
-    if state.stalls:
+    if breaking.stalls:
         return unknown(bonds, STALLS)
-    notes = (state.note, _FAST.format(delay) * bool(delay > _NOTED))
-    return result._replace(note="; ".join(filter(None, notes)), lag=lag)
+    fast = _FAST.format(share) if share > _NOTED_LAG else ""
+    return result._replace(note=joined_notes(breaking.note, fast), lag=lag)
 
 
 def langer(chain: Chain) -> Prediction:
-    kinds = kinds_of(chain)
+    """The lifetime with Langer's rates."""
+    groups = distinct_boundaries(chain)
 
-    def log_rates(tensions: Array) -> Array:
+    def log_rates(forces: Array) -> Array:
         """A saddle may appear only on the way. Until then the uniform formula stands in."""
-        logs = _escape.langer(chain, kinds, tensions)
+        logs = escape.langer(chain, groups, forces)
         if (lacking := np.isnan(logs).any(axis=(1, 2))).any():
-            other = _escape.uniform(chain, kinds, tensions[lacking]).log_rate
+            other = escape.uniform(chain, groups, forces[lacking]).log_rate
             logs[lacking] = np.where(np.isnan(logs[lacking]), other, logs[lacking])
         return logs
 
-    result, state = _follow(chain, log_rates)
-    result = _judged(result, state)
-    if not np.isnan(result.log_time) and state.langer() is None:
-        return unknown(chain.springs.bonds, NO_SADDLE)
+    result, breaking = _follow(chain, log_rates)
+    result = _with_notes(result, breaking)
+    if not np.isnan(result.log_time) and breaking.langer() is None:
+        return unknown(chain.springs.bond_count, NO_SADDLE)
     return result
 
 
 def refined(chain: Chain) -> tuple[Prediction, float]:
-    """Also a rough logarithm of the mean time, which is never NaN."""
-    kinds = kinds_of(chain)
-    result, state = _follow(chain, lambda f: _escape.uniform(chain, kinds, f).log_rate)
+    """The refined theory's prediction, and a rough log mean time that is never NaN."""
+    groups = distinct_boundaries(chain)
+    result, breaking = _follow(chain, lambda f: escape.uniform(chain, groups, f).log_rate)
 
     # A chain that outlives its barrier must still be dragged to b.
-    time, gap = np.exp(result.log_time), state.mean(np.minimum(chain.gaps[: len(kinds.of)], 1e6))
-    left = np.exp(-result.exposure[-1])
+    time, gap = np.exp(result.log_time), breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
+    left = np.exp(-result.cumulative_hazard[-1])
     if chain.speed:
         drag = gap / abs(chain.speed)
         with np.errstate(over="ignore"):  # by then friction alone has loaded the last bond
@@ -115,6 +124,6 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     else:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
-        time += max(left * drag, min(_delay(state), drag))
+        time += max(left * drag, min(_lag(breaking), drag))
     rough = float(np.log(time))
-    return state.with_role_of_b(_judged(result, state), rough), rough
+    return breaking.with_role_of_b(_with_notes(result, breaking), rough), rough

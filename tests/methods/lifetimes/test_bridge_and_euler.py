@@ -9,11 +9,12 @@ from scipy import linalg, stats
 import sweep
 from kernels import vector
 from sweep._methods.interface.task import Task
-from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.lifetimes.bridge import bisection
 from sweep._methods.lifetimes.bridge.propagators import build_path
+from sweep._methods.lifetimes.method import LANES
 from sweep._methods.selection import execute
 from sweep._model.chain import reduced
-from tests.support import cell_of, compute
+from tests.support import assert_same_law, cell_of, compute
 
 DEFECTS = {"stiffness": {2: 0.7, 3: 1.6}, "threshold": {1: 0.95}, "tension": 8}
 CANTILEVER = {"stiffness": {4: 1e-4}, "threshold": {4: 1e6}}
@@ -48,15 +49,6 @@ CHAINS = [
     {"ends": "open", "M": 40, "kappa": 1e4, "dt": 1e-4, "loading_rate": 1e4, **DEFECTS},
     {"ends": "fixed", "M": 40, "kappa": 1e4, "dt": 1e-4, "speed": 10, **DEFECTS},
 ]
-
-
-def assert_same_law(a, b):
-    x, y = a["first_passage_time"], b["first_passage_time"]
-    assert abs(x.mean() - y.mean()) < 4 * np.hypot(stats.sem(x), stats.sem(y))
-    assert stats.ks_2samp(x.astype(np.float32), y.astype(np.float32)).pvalue > 1e-4  # keep ties
-    faces = [r["break_bond"] * r["break_sign"] for r in (a, b)]
-    table = np.array([(f[:, None] == np.union1d(*faces)).sum(axis=0) for f in faces])
-    assert stats.chi2_contingency(table[:, table.sum(axis=0) >= 10]).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("chain", CHAINS, ids=str)
@@ -118,14 +110,14 @@ def test_euler_is_the_papers_update_of_the_beads(ends, rate, speed):
 def test_banded_and_modal_bridges_agree_in_continuous_time(chain, monkeypatch):
     cell = cell_of(M=12, **chain, **DEFECTS)
     modal = compute(cell, 20_000)
-    monkeypatch.setattr(tuning, "MODAL_UP_TO", 0)
+    monkeypatch.setattr(bisection, "MODAL_UP_TO", 0)
     assert_same_law(modal, compute(cell, 20_000, seed=1))
 
 
 @pytest.mark.parametrize("ends", ["fixed", "open", "ring"])
 def test_the_banded_step_is_the_matrix_exponential(ends):
     chain = reduced(cell_of(ends=ends, M=70, kappa=8000, **DEFECTS))
-    levels = tuning.levels(chain, tuning.longest_step(chain))
+    levels = bisection.levels(chain, bisection.longest_step(chain))
     path = build_path(chain, levels)
 
     def dense(m):
@@ -230,8 +222,8 @@ def test_steps_count_beyond_32_bits():
         assert outcome.values["first_passage_time"][0] > age * cell.dt
 
 
-def test_tuning_knows_the_width_of_a_vector():
-    assert tuning.LANES == vector.LANES
+def test_the_methods_know_the_width_of_a_vector():
+    assert LANES == vector.LANES
 
 
 @pytest.mark.validate

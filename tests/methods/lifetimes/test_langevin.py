@@ -1,4 +1,4 @@
-"""Smooth bonds and inertia by time steps, against independent values and its own promises."""
+"""Anharmonic bonds and inertia by time steps, against independent values and its own promises."""
 
 import logging
 import re
@@ -14,16 +14,16 @@ import sweep
 from kernels.forces import compiled
 from kernels.vector import LANES, load, store
 from sweep._methods.interface.task import Task
-from sweep._methods.lifetimes.langevin import time_step as steps
+from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.method import Langevin
 from sweep._methods.selection import execute
 from sweep._model.chain import reduced
 from sweep._model.potentials import POTENTIALS
-from tests.methods.lifetimes.test_bridge_and_euler import assert_same_law
 from tests.support import (
     MORE,
     SWEEP,
     assert_matches,
+    assert_same_law,
     assert_same_results,
     assert_stored,
     cell_of,
@@ -33,26 +33,10 @@ from tests.support import (
     wait_until,
     write_toml,
 )
+from tests.support.langevin import MORSE, UNITS, mean_of, run, step_of
 
-UNITS = {"kappa": 1, "zeta": 1, "kT": 1}
-MORSE = UNITS | {"ends": "tethered", "M": 3, "potential": "morse", "depth": 14, "b": 12}
-MORSE |= {"tension": 0.8}
 DEFECTS = {"stiffness": {2: 0.7, 3: 1.6}, "threshold": {1: 0.95}}
 REACHED = [row for row in MORE if row["mean_time"] < 1e5]
-
-
-def run(chain, replicas, seed=0):
-    return compute(cell_of(**chain), replicas, "langevin", seed)
-
-
-def mean_of(chain, replicas, seed=0):
-    """With its relative standard error."""
-    times = run(chain, replicas, seed)["first_passage_time"]
-    return times.mean(), stats.sem(times) / times.mean()
-
-
-def step_of(chain):
-    return steps.step_of(reduced(cell_of(**chain)))
 
 
 def _forces(u):
@@ -70,7 +54,7 @@ def test_a_potential_agrees_with_itself(name, depth):
         measured = (function(e + nudge) - function(e - nudge)) / (2 * nudge)
         np.testing.assert_allclose(measured, slope(e), rtol=1e-6, atol=1e-9 * (1 + bond.length))
     assert (bond.energy(0.0), bond.force(0.0), bond.curvature(0.0)) == (0, 0, 1)
-    if bond.smooth:
+    if not bond.harmonic:
         assert bond.energy(1e3 * bond.length) == pytest.approx(depth)
         assert bond.curvature(bond.inflection) == pytest.approx(0, abs=1e-12)
         tensions = np.array([-30, -1, 1e-9, 0.5, 0.999999]) * bond.greatest_tension
@@ -145,13 +129,13 @@ def test_a_small_mass_is_like_none(mass):
 
 @pytest.mark.validate
 def test_a_small_mass_moves_a_sharp_threshold_by_milnes_length():
-    """A bond with inertia breaks as if its face were 1.46 sqrt(mass D) farther out."""
+    """A bond with inertia breaks as if its boundary were 1.46 sqrt(mass D) farther out."""
     chain, mass = UNITS | {"ends": "open", "M": 2, "b": 2.5}, 1e-3
     mean, error = mean_of(chain | {"mass": mass}, 60_000)
     moved = cell_of(**chain | {"b": 2.5 + 1.4603545 * (2 * mass) ** 0.5})
     expected = compute(moved, 400_000)["first_passage_time"].mean()
     print(f"\nmass {mass:g}: {mean / expected - 1:+.2%} +- {error:.2%} from bridge", end=" ")
-    assert abs(mean / expected - 1) < 4 * np.hypot(error, steps.AIM)
+    assert abs(mean / expected - 1) < 4 * np.hypot(error, time_step.PROMISED_BIAS / 2)
 
 
 @pytest.mark.parametrize("mass", [0, 1])
@@ -162,7 +146,7 @@ def test_a_single_bead_credits_either_bond(mass):
 
 
 def test_a_break_is_timed_within_its_step():
-    """So near a face a bond diffuses freely, and the reflection principle gives its law."""
+    """So near a boundary a bond diffuses freely, and the reflection principle gives its law."""
     chain = UNITS | {"ends": "tethered", "M": 1, "b": 0.01, "dt": 1e-3, "breaks_on": "extension"}
     found = compute(cell_of(**chain), 20_000, "langevin", max_time=1e-3)
     share = (found["first_passage_time"][:, None] < (t := np.geomspace(1e-5, 1e-3, 5))).mean(axis=0)
@@ -243,9 +227,12 @@ def test_an_unstable_step_is_refused_with_its_limit(method, mass, limit):
 
 def test_the_limit_is_that_of_the_stretched_bonds():
     chain = reduced(cell_of(**MORSE | DEFECTS))
-    B, k = chain.springs.B.toarray(), chain.springs.k * chain.potential.curvature(chain.rest)
+    B, k = (
+        chain.springs.B.toarray(),
+        chain.springs.k * chain.bonds.potential.curvature(chain.bonds.rest),
+    )
     fastest = np.linalg.eigvalsh(B.T * k @ B)[-1]
-    assert steps.stability_limit(chain) == pytest.approx(2 / fastest)
+    assert time_step.stability_limit(chain) == pytest.approx(2 / fastest)
 
 
 def test_a_coarse_step_does_not_pass_for_exact(client, caplog):
@@ -292,8 +279,11 @@ def _decades(low, high):
 def test_the_chosen_step_never_blows_up(ends, potential, depth, b, mass, defect):
     chain = {"ends": ends, "potential": potential, "depth": depth, "b": b, "mass": mass}
     cell = cell_of(**UNITS, **chain, M=4, stiffness={2: defect})
-    h = steps.step_of(reduced(cell))
-    assert h < steps.stability_limit(reduced(cell)) / 3 and Langevin().bias(cell) <= steps.AIM
+    h = time_step.step_of(reduced(cell))
+    assert (
+        h < time_step.stability_limit(reduced(cell)) / 3
+        and Langevin().bias(cell) <= time_step.PROMISED_BIAS / 2
+    )
     times = compute(cell, LANES, "langevin", max_time=2e4 * h)["first_passage_time"]
     assert (times > 0).all() and times.mean() > 5 * h
 
@@ -316,7 +306,7 @@ def test_halving_the_chosen_step(chain):
     half, other = mean_of(chain | {"dt": step_of(chain) / 2}, replicas)
     change, error = whole / half - 1, np.hypot(error, other)
     print(f"\nhalving the step: {change:+.2%} +- {error:.2%}: {row_name({'cell': chain})}", end=" ")
-    assert abs(change) < steps.PROMISED and error < 0.002
+    assert abs(change) < time_step.PROMISED_BIAS and error < 0.002
 
 
 @pytest.mark.validate

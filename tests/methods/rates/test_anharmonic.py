@@ -1,23 +1,23 @@
-"""`rare` for smooth bonds and inertia, against independent values and against `langevin`."""
+"""`rare` for anharmonic bonds and inertia, against independent values and against `langevin`."""
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import sweep
+from sweep._methods.interface.estimate import pooled
 from sweep._methods.interface.method import Goal
-from sweep._methods.lifetimes.langevin import time_step as steps
+from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.rates.anharmonic import engine
-from sweep._methods.rates.anharmonic.method import SmoothRare
-from sweep._methods.rates.anharmonic.settings import design
-from sweep._methods.rates.method import pooled
-from sweep._methods.selection import OFFERS
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.anharmonic.settings import settings_for
+from sweep._methods.selection import SELECTORS
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import barrier_of
-from tests.methods.lifetimes.test_langevin import MORSE, UNITS, mean_of, run, step_of
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
+from tests.support.langevin import MORSE, UNITS, mean_of, run, step_of
 
-RARE = SmoothRare()
+RARE = AnharmonicRate()
 ROWS = [row for row in MORE if "potential" in row["cell"] and row["mean_time"] > 1e4]
 HIGH = MORSE | {"depth": 140, "tension": 1.7, "b": 60}
 
@@ -49,7 +49,7 @@ def test_reference_rows(row, rtol):
     found = until_met(row["cell"], rtol)
     mean = np.exp(found.log_mean)
     print(f"\nrare {mean / row['mean_time'] - 1:+.2%} +- {found.rel_error:.2%}: {row_name(row)}")
-    assert not found.doubt and found.rel_error <= max(rtol, 0.01)
+    assert not found.flag and found.rel_error <= max(rtol, 0.01)
     assert_matches(row, mean, found.rel_error, *shares(found.bond_counts))
 
 
@@ -60,7 +60,7 @@ def test_a_sharp_threshold_gives_the_lattices_rate():
 
 
 def test_weak_friction_gives_the_turnover_formula():
-    """Melnikov and Meshkov's, for one harmonic bond, which loses `loss` between its two faces."""
+    """Melnikov and Meshkov's, for a harmonic bond that loses `loss` between its boundaries."""
     E, mass = 200, 1e6
     found, error = log_rate(UNITS | {"ends": "tethered", "M": 1, "b": 20, "mass": mass}, 24)
     loss = np.pi * E / mass**0.5
@@ -76,7 +76,7 @@ def against_lifetimes(chain, rtol, replicas):
     off = np.exp(found.log_mean) / times.mean() - 1
     error = np.hypot(found.rel_error, stats.sem(times) / times.mean())
     print(f"\nrare over langevin: {off:+.2%} +- {error:.2%}: {row_name({'cell': chain})}", end=" ")
-    assert not found.doubt and abs(off) < 3 * error
+    assert not found.flag and abs(off) < 3 * error
     (ours, a), (theirs, b) = (
         shares(found.bond_counts),
         shares(np.bincount(direct["break_bond"])[1:]),
@@ -122,7 +122,7 @@ def test_the_chosen_step_at_a_barrier_of_8_kT(chain):
     print(
         f"\nat 3 steps {off:+.2%} +- {error:.2%}; halving one changes under {change:.2%}", end=" "
     )
-    assert change < steps.PROMISED
+    assert change < time_step.PROMISED_BIAS
 
 
 @pytest.mark.validate
@@ -135,15 +135,17 @@ def test_the_chosen_step_at_a_barrier_of_8_kT(chain):
         UNITS | {"ends": "open", "M": 8, "b": 5, "mass": 100},
     ],
 )
-def test_a_longer_quiet_spell_and_a_shorter_step_change_nothing(chain, monkeypatch):
-    batches = 2**22 // design(reduced(cell_of(**chain))).samples
+def test_a_longer_decorrelation_time_and_a_shorter_step_change_nothing(chain, monkeypatch):
+    batches = 2**22 // settings_for(reduced(cell_of(**chain))).samples
     usual, a = log_rate(chain, batches)
 
     def patient(chain):
-        return design(chain)._replace(quiet=4 * design(chain).quiet)
+        return settings_for(chain)._replace(decorrelation=4 * settings_for(chain).decorrelation)
 
-    monkeypatch.setattr(engine, "design", patient)
-    careful, b = log_rate(chain | {"dt": design(reduced(cell_of(**chain))).step / 2}, batches // 2)
+    monkeypatch.setattr(engine, "settings_for", patient)
+    careful, b = log_rate(
+        chain | {"dt": settings_for(reduced(cell_of(**chain))).step / 2}, batches // 2
+    )
     print(f"\nquiet x 4, step / 2: {careful - usual:+.2%} +- {np.hypot(a, b):.2%}", end=" ")
     assert abs(careful - usual) < 3 * np.hypot(a, b) + RARE.bias(cell_of(**chain))
 
@@ -167,7 +169,7 @@ def test_a_batch_does_not_depend_on_its_companions():
     ],
 )
 def test_auto_takes_the_rate_only_where_it_is_sound(chain, method):
-    assert OFFERS["auto"].choose(cell_of(**chain), Goal(None, 0.01, np.inf)).name == method
+    assert SELECTORS["auto"].choose(cell_of(**chain), Goal(None, 0.01, np.inf)).name == method
 
 
 def test_a_sweep_across_barriers(client):
@@ -185,5 +187,5 @@ def test_what_it_cannot_do_is_said():
         sweep.plan(sweep.Sweep(**MORSE, method="rare"))
     with pytest.raises(ValueError, match="cannot be paused"):
         sweep.plan(sweep.Sweep(**HIGH, dt=1e-9, method="rare"))
-    assert "'langevin'" in until_met(MORSE | {"tension": 0.7}, 0.1).doubt
-    assert RARE.doubt(cell_of(**HIGH, dt=0.6), Goal(None, 0.01, np.inf))
+    assert "'langevin'" in until_met(MORSE | {"tension": 0.7}, 0.1).flag
+    assert RARE.warning(cell_of(**HIGH, dt=0.6), Goal(None, 0.01, np.inf))

@@ -1,4 +1,4 @@
-"""`rare` for Hookean chains, as a user meets it."""
+"""`rare` for harmonic chains, as a user meets it."""
 
 import json
 import logging
@@ -10,13 +10,11 @@ from scipy import integrate, special, stats
 
 import sweep
 from sweep._analysis import report
-from sweep._methods.interface.method import Goal
-from sweep._methods.lifetimes.bridge import bisection as tuning
+from sweep._methods.interface.estimate import pooled
+from sweep._methods.lifetimes.bridge import bisection
 from sweep._methods.rates.harmonic import engine
-from sweep._methods.rates.harmonic.method import Rare
-from sweep._methods.rates.harmonic.settings import design
-from sweep._methods.rates.method import pooled
-from sweep._methods.selection import OFFERS
+from sweep._methods.rates.harmonic.settings import settings_for
+from sweep._methods.selection import SELECTORS
 from sweep._model.chain import reduced
 from tests.support import (
     REFERENCE,
@@ -28,8 +26,7 @@ from tests.support import (
     compute,
     row_name,
 )
-
-RARE = Rare()
+from tests.support.rates import RARE, frequencies, goal, one_bond, until_met
 
 
 @pytest.fixture
@@ -38,53 +35,17 @@ def rebuilt(monkeypatch):
     monkeypatch.setattr(engine, "estimator", lambda cell, thread: engine.Estimator(cell))
 
 
-def goal(rtol):
-    return Goal(None, rtol, np.inf)
-
-
-def until_met(cell, rtol, seed=0, method=RARE):
-    """A cell's estimate by the stopping rule, without Dask or a store."""
-    values = compute(cell, 1, method.name, seed)
-    while (wanted := method.wanted(cell, values, goal(rtol))) > len(values["status"]):
-        more = compute(cell, range(len(values["status"]), wanted), method.name, seed)
-        values = {name: np.concatenate([values[name], more[name]]) for name in values}
-    return method.estimate(cell, method.usable(cell, values, ()))
-
-
-def frequencies(found):
-    p = found.bond_counts / found.bond_counts.sum()
-    return p, np.sqrt(p * (1 - p) / found.bond_counts.sum()) + 1e-12
-
-
 def assert_agree(one, other):
     assert abs(one.log_mean - other.log_mean) < 4 * np.hypot(one.rel_error, other.rel_error)
     (p, a), (q, b) = frequencies(one), frequencies(other)
     assert (abs(p - q) < 4.5 * np.hypot(a, b) + 3 / other.bond_counts.sum()).all(), (p, q)
 
 
-def one_bond(cell):
-    """The exact mean time of a chain with one degree of freedom."""
-    chain = reduced(cell)
-    (high, low), D, v = chain.gaps[:, 0], chain.springs.diffusion[0], chain.springs.variance[0]
-    if chain.springs.bonds == 2:  # between walls, the other bond does the opposite
-        high, low = np.minimum([high, low], chain.gaps[::-1, 1])
-    if chain.dt:  # the integral equation, by Nystrom's method
-        kept, kick = 1 - D * chain.dt / v, np.sqrt(2 * D * chain.dt)
-        low = min(low, 10 * kick / np.sqrt(1 - kept**2))
-        nodes, weights = np.polynomial.legendre.leggauss(400)
-        x = np.append((high - low) / 2 + nodes * (high + low) / 2, 0)
-        P = stats.norm.pdf(x, kept * x[:, None], kick) * np.append(weights * (high + low) / 2, 0)
-        return np.linalg.solve(np.eye(len(x)) - P, np.full(len(x), cell.dt))[-1]
-    assert high == low
-    rise = integrate.quad(lambda y: np.exp(y * y) * special.erf(y), 0, high / np.sqrt(2 * v))[0]
-    return rise * np.sqrt(np.pi) * v / D * cell.time_unit
-
-
 @pytest.mark.parametrize("row", [r for r in REFERENCE if barrier_of(r) > 5.99], ids=row_name)
 def test_reference_rows(row):
     """Where the barrier is low, the bounds on the systematic error are what is tested."""
     cell = cell_of(**row["cell"])
-    found = until_met(cell, max(0.003, row["rel_error"], 1.3 * RARE.systematic(cell)))
+    found = until_met(cell, max(0.003, row["rel_error"], 1.3 * RARE.systematic_error(cell)))
     assert_matches(row, np.exp(found.log_mean), found.rel_error, *frequencies(found))
 
 
@@ -107,7 +68,7 @@ def test_reference_rows(row):
 def test_one_degree_of_freedom_to_a_thousandth(chain, outside):
     cell = cell_of(**chain)
     found = until_met(cell, 0.001)
-    assert design(cell).outside == outside and found.rel_error <= 0.001
+    assert settings_for(cell).outside == outside and found.rel_error <= 0.001
     assert abs(found.log_mean - np.log(one_bond(cell))) < 4 * found.rel_error
     if chain["ends"] == "fixed":
         p, error = frequencies(found)
@@ -128,7 +89,7 @@ def test_one_degree_of_freedom_to_a_thousandth(chain, outside):
     ids=str,
 )
 def test_rare_agrees_with_bridge(chain):
-    cell, bridge = cell_of(**chain), OFFERS["bridge"].methods[0]
+    cell, bridge = cell_of(**chain), SELECTORS["bridge"].methods[0]
     assert_agree(until_met(cell, 0.01), until_met(cell, 0.015 if cell.M < 9 else 0.05, 0, bridge))
 
 
@@ -141,11 +102,11 @@ def test_rare_agrees_with_bridge(chain):
     ids=str,
 )
 def test_starts_inside_and_outside_agree(chain, monkeypatch, rebuilt):
-    """Faces overlap here, and the second estimator needs no terms for that."""
+    """Boundaries overlap here, and the second estimator needs no terms for that."""
     cell = cell_of(**chain)
     inside = RARE.estimate(cell, compute(cell, 2000, "rare"))
-    assert not design(cell).outside
-    monkeypatch.setattr(engine, "design", lambda _: design(cell)._replace(outside=True))
+    assert not settings_for(cell).outside
+    monkeypatch.setattr(engine, "settings_for", lambda _: settings_for(cell)._replace(outside=True))
     assert_agree(inside, RARE.estimate(cell, compute(cell, 8000, "rare", seed=1)))
 
 
@@ -154,12 +115,12 @@ def test_starts_inside_and_outside_agree(chain, monkeypatch, rebuilt):
 def test_banded_and_modal_estimates_agree(ends, dt, monkeypatch, rebuilt):
     cell = cell_of(ends=ends, M=9, kappa=4000, dt=dt, stiffness={3: 0.95})
     modal = until_met(cell, 0.002)
-    monkeypatch.setattr(tuning, "MODAL_UP_TO", 0)
+    monkeypatch.setattr(bisection, "MODAL_UP_TO", 0)
     assert_agree(modal, until_met(cell, 0.002, seed=1))
 
 
 @pytest.mark.parametrize("dt", [1e-12, 2e-12])
-def test_a_tiny_step_only_moves_the_face(dt):
+def test_a_tiny_step_only_moves_the_boundary(dt):
     """The first is too short for P - 1 to be resolved, and the second just long enough."""
     chain = {"ends": "open", "M": 2, "kappa": 20_000}
     found = until_met(cell_of(**chain, dt=dt), 8e-5)
@@ -176,14 +137,14 @@ def test_the_bounds_hold_at_a_low_barrier(breaks_on, step):
     cell = cell_of(ends="open", M=2, kappa=kappa, dt=step * 10 / kappa, breaks_on=breaks_on)
     values = compute(cell, 1000, "rare")
     offset = RARE.estimate(cell, values).log_mean - np.log(one_bond(cell))
-    assert abs(offset) < RARE.systematic(cell) + 3 * pooled(values["log_rate"])[1] < 0.07
+    assert abs(offset) < RARE.systematic_error(cell) + 3 * pooled(values["log_rate"])[1] < 0.07
 
 
 def test_doubling_the_run_changes_no_more_than_its_bound(monkeypatch, rebuilt):
     cell = cell_of(ends="open", M=8, kappa=4000)
-    plan, (usual, error) = design(cell), pooled(compute(cell, 8000, "rare")["log_rate"])
-    longer = plan._replace(steps=2 * plan.steps, lost=2 * plan.lost)
-    monkeypatch.setattr(engine, "design", lambda _: longer)
+    settings, (usual, error) = settings_for(cell), pooled(compute(cell, 8000, "rare")["log_rate"])
+    longer = settings._replace(steps=2 * settings.steps, lost=2 * settings.lost)
+    monkeypatch.setattr(engine, "settings_for", lambda _: longer)
     doubled = pooled(compute(cell, 8000, "rare", seed=1)["log_rate"])[0]
     assert abs(usual - doubled) < 4 * np.sqrt(2) * error + RARE.bias(cell) < 0.003
 
@@ -217,12 +178,12 @@ def test_any_chain_that_it_takes_gets_an_estimate():
         chain["tension"] = float(rng.choice([0, 0.005])) * kappa
         limit = 20 / kappa / reduced(cell_of(**chain)).springs.fastest_rate
         cell = cell_of(**chain, dt=limit * float(rng.choice([0, 1e-6, 1e-3, 0.1, 0.5, 0.95])))
-        if RARE.objection(cell):
+        if RARE.start_refusal(cell):
             continue
-        found, exits = RARE.estimate(cell, compute(cell, 32, "rare")), design(cell).exits
+        found, exits = RARE.estimate(cell, compute(cell, 32, "rare")), settings_for(cell).exits
         assert np.isfinite([found.log_mean, found.rel_error, *found.bond_counts]).all(), cell
         rough = np.log(cell.time_unit) - exits.log_rate
-        assert found.doubt or abs(found.log_mean - rough) < 0.3 + 4 * found.rel_error, cell
+        assert found.flag or abs(found.log_mean - rough) < 0.3 + 4 * found.rel_error, cell
 
 
 def test_a_long_chain_warms_up():
@@ -233,7 +194,7 @@ def test_a_long_chain_warms_up():
     error = np.hypot(found.rel_error, stats.sem(times) / times.mean())
     assert abs(found.log_mean - np.log(times.mean())) < 4 * error
     assert np.log(times.mean()) + pooled(values["log_rate"])[0] > 6 * error
-    assert found.estimator == "rate+theory" and not found.doubt
+    assert found.estimator == "rate+theory" and not found.flag
 
     shares = np.array([0.97, 0.8, 0.5, 0.1])
     whole, low, high = found.curve.at(np.quantile(times, 1 - shares))
@@ -286,10 +247,10 @@ def test_where_a_rate_does_not_give_the_mean_time(client, caplog, store):
         assert "bridge" in found.note.item() and "bridge" in caplog.text
 
 
-def test_rtol_is_met_wherever_there_is_no_doubt():
+def test_rtol_is_met_wherever_there_is_no_warning():
     cell = cell_of(ends="open", M=32, kappa=2500)
-    bias = RARE.systematic(cell)
-    assert RARE.doubt(cell, goal(bias)) and not RARE.doubt(cell, goal(1.3 * bias))
+    bias = RARE.systematic_error(cell)
+    assert RARE.warning(cell, goal(bias)) and not RARE.warning(cell, goal(1.3 * bias))
     assert bias < until_met(cell, 1.3 * bias).rel_error <= 1.3 * bias
 
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, linalg
 
 from kernels import committor
-from kernels import equilibrium as thermal
+from kernels import equilibrium as equilibrium
 from sweep._methods.rates.harmonic.engine import Estimator
-from sweep._methods.rates.harmonic.equilibrium import mobility, new_thermal
+from sweep._methods.rates.harmonic.equilibrium import effective_diffusion, new_equilibrium
 from sweep._methods.rates.harmonic.late_returns import correlations
 from sweep._model.chain import reduced
 from tests.support import cell_of
@@ -22,13 +22,13 @@ def chain_of(ends, dt=0):
 
 @numba.njit
 def _held(chain, noise, variance, e):
-    thermal.draw(chain, noise, e)
-    thermal.hold(chain, 1, 3.0, variance, e)
+    equilibrium.draw(chain, noise, e)
+    equilibrium.hold(chain, 1, 3.0, variance, e)
 
 
 @numba.njit
-def _source(faces, z, surplus, dt):
-    return committor.source(faces[0], z, surplus, faces[0]["kick"], dt)
+def _source(boundaries, z, surplus, dt):
+    return committor.source(boundaries[0], z, surplus, boundaries[0]["kick"], dt)
 
 
 @pytest.mark.parametrize("ends", ENDS)
@@ -38,8 +38,8 @@ def test_starts_have_the_exact_conditional_law(ends, dt):
     chain = chain_of(ends, dt)
     rates, _, W = chain.springs.modes
     gain = 1 / (1 - rates * chain.dt / 2)
-    covariance, model = W * gain / rates @ W.T, new_thermal(chain)
-    np.testing.assert_allclose(mobility(chain, model), W**2 @ gain, rtol=1e-12)
+    covariance, model = W * gain / rates @ W.T, new_equilibrium(chain)
+    np.testing.assert_allclose(effective_diffusion(chain, model), W**2 @ gain, rtol=1e-12)
 
     noises = np.eye(len(W) + 7, len(W) + 6, -1, np.float32)
     starts = np.zeros((len(noises), len(W)))
@@ -63,9 +63,9 @@ def test_correlations_follow_the_matrix_exponential(ends):
 @pytest.mark.parametrize("z", [-0.2, 0.05, 2.0, 4.0, 4.45])
 def test_one_euler_step_of_the_committor(z):
     cell = cell_of(ends="open", M=3, kappa=2000, dt=3e-5)
-    faces, dt, surplus = Estimator(cell)._model.faces, reduced(cell).dt, 1.5
-    u, top, s = faces["u"][0], faces["top"][0], np.sqrt(faces["kick"][0])
-    mean = z + (surplus - faces["pull"][0] * z) * dt
+    boundaries, dt, surplus = Estimator(cell)._model.boundaries, reduced(cell).dt, 1.5
+    u, top, s = boundaries["u"][0], boundaries["top"][0], np.sqrt(boundaries["kick"][0])
+    mean = z + (surplus - boundaries["pull"][0] * z) * dt
 
     def q(y):
         return np.expm1((max(y, 0) if y < u else top) ** 2 / 2) * np.exp(-z * z / 2)
@@ -74,4 +74,4 @@ def test_one_euler_step_of_the_committor(z):
         return q(y) * np.exp(-(((y - mean) / s) ** 2) / 2) / np.sqrt(2 * np.pi) / s
 
     after = integrate.quad(weighted, mean - 10 * s, mean + 10 * s, points=[0, u], epsrel=1e-11)[0]
-    assert _source(faces, z, surplus, dt) == pytest.approx((after - q(z)) / dt, 1e-7)
+    assert _source(boundaries, z, surplus, dt) == pytest.approx((after - q(z)) / dt, 1e-7)

@@ -1,11 +1,12 @@
-"""The mean of a Hookean chain under a ramp, and the time before which it will not break.
+"""The mean motion of a harmonic chain under a ramp, and its induction time.
 
-The beads' mean obeys dx/dt = -H x + f t, so x(t) is the integral of
+That is the time before which it will not break, and which one exact step can therefore cross. The
+beads' mean obeys dx/dt = -H x + f t, so x(t) is the integral of
 
     exp(w t) (w + H)^-1 f / w^2 dw / (2 pi i)
 
-around the negative axis. An Euler chain has (1 + w dt)^(t/dt) for exp(w t). Each point of the
-contour costs one tridiagonal solve, whatever t is.
+around the negative axis. The Euler-Maruyama scheme has (1 + w dt)^(t/dt) for exp(w t). Each point
+of the contour costs one tridiagonal solve, whatever t is.
 """
 
 import math
@@ -16,9 +17,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sweep._model.chain import Chain
-from sweep._model.springs import Array, Springs
+from sweep._model.numerics import Array
+from sweep._model.springs import Springs
 
-_CHANCE = 1e-6  # of a break in the quiet time, at most: a hundredth of what the bridge misses
+_CHANCE = 1e-6  # of a break in the induction time: a hundredth of what the bridge misses
 _LONGEST = 2.0**250  # what is left of a longer ramp is hopeless, and must be priced so
 _LONGEST_DRAW = 30e9  # nanoseconds: it cannot be paused. This binds from about 20,000 beads.
 
@@ -30,7 +32,9 @@ _NODES = 28 * (0.5017 * _ANGLE * _COT - 0.6122 + 0.2645j * _ANGLE)
 _WEIGHTS = -2j * np.exp(_NODES) * (0.5017 * (_COT - 0.6407 * _ANGLE * (1 + _COT**2)) + 0.2645j)
 
 
-class Mean(NamedTuple):
+class MeanMotion(NamedTuple):
+    """The mean state of the chain at one time."""
+
     extension: Array  # by bond, from rest
     velocity: Array  # by bead
 
@@ -45,12 +49,12 @@ def force_rate(chain: Chain) -> Array:
 
 
 def relaxation_bound(springs: Springs) -> float:
-    """No mode relaxes more slowly: the trace of 1/H for the chain held at its first bead."""
-    return float(np.arange(springs.bonds, 0, -1) @ (1 / springs.k))
+    """A bound on any mode's relaxation time: the trace of 1/H, with the first bead held."""
+    return float(np.arange(springs.bond_count, 0, -1) @ (1 / springs.k))
 
 
-def first_draw(springs: Springs, t: float) -> float:
-    """Nanoseconds to draw a long chain at time t."""
+def first_draw_cost(springs: Springs, t: float) -> float:
+    """The nanoseconds to draw a long chain at time t."""
     return float(
         15 * springs.M * np.sqrt(springs.rate_bound * min(t, 10 * relaxation_bound(springs)))
     )
@@ -63,11 +67,11 @@ def _stacked(springs: Springs) -> tuple[Array, Array]:
     return springs.H.diagonal(), beside
 
 
-def mean(chain: Chain, t: float) -> Mean:
-    """For t = 0, and from `earliest` on."""
+def mean_motion(chain: Chain, t: float) -> MeanMotion:
+    """The mean state at time t, which is 0, or no less than `earliest`."""
     springs, f = chain.springs, force_rate(chain)
     if t == 0:
-        return Mean(np.zeros(springs.bonds), 0 * f)
+        return MeanMotion(np.zeros(springs.bond_count), np.zeros_like(f))
     settled = min(t, 40 * relaxation_bound(springs) + earliest(chain))  # steady motion follows
     w, weights = _NODES / settled, _WEIGHTS / settled
     if chain.dt:
@@ -78,11 +82,14 @@ def mean(chain: Chain, t: float) -> Mean:
     x, velocity = ((weights / w**power @ response).real for power in (2, 1))
     extension = springs.B @ (x + velocity * (t - settled))
     extension[-1] += chain.speed * t
-    return Mean(extension, velocity if springs.anchored else velocity - velocity.mean())
+    return MeanMotion(extension, velocity if springs.anchored else velocity - velocity.mean())
 
 
 def earliest(chain: Chain) -> float:
-    """The contour needs some tens of Euler steps, and those modes gone that flip at each."""
+    """The first time at which the contour holds, if there is a time step.
+
+    It needs some tens of steps, and those modes to have decayed that change sign at each.
+    """
     if chain.dt == 0:
         return 0.0
     flip = chain.springs.fastest_rate * chain.dt - 1
@@ -96,7 +103,7 @@ def break_chance(chain: Chain, t: float) -> float:
     noise about the mean leaves a band less readily than it would from equilibrium, where the
     paper's rate is an upper bound, and less readily than free diffusion (Anderson's inequality).
     """
-    springs, shift = chain.springs, mean(chain, t).extension
+    springs, shift = chain.springs, mean_motion(chain, t).extension
     gaps = (chain.gaps - np.maximum([shift, -shift], 0)).min(axis=0).clip(0, 1e100)
     overshoot = 1 / (1 - springs.fastest_rate * chain.dt / 2) if chain.dt else 1.0
     free = 2 * springs.diffusion * t * overshoot**2
@@ -106,11 +113,11 @@ def break_chance(chain: Chain, t: float) -> float:
     return float(np.minimum(from_equilibrium, 2 * np.exp(-(gaps**2) / (2 * free))).sum())
 
 
-def quiet_time(chain: Chain) -> float:
-    """The longest time that can be crossed in one step: a whole number of dt, and perhaps 0."""
+def induction_time(chain: Chain) -> float:
+    """The longest time that can be crossed in one step: a multiple of dt, and perhaps 0."""
     low, high = earliest(chain) or 2.0**-100, _LONGEST
-    if first_draw(chain.springs, high) > _LONGEST_DRAW:
-        high = (_LONGEST_DRAW / first_draw(chain.springs, 1.0)) ** 2
+    if first_draw_cost(chain.springs, high) > _LONGEST_DRAW:
+        high = (_LONGEST_DRAW / first_draw_cost(chain.springs, 1.0)) ** 2
     if low > high or break_chance(chain, low) > _CHANCE:
         return 0.0
     # Halving, since its result does not hang on the last digits of a library's solves.

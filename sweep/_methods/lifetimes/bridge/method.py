@@ -1,38 +1,40 @@
 """Exact long steps of a Gaussian chain, filled in only where a break is possible."""
 
+import math
 from typing import TYPE_CHECKING
 
-from sweep._methods.lifetimes.bridge import bisection as tuning
-from sweep._methods.lifetimes.bridge import induction as quiet
-from sweep._methods.lifetimes.method import Lifetimes
-from sweep._model.cell import Cell
+from sweep._methods.lifetimes.bridge import bisection, induction
+from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost, gaussian_only
+from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain
 
 if TYPE_CHECKING:
     from sweep._methods.lifetimes.driver import Engine
 
 
-def not_gaussian(cell: Cell) -> str:
-    """The refusal of a method for Hookean, overdamped chains."""
-    if cell.gaussian:
-        return ""
-    given = f"potential={cell.potential!r}" if cell.smooth else f"mass={cell.mass:g}"
-    return f"takes only Hookean bonds without mass, not {given}: use method='langevin' or 'auto'"
-
-
 def midpoint_cost(chain: Chain) -> float:
-    """Nanoseconds for one draw along the chain."""
-    bonds = chain.springs.bonds
-    if tuning.is_short(chain):
-        return 80 + 3.6 * bonds * -(-bonds // tuning.LANES)
+    """The nanoseconds for one draw along the chain."""
+    bonds = chain.springs.bond_count
+    if bisection.is_short(chain):
+        return 80 + 3.6 * bonds * math.ceil(bonds / LANES)
     return 20 + 1.9 * bonds * (1.4 if chain.springs.ends == "ring" else 1)
 
 
+def set_up_cost(chain: Chain, size: int) -> float:
+    """The nanoseconds to build the matrices of a step, which have `size` rows if banded."""
+    return 1.5e6 if bisection.is_short(chain) else 7e6 + 2e3 * size
+
+
 class Bridge(Lifetimes):
+    """A short chain steps 16 replicas together, and a long one a single replica along its beads."""
+
     name = "bridge"
 
-    def refusal(self, cell: Cell) -> str:
-        return not_gaussian(cell)
+    def takes(self, kind: Kind) -> bool:
+        return kind.gaussian
+
+    def input_refusal(self, cell: Cell) -> str:
+        return gaussian_only(cell)
 
     def engine(self, chain: Chain) -> "Engine":
         from sweep._methods.lifetimes.bridge.engine import build
@@ -40,18 +42,20 @@ class Bridge(Lifetimes):
         return build(chain)
 
     def lanes(self, chain: Chain) -> int:
-        return tuning.LANES if tuning.is_short(chain) else 1
+        return LANES if bisection.is_short(chain) else 1
 
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> tuple[float, float]:
-        bonds, levels = chain.springs.bonds, tuning.levels(chain, tuning.longest_step(chain))
-        skipped = quiet.quiet_time(chain) if chain.ramped else 0.0
-        steps, barrier = max(lifetime - skipped, 0) / levels.step + 1, min(chain.barrier, 20)
-        if chain.ramped:  # all but the fastest linger near the face
-            barrier = min(barrier, tuning.overtaking_barrier(chain) + min(steps / 30, 4))
+    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
+        springs, levels = chain.springs, bisection.levels(chain, bisection.longest_step(chain))
+        skipped = induction.induction_time(chain) if chain.kind.ramped else 0.0
+        steps = max(lifetime - skipped, 0) / levels.step + 1
+        barrier = min(chain.harmonic_barrier, 20)
+        if chain.kind.ramped:  # all but the fastest linger near the boundary
+            barrier = min(barrier, bisection.overtaking_barrier(chain) + min(steps / 30, 4))
         # The near misses before a break grow with the barrier, and hardly with the chain's length.
         midpoints = broken * levels.halvings * (2.4 + 1.7 * barrier)
-        if tuning.is_short(chain):
-            across = steps * (0.44 + 0.34 * bonds + 0.054 * bonds**2)
-            return across, 600 + midpoints * midpoint_cost(chain)
-        first = quiet.first_draw(chain.springs, skipped)
-        return 0, first + (1.7 * steps + midpoints) * midpoint_cost(chain)
+        set_up = set_up_cost(chain, springs.M)
+        if bisection.is_short(chain):
+            step = 0.44 + 0.34 * springs.bond_count + 0.054 * springs.bond_count**2
+            return ReplicaCost(steps * step, 600 + midpoints * midpoint_cost(chain), set_up)
+        first = induction.first_draw_cost(springs, skipped)
+        return ReplicaCost(0, first + (1.7 * steps + midpoints) * midpoint_cost(chain), set_up)

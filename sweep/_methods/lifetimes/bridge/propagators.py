@@ -1,7 +1,7 @@
 """The exact step and midpoint laws of a chain, as the matrices that the kernels take.
 
 Over a time t a mode of rate lambda keeps the fraction a = exp(-lambda t) of its value, or
-(1 - lambda dt)^(t/dt) in an Euler chain, and gains the variance g = s (1 - a^2). So
+(1 - lambda dt)^(t/dt) in an Euler-Maruyama chain, and gains the variance g = s (1 - a^2). So
 
     step       c = a - 1                          q^2 = g
     midpoint   c = a / (1 + a^2) - 1/2            q^2 = g / (1 + a^2)     (a, g of the half)
@@ -17,17 +17,18 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from kernels.bisection import Band, Path, new_path
-from kernels.boundaries import new_faces
-from sweep._methods.lifetimes.bridge import bisection as tuning
+from kernels.boundaries import new_boundaries
+from sweep._methods.lifetimes.bridge import bisection
 from sweep._model.chain import Chain
-from sweep._model.springs import Array, Springs, band_of
+from sweep._model.numerics import Array
+from sweep._model.springs import Springs, band_of
 
 _DEGREE = 12  # far more than any step needs: the coefficients fall eightfold or more a degree
 _NEGLIGIBLE = 1e-6  # of a step's noise: less than the error of the normal deviates themselves
 
 
 def law(rates: Array, t: float, dt: float, midpoint: bool) -> tuple[Array, Array]:
-    """c and q by mode, for a step of length t or the midpoint of one of 2 t."""
+    """The factors c and q by mode, for a step of length t or the midpoint of one of 2 t."""
     if dt == 0:
         loss = np.expm1(-rates * t)
     else:
@@ -40,16 +41,17 @@ def law(rates: Array, t: float, dt: float, midpoint: bool) -> tuple[Array, Array
 
 
 def sampled_rates(chain: Chain) -> Array:
-    """Where a function of H is evaluated: at a short chain's modes, or at Chebyshev points."""
-    if tuning.is_short(chain):
+    """The rates at which a function of H is evaluated: the modes', or Chebyshev points."""
+    if bisection.is_short(chain):
         return chain.springs.modes[0]
     return (chebyshev.chebpts1(_DEGREE + 1) + 1) * chain.springs.rate_bound / 2
 
 
-def build_path(chain: Chain, levels: tuning.Levels) -> Path:
+def build_path(chain: Chain, levels: bisection.Levels) -> Path:
+    """The matrices of the step and of every level's midpoint, with the boundaries."""
     springs = chain.springs
-    bonds, rates = np.arange(springs.bonds), sampled_rates(chain)
-    if tuning.is_short(chain):
+    bonds, rates = np.arange(springs.bond_count), sampled_rates(chain)
+    if bisection.is_short(chain):
         size, observation = len(rates), _banded(sparse.csr_array(springs.modes[2]))
     else:
         bonds = springs.order if springs.ends == "ring" else bonds
@@ -57,15 +59,16 @@ def build_path(chain: Chain, levels: tuning.Levels) -> Path:
     matrices = [observation]
     for level in range(levels.halvings + 1):
         c, q = law(rates, levels.step / 2**level, chain.dt, midpoint=level > 0)
-        if tuning.is_short(chain):
+        if bisection.is_short(chain):
             matrices += [Band(0, c[None]), Band(0, q[None])]
         else:
             matrices += [_of_H(springs, c, q.max()), _of_H(springs, q, q.max())]
-    faces = new_faces(chain.gaps[:, bonds], springs.diffusion[bonds], bonds + 1, size)
-    return new_path(size, matrices, levels.reach, 0.0 if chain.dt else levels.tick, faces)
+    boundaries = new_boundaries(chain.gaps[:, bonds], springs.diffusion[bonds], bonds + 1, size)
+    return new_path(size, matrices, levels.reach, 0.0 if chain.dt else levels.tick, boundaries)
 
 
 def _banded(matrix: sparse.csr_array) -> Band:
+    """A sparse matrix by its diagonals."""
     entries = matrix.tocoo()
     offsets = entries.col - entries.row
     return Band(int(offsets.min()), band_of(matrix, offsets.min(), offsets.max()))

@@ -9,11 +9,10 @@ from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.tables import Values, Variable
 from sweep._methods.interface.task import Outcome, Task
-from sweep._methods.lifetimes.bridge import bisection as tuning
-from sweep._methods.lifetimes.langevin import time_step as steps
-from sweep._methods.lifetimes.langevin.barrier_profile import climbs
-from sweep._methods.lifetimes.method import Lifetimes
-from sweep._model.cell import Cell
+from sweep._methods.lifetimes.langevin import time_step
+from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
+from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
+from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, reduced
 
 if TYPE_CHECKING:
@@ -22,70 +21,79 @@ if TYPE_CHECKING:
 _TIME_STEP = Variable("float64", np.nan, {"long_name": "time step of method 'langevin'"})
 
 
-def unstable(cell: Cell) -> str:
-    """The refusal of a `dt` at which even the chain at rest would blow up."""
-    if not cell.dt or cell.dt < (limit := steps.stability_limit(reduced(cell)) * cell.time_unit):
+def unstable_step(cell: Cell) -> str:
+    """The input refusal of a `dt` at which even the chain at rest would blow up."""
+    if not cell.dt:
         return ""
+    if cell.dt < (limit := time_step.stability_limit(reduced(cell)) * cell.time_unit):
+        return ""
+    chain = f"{cell.ends} M={cell.M}, kappa={cell.kappa:g}, zeta={cell.zeta:g}"
+    if cell.mass:
+        chain += f", mass={cell.mass:g}"
     return (
-        f"is unstable at dt={cell.dt:g} for {cell.ends} M={cell.M}, kappa={cell.kappa:g}, "
-        f"zeta={cell.zeta:g}{f', mass={cell.mass:g}' * bool(cell.mass)}: dt must be below "
-        f"{limit:.4g} (or 0, for a step that is accurate too)"
+        f"is unstable at dt={cell.dt:g} for {chain}: dt must be below {limit:.4g} "
+        "(or 0, for a step that is accurate too)"
     )
 
 
 def step_cost(chain: Chain) -> float:
-    """Nanoseconds for one lane's step."""
-    forces = chain.smooth * (1 if chain.mass else 2)
-    return 0.8 + 0.8 * forces + chain.springs.bonds * (0.42 + 0.18 * forces)
+    """The nanoseconds for one lane's step."""
+    forces = 1 if chain.mass else 2  # evaluations in a step
+    if chain.kind.harmonic:  # they cost next to nothing
+        forces = 0
+    return 0.8 + 0.8 * forces + chain.springs.bond_count * (0.42 + 0.18 * forces)
 
 
 def _time_step(cell: Cell) -> float:
-    return cell.dt or steps.step_of(reduced(cell)) * cell.time_unit
+    """The step that a cell is run with, in the user's units."""
+    return cell.dt or time_step.step_of(reduced(cell)) * cell.time_unit
+
+
+def _coarse_step(cell: Cell) -> str:
+    """The warning, and the flag, for a `dt` that is stable but not accurate."""
+    chain = reduced(cell)
+    if not cell.dt or time_step.step_error(chain).accurate(chain.dt):
+        return ""
+    return (
+        f"dt is too coarse to keep the mean time within {time_step.PROMISED_BIAS:.1%} of that in "
+        "continuous time: leave it at 0, which chooses a step"
+    )
 
 
 class Langevin(Lifetimes):
+    """Heun's scheme, or BAOAB with mass. The step's error is a part of `rel_error`."""
+
     name = "langevin"
 
-    def variables(self, cell: Cell) -> dict[str, Variable]:
-        return super().variables(cell) | {"time_step": _TIME_STEP}
+    def takes(self, kind: Kind) -> bool:
+        return True
 
-    def refusal(self, cell: Cell) -> str:
-        return ""
+    def variables(self, kind: Kind) -> dict[str, Variable]:
+        return super().variables(kind) | {"time_step": _TIME_STEP}
 
-    def instability(self, cell: Cell) -> str:
-        return unstable(cell)
+    def input_refusal(self, cell: Cell) -> str:
+        return unstable_step(cell)
+
+    def warning(self, cell: Cell, goal: Goal) -> str:
+        return _coarse_step(cell) or super().warning(cell, goal)
 
     def bias(self, cell: Cell, values: Values | None = None) -> float:
+        """The error of the longest step that `values` were made with, or else of today's."""
         taken = (values or {}).get("time_step", np.zeros(0))
         step = np.nanmax(taken, initial=0) or _time_step(cell)
-        return steps.errors(reduced(cell)).bias(step / cell.time_unit)
-
-    def _coarse(self, cell: Cell) -> str:
-        errors = steps.errors(chain := reduced(cell))
-        if not cell.dt or errors.accurate(chain.dt):
-            return ""
-        return (
-            f"dt is too coarse to keep the mean time within {steps.PROMISED:.1%} of that in "
-            "continuous time: leave it at 0, which chooses a step"
-        )
-
-    def doubt(self, cell: Cell, goal: Goal) -> str:
-        return self._coarse(cell) or super().doubt(cell, goal)
+        return time_step.step_error(reduced(cell)).bias(step / cell.time_unit)
 
     def engine(self, chain: Chain) -> "Engine":
         from sweep._methods.lifetimes.langevin.engine import build
 
-        return build(chain, steps.step_of(chain))
+        return build(chain, time_step.step_of(chain))
 
-    def lanes(self, chain: Chain) -> int:
-        return tuning.LANES
-
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> tuple[float, float]:
-        h = steps.step_of(chain)
-        # Near a face, a closer look at all lanes costs about as much as a step of theirs.
-        plain = lifetime / h + 32
-        looks = min(plain, tuning.LANES * (4 + 0.5 * climbs(chain).width.min() / h**0.5))
-        return (plain + looks) * step_cost(chain), 200 + 4 * chain.springs.bonds
+    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
+        h = time_step.step_of(chain)
+        steps = lifetime / h + 32  # a lane is refilled after half a round, on average
+        # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
+        looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / h**0.5))
+        return ReplicaCost((steps + looks) * step_cost(chain), 200 + 4 * chain.springs.bond_count)
 
     def run(self, task: Task) -> Outcome:
         outcome = super().run(task)
@@ -93,5 +101,4 @@ class Langevin(Lifetimes):
         return replace(outcome, values=outcome.values | {"time_step": taken})
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
-        found = super().estimate(cell, values)
-        return found._replace(doubt="; ".join(filter(None, (found.doubt, self._coarse(cell)))))
+        return super().estimate(cell, values).flagged(_coarse_step(cell))

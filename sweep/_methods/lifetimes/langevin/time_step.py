@@ -1,35 +1,31 @@
 """How long a step of `kernels.schemes` may be, and what error it leaves in the mean time.
 
-The error's terms have the forms of the schemes' leading errors. Their factors were fitted, from
-above, to steps several times too long, where the error is easy to measure: `make validate`
-measures it again. All is in reduced units. Stored lifetimes rest on `step_of`.
+The error's terms have the forms of the schemes' leading errors. Every numerical factor in them was
+fitted, from above, to steps several times too long, where the error is easy to measure: `make
+validate` measures it again. All is in reduced units. Stored lifetimes rest on `step_of`.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep._methods.lifetimes.langevin.barrier_profile import (
-    Climbs,
-    climbs,
-    compressed,
-    energy_of,
-    remembered,
-    stiffness_at_rest,
-)
+from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
+from sweep._model.bonds import Bonds
 from sweep._model.chain import Chain
-from sweep._model.springs import Array
+from sweep._model.numerics import Array
 
-PROMISED = 0.005  # the chosen step's bias stays below this
-AIM = PROMISED / 2
+PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
+
+_AIM = PROMISED_BIAS / 2  # leaves room for a chain that the fit does not describe
 _FEWEST_STEPS = 32  # in a ramp, whose lifetimes may differ by very little
 
 
-def mobility(chain: Chain, h: float) -> float:
-    """What a unit force adds to a bead's w in a step, or without mass to its move.
+def force_gain(chain: Chain, h: float) -> float:
+    """What a unit force adds to a bead's w in a step h, or without mass to its move.
 
     With mass it is BAOAB's h^2 / (2 mass), bent so that beads drift and diffuse at their true
     rates however small the mass (Sivak, Chodera and Crooks, arXiv:1301.3800).
@@ -37,148 +33,171 @@ def mobility(chain: Chain, h: float) -> float:
     return h * math.tanh(h / (2 * chain.mass)) if chain.mass else h
 
 
-def longest(holds: Callable[[float], bool], rungs: int) -> float:
-    """The greatest 2^(n / rungs) that `holds`, as all lesser ones do."""
-    low, high = -200 * rungs, 200 * rungs
+def longest(holds: Callable[[float], bool], per_octave: int) -> float:
+    """The greatest 2^(n / per_octave) that `holds`, as all lesser ones do."""
+    low, high = -200 * per_octave, 200 * per_octave
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if holds(2 ** (middle / rungs)) else (low, middle)
-    return float(2 ** (low / rungs))
+        low, high = (middle, high) if holds(2 ** (middle / per_octave)) else (low, middle)
+    return float(2 ** (low / per_octave))
 
 
 def stability_limit(chain: Chain) -> float:
-    """Beyond it, the fastest mode about rest grows."""
-    springs, k = chain.springs, stiffness_at_rest(chain)
-    if chain.smooth and springs.stiffness:
-        springs = replace(springs, stiffness=tuple(enumerate(map(float, k), 1)))
-    fastest = springs.fastest_rate * k[0] / springs.k[0]
-    return longest(lambda h: mobility(chain, h) * fastest < 2, 2**30)
+    """The step beyond which the fastest mode about rest grows."""
+    springs, at_rest = chain.springs, chain.bonds.stiffness()
+    if np.ptp(at_rest / springs.k):  # the tension softens some bonds more than others
+        springs = replace(springs, stiffness=tuple(enumerate(map(float, at_rest), 1)))
+    fastest = springs.fastest_rate * at_rest[0] / springs.k[0]
+    return longest(lambda h: force_gain(chain, h) * fastest < 2, 2**30)
 
 
 def floors(chain: Chain, h: float) -> Array:
-    """By bond, the extension from rest below which a step has blown up.
+    """By bond, the stretch below which a step has blown up.
 
     There BAOAB is unstable and pumps in energy. Heun's scheme forgets an overshoot, until at four
     times that stiffness it can throw a bond as far as the barrier.
     """
-    springs, potential = chain.springs, chain.potential
-    if not chain.smooth:
-        return np.full(springs.bonds, -np.inf)
-    stiffest = (2 if chain.mass else 8) / (mobility(chain, h) * springs.diffusion * springs.k)
-    e, stride = chain.rest, np.full(springs.bonds, potential.length / 8)
-    while stride.max() > 1e-4 * potential.length:
+    bonds = chain.bonds
+    if chain.kind.harmonic:
+        return np.full(chain.springs.bond_count, -np.inf)
+    stiffest = (2 if chain.mass else 8) / (force_gain(chain, h) * chain.springs.diffusion)
+    e, stride = bonds.rest, bonds.length / 8
+    while (stride > 1e-4 * bonds.length).any():
         with np.errstate(all="ignore"):
-            soft = potential.curvature(e - stride) < stiffest
-        e, stride = e - stride * soft, np.where(soft, stride, stride / 2)
-    return np.asarray(e - chain.rest)
+            soft = bonds.curvature(e - stride) < stiffest
+        e, stride = np.where(soft, e - stride, e), np.where(soft, stride, stride / 2)
+    return np.asarray(e - bonds.rest)
 
 
-class Errors(NamedTuple):
-    """The factors of the error's terms."""
+class StepError(NamedTuple):
+    """The relative error that a step leaves in a chain's mean time, by the factors of its terms."""
 
     chain: Chain
-    climb: float  # a barrier's height is off by the square of step times rate, all the way up
+    ascent: float  # a barrier's height is off by the square of step times rate, all the way up
     well: float  # the same in the well, whose stiff side counts most
-    face: float  # the path between steps is not known exactly
-    life: float  # the shortest that a typical one may be, by noise alone
-    pull: float  # and by the ramp alone
-    safe: float  # the greatest mobility that resolves all modes, and keeps bonds off their floors
+    boundary: float  # the path between steps is not known exactly
+    noise_time: float  # the shortest that a typical lifetime may be, by noise alone
+    ramp_time: float  # and by the ramp alone
+    safe_gain: float  # the greatest that resolves all modes, and keeps bonds off their floors
 
     def bias(self, h: float) -> float:
-        brief = 0.25 * (h / self.life) ** 1.5 + 0.2 * (h / self.pull) ** 2
-        if not (mass := self.chain.mass):  # the climb's error and the face's are of opposite signs
-            return brief + self.well * h**2 + max(self.climb * h**2, self.face * h**1.5)
+        """The error of a step h."""
+        brief = 0.25 * (h / self.noise_time) ** 1.5 + 0.2 * (h / self.ramp_time) ** 2
+        if not (
+            mass := self.chain.mass
+        ):  # the ascent's error and the boundary's have opposite signs
+            return brief + self.well * h**2 + max(self.ascent * h**2, self.boundary * h**1.5)
         missed = min(0.09 * h**1.5 / mass, 0.82 * math.sqrt(h))
-        return brief + (self.well + self.climb) * mobility(self.chain, h) + self.face * missed
+        return (
+            brief + (self.well + self.ascent) * force_gain(self.chain, h) + self.boundary * missed
+        )
 
     def accurate(self, h: float) -> bool:
-        return self.bias(h) <= PROMISED and mobility(self.chain, h) <= 2 * self.safe
+        """Whether a step that the user has given keeps the promise."""
+        return self.bias(h) <= PROMISED_BIAS and force_gain(self.chain, h) <= 2 * self.safe_gain
 
     def step(self, fits: Callable[[float], bool] = lambda h: True) -> float:
-        """On a coarse ladder, so that rounding does not make machines differ."""
+        """The longest step that is accurate and `fits`.
+
+        It comes from a coarse ladder, so that rounding does not make machines differ.
+        """
 
         def holds(h: float) -> bool:
-            resolved = mobility(self.chain, h) <= self.safe and h <= self.pull / _FEWEST_STEPS
-            return resolved and self.bias(h) <= AIM and fits(h)
+            if force_gain(self.chain, h) > self.safe_gain or h > self.ramp_time / _FEWEST_STEPS:
+                return False
+            return self.bias(h) <= _AIM and fits(h)
 
         return longest(holds, 4)
 
 
-def weights(chain: Chain, faces: Climbs) -> Array:
-    """How far an error in each face's rate carries over to the mean time."""
+def boundary_weights(chain: Chain, profiles: BarrierProfiles) -> Array:
+    """How far an error in the rate of each group of boundaries carries over to the mean time."""
     count = np.isfinite(chain.gaps).sum()
-    if not chain.ramped:
-        return np.minimum(1, count * np.exp(faces.barrier.min() - faces.barrier))
+    if not chain.kind.ramped:
+        return np.minimum(1, count * np.exp(profiles.barrier.min() - profiles.barrier))
     # The ramp lowers the barrier until the rate matches its own pace, and sets the time.
-    rise = abs(chain.loading_rate) + abs(chain.speed) / (1 / stiffness_at_rest(chain)).sum()
-    left = np.log(count) - np.log(rise) - np.log1p(faces.top)
-    return np.asarray(1 / (1 + np.maximum(0, faces.barrier - np.maximum(left, 3))))
+    rise = abs(chain.loading_rate) + abs(chain.speed) / (1 / chain.bonds.stiffness()).sum()
+    left = np.log(count) - np.log(rise) - np.log1p(profiles.top)
+    return np.asarray(1 / (1 + np.maximum(0, profiles.barrier - np.maximum(left, 3))))
 
 
-def _in_well(chain: Chain, faces: Climbs) -> tuple[Array, Array]:
-    """The means of the bond's rate of relaxation and of its square."""
-    low = compressed(chain, faces.k, faces.rest, 15)
-    x = np.linspace(low, faces.reaching(np.full_like(low, 10)), 257, axis=1)
-    k, rest, D = faces.k[:, None], faces.rest[:, None], faces.diffusion[:, None]
-    density = np.exp(-energy_of(chain, k, rest, x))
+def _rates_in_well(profiles: BarrierProfiles) -> tuple[Array, Array]:
+    """The thermal means of a bond's rate of relaxation, and of its square."""
+    low = profiles.bonds.compression_for(15)
+    x = np.linspace(low, profiles.last_below(np.full_like(low, 10)), 257, axis=1)
+    bonds, D = profiles.bonds[:, None], profiles.diffusion[:, None]
+    density = np.exp(-bonds.energy(x))
     density /= density.sum(axis=1, keepdims=True)
-    stiffness = abs(k * chain.potential.curvature(rest + x))
-    square = stiffness * (D**2 * stiffness + faces.neighbours[:, :1])
+    stiffness = abs(bonds.stiffness(x))
+    square = stiffness * (D**2 * stiffness + profiles.neighbours[:, :1])
     return (density * D * stiffness).sum(axis=1), (density * square).sum(axis=1)
 
 
-def _shortest_lives(chain: Chain, faces: Climbs) -> tuple[float, float]:
-    gap, tries = faces.x[:, -1], np.log1p(np.isfinite(chain.gaps).sum())
-    spread = gap**2 / (4 * faces.diffusion * tries)
-    life = np.maximum(spread, (3 * spread * chain.mass**2) ** (1 / 3))
-    life *= np.exp(np.clip(faces.barrier - tries, 0, 100))
-    pull = gap.min() / abs(chain.speed) if chain.speed else np.inf
+def _noise_time(chain: Chain, profiles: BarrierProfiles) -> float:
+    """The time in which noise takes the first bond to its boundary, by diffusion or by flight."""
+    gap, tries = profiles.x[:, -1], np.log1p(np.isfinite(chain.gaps).sum())
+    diffusing = gap**2 / (4 * profiles.diffusion * tries)
+    free = np.maximum(diffusing, (3 * diffusing * chain.mass**2) ** (1 / 3))
+    return float((free * np.exp(np.clip(profiles.barrier - tries, 0, 100))).min())
+
+
+def _ramp_time(chain: Chain, gap: float) -> float:
+    """The time in which a ramp drags a free bead across a gap."""
     if rate := abs(chain.loading_rate):
-        pull = max((2 * gap.min() / rate) ** 0.5, (6 * chain.mass * gap.min() / rate) ** (1 / 3))
-    return float(life.min()), float(pull)
+        return float(max((2 * gap / rate) ** 0.5, (6 * chain.mass * gap / rate) ** (1 / 3)))
+    return float(gap / abs(chain.speed)) if chain.speed else np.inf
 
 
-def _at_wall(chain: Chain, faces: Climbs, energy: Array | float) -> Array:
+def _compressed_stiffness(bonds: Bonds, energy: Array | float) -> Array:
     """The stiffness of bonds that are compressed to that energy."""
-    x = compressed(chain, faces.k, faces.rest, energy)
-    return np.asarray(faces.k * chain.potential.curvature(faces.rest + x))
+    return bonds.stiffness(bonds.compression_for(energy))
 
 
-def _safe(chain: Chain, faces: Climbs) -> float:
-    fastest = (abs(chain.springs.coupling) @ stiffness_at_rest(chain)).max()  # at most
+def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
+    """The greatest `force_gain` at which the modes about rest, and the repulsion, are resolved."""
+    fastest = (abs(chain.springs.coupling) @ chain.bonds.stiffness()).max()  # at most
     modes = (0.125 if chain.mass else 0.5) / fastest
-    if not chain.smooth:
+    if chain.kind.harmonic:
         return float(modes)
-    # A bond with mass that falls back from the top may bring all its energy to the wall.
-    fall = np.minimum(faces.barrier, faces.k * chain.potential.depth).min()
-    wall = faces.diffusion * _at_wall(chain, faces, 40 + fall if chain.mass else 25)
-    return float(min(modes, (1.5 if chain.mass else 2) / wall.max()))
+    # A bond with mass that falls back from the top may bring all its energy to the repulsion.
+    fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
+    stiffest = _compressed_stiffness(profiles.bonds, 40 + fall if chain.mass else 25)
+    return float(min(modes, (1.5 if chain.mass else 2) / (profiles.diffusion * stiffest).max()))
 
 
-@remembered
-def errors(chain: Chain) -> Errors:
-    faces = climbs(chain)
-    weight, (rate, square) = weights(chain, faces), _in_well(chain, faces)
-    D, stiffness = faces.diffusion, abs(faces.stiffness)
+@lru_cache(maxsize=64)
+def step_error(chain: Chain) -> StepError:
+    """The factors for a chain: of each term, the greatest over its boundaries."""
+    profiles = barrier_profiles(chain)
+    weight, (rate, square) = boundary_weights(chain, profiles), _rates_in_well(profiles)
+    D, stiffness = profiles.diffusion, abs(profiles.stiffness)
     if chain.mass:
-        # With weak friction a bond swings to the wall and back on its way up. BAOAB is exact for
-        # a Hookean one, so only the wall's excess of stiffness counts.
-        own, height = stiffness[:, 0], np.clip(faces.barrier, 0.01, faces.k * chain.potential.depth)
-        excess = _at_wall(chain, faces, height) - own
-        climb = 0.03 * faces.barrier * D * excess / (1 + 1 / (chain.mass * own))
-        terms = climb, 0.26 * rate, faces.sharpness * np.sqrt(D)
+        # With weak friction a bond swings into compression and back on its way up. BAOAB is exact
+        # for a harmonic one, so only the repulsion's excess of stiffness counts.
+        own, height = stiffness[:, 0], np.clip(profiles.barrier, 0.01, profiles.bonds.depth)
+        excess = _compressed_stiffness(profiles.bonds, height) - own
+        ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
+        well = 0.26 * rate
+        boundary = profiles.sharpness * np.sqrt(D)
     else:
-        squares = (D[:, None] * stiffness + faces.neighbours / 2) ** 2
-        rise = np.maximum.accumulate(faces.energy, axis=1)
-        climb = (0.3 if chain.smooth and chain.springs.closed else 0.1) * np.asarray(
-            np.trapezoid(squares, rise)
-        )
-        terms = climb, 0.1 * square, 0.2 * faces.sharpness * stiffness[:, -1] * D**1.5
-    climb_, well, face = (float((weight * term).max()) for term in terms)
-    return Errors(chain, climb_, well, face, *_shortest_lives(chain, faces), _safe(chain, faces))
+        squares = (D[:, None] * stiffness + profiles.neighbours / 2) ** 2
+        rise = np.maximum.accumulate(profiles.energy, axis=1)
+        factor = 0.3 if chain.kind.closed and not chain.kind.harmonic else 0.1
+        ascent = factor * np.asarray(np.trapezoid(squares, rise))
+        well = 0.1 * square
+        boundary = 0.2 * profiles.sharpness * stiffness[:, -1] * D**1.5
+    return StepError(
+        chain,
+        ascent=float((weight * ascent).max()),
+        well=float((weight * well).max()),
+        boundary=float((weight * boundary).max()),
+        noise_time=_noise_time(chain, profiles),
+        ramp_time=_ramp_time(chain, profiles.x[:, -1].min()),
+        safe_gain=_safe_gain(chain, profiles),
+    )
 
 
-@remembered
+@lru_cache(maxsize=64)
 def step_of(chain: Chain) -> float:
-    """The user's, or else the longest that is accurate."""
-    return chain.dt or errors(chain).step()
+    """The user's step, or else the longest that is accurate."""
+    return chain.dt or step_error(chain).step()

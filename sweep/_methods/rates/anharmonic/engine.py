@@ -1,12 +1,14 @@
 """The rate of a chain whose bonds are independent at equilibrium, in independent batches.
 
-Every break begins with a leg of time t, after a quiet spell, that takes a bond past its mark at the
-barrier's top, or breaks it. The dynamics are reversible, so for x drawn from equilibrium
+Each boundary has a dividing surface at its barrier's top. A chain has decorrelated once all its
+bonds have stayed in their wells for a set time. Every break begins, after that, with a path segment
+of length t that takes a bond across its surface, or breaks it. The dynamics are reversible, so for
+x drawn from equilibrium
 
-    rate t = E[(a leg from x does that) (going on, a bond breaks before the next quiet spell)
-               (with its velocities reversed, x leads to a quiet spell before any mark or break)]
+    rate t = E[(a segment from x does that) (going on, a bond breaks before it decorrelates)
+               (with its velocities reversed, x decorrelates before any crossing or break)]
 
-Only points just short of a mark contribute, so one bond is drawn there and weighted.
+Only points just short of a surface contribute, so one bond is drawn there and weighted.
 """
 
 from typing import Any, NamedTuple
@@ -15,118 +17,118 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels import excursions
-from kernels.excursions import BROKE, ONE_LEG, TO_BREAK, TO_MARK, Excursions
+from kernels.excursions import BROKE, ONE_SEGMENT, TO_BREAK, TO_CROSSING, Excursions
 from kernels.forces import compiled
 from kernels.vector import LANES, Floats, Words, zeros
-from sweep._methods.interface.task import Indices
-from sweep._methods.lifetimes.langevin import time_step as steps
-from sweep._methods.lifetimes.langevin.barrier_profile import compressed, energy_of
-from sweep._methods.lifetimes.langevin.engine import new_scheme, new_walls, reach
-from sweep._methods.rates.anharmonic.settings import design
+from sweep._methods.lifetimes.langevin import time_step
+from sweep._methods.lifetimes.langevin.engine import new_scheme, new_surfaces, reach
+from sweep._methods.rates.anharmonic.settings import settings_for
+from sweep._model.bonds import Bonds
 from sweep._model.cell import Cell
-from sweep._model.chain import Chain, reduced
-from sweep._model.springs import Array
+from sweep._model.chain import reduced
+from sweep._model.numerics import Array, Indices, groups_of
 
-_QUANTILES = 4096  # stand for the equilibrium of a bond that is not at its mark
-_DEPTH, _DEEPEST = 1.7, 6.0  # of a start below its mark, mean and most, in spreads
+_QUANTILES = 4096  # stand for the equilibrium of a bond that is not the one drawn
+# A start's mean and greatest depth below its dividing surface, in spreads. They set only the
+# variance: from further down a segment does not reach it.
+_DEPTH, _DEEPEST = 1.7, 6.0
 
 
 class Wells(NamedTuple):
-    """The bonds' equilibria short of their marks."""
+    """The bonds' equilibria short of their dividing surfaces."""
 
     log_norm: Array  # by bond
-    first: NDArray[np.int64]  # by bond: where its quantiles begin
+    first: Indices  # by bond: where its quantiles begin
     quantiles: Floats  # rows of `_terms`
 
 
-def _terms(chain: Chain, mobility: float, bond: Any, x: Array) -> Array:
-    """Extension, pull and the pull's slope, along the last axis."""
-    k, e, potential = chain.springs.k[bond], chain.rest[bond] + x, chain.potential
-    pull = k * potential.force(e) - chain.tension if chain.smooth else k * x
-    return np.stack([x, mobility * pull, mobility * k * potential.curvature(e)], axis=-1)
+def _terms(bonds: Bonds, gain: float, x: Array) -> Array:
+    """The stretch, the pull and the pull's slope, along the last axis."""
+    return np.stack([x, gain * bonds.restoring_force(x), gain * bonds.stiffness(x)], axis=-1)
 
 
-def _wells(chain: Chain, mobility: float, marks: Array) -> Wells:
-    k, rest = chain.springs.k, chain.rest
-    _, bonds, kind = np.unique(
-        np.column_stack([k, *marks]), axis=0, return_index=True, return_inverse=True
-    )
+def _wells(bonds: Bonds, gain: float, dividing: Array) -> Wells:
+    """Tabulate the equilibrium of each group of bonds that are alike."""
+    groups = groups_of(bonds.alike.of, *dividing)
     norms, quantiles = [], []
-    for n, stiff in zip(bonds, compressed(chain, k[bonds], rest[bonds], 30), strict=True):
-        ends = np.array([max(stiff, -marks[1, n]), min(marks[0, n], -1e6 * stiff)])
-        first, last = np.arcsinh(ends / -stiff)
-        x = -stiff * np.sinh(np.linspace(first, last, 2 * _QUANTILES))
-        density = np.exp(-energy_of(chain, k[n], rest[n], x))
+    for n, deepest in zip(groups.first, bonds[groups.first].compression_for(30), strict=True):
+        ends = np.array([max(deepest, -dividing[1, n]), min(dividing[0, n], -1e6 * deepest)])
+        first, last = np.arcsinh(ends / -deepest)
+        x = -deepest * np.sinh(np.linspace(first, last, 2 * _QUANTILES))
+        density = np.exp(-bonds[n].energy(x))
         below = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * below[-1]
         norms.append(below[-1])
-        quantiles.append(_terms(chain, mobility, n, np.interp(levels, below, x)))
-    kind = kind.ravel()
-    return Wells(np.log(norms)[kind], kind * _QUANTILES, np.concatenate(quantiles, dtype="f4"))
+        quantiles.append(_terms(bonds[n], gain, np.interp(levels, below, x)))
+    table = np.concatenate(quantiles, dtype="f4")
+    return Wells(np.log(norms)[groups.of], groups.of * _QUANTILES, table)
 
 
 class Estimator:
-    """It holds scratch space, so each thread needs its own."""
+    """A cell's model for the kernel. It holds scratch space, so only one thread may use it."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell, self._chain = cell, (chain := reduced(cell))
-        self._design = plan = design(chain)
-        h, rows = plan.step, 3 * chain.springs.bonds + 1
-        self._mobility = steps.mobility(chain, h)
-        self._wells = _wells(chain, self._mobility, plan.marks)
-        self._follow = compiled(excursions.follow, chain.potential.vector_force)
+        self._settings = settings = settings_for(chain)
+        h, rows = settings.step, 3 * chain.springs.bond_count + 1
+        self._gain = time_step.force_gain(chain, h)
+        self._wells = _wells(chain.bonds, self._gain, settings.dividing)
+        self._follow = compiled(excursions.follow, chain.bonds.potential.vector_force)
         self._model = Excursions(
-            new_scheme(chain, h, plan.breaks - reach(chain, h)),
-            breaks=new_walls(chain, h, plan.breaks),
-            marks=new_walls(chain, h, plan.marks),
-            wells=new_walls(chain, h, plan.wells),
-            leg=plan.leg,
-            quiet=plan.quiet,
+            new_scheme(chain, h, settings.breaks - reach(chain, h)),
+            breaks=new_surfaces(chain, h, settings.breaks),
+            dividing=new_surfaces(chain, h, settings.dividing),
+            wells=new_surfaces(chain, h, settings.wells),
+            segment=settings.segment,
+            decorrelation=settings.decorrelation,
             generator=zeros((4, LANES), np.uint32),
             noise=zeros((chain.springs.M + 1, LANES)),
             state=zeros((rows, LANES)),
             spare=zeros((rows, LANES)),
             slot=np.zeros(LANES, np.int64),
-            quiet_legs=zeros(LANES, np.uint32),
+            calm_segments=zeros(LANES, np.uint32),
         )
-        # The faces, as flat arrays. Each is drawn about as often as it is crossed.
-        side, self._bond = np.nonzero(np.isfinite(plan.marks))
-        self._sign, self._mark = 1 - 2 * side, plan.marks[side, self._bond]
-        self._spread = plan.spread[self._bond]
-        logs = self._log_density(self._bond, self._sign * self._mark) + 2 * np.log(self._spread)
+        # The boundaries, as flat arrays. Each is drawn about as often as it is crossed.
+        side, self._bond = np.nonzero(np.isfinite(settings.dividing))
+        self._sign, self._surface = 1 - 2 * side, settings.dividing[side, self._bond]
+        self._spread = settings.spread[self._bond]
+        logs = self._log_density(self._bond, self._sign * self._surface) + 2 * np.log(self._spread)
         self._chance = np.exp(logs - np.logaddexp.reduce(logs))
-        self._run(np.zeros((0, rows), np.float32), ONE_LEG)  # compiles
+        self._run(np.zeros((0, rows), np.float32), ONE_SEGMENT)  # compiles
 
-    def _log_density(self, bond: NDArray[np.int64], x: Array) -> Array:
-        energy = energy_of(self._chain, self._chain.springs.k[bond], self._chain.rest[bond], x)
-        return np.asarray(-energy - self._wells.log_norm[bond])
+    def _log_density(self, bond: Indices, x: Array) -> Array:
+        """The logarithm of these bonds' equilibrium densities at x."""
+        return np.asarray(-self._chain.bonds[bond].energy(x) - self._wells.log_norm[bond])
 
     def _run(self, starts: Floats, until: int) -> NDArray[np.int32]:
-        faces = np.zeros((2, len(starts)), np.int32)
-        if not self._follow(self._model, starts, until, faces):
-            step = self._design.step * self._cell.time_unit
+        """Follow each start. Returns the boundary where it broke, and that which it crossed."""
+        boundaries = np.zeros((2, len(starts)), np.int32)
+        if not self._follow(self._model, starts, until, boundaries):
+            step = self._settings.step * self._cell.time_unit
             raise FloatingPointError(f"a step of {step:.3g} blew up: give a shorter dt")
-        return faces
+        return boundaries
 
     def _on_beads(self, pulls: Floats) -> Floats:
         """The net force on each bead, in a state's order: the first one last."""
         net = np.empty((len(pulls), pulls.shape[1] + 1), np.float32)
         np.subtract(pulls[:, 1:], pulls[:, :-1], out=net[:, :-2])
-        net[:, -2], net[:, -1] = -pulls[:, -1], pulls[:, 0] * (not self._chain.springs.anchored)
+        net[:, -2] = -pulls[:, -1]
+        net[:, -1] = 0 if self._chain.springs.anchored else pulls[:, 0]
         return net
 
     def _states(self, rng: np.random.Generator, bond: Any, x: Array) -> Floats:
-        """At equilibrium, but for one bond each. A last column has the first bead's w."""
-        count, bonds = len(x), self._chain.springs.bonds
+        """Chains at equilibrium, but for one bond each at x, in the kernel's order."""
+        count, bonds = len(x), self._chain.springs.bond_count
         picks = rng.integers(0, _QUANTILES, (count, bonds), np.uint16) + self._wells.first
         terms = self._wells.quantiles.take(picks, axis=0)
-        terms[np.arange(count), bond] = _terms(self._chain, self._mobility, bond, x)
+        terms[np.arange(count), bond] = _terms(self._chain.bonds[bond], self._gain, x)
         states = np.zeros((count, 3 * bonds + 1), np.float32)
         states[:, :-1] = terms.reshape(count, -1)
         if self._chain.mass:
             w = rng.standard_normal((count, bonds + 1), np.float32)
-            w *= np.float32(np.sqrt(self._mobility / 2))
-            w[:, -1] *= not self._chain.springs.anchored
+            w *= np.float32(np.sqrt(self._gain / 2))
+            if self._chain.springs.anchored:
+                w[:, -1] = 0
             # BAOAB's velocities are slower than Maxwell's by a quarter of the change in force
             # that they cause. It keeps them as they were half a kick earlier.
             change = terms[:, :, 2] * (w[:, :-1] - np.roll(w, 1, axis=1)[:, :-1])
@@ -135,6 +137,7 @@ class Estimator:
         return states
 
     def _reversed(self, states: Floats) -> Floats:
+        """The states with their velocities reversed, in place."""
         if self._chain.mass:
             net = self._on_beads(states[:, 1::3])
             states[:, 2::3] = -states[:, 2::3] - net[:, :-1]
@@ -142,36 +145,48 @@ class Estimator:
         return states
 
     def batches(self, key: Words, indices: Indices) -> tuple[Array, Array]:
+        """The logarithm of each batch's rate in the user's units, and each bond's share of it."""
         found = [self._batch(key, int(index)) for index in indices]
-        shares = np.reshape([share for _, share in found], (-1, self._chain.springs.bonds))
+        shares = np.reshape([share for _, share in found], (-1, self._chain.springs.bond_count))
         return np.array([log_rate for log_rate, _ in found]), shares
 
     def _batch(self, key: Words, index: int) -> tuple[float, Array]:
-        """The logarithm of the rate in the user's units, and each bond's share of it."""
-        count, bonds = self._design.samples, self._chain.springs.bonds
+        """The same for one batch."""
+        count, bonds = self._settings.samples, self._chain.springs.bond_count
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
         self._model.generator[:] = rng.integers(0, 2**32, (4, LANES), np.uint32)
+        # Draw a boundary, and a depth below its dividing surface from a cut exponential.
         evenly = (np.arange(count) + rng.random()) / count
-        face = np.searchsorted(np.cumsum(self._chance)[:-1], evenly, "right")
-        scale = _DEPTH * self._spread[face]
-        kept = -np.expm1(-np.minimum(_DEEPEST * self._spread, self._mark) / (_DEPTH * self._spread))
-        depth = -np.log1p(-rng.random(count) * kept[face])
-        bond, x = self._bond[face], self._sign[face] * (self._mark[face] - scale * depth)
+        boundary = np.searchsorted(np.cumsum(self._chance)[:-1], evenly, "right")
+        scale = _DEPTH * self._spread[boundary]
+        kept = -np.expm1(
+            -np.minimum(_DEEPEST * self._spread, self._surface) / (_DEPTH * self._spread)
+        )
+        depth = -np.log1p(-rng.random(count) * kept[boundary])
+        bond, x = (
+            self._bond[boundary],
+            self._sign[boundary] * (self._surface[boundary] - scale * depth),
+        )
 
+        # The three factors of the formula above, each for the samples that have passed the last.
         starts = self._states(rng, bond, x)
         after = starts.copy()
-        broken, marked = self._run(after, ONE_LEG)
-        good = np.flatnonzero(broken + marked == self._sign[face] * (bond + 1))
-        good = good[~self._run(self._reversed(starts[good]), TO_MARK).any(axis=0)]
-        pending = good[broken[good] == 0]
+        broken, crossed = self._run(after, ONE_SEGMENT)
+        counting = np.flatnonzero(broken + crossed == self._sign[boundary] * (bond + 1))
+        counting = counting[~self._run(self._reversed(starts[counting]), TO_CROSSING).any(axis=0)]
+        pending = counting[broken[counting] == 0]
         broken[pending] = self._run(after[pending], TO_BREAK)[BROKE]
-        good = good[broken[good] != 0]
-        if not len(good):
+        counting = counting[broken[counting] != 0]
+        if not len(counting):
             return -np.inf, np.zeros(bonds)
 
-        drawn = np.log((self._chance / kept)[face[good]] / scale[good]) - depth[good]
-        logs = self._log_density(bond[good], x[good]) - drawn
+        drawn = (
+            np.log((self._chance / kept)[boundary[counting]] / scale[counting]) - depth[counting]
+        )
+        logs = self._log_density(bond[counting], x[counting]) - drawn
         total = np.logaddexp.reduce(logs)
-        shares = np.bincount(np.abs(broken[good]) - 1, np.exp(logs - total), bonds).astype(float)
-        leg = self._design.leg * self._design.step * self._cell.time_unit
-        return total - np.log(count * leg), shares
+        shares = np.bincount(np.abs(broken[counting]) - 1, np.exp(logs - total), bonds).astype(
+            float
+        )
+        segment = self._settings.segment * self._settings.step * self._cell.time_unit
+        return total - np.log(count * segment), shares

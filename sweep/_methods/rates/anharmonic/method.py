@@ -1,4 +1,4 @@
-"""The rate of a smooth or inertial chain with a free end, at any barrier."""
+"""The rate of an anharmonic or inertial chain with a free end. `engine` has the estimator."""
 
 import math
 
@@ -6,65 +6,74 @@ import numpy as np
 
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal
-from sweep._methods.lifetimes.langevin.barrier_profile import climbs
-from sweep._methods.lifetimes.langevin.method import step_cost, unstable
-from sweep._methods.rates.anharmonic.settings import design
+from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
+from sweep._methods.lifetimes.langevin.method import step_cost, unstable_step
+from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.method import Rates, Sampler
-from sweep._model.cell import Cell
+from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
-from sweep._model.springs import ENDS
 from sweep.theory._dispatch import refined_theory
 
-_FORGOTTEN = 5e-4  # bonds that return after a quiet spell, or heal from beyond where runs stop
+# A bound on the share of bonds that return after the decorrelation time, or heal from beyond where
+# runs stop. The settings aim at 1e-4 for each.
+_FORGOTTEN = 5e-4
 _LONGEST_BATCH = 60e9  # nanoseconds: a batch cannot be paused
 
 
 def _log_rate(cell: Cell) -> float:
-    """The theory's, lowered for weak friction."""
+    """The logarithm of the theory's rate, lowered for weak friction."""
     theory = refined_theory(cell)
     return theory.log_rate + theory.log_depopulation
 
 
 def _counted(cell: Cell) -> float:
-    """The share of samples that count, from the theory's rate and the density at the marks."""
+    """The share of samples that count, from the theory's rate and the density at the top."""
     chain = reduced(cell)
-    plan, faces, log_rate = design(chain), climbs(chain), _log_rate(cell)
-    densities = np.log(faces.stiffness[:, 0] / (2 * np.pi)) / 2 - faces.barrier
-    side, bond = np.nonzero(faces.kind >= 0)
-    drawn = np.logaddexp.reduce(densities[faces.kind[side, bond]] + np.log(3 * plan.spread[bond]))
-    return float(np.exp(np.clip(log_rate + math.log(plan.leg * plan.step) - drawn, -30, -2.5)))
+    settings, profiles, log_rate = settings_for(chain), barrier_profiles(chain), _log_rate(cell)
+    densities = np.log(profiles.stiffness[:, 0] / (2 * np.pi)) / 2 - profiles.barrier
+    side, bond = np.nonzero(profiles.group >= 0)
+    drawn = np.logaddexp.reduce(
+        densities[profiles.group[side, bond]] + np.log(3 * settings.spread[bond])
+    )
+    return float(
+        np.exp(np.clip(log_rate + math.log(settings.segment * settings.step) - drawn, -30, -2.5))
+    )
 
 
 def _batch_cost(cell: Cell, counted: float) -> float:
+    """The nanoseconds for a batch, if that share of its samples count."""
     chain = reduced(cell)
-    plan, bonds = design(chain), chain.springs.bonds
+    settings, bonds = settings_for(chain), chain.springs.bond_count
     start = 70 + bonds * (32 if chain.mass else 20)
-    taken = 3 + plan.leg + 0.15 * plan.journey + 2 * counted * plan.quiet * plan.leg
-    return plan.samples * (start + taken * step_cost(chain))
+    taken = (
+        3
+        + settings.segment
+        + 0.15 * settings.journey
+        + 2 * counted * settings.decorrelation * settings.segment
+    )
+    return settings.samples * (start + taken * step_cost(chain))
 
 
-class SmoothRare(Rates):
+class AnharmonicRate(Rates):
+    """Short runs of `langevin` from just below a dividing surface count the flux that breaks."""
+
     direct = "langevin"
 
-    def refusal(self, cell: Cell) -> str:
-        if cell.gaussian:
-            return "does not take this chain: use method='auto' or 'bridge'"
-        if ENDS[cell.ends].closed:
-            given = f"potential={cell.potential!r}" if cell.smooth else f"mass={cell.mass:g}"
+    def takes(self, kind: Kind) -> bool:
+        return not (kind.gaussian or kind.closed or kind.ramped)
+
+    def input_refusal(self, cell: Cell) -> str:
+        return super().input_refusal(cell) or unstable_step(cell)
+
+    def start_refusal(self, cell: Cell) -> str:
+        if refusal := super().start_refusal(cell):
+            return refusal
+        if _batch_cost(cell, _counted(cell)) > _LONGEST_BATCH:
             return (
-                f"takes {given} only with open or tethered ends, not ends={cell.ends!r}: "
-                "only method='langevin' simulates such a chain"
+                "would take minutes for the smallest batch, which cannot be paused: use a shorter "
+                "chain, a nearer b or a longer dt"
             )
-        return "takes no such ramp: use method='langevin'" if cell.ramped else ""
-
-    def instability(self, cell: Cell) -> str:
-        return unstable(cell)
-
-    def objection(self, cell: Cell) -> str:
-        return super().objection(cell) or (
-            "would take minutes for the smallest batch, which cannot be paused: use a shorter "
-            "chain, a nearer b or a longer dt"
-        ) * (_batch_cost(cell, _counted(cell)) > _LONGEST_BATCH)
+        return ""
 
     def sampler(self, cell: Cell) -> Sampler:
         from sweep._methods.rates.anharmonic.engine import Estimator
@@ -72,16 +81,16 @@ class SmoothRare(Rates):
         return Estimator(cell).batches
 
     def samples(self, cell: Cell) -> int:
-        return design(reduced(cell)).samples
+        return settings_for(reduced(cell)).samples
 
     def bias(self, cell: Cell) -> float:
-        """The step's, and the breaks that are missed because the runs are not over at once."""
-        plan = design(reduced(cell))
-        busy = (plan.quiet * plan.leg + 2 * plan.journey) * plan.step
+        """The step's error, and the breaks that are missed because a run takes time."""
+        settings = settings_for(reduced(cell))
+        busy = (settings.decorrelation * settings.segment + 2 * settings.journey) * settings.step
         missed = math.exp(min(_log_rate(cell) + math.log(busy), 0))
-        return plan.bias + _FORGOTTEN + missed
+        return settings.bias + _FORGOTTEN + missed
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         counted = _counted(cell)
-        needed = self.expected(cell, goal, 1.1 / counted)
+        needed = self.expected_batches(cell, goal, 1.1 / counted)
         return Cost(_batch_cost(cell, counted), needed, 6e6, 1)

@@ -1,6 +1,6 @@
-"""The faces of a Hookean chain, and how long each remembers having been reached.
+"""The boundaries of a harmonic chain, and how long each remembers having been reached.
 
-The bonds are Gaussian. If two faces' extensions have the correlation c over some lag, both are
+The bonds are Gaussian. If two boundaries' extensions have the correlation c over some lag, both are
 reached that far apart more often than by chance, by the factor
 
     (1 - c w/u) (1 - c u/w) (1 - c^2)^-5/2 exp((2 c u w - c^2 (u^2 + w^2)) / (2 (1 - c^2)))
@@ -11,44 +11,51 @@ where u and w are their gaps in standard deviations. Only the first of such a pa
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from sweep._model.chain import Chain
-from sweep._model.springs import Array, Springs, band_of
+from sweep._model.numerics import Array, Indices
+from sweep._model.springs import Springs, band_of
+from sweep.theory._harmonic.refined import SIEGMUND
 
-SIEGMUND = 0.5825971579  # the mean overshoot of a Gaussian walk, in steps
-
-_NEGLIGIBLE = 1e-9  # of the rate: such a face still ends runs, but none starts there
-_WITNESSES = 9  # faces that stand for all
+_NEGLIGIBLE = 1e-9  # of the rate: such a boundary still ends runs, but none starts there
+_WITNESSES = 9  # boundaries that stand for all, so that the cost stays linear in M
 _LAGS_PER_E_FOLD = 3
 
 
 class Exits(NamedTuple):
-    """The faces that matter, as flat arrays."""
+    """The boundaries that matter, as flat arrays."""
 
-    side: NDArray[np.int64]  # 0 for extension, 1 for compression
-    bond: NDArray[np.int64]  # from 0
-    u: Array
+    side: Indices  # 0 for extension, 1 for compression
+    bond: Indices  # from 0
+    u: Array  # the gap, in standard deviations
     pace: Array  # D / v
     chance: Array  # roughly, each one's share of the rate
     log_rate: float  # roughly
 
     @property
-    def unit(self) -> Array:
-        """The time in which drift and diffusion balance at each face."""
+    def relaxation_time(self) -> float:
+        """v / D of the bond that breaks, on average."""
+        return float(self.chance @ (1 / self.pace))
+
+    @property
+    def time_scale(self) -> Array:
+        """The time in which drift and diffusion balance at each boundary."""
         return 1 / (self.pace * self.u**2)
 
 
 def exits_of(chain: Chain, variance: Array) -> Exits:
-    side, bond = np.nonzero(chain.share)
-    single = (chain.share[side, bond] == 1) | (bond == 0)  # of two faces that coincide
+    """The boundaries of a chain whose bonds have these variances, less those that hardly matter."""
+    side, bond = np.nonzero(chain.multiplicity())
+    single = (chain.multiplicity()[side, bond] == 1) | (
+        bond == 0
+    )  # of two boundaries that coincide
     side, bond = side[single], bond[single]
     u = chain.gaps[side, bond] / np.sqrt(variance[bond])
     pace = chain.springs.diffusion[bond] / variance[bond]
     y = u / np.sqrt(3)
     logs = np.log(pace * u / (2 * y * special.dawsn(y)) / np.sqrt(2 * np.pi)) - u**2 / 2
-    if chain.dt:  # the overshoot's factor, up to where every point beyond the face is a break
+    if chain.dt:  # the overshoot's factor, up to where every point beyond the boundary is a break
         step = chain.dt * pace * u**2
         capped = np.minimum(step, 2 / SIEGMUND**2)
         logs += np.log(capped / step) - SIEGMUND * np.sqrt(2 * capped)
@@ -58,14 +65,15 @@ def exits_of(chain: Chain, variance: Array) -> Exits:
     return Exits(side[kept], bond[kept], u[kept], pace[kept], chance[kept] / total, log_rate)
 
 
-def correlations(springs: Springs, bonds: NDArray[np.int64], lags: Array) -> Array:
-    """Of each of `bonds` with every bond, by lag. The lags rise gently from a short one.
+def correlations(springs: Springs, bonds: Indices, lags: Array) -> Array:
+    """The correlation of each of `bonds` with every bond, at lags that rise gently.
 
     A stretch relaxes by an L-stable implicit scheme of second order, at a cost linear in M.
     """
-    e = np.zeros((len(bonds), springs.bonds))
+    e = np.zeros((len(bonds), springs.bond_count))
     e[np.arange(len(bonds)), bonds] = 1 / springs.k[bonds]
-    e -= springs.closed * np.outer(e.sum(axis=1), 1 / springs.k / (1 / springs.k).sum())
+    if springs.closed:
+        e -= np.outer(e.sum(axis=1), 1 / springs.k / (1 / springs.k).sum())
     x = np.cumsum(e if springs.anchored else np.pad(e, ((0, 0), (1, 0))), axis=1)
     x = x[:, : springs.M][:, springs.order].T
     H, beads = band_of(springs.banded_H, 0, 2), np.empty((springs.M, len(lags), len(bonds)))
@@ -90,8 +98,10 @@ def late_returns(chain: Chain, exits: Exits, shortest: float) -> tuple[Array, Ar
     life = max(float(np.exp(min(-exits.log_rate, np.log(memory)))), shortest)
     lags = np.geomspace(shortest, life, int(np.log(life / shortest) * _LAGS_PER_E_FOLD) + 2)
 
-    marks = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
-    chosen, counts = np.unique(np.searchsorted(exits.chance.cumsum(), marks), return_counts=True)
+    quantiles = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
+    chosen, counts = np.unique(
+        np.searchsorted(exits.chance.cumsum(), quantiles), return_counts=True
+    )
     c = correlations(springs, exits.bond[chosen], np.append(lags, [1.4 * life, 2 * life]))
     part = (lags / life)[:, None, None]
     c = c[:-2] - (part * c[-3] + (1 - part) * c[-1])

@@ -1,0 +1,59 @@
+"""What the theory expects of a slow ramp: the weight of each held tension, and the errors left."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.harmonic.method import HarmonicRate
+from sweep._methods.rates.method import Rates
+from sweep._methods.rates.slow_ramp import interpolation
+from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
+from sweep._model.cell import Cell, Kind
+from sweep._model.numerics import Array
+from sweep.theory._dispatch import refined_theory
+
+# The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.
+_LAG_ERROR = 0.15  # of the theory's correction for a harmonic chain's lag
+_INTEGRATION_ERROR = 5e-4  # of the distribution's width
+
+_HARMONIC, _ANHARMONIC = HarmonicRate(), AnharmonicRate()  # caches tell methods by their identity
+
+
+class Settings(NamedTuple):
+    """Arrays are by held tension."""
+
+    weights: Array  # the share of each in the mean time, summing to 1
+    leverage: float  # the mean time's relative change for one of the whole hazard
+    log_rates: Array  # the theory's
+    lag: float  # how far the chain's lag moves the logarithm of its hazard
+    bias: float  # of the mean time
+
+
+def held_method(kind: Kind) -> Rates:
+    """The method that estimates the rate of such a chain at each held tension."""
+    return _HARMONIC if kind.gaussian else _ANHARMONIC
+
+
+@lru_cache(maxsize=256)
+def settings_for(cell: Cell) -> Settings:
+    """The settings of a cell."""
+    theory, (times, cells), method = refined_theory(cell), held(cell), held_method(cell.kind)
+    leverage = np.abs(interpolation.leverage(theory, times, np.zeros(HELD_COUNT)))
+    total, mean = float(leverage.sum()), np.exp(theory.log_time)
+    weights, settled = leverage / total, [refined_theory(each) for each in cells]
+    log_rates = np.array([each.log_rate for each in settled])
+
+    lag = weights @ np.abs(interpolation.log_hazard(theory, times) - log_rates)
+    lag += theory.lag / mean / total
+    # Between walls some bonds lead and others lag: that shows in their shares alone.
+    settled_shares = np.array([each.settled_probability for each in settled])
+    shares = interpolation.break_weights(theory, times) @ settled_shares
+    lag += np.abs(theory.bond_probability - shares).sum() / 2
+
+    bias = total * lag * (_LAG_ERROR if cell.kind.gaussian else 1)
+    bias += _INTEGRATION_ERROR * theory.std_time / mean
+    bias += leverage @ [method.systematic_error(each) for each in cells]
+    bias += method.thermalisation_error(at_tension(cell, cell.tension))
+    return Settings(weights, total, log_rates, float(lag), float(bias))

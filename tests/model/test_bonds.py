@@ -1,0 +1,70 @@
+"""`Bonds` and `Kind`, which the theory and the methods ask about a chain."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate
+
+from sweep._methods.selection import METHODS, SELECTORS
+from sweep._model.bonds import Bonds
+from sweep._model.chain import reduced
+from sweep._model.numerics import groups_of, log_linear
+from sweep._model.potentials import POTENTIALS
+from tests.support import cell_of
+
+
+@pytest.mark.parametrize("name", POTENTIALS)
+def test_each_bond_is_tilted_by_its_own_tension(name):
+    potential, k, tension = POTENTIALS[name](20.0), np.array([1, 2, 1.0]), np.array([0.2, 0.9, 0.7])
+    bonds = Bonds(potential, k, tension, potential.rest(tension / k))[:, None]
+    x, nudge = np.linspace(-1, 6, 15), 1e-5
+    np.testing.assert_allclose(bonds.force(bonds.rest)[:, 0], tension)
+    for function, slope in (
+        (bonds.energy, bonds.restoring_force),
+        (bonds.restoring_force, bonds.stiffness),
+    ):
+        assert abs(function(0.0)).max() < 1e-12
+        measured = (function(x + nudge) - function(x - nudge)) / (2 * nudge)
+        np.testing.assert_allclose(measured, slope(x), atol=1e-7)
+    np.testing.assert_allclose(bonds.energy(bonds.compression_for(5)), 5, rtol=1e-3)
+    assert bonds[:, 0].alike.of.tolist() == [0, 2, 1]
+
+
+def test_a_morse_bond_under_another_force_rests_where_its_formula_says():
+    chain = {"ends": "open", "M": 3, "kappa": 1, "b": 20, "potential": "morse", "depth": 18}
+    bonds = reduced(cell_of(**chain, stiffness={2: 2})).bonds
+    greatest = np.array([1.5, 3])  # k sqrt(depth / 8)
+    np.testing.assert_allclose(bonds.greatest_tension, greatest)
+    expected = -6 * np.log((1 + np.sqrt(1 - 1.2 / greatest)) / 2)
+    np.testing.assert_allclose(bonds.under(1.2).rest, expected)
+
+
+@given(st.lists(st.tuples(st.integers(-2, 2), st.sampled_from([0.5, 1, np.inf])), min_size=1))
+def test_groups_are_those_of_numpys_unique(rows):
+    rows = np.array(rows, float)
+    options = dict.fromkeys(["return_index", "return_inverse", "return_counts"], True)
+    for found, expected in zip(
+        groups_of(*rows.T), np.unique(rows, axis=0, **options)[1:], strict=True
+    ):
+        np.testing.assert_array_equal(found, expected.ravel())
+
+
+def test_the_log_linear_integral_is_exact_for_exponentials():
+    x, logs = np.array([0, 1, 3, 4.0]), np.array([0, 2, 2, -5.0])
+    log_peak, mean_over_peak = log_linear(logs)
+    expected = integrate.quad(lambda y: np.exp(np.interp(y, x, logs)), 0, 4, points=x)[0]
+    assert np.diff(x) @ (np.exp(log_peak) * mean_over_peak) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ends", ["fixed", "open", "ring", "tethered"])
+@pytest.mark.parametrize("more", [{}, {"dt": 1e-6}, {"mass": 1}, {"potential": "lj", "depth": 9}])
+def test_a_kind_that_is_not_taken_is_refused_with_a_method_that_takes_it(ends, more):
+    cell = cell_of(ends=ends, M=4, kappa=800, **more)
+    taking = {method.name for method in METHODS if method.takes(cell.kind)}
+    for name, selector in SELECTORS.items():
+        refusal = selector.input_refusal(cell)
+        if name in taking | {"auto"}:
+            assert not refusal
+        else:
+            assert any(f"method={other!r}" in refusal for other in taking), refusal
