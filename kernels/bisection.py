@@ -113,7 +113,6 @@ def new_path(
 
 @inline
 def state_at(path: Path, row: int) -> int:
-    """Where a row's state begins in the scratch space."""
     return HALO + row * 2 * (path.padded + HALO)
 
 
@@ -190,7 +189,6 @@ def draw_step(
 
 @inline
 def _add_ends(path: Path, right: int) -> None:
-    """Set _SUM to the sum of an interval's two ends."""
     scratch = path.scratch
     for i in range(0, path.padded, LANES):
         total = load(scratch, state_at(path, LEFT) + i) + load(scratch, state_at(path, right) + i)
@@ -205,16 +203,13 @@ def _within_reach(path: Path, level: int, right: int) -> bool:
         upper, lower = load(path.boundaries.upper, i), load(path.boundaries.lower, i)
         e0 = load(path.scratch, _extensions_at(path, LEFT) + i)
         e1 = load(path.scratch, _extensions_at(path, right) + i)
-        d0 = maximum(
-            minimum(upper - e0, e0 - lower), 0
-        )  # an Euler-Maruyama chain may start outside
+        d0 = maximum(minimum(upper - e0, e0 - lower), 0)  # with dt, a run may start outside
         least = minimum(least, d0 * minimum(upper - e1, e1 - lower))
     return bool(lanes_below(least, element(path.reach, level)) != 0)
 
 
 @inline
 def _move_left_end(path: Path, row: int) -> None:
-    """Copy a row, with its extensions, to LEFT."""
     for i in range(0, path.padded, LANES):
         s, e = state_at(path, row) + i, _extensions_at(path, row) + i
         store(path.scratch, state_at(path, LEFT) + i, load(path.scratch, s))
@@ -237,8 +232,7 @@ def _decide(path: Path, right: int, chance: Vector) -> tuple[int, float]:
 def first_break(
     path: Path, generator: Generator, ramp: Ramp | None = None, age: float = 0.0
 ) -> tuple[Generator, int, float]:
-    """The first boundary broken between LEFT, whose time is `age`, and RIGHT, and the ticks until
-    then.
+    """The first boundary broken from LEFT, at the time `age`, to RIGHT, and the ticks to it.
 
     If there is none the boundary is 0, and LEFT has moved to where RIGHT was.
     """

@@ -39,8 +39,6 @@ _EVERY_STEP = 0x0001_0001_0001_0001
 
 
 class Bridge(NamedTuple):
-    """The kernel's tables for one chain, and its scratch space."""
-
     path: Path  # in the coordinates of the modes
     c: Floats
     q: Floats
@@ -111,7 +109,6 @@ def _move_mode(model: Bridge, state: Floats, s: int, pull: Pull | None) -> None:
 
 @inline
 def _gap(model: Bridge, n: int, e: Vector) -> Vector:
-    """The distance from bond n's extension to its nearer boundary."""
     boundaries = model.path.boundaries
     return minimum(broadcast(boundaries.upper, n) - e, e - broadcast(boundaries.lower, n))
 
@@ -195,9 +192,8 @@ def advance(
                 ramp = None if pull is None else pull.ramp
                 boundary, ticks = _search(model, lanes, lane, step, ramp, age)
                 if boundary:
-                    finish(
-                        queue, lanes, lane, age * float(1 << model.path.levels) + ticks, boundary
-                    )
+                    ticks += age * float(1 << model.path.levels)
+                    finish(queue, lanes, lane, ticks, boundary)
                     busy &= ~(1 << lane)
                 near &= (near - 1) & busy * _EVERY_STEP
             taken += ROUND

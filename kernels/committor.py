@@ -61,7 +61,6 @@ def lifted(boundary: Boundary, to: float, z: float) -> float:
 
 @helper
 def _tail(x: float) -> float:
-    """The probability that a normal deviate exceeds x."""
     return math.erfc(x / math.sqrt(2)) / 2
 
 
@@ -114,8 +113,7 @@ def known_part(boundary: Boundary, dt: float) -> float:
         inner = outer / 2 if outer > finest else 0.0
         total += _panel(boundary, inner, outer, dt) + _panel(boundary, u - outer, u - inner, dt)
         outer = inner
+    low = lowest(boundary, dt)
     for i in range(4):
-        total += _panel(
-            boundary, lowest(boundary, dt) * (i + 1) / 4, lowest(boundary, dt) * i / 4, dt
-        )
+        total += _panel(boundary, low * (i + 1) / 4, low * i / 4, dt)
     return total

@@ -36,9 +36,7 @@ REACH = 12.0  # a crossing less likely than exp(-REACH) is left out
 
 
 class Surfaces(NamedTuple):
-    """Values of each bond's extension from rest that a path may pass: boundaries, or other
-    surfaces.
-    """
+    """The boundaries, or other surfaces that a path may cross, as stretches by bond."""
 
     upper: Floats
     lower: Floats
@@ -111,8 +109,7 @@ def meeting(
     step: int,
     lane: int,
 ) -> tuple[int, float]:
-    """The boundary that a lane crossed, and the share t of the step that had passed when it first
-    did.
+    """The boundary that a lane crossed, and the share t of the step after which it first did.
 
     With mass, a straight line to the step's end, or to its mirror image, gives t / (1 - t) = d0 /
     |d1|. On a Brownian bridge it is inverse Gaussian, of that mean and shape d0^2 / (2 D h).

@@ -28,7 +28,6 @@ ROOT_HALF = 0x3F3504F3
 
 @unrolled
 def horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    """A polynomial in x, from its coefficients with the highest power first."""
     total = floats(coefficients[0])
     for coefficient in coefficients[1:]:
         total = fma(total, x, coefficient)

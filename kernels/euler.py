@@ -47,8 +47,6 @@ _NOISE_ROWS = 256  # drawn at a time: 16 kB stays in the first-level cache
 
 
 class Euler(NamedTuple):
-    """The kernel's tables for one chain, and its scratch space."""
-
     ends: int
     beads: int
     pull: Floats  # dt k, by bond
@@ -134,14 +132,11 @@ def _step(model: Euler, e: Floats, z: int, pull: Pull | None, done: int) -> int:
 
 @inline
 def _broken_lanes(boundaries: Boundaries, e: Floats) -> int:
-    """A bit for each lane with a bond beyond a boundary."""
     least = floats(0)
     for n in range(boundaries.bonds):
         extension = load(e, n * LANES)
-        gap = minimum(
-            broadcast(boundaries.upper, n) - extension, extension - broadcast(boundaries.lower, n)
-        )
-        least = minimum(least, gap)
+        upper, lower = broadcast(boundaries.upper, n), broadcast(boundaries.lower, n)
+        least = minimum(least, minimum(upper - extension, extension - lower))
     return lanes_below(least, 0)
 
 

@@ -44,8 +44,6 @@ _EVERY_LANE = 2**LANES - 1
 
 
 class Excursions(NamedTuple):
-    """The kernel's tables for one chain, and its scratch space."""
-
     scheme: Scheme
     breaks: Surfaces
     dividing: Surfaces

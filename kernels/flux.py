@@ -36,8 +36,6 @@ _LAYER = 0.2  # the share of an Euler-Maruyama chain's starts that lie within a 
 
 
 class Flux(NamedTuple):
-    """The kernel's tables for one chain, and its scratch space."""
-
     path: Path
     steps: int  # in a run
     chain: Equilibrium
@@ -65,13 +63,11 @@ def _run(model: Flux, generator: Generator) -> tuple[Generator, int]:
 
 @helper
 def _normals(model: Flux, generator: Generator, count: int) -> Generator:
-    """Fill `model.noise` with at least `count` normal deviates."""
     return fill(generator, model.noise, 0, -(-count // LANES))
 
 
 @helper
 def _uniform(chance: Vector, lane: int) -> float:
-    """A uniform deviate from one lane of random words."""
     return float((extract(chance, lane) + 0.5) * 2.0**-32)
 
 

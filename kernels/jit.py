@@ -28,7 +28,6 @@ _IMPORT = re.compile(r"^ *(?:from +(\S+) +)?import +(\([^)]*|.*)", re.MULTILINE)
 
 
 def _without_runtime() -> dict[str, Any]:
-    """The option that turns off numba's reference counting, if it has one."""
     from numba.core.cpu import CPUTargetOptions
 
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}

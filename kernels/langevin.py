@@ -33,10 +33,8 @@ ROUND = 64
 
 
 class Langevin(NamedTuple):
-    """The kernel's tables for one chain, and its scratch space."""
-
     scheme: Scheme
-    surfaces: Surfaces
+    breaks: Surfaces
     at_rest: Floats
     steps_per_draw: int
     noise: Floats  # scratch
@@ -50,7 +48,7 @@ def _begin_round(model: Langevin, lanes: Lanes) -> tuple[int, int]:
 
     Returns a bit for each lane that is near a boundary, and one for each that is finite.
     """
-    scheme, state = model.scheme, lanes.state
+    scheme, breaks, state = model.scheme, model.breaks, lanes.state
     for lane in range(LANES):
         steps = 0 if lanes.slot[lane] == IDLE else lanes.steps[lane]
         model.ramp[lane], model.ramp[LANES + lane] = steps * scheme.loading, steps * scheme.speed
@@ -62,9 +60,7 @@ def _begin_round(model: Langevin, lanes: Lanes) -> tuple[int, int]:
         if scheme.closed:  # keep rounding from adding up
             x = fma(excess, -1 / scheme.bonds, x)
         # Idle lanes hold broken chains, which would fly apart for ever.
-        x = minimum(
-            maximum(x, broadcast(model.surfaces.lower, n)), broadcast(model.surfaces.upper, n)
-        )
+        x = minimum(maximum(x, broadcast(breaks.lower, n)), broadcast(breaks.upper, n))
         store(state, n * BOND + X, x)
         near = near | outside(scheme, n, x)
     return sign_bits(near), lanes_below(absolute(excess), 1e30)
@@ -82,7 +78,7 @@ def _without(queue: Queue, lanes: Lanes, busy: int, blown: int, step: int) -> in
 
 def advance(model: Langevin, queue: Queue, lanes: Lanes, budget: int) -> None:
     """Run every lane for about `budget` steps. A replica that blows up ends at boundary 0."""
-    scheme, surfaces = model.scheme, model.surfaces
+    scheme, breaks = model.scheme, model.breaks
     for _ in range(max(1, budget // ROUND)):
         busy, _room = refill(queue, lanes, model.at_rest)
         if not busy:
@@ -101,13 +97,13 @@ def advance(model: Langevin, queue: Queue, lanes: Lanes, budget: int) -> None:
                 look = (near | was_near | wild) & busy
                 if look:
                     busy = _without(queue, lanes, busy, wild | below_floor(scheme, new), step)
-                    least = least_score(scheme, surfaces, old, new)
+                    least = least_score(scheme, breaks, old, new)
                     broken = crossed(scheme, least, lanes.generator, step) & look & busy
                     busy &= ~broken
                     while broken:
                         lane = lowest_bit(broken)
                         boundary, share = meeting(
-                            scheme, surfaces, old, new, lanes.generator, step, lane
+                            scheme, breaks, old, new, lanes.generator, step, lane
                         )
                         finish(queue, lanes, lane, lanes.steps[lane] + step + share, boundary)
                         broken &= broken - 1

@@ -82,7 +82,6 @@ def end_forces(scheme: Scheme, state: Floats, row: int, applied: Vector) -> tupl
 
 @inline
 def _end_kicks(scheme: Scheme, noise: Floats, z: int) -> tuple[Vector, Vector]:
-    """The noise on the two ends."""
     left = right = floats(0)
     if not scheme.anchored:
         left = load(noise, z + (scheme.beads - 1) * LANES) * scheme.kick

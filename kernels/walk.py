@@ -19,8 +19,6 @@ ROUND = 8  # steps between visits to the lane
 
 
 class Walk(NamedTuple):
-    """The kernel's tables for one chain."""
-
     path: Path  # in the coordinates of the beads
     drifts: bool  # whether the chain can move as a whole
     at_rest: Floats

@@ -134,7 +134,7 @@ def run(
         if wrong:
             raise click.UsageError(advice)
     from sweep._clusters import connect, profile, script
-    from sweep._scheduling import api
+    from sweep._scheduling import api, detached
     from sweep._spec.files import read_sweep
 
     spec = read_sweep(file)
@@ -146,15 +146,14 @@ def run(
         target = connect.Target(profile=batch)
     else:
         target = connect.target_of(scheduler, api.worker_count(workers), tls)
+    order = api.order_of(spec, store, budget, chunk, not quiet)
     if detach:
-        api.detach_on(spec, store, target, chunk, budget, not quiet)
+        detached.launch(order, target)
         click.echo(f"Detached. See `sweep status {store}`; stop it with `sweep cancel {store}`.")
+    elif api.run_on(order, target).store_is_complete:
+        click.echo(f"{store} is complete. Next: sweep report {store}")
     else:
-        job = api.run_on(spec, store, target, chunk, not quiet, budget)
-        if job.store_is_complete:
-            click.echo(f"{store} is complete. Next: sweep report {store}")
-        else:
-            click.echo(f"This sweep has finished, but an earlier one has not: sweep status {store}")
+        click.echo(f"This sweep has finished, but an earlier one has not: sweep status {store}")
 
 
 @main.command()

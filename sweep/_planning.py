@@ -73,9 +73,8 @@ class Plan:
         return "\n\n".join([_text.table(*self._table()), self._summary() + ".", *self.warnings])
 
     def _repr_html_(self) -> str:
-        return _text.html_table(self._summary(), *self._table()) + _text.html_paragraphs(
-            self.warnings
-        )
+        table = _text.html_table(self._summary(), *self._table())
+        return table + _text.html_paragraphs(self.warnings)
 
 
 @usual_float_errors
@@ -98,9 +97,7 @@ def plan(spec: Sweep) -> Plan:
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
-    return Plan(
-        rows, sum(seconds), size, warnings, [expected.method.name for expected in forecasts]
-    )
+    return Plan(rows, sum(seconds), size, warnings, [each.method.name for each in forecasts])
 
 
 class Forecast(NamedTuple):

@@ -14,7 +14,6 @@ _UNITS = ((2 * _YEAR, _YEAR, "years"), (172800, 86400, "days"), (5400, 3600, "h"
 
 
 def duration(seconds: float) -> str:
-    """A time to two digits, in the unit that suits it."""
     if seconds > 1e30:
         return "more than 1e22 years"
     size, unit = next(((s, u) for least, s, u in _UNITS if seconds >= least), (1, "s"))
@@ -22,7 +21,6 @@ def duration(seconds: float) -> str:
 
 
 def byte_size(count: float) -> str:
-    """A size to two digits, in the unit that suits it."""
     power = min(4, int(math.log10(max(count, 1)) // 3))
     return f"{float(f'{count / 1000**power:.2g}'):g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
@@ -86,13 +84,10 @@ def alternatives(words: Iterable[str]) -> str:
 
 
 def joined_notes(*notes: str) -> str:
-    """Those notes that are not empty, in one line."""
     return "; ".join(filter(None, notes))
 
 
 def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table for a notebook."""
-
     def line(tag: str, items: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(item)}</{tag}>" for item in items) + "</tr>"
 
@@ -106,6 +101,5 @@ def html_paragraphs(texts: Iterable[str]) -> str:
 
 
 def html_bar(title: str, fraction: float, text: str) -> str:
-    """A progress bar for a notebook."""
     meter = f'<progress value="{fraction:.4f}" max="1"></progress>'
     return f"<p><b>{escape(title)}</b><br>{meter} {escape(text)}</p>"

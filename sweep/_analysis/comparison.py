@@ -58,7 +58,6 @@ _HOLE = (
 
 
 def _row(found: Finding) -> dict[str, Any]:
-    """All that `compare` gives for one cell."""
     cell, estimate = found.cell, found.estimate
     paper, refined, unit = paper_theory(cell), refined_theory(cell), np.log(cell.time_unit)
     log_paper, log_refined = paper.log_time + unit, refined.log_time + unit

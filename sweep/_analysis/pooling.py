@@ -13,7 +13,7 @@ from sweep._errors import InputError
 from sweep._model.numerics import Array, usual_float_errors
 
 _THEORIES = ("theory_bond_probability", "refined_bond_probability")
-_SHAPE = ("ends", "M")  # these decide what a bond's number means
+_SHAPE = {"ends", "M"}  # these decide what a bond's number means
 # The variables of whole cells, each with what stands for it if it is lost.
 _OF_CELLS = {"used_ids": "", "reliable": True, "note": ""}
 _LONG_NAMES = bond_statistics.LONG_NAMES | {
@@ -94,9 +94,7 @@ def pool(summary: xr.Dataset, over: str) -> xr.Dataset:
         raise InputError("pool_bonds needs the dimension 'bond', with each bond once")
     summary = summary.compute(scheduler="synchronous").sortby("bond")
     coordinates = coordinates_of(summary)
-    allowed = [
-        dim for dim in coordinates.dims if not {dim, *coordinates.varying(dim)} & set(_SHAPE)
-    ]
+    allowed = [dim for dim in coordinates.dims if not {dim, *coordinates.varying(dim)} & _SHAPE]
     if over not in allowed:
         raise InputError(f"cannot pool over {over!r}: chains have the same bonds along {allowed}")
     others = [summary.get(name, xr.DataArray(lost)) for name, lost in _OF_CELLS.items()]

@@ -36,18 +36,15 @@ def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.D
 
 
 def _per_cell(summary: xr.Dataset) -> pd.DataFrame:
-    """A row for each cell, with the variables that do not lie along `bond`."""
     names = [str(n) for n, v in summary.items() if "bond" not in v.dims and n != "used_ids"]
     return _frame(summary, names, coordinates_of(summary).sizes)
 
 
 def _number(name: str, form: str) -> Callable[[Row], str]:
-    """A column that shows a variable in this format."""
     return lambda row: format(row[name], form) if np.isfinite(row[name]) else "-"
 
 
 def _label(name: str) -> Callable[[Row], str]:
-    """A column that shows a coordinate."""
     return lambda row: "-" if plain(row[name]) is None else describe(plain(row[name]))
 
 
@@ -124,7 +121,6 @@ def table(summary: xr.Dataset) -> str:
 
 
 def _forces(paper: str) -> dict[str, Callable[[Row], str]]:
-    """The columns of the table of break forces."""
     return {
         "mean force": _number("mean_force", ".5g"),
         "error": _number("force_error", ".2g"),
@@ -149,7 +145,6 @@ def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
 
 
 def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
-    """Write a row for each bond of each cell."""
     sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
     frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
     frame.dropna(subset="bond_count").to_csv(file, index=False)

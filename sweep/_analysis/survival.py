@@ -44,7 +44,6 @@ def usual_times(found: Finding, points: int = _POINTS) -> Array:
 
 
 def curves_of(found: Finding, times: Array) -> dict[str, Any]:
-    """All that `survival` gives for one cell."""
     cell, estimate, curve = found.cell, found.estimate, found.estimate.curve
     intact, low, high = curve.at(times) if curve else np.full((3, len(times)), np.nan)
     with np.errstate(over="ignore"):

@@ -9,7 +9,6 @@ LOOPBACK_HTTP = "127.0.0.1:0"  # Dask serves HTTP even with its dashboard off
 
 
 def is_loopback(host: str) -> bool:
-    """Whether a host is this machine, under a name that no other can reach."""
     try:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -111,7 +111,6 @@ def for_another_process(target: Target) -> Target:
 
 @contextlib.contextmanager
 def _client(address: str, security: Any) -> Iterator[Any]:
-    """A client of our own for the scheduler at an address."""
     from distributed import Client
 
     try:

@@ -35,8 +35,6 @@ _RETRY_REJECTED = 60.0  # seconds
 
 @dataclass(eq=False)
 class _Member:
-    """One batch job of a fleet."""
-
     name: str
     ticket: batch.Ticket
     log: Path
@@ -129,7 +127,6 @@ class Fleet:
         )
 
     def _scale(self) -> None:
-        """Remove or submit jobs until there are as many as are wanted."""
         for member in self._members[::-1]:
             if not member.connected and len(self._members) > self._wanted:
                 self._dismiss(member)

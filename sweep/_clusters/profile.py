@@ -49,7 +49,6 @@ def _job_keys(cluster: str) -> list[str]:
 
 
 def _seconds(walltime: str, cluster: str) -> int:
-    """The length of a walltime."""
     text = f"{walltime}:00" if cluster == "LSFCluster" else walltime
     if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)):
         form = "HH:MM" if cluster == "LSFCluster" else "HH:MM:SS"
@@ -106,10 +105,7 @@ def _parse(table: dict[str, Any], workers: int | None) -> Profile:
     def read(key: str, parse: Any, default: Any = None) -> Any:
         if (value := given.get(key, default)) is None:
             raise ValueError(f"{key} is required")
-        try:
-            return parse(value)
-        except ValueError as error:
-            raise ValueError(f"{key}: {error}") from None
+        return values.parsed(key, parse, value)
 
     options = {key: value for key, value in given.items() if key not in (*_OURS, "log_directory")}
     options["cores"], options["memory"] = read("cores", values.whole(1)), read("memory", str)

@@ -56,7 +56,6 @@ def log_file(profile: Profile, folder: Path, name: str) -> Path:
 
 
 def _drops_output(profile: Profile) -> bool:
-    """Whether the batch system's own copy of a job's output is to be thrown away."""
     return profile.cluster in _DELIVER_LATE and profile.logs is None
 
 

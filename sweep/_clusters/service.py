@@ -32,7 +32,6 @@ def _address(host: str, port: int | None) -> str:
 
 
 def _require_free(host: str, port: int) -> None:
-    """Refuse an address on which the scheduler could not listen."""
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server(address, family=family).close()

@@ -22,7 +22,6 @@ def default_folder() -> Path:
 
 
 def _write_private(path: Path, data: bytes) -> None:
-    """Write a new file that only its owner can read."""
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
         file.write(data)
 
@@ -91,7 +90,6 @@ def require(folder: Path, role: str) -> dict[str, Path]:
 
 
 def security(folder: Path, roles: tuple[str, ...]) -> Any:
-    """Dask's settings for these roles."""
     from distributed import Security
 
     settings: dict[str, Any] = {}

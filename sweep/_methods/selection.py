@@ -63,8 +63,6 @@ class Selector(NamedTuple):
 
 
 class _Rank(NamedTuple):
-    """Orders the methods for one cell: the lowest is the best."""
-
     over_budget: bool
     warns: bool
     nanoseconds: float

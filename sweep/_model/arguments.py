@@ -104,7 +104,6 @@ class Arguments(BaseModel):
         return made
 
     def _given(self) -> dict[str, Any]:
-        """The arguments that were not left at their defaults."""
         return {name: value for name, value in self if name in self.model_fields_set}
 
     # Pydantic's other ways to make a model skip all validation.
@@ -120,7 +119,6 @@ class Arguments(BaseModel):
 
     @classmethod
     def model_construct(cls, _fields_set: set[str] | None = None, **arguments: Any) -> Self:
-        """The same as the constructor."""
         return cls(**arguments)
 
     def __deepcopy__(self, memo: Any = None) -> Self:

@@ -52,7 +52,6 @@ class Bonds:
         return np.asarray(self.k * self.potential.force(e))
 
     def curvature(self, e: Any) -> Array:
-        """The derivative of `force`."""
         return np.asarray(self.k * self.potential.curvature(e))
 
     def extension_at(self, force: Any) -> Array:

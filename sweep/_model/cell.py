@@ -1,7 +1,7 @@
-"""A *cell*: one point of a sweep's grid, which is one chain. Each of its parameters is stated once.
+"""A *cell*: one point of a sweep's grid, which is one chain. Its parameters are stated here.
 
-`Sweep`'s arguments and their help, the dataset's coordinates, the figures' labels and the key of a
-cell's noise are all made from the fields of `Cell`.
+`Sweep`'s arguments, the dataset's coordinates, the figures' labels and the key of a cell's noise
+are all made from the fields of `Cell`. `help` says what each of them means.
 """
 
 import hashlib
@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from sweep._model import values as v
 from sweep._model.potentials import POTENTIALS, Potential
 from sweep._model.springs import ENDS, Factors
-from sweep._text import alternatives
 
 MAX_M = 100_000
 
@@ -47,169 +46,63 @@ class Idle(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """All that the package knows of one physical argument, but for its default and its effect."""
+    """How one physical argument is read, stored and shown."""
 
     long_name: str  # stored with its coordinate, and used to recognise that: never reword it
     symbol: str  # in figures
     parse: Callable[[Any], Any]  # gives a tuple if the parameter is swept
-    dimension: str  # in the help
-    help: str
-    key_slot: int | None = None  # its place in `cell_key`; a new parameter has none
+    slot: int | None = None  # its place in `cell_key`; a new parameter has none
     by_bond: bool = False
     idle: Idle | None = None
 
 
 _POSITIVE, _NOT_NEGATIVE, _SIGNED = v.axis(v.positive), v.axis(v.not_negative), v.axis(v.number)
+_ENDS, _POTENTIAL = v.axis(v.choice(*ENDS)), v.axis(v.choice(*POTENTIALS))
+_BEADS = v.axis(v.whole(1, MAX_M), always=True, integers=True)
+_KAPPA, _DEPTH = v.axis(v.positive, always=True), v.optional(_POSITIVE)
+_SIDES = v.axis(v.choice("both", "extension"))
+# These limits leave room for a cantilever: a far softer bond that stretches far further.
+_STIFFNESS = partial(v.factors, low=1e-4, high=100)
+_THRESHOLD = partial(v.factors, low=0.01, high=1e6)
 
-_ENDS = Parameter(
-    "boundary condition",
-    "",
-    v.axis(v.choice(*ENDS)),
-    alternatives(ENDS),
-    "A fixed chain is held between two walls, and a tethered one by a wall at its left end. An "
-    "open chain has two free ends, and a ring has a fixed circumference.",
-    key_slot=0,
+_ONE_SIDED = Idle(
+    lambda p: not p.breaks_on_compression,
+    "extension",
+    "compression never breaks an anharmonic bond",
 )
-_M = Parameter(
-    "number of beads",
-    "$M$",
-    v.axis(v.whole(1, MAX_M), always=True, integers=True),
-    "int",
-    "The number of beads. A fixed chain has M + 1 bonds, an open one M - 1, and the others M.",
-    key_slot=1,
-)
-_KAPPA = Parameter(
-    "spring constant",
-    r"$\kappa$",
-    v.axis(v.positive, always=True),
-    "force / length",
-    "The spring constant: near its minimum, a bond's energy is kappa e^2 / 2 at the extension e.",
-    key_slot=2,
-)
-_B = Parameter(
-    "breaking extension",
-    "$b$",
-    _POSITIVE,
-    "length",
-    "The threshold: a bond counts as broken when its extension first reaches b.",
-    key_slot=3,
-)
-_ZETA = Parameter(
-    "damping coefficient",
-    r"$\zeta$",
-    _POSITIVE,
-    "force / velocity",
-    "The friction coefficient of a bead.",
-    key_slot=4,
-)
-_KT = Parameter("thermal energy", "$k_BT$", _POSITIVE, "energy", "The thermal energy.", key_slot=5)
-_DT = Parameter(
-    "time step",
-    r"$\Delta t$",
-    _NOT_NEGATIVE,
-    "time",
-    "The time step; 0 is continuous time. With harmonic bonds and no mass, a step gives the "
-    "paper's Euler-Maruyama scheme.",
-    key_slot=6,
-)
-_TENSION = Parameter(
-    "force in every bond at rest",
-    "$f$",
-    _SIGNED,
-    "force",
-    "The force in every bond of the chain at rest, which is how it starts.",
-    key_slot=7,
-)
-_BREAKS_ON = Parameter(
-    "what breaks a bond",
-    "",
-    v.axis(v.choice("both", "extension")),
-    alternatives(["both", "extension"]),
-    'Whether compression to -b breaks a bond too. With anharmonic bonds it is "extension".',
-    key_slot=8,
-    idle=Idle(
-        lambda potential: not potential.breaks_on_compression,
-        "extension",
-        "compression never breaks an anharmonic bond",
-    ),
-)
-_LOADING_RATE = Parameter(
-    "loading rate",
-    "$r$",
-    _SIGNED,
-    "force / time",
-    "The rate at which the force on the free ends of an open or tethered chain rises.",
-)
-_SPEED = Parameter(
-    "speed of the right wall",
-    "$v$",
-    _SIGNED,
-    "length / time",
-    "The speed at which the right wall of a fixed chain moves outwards.",
-)
-_POTENTIAL = Parameter(
-    "bond potential",
-    "",
-    v.axis(v.choice(*POTENTIALS)),
-    alternatives(POTENTIALS),
-    "The bonds' potential: harmonic up to b, Morse, or Lennard-Jones.",
-)
-_DEPTH = Parameter(
-    "depth of a smooth bond",
-    "$U_0$",
-    v.optional(_POSITIVE),
-    "energy",
-    "The dissociation energy of an anharmonic bond.",
-    idle=Idle(
-        lambda potential: not potential.has_depth,
-        None,
-        "only anharmonic bonds have one: set potential",
-    ),
-)
-_MASS = Parameter(
-    "mass of a bead", "$m$", _NOT_NEGATIVE, "mass", "The mass of a bead; 0 is overdamped motion."
-)
-# These two limits leave room for a cantilever: a far softer bond that stretches far further.
-_STIFFNESS = Parameter(
-    "factor on the stiffness",
-    "stiffness",
-    partial(v.factors, low=1e-4, high=100),
-    "{bond number: factor}",
-    "Factors on the whole potential of single bonds, and so on kappa and depth together. Bonds "
-    "count from 1, at the left end.",
-    key_slot=9,
-    by_bond=True,
-)
-_THRESHOLD = Parameter(
-    "factor on the threshold",
-    "threshold",
-    partial(v.factors, low=0.01, high=1e6),
-    "{bond number: factor}",
-    "Factors on the b of single bonds.",
-    key_slot=10,
-    by_bond=True,
-)
+_NO_DEPTH = Idle(lambda p: not p.has_depth, None, "only anharmonic bonds have one: set potential")
 
 
 class Cell(NamedTuple):
     """One chain, in the user's units. The fields are in the order of a dataset's dimensions."""
 
-    ends: Annotated[str, _ENDS]
-    M: Annotated[int, _M]
-    kappa: Annotated[float, _KAPPA]
-    b: Annotated[float, _B] = 0.1
-    zeta: Annotated[float, _ZETA] = 10.0
-    kT: Annotated[float, _KT] = 1.0
-    dt: Annotated[float, _DT] = 0.0
-    tension: Annotated[float, _TENSION] = 0.0
-    breaks_on: Annotated[str, _BREAKS_ON] = "both"
-    loading_rate: Annotated[float, _LOADING_RATE] = 0.0
-    speed: Annotated[float, _SPEED] = 0.0
-    potential: Annotated[str, _POTENTIAL] = "hooke"
-    depth: Annotated[float | None, _DEPTH] = None
-    mass: Annotated[float, _MASS] = 0.0
-    stiffness: Annotated[Factors, _STIFFNESS] = ()
-    threshold: Annotated[Factors, _THRESHOLD] = ()
+    ends: Annotated[str, Parameter("boundary condition", "", _ENDS, slot=0)]
+    M: Annotated[int, Parameter("number of beads", "$M$", _BEADS, slot=1)]
+    kappa: Annotated[float, Parameter("spring constant", r"$\kappa$", _KAPPA, slot=2)]
+    b: Annotated[float, Parameter("breaking extension", "$b$", _POSITIVE, slot=3)] = 0.1
+    zeta: Annotated[float, Parameter("damping coefficient", r"$\zeta$", _POSITIVE, slot=4)] = 10.0
+    kT: Annotated[float, Parameter("thermal energy", "$k_BT$", _POSITIVE, slot=5)] = 1.0
+    dt: Annotated[float, Parameter("time step", r"$\Delta t$", _NOT_NEGATIVE, slot=6)] = 0.0
+    tension: Annotated[float, Parameter("force in every bond at rest", "$f$", _SIGNED, slot=7)] = (
+        0.0
+    )
+    breaks_on: Annotated[
+        str, Parameter("what breaks a bond", "", _SIDES, slot=8, idle=_ONE_SIDED)
+    ] = "both"
+    loading_rate: Annotated[float, Parameter("loading rate", "$r$", _SIGNED)] = 0.0
+    speed: Annotated[float, Parameter("speed of the right wall", "$v$", _SIGNED)] = 0.0
+    potential: Annotated[str, Parameter("bond potential", "", _POTENTIAL)] = "hooke"
+    depth: Annotated[
+        float | None, Parameter("depth of a smooth bond", "$U_0$", _DEPTH, idle=_NO_DEPTH)
+    ] = None
+    mass: Annotated[float, Parameter("mass of a bead", "$m$", _NOT_NEGATIVE)] = 0.0
+    stiffness: Annotated[
+        Factors, Parameter("factor on the stiffness", "stiffness", _STIFFNESS, slot=9, by_bond=True)
+    ] = ()
+    threshold: Annotated[
+        Factors,
+        Parameter("factor on the threshold", "threshold", _THRESHOLD, slot=10, by_bond=True),
+    ] = ()
 
     @property
     def kind(self) -> Kind:
@@ -241,7 +134,7 @@ PARAMETERS: dict[str, Parameter] = {
 }
 BY_BOND = tuple(name for name, parameter in PARAMETERS.items() if parameter.by_bond)
 
-_SLOTS = {p.key_slot: name for name, p in PARAMETERS.items() if p.key_slot is not None}
+_SLOTS = {p.slot: name for name, p in PARAMETERS.items() if p.slot is not None}
 _WITHOUT_SLOT = sorted(set(PARAMETERS) - set(_SLOTS.values()))
 
 

@@ -1,9 +1,48 @@
-"""The signatures and docstrings that show the physical arguments in `help` and in Jupyter."""
+"""The physical arguments as `help` and Jupyter show them: their meanings, and their defaults."""
 
 import inspect
-import textwrap
 
 from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.potentials import POTENTIALS
+from sweep._model.springs import ENDS
+from sweep._text import alternatives
+
+PHYSICAL_HELP = f"""\
+ends : {alternatives(ENDS)}
+    A fixed chain is held between two walls, and a tethered one by a wall at its left end. An
+    open chain has two free ends, and a ring has a fixed circumference.
+M : int
+    The number of beads. A fixed chain has M + 1 bonds, an open one M - 1, and the others M.
+kappa : force / length
+    The spring constant: near its minimum, a bond's energy is kappa e^2 / 2 at the extension e.
+b : length
+    The threshold: a bond counts as broken when its extension first reaches b.
+zeta : force / velocity
+    The friction coefficient of a bead.
+kT : energy
+    The thermal energy.
+dt : time
+    The time step; 0 is continuous time. With harmonic bonds and no mass, a step gives the
+    paper's Euler-Maruyama scheme.
+tension : force
+    The force in every bond of the chain at rest, which is how it starts.
+breaks_on : "both" or "extension"
+    Whether compression to -b breaks a bond too. With anharmonic bonds it is "extension".
+loading_rate : force / time
+    The rate at which the force on the free ends of an open or tethered chain rises.
+speed : length / time
+    The speed at which the right wall of a fixed chain moves outwards.
+potential : {alternatives(POTENTIALS)}
+    The bonds' potential: harmonic up to b, Morse, or Lennard-Jones.
+depth : energy
+    The dissociation energy of an anharmonic bond.
+mass : mass
+    The mass of a bead; 0 is overdamped motion.
+stiffness : {{bond number: factor}}
+    Factors on the whole potential of single bonds, and so on kappa and depth together. Bonds
+    count from 1, at the left end.
+threshold : {{bond number: factor}}
+    Factors on the b of single bonds."""
 
 
 class _Required:
@@ -27,12 +66,3 @@ def physical_keywords() -> list[inspect.Parameter]:
         keyword(name, None if parameter.by_bond else Cell._field_defaults.get(name, _Required()))
         for name, parameter in PARAMETERS.items()
     ]
-
-
-def physical_help() -> str:
-    """Every parameter's dimension and meaning, for the Parameters section of a docstring."""
-    entries = []
-    for name, parameter in PARAMETERS.items():
-        entries.append(f"{name} : {parameter.dimension}")
-        entries.append(textwrap.indent(textwrap.fill(parameter.help, 92), "    "))
-    return "\n".join(entries)

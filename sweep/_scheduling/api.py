@@ -3,18 +3,21 @@
 import math
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from sweep._clusters.connect import Target, for_another_process, target_of
-from sweep._errors import InputError
+from sweep._clusters.connect import Target, target_of
 from sweep._methods.selection import DEFAULT_BUDGET
 from sweep._model import values
 from sweep._model.numerics import usual_float_errors
 from sweep._scheduling import detached
-from sweep._scheduling.job import AttachedJob, Job, LocalJob, refuse_if_forked_midway, title
-from sweep._scheduling.ledger import Ledger
-from sweep._scheduling.progress import display_for
+from sweep._scheduling.job import (
+    AttachedJob,
+    Job,
+    LocalJob,
+    Order,
+    refuse_if_forked_midway,
+    start,
+)
 from sweep._signals import stop_on_signals
 from sweep._spec.model import Sweep, require_sweep
 from sweep._store.reader import local_path
@@ -77,7 +80,7 @@ def run(
         If the run ends before it is complete. Its `partial` holds what was finished.
     """
     target = target_of(client, worker_count(workers))
-    return run_on(spec, store, target, chunk, progress, budget).result()
+    return run_on(order_of(spec, store, budget, chunk, progress), target).result()
 
 
 @usual_float_errors
@@ -98,10 +101,10 @@ def submit(
     and goes on; `attach` gives it back.
     """
     target = target_of(client, worker_count(workers))
+    order = order_of(spec, store, budget, chunk, progress)
     if _option("detach", _switch, detach):
-        return detach_on(spec, store, target, chunk, budget, progress)
-    path, budget, chunk = _checked(spec, store, budget, chunk, progress)
-    return _start(Ledger(spec, path, budget, chunk), target, progress, foreground=False)
+        return detached.launch(order, target)
+    return start(order, target, foreground=False)
 
 
 def attach(store: StorePath) -> Job:
@@ -109,44 +112,25 @@ def attach(store: StorePath) -> Job:
     return AttachedJob(local_path(store))
 
 
-def run_on(
-    spec: Sweep,
-    store: StorePath | None,
-    target: Target,
-    chunk: int | None,
-    progress: bool,
-    budget: float | None,
-) -> LocalJob:
-    """`run` on a cluster that has been named already. It returns the job, once that has ended."""
-    path, budget, chunk = _checked(spec, store, budget, chunk, progress)
+def run_on(order: Order, target: Target) -> LocalJob:
+    """Run in the foreground, and return the job once it has ended."""
     with stop_on_signals():
-        job = _start(Ledger(spec, path, budget, chunk), target, progress, foreground=True)
+        job = start(order, target, foreground=True)
         job._follow()
     return job
 
 
-def detach_on(
-    spec: Sweep,
-    store: StorePath | None,
-    target: Target,
-    chunk: int | None,
-    budget: float | None,
-    progress: bool = True,
-) -> Job:
-    """The same for `submit` with `detach`."""
-    path, budget, chunk = _checked(spec, store, budget, chunk, progress)
-    if path is None:
-        raise InputError("detach=True needs a store, to keep the results in")
-    detached.launch(spec, path, for_another_process(target), budget, chunk, progress)
-    return AttachedJob(path)
-
-
-def _start(ledger: Ledger, target: Target, progress: bool, foreground: bool) -> LocalJob:
-    try:
-        return LocalJob(ledger, target, display_for(title(ledger.path), progress, foreground))
-    except BaseException:
-        ledger.close(None)
-        raise
+def order_of(
+    spec: Sweep, store: StorePath | None, budget: float | None, chunk: int | None, progress: bool
+) -> Order:
+    """Check a run's arguments."""
+    require_sweep(spec)
+    refuse_if_forked_midway()
+    _option("progress", _switch, progress)
+    hours = math.inf if budget == math.inf else _option("budget", values.positive, budget)
+    path = None if store is None else local_path(store)
+    chunk = _option("chunk", values.whole(1), chunk)
+    return Order(spec, path, hours or DEFAULT_BUDGET, chunk, progress)
 
 
 def _option(name: str, parse: Callable[[Any], T], value: Any) -> T | None:
@@ -162,15 +146,3 @@ def _switch(value: Any) -> bool:
 def worker_count(workers: int | None) -> int | None:
     """The argument `workers`, checked."""
     return _option("workers", values.whole(1, _MOST_WORKERS), workers)
-
-
-def _checked(
-    spec: Sweep, store: StorePath | None, budget: float | None, chunk: int | None, progress: bool
-) -> tuple[Path | None, float, int | None]:
-    """Check a run's arguments, and return its store's path, its budget and its chunk."""
-    require_sweep(spec)
-    refuse_if_forked_midway()
-    _option("progress", _switch, progress)
-    hours = math.inf if budget == math.inf else _option("budget", values.positive, budget)
-    path = None if store is None else local_path(store)
-    return path, hours or DEFAULT_BUDGET, _option("chunk", values.whole(1), chunk)

@@ -78,16 +78,14 @@ class Backlog:
             if owed:
                 if refusal := method.midway_refusal(cell, results.values(method.table, position)):
                     raise InputError(f"leave out {label(request, cell)}, where {refusal}")
-                forecasts.append(expected := forecast(request, cell, method, aim))
+                forecasts.append(forecast(request, cell, method, aim))
                 # Cells that an idle parameter makes alike still keep their own progress.
                 key = cell_key(cell, method.name, seed).tobytes().hex()
                 if key in keys:
                     key += f" {position}"
                 keys.add(key)
-                place = len(works), position
-                works.append(
-                    Work(*place, cell, method, seed, aim, expected.cost, key, wanted, owed)
-                )
+                place, cost = (len(works), position), forecasts[-1].cost
+                works.append(Work(*place, cell, method, seed, aim, cost, key, wanted, owed))
         seconds = [work.cost.of(work.left) for work in works]
         for refusal in over_budget(request, forecasts, seconds, budget):
             raise InputError(refusal)

@@ -5,16 +5,14 @@ import pickle
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
-from sweep._clusters.connect import Target
+from sweep._clusters.connect import Target, for_another_process
 from sweep._clusters.script import jobqueue
 from sweep._errors import InputError, RunError
-from sweep._scheduling.job import LocalJob, title
+from sweep._scheduling.job import AttachedJob, Job, LocalJob, Order, title
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import display_for
 from sweep._signals import stop_on_signals
-from sweep._spec.model import Sweep
 from sweep._store.zarr.files import PRIVATE
 
 LOG = f"{PRIVATE}/detached.log"
@@ -22,10 +20,11 @@ LOG = f"{PRIVATE}/detached.log"
 _CHILD = "from sweep._scheduling.detached import serve; serve()"
 
 
-def launch(
-    spec: Sweep, path: Path, target: Target, budget: float, chunk: int | None, progress: bool
-) -> None:
+def launch(order: Order, target: Target) -> Job:
     """Return once the new process holds the store, or raise what it refused with."""
+    if order.path is None:
+        raise InputError("detach=True needs a store, to keep the results in")
+    message = pickle.dumps((order, for_another_process(target)))
     child = subprocess.Popen(
         [sys.executable, "-P", "-c", _CHILD],
         stdin=subprocess.PIPE,
@@ -36,7 +35,7 @@ def launch(
     # Through a pipe, as the target may hold keys. The child closes its ends when it has started.
     assert child.stdin and child.stdout and child.stderr
     with child.stdin, child.stdout, child.stderr:
-        child.stdin.write(pickle.dumps((spec, path, target, budget, chunk, progress)))
+        child.stdin.write(message)
         child.stdin.close()
         messages, answer = child.stderr.read().decode(errors="replace"), child.stdout.read()
     threading.Thread(target=child.wait, daemon=True).start()
@@ -45,11 +44,12 @@ def launch(
     sys.stderr.write(messages)
     if refusal := pickle.loads(answer):
         raise InputError(refusal)
+    return AttachedJob(order.path)
 
 
 def serve() -> None:
     """The detached process: read the request from standard input, answer, and run it."""
-    spec, path, target, budget, chunk, progress = pickle.load(sys.stdin.buffer)
+    (spec, path, budget, chunk, progress), target = pickle.load(sys.stdin.buffer)
     if target.profile:
         jobqueue()  # here, in the main thread
     with stop_on_signals():

@@ -9,7 +9,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from sweep import _text
 from sweep._clusters import forks
@@ -18,7 +18,8 @@ from sweep._errors import Cancelled, InputError, RunError, how_to_resume, in_wor
 from sweep._model.numerics import usual_float_errors
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
-from sweep._scheduling.progress import Display
+from sweep._scheduling.progress import Display, display_for
+from sweep._spec.model import Sweep
 from sweep._store import last_run, lock, reader
 from sweep._store.dataset.tally import tally
 from sweep._store.zarr.metadata import survey
@@ -29,6 +30,16 @@ if TYPE_CHECKING:
 log = logging.getLogger("sweep")
 
 _QUICK_STOP = 15.0  # seconds, after which a job that is stopping says what it waits for
+
+
+class Order(NamedTuple):
+    """A run's arguments, checked."""
+
+    spec: Sweep
+    path: Path | None
+    budget: float
+    chunk: int | None
+    progress: bool
 
 
 class Job(ABC):
@@ -68,7 +79,6 @@ class Job(ABC):
 
 
 def title(path: Path | None) -> str:
-    """What a job is called, by its store."""
     return path.name if path else "in memory"
 
 
@@ -195,6 +205,16 @@ class LocalJob(Job):
         failed = self.done() and self._error
         snapshot = self._coordinator.snapshot
         return snapshot.fraction, f"{snapshot}: {self._error}" if failed else str(snapshot)
+
+
+def start(order: Order, target: Target, foreground: bool) -> LocalJob:
+    """Open the order's store, and start its job."""
+    ledger = Ledger(order.spec, order.path, order.budget, order.chunk)
+    try:
+        return LocalJob(ledger, target, display_for(title(order.path), order.progress, foreground))
+    except BaseException:
+        ledger.close(None)
+        raise
 
 
 class AttachedJob(Job):

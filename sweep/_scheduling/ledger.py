@@ -107,9 +107,8 @@ class Ledger:
         stored = self.backlog.complete(assignment, outcome)
         self._note_versions(outcome.versions)
         if self._writer and len(stored):
-            self._writer.note_changes(
-                assignment.work.method.table, assignment.work.position, stored
-            )
+            work = assignment.work
+            self._writer.note_changes(work.method.table, work.position, stored)
 
     def save(self) -> None:
         """Write the new results and the checkpoint."""

@@ -28,8 +28,6 @@ _POLL = 0.002  # seconds for each future that is awaited
 
 
 class Reply(NamedTuple):
-    """What has come back for one task."""
-
     assignment: Assignment
     outcome: Outcome | BaseException
     lost: bool  # of a failure: that the task itself raised nothing

@@ -12,8 +12,6 @@ _LOG_EVERY = 30.0  # seconds
 
 
 class Snapshot(NamedTuple):
-    """A run's progress at one moment."""
-
     fraction: float  # of this run's work, weighted by cost
     done: int
     total: int
@@ -97,8 +95,6 @@ class _Lines(Display):
 
 
 class _Bar(Display):
-    """A bar in a terminal."""
-
     def __init__(self, title: str) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn

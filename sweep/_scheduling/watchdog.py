@@ -23,7 +23,6 @@ class Watchdog:
         self._paused_reported = -math.inf
 
     def progress(self) -> None:
-        """Note that the run has moved on."""
         self._last_progress, self._reported = time.monotonic(), 0.0
 
     def check(self, waiting: str, threads: int) -> bool:

@@ -86,7 +86,6 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_sweep(path: Path) -> Sweep:
-    """The sweep that a TOML file describes."""
     table = read_toml(path)
     try:
         return Sweep(**table)

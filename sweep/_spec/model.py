@@ -18,7 +18,7 @@ from sweep._model import values as v
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners
-from sweep._model.help import keyword, physical_help, physical_keywords
+from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
 from sweep._text import alternatives, describe
 from sweep.theory._dispatch import default_b_warnings
 
@@ -108,7 +108,7 @@ class Sweep(Grid):
 
 
 Sweep.__doc__ = inspect.cleandoc(Sweep.__doc__ or "").format(
-    physical=physical_help(), methods=alternatives(SELECTORS)
+    physical=PHYSICAL_HELP, methods=alternatives(SELECTORS)
 )
 # Pydantic's own signature would show every argument's validator.
 Sweep.__signature__ = inspect.Signature(
@@ -154,7 +154,6 @@ def default_warnings(spec: Sweep) -> list[str]:
 
 
 def selector(spec: Sweep) -> Selector:
-    """The methods that a sweep's `method` stands for."""
     return SELECTORS[spec.method]
 
 
@@ -164,7 +163,6 @@ def is_possible(spec: Sweep, cell: Cell) -> bool:
 
 
 def time_allowed(spec: Sweep) -> float:
-    """A sweep's `max_time`, or inf."""
     return math.inf if spec.max_time is None else spec.max_time
 
 
@@ -185,7 +183,6 @@ def settings(spec: Sweep) -> dict[str, Any]:
 
 
 def to_json(spec: Sweep) -> str:
-    """A sweep as a store records it."""
     return json.dumps(dict(spec), allow_nan=False)
 
 
@@ -195,6 +192,5 @@ def stored(arguments: dict[str, Any]) -> Sweep:
 
 
 def require_sweep(spec: object) -> None:
-    """Refuse anything but a `Sweep`."""
     if not isinstance(spec, Sweep):
         raise InputError(f"expected a sweep.Sweep, not {spec!r:.60}")

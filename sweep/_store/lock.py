@@ -35,8 +35,6 @@ STALE = 75.0  # seconds without one: longer than NFS caches a file's attributes
 
 
 class Holder(NamedTuple):
-    """The contents of a lock file: who is writing."""
-
     token: str
     user: str
     host: str
@@ -122,7 +120,6 @@ def _alive(store: Path, holder: Holder) -> bool:
 
 
 def live_holder(store: Path) -> Holder | None:
-    """The run that is writing to a store, if there is one."""
     return next((holder for holder in _holders(store) if _alive(store, holder)), None)
 
 
@@ -147,7 +144,6 @@ def _outlasts_watching(store: Path, holder: Holder) -> bool:
 
 
 def request_cancel(store: Path, holder: Holder) -> None:
-    """Ask a holder to stop, by a file that it looks for."""
     _file(store, holder.token).with_suffix(".cancel").touch()
 
 

@@ -29,14 +29,12 @@ log = logging.getLogger("sweep")
 
 
 def local_path(store: Any) -> Path:
-    """A store's absolute path, from what the user gave."""
     if not isinstance(store, str | os.PathLike) or "://" in str(store) or not str(store):
         raise InputError(f"a store is the path of a folder on a file system, not {store!r:.80}")
     return Path(store).expanduser().resolve()
 
 
 def _decode(path: Path, found: Survey, attributes: dict[str, Any]) -> Loaded:
-    """Read the arrays of the store that has these attributes."""
     layout = Layout(spec := stored_sweep(attributes))
     found = without_users_arrays(found, spec)
     documents = found.documents
@@ -68,7 +66,7 @@ def _load(path: Path, found: Survey, witness: Sweep | None) -> Loaded:
 def _version(found: Survey) -> Any:
     """A value that changes when chunks that a reader expects may have been removed."""
     return {
-        name: (arrays.naming(document), arrays.meaning(document, schema.RESULT_DIMENSIONS))
+        name: (arrays.naming(document), arrays.meaning(document))
         for name, document in found.documents.items()
     }
 

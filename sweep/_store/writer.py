@@ -111,7 +111,6 @@ class Writer:
         update_files(self.path, {f"{n}/{ROOT}": metadata.dump(d) for n, d in documents.items()})
 
     def note_changes(self, table: Table, position: int, indices: Indices) -> None:
-        """Note that these results have changed."""
         document = self._documents[self.results.layout.parts[table].status]
         *tile, run = arrays.chunk_shape(document)
         place = np.unravel_index(position, self.results.layout.shape)

@@ -12,7 +12,7 @@ from sweep._errors import InputError
 from sweep._model.arguments import spelled
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, warn_of_idle_arguments
-from sweep._model.help import physical_help, physical_keywords
+from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._model.numerics import usual_float_errors
 from sweep._model.potentials import POTENTIALS
 from sweep._model.values import parsed, refuse_units
@@ -22,18 +22,24 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger("sweep")
 
-_OTHER_PARAMETERS = f"\n\nOther Parameters\n----------------\n{physical_help()}\n"
+# The help of the arguments that are not the chain's.
+_OWN_HELP = {
+    "t": "t : time\n    A number or an array, which broadcasts with the other arguments.",
+    "refined": """\
+refined : bool
+    Whether to use the refined theory, which allows for a finite barrier and the start from rest.
+    Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass. Where a
+    theory does not apply, the result is NaN, and a warning says why.""",
+}
 
 
 def _only(grid: Grid) -> Cell:
-    """The one cell of a grid."""
     if cell_count(grid) > 1:
         raise InputError("this function describes one chain: give one value for each argument")
     return cells(grid)[0]
 
 
 def one_cell(arguments: dict[str, Any]) -> Cell:
-    """The cell of a function that does not broadcast."""
     return _only(Grid(**spelled(arguments, Cell._fields)))
 
 
@@ -130,5 +136,7 @@ def takes_a_chain(function: F) -> F:
     shown = [parameter.replace(annotation=parameter.empty) for parameter in (*own, rest)]
     signature = inspect.Signature([*shown[:-1], *physical_keywords(), shown[-1]])
     function.__signature__ = signature  # type: ignore[attr-defined]
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "") + _OTHER_PARAMETERS
+    entries = "\n".join([*(_OWN_HELP[parameter.name] for parameter in own), PHYSICAL_HELP])
+    summary = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = f"{summary}\n\nParameters\n----------\n{entries}\n"
     return function

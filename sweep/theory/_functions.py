@@ -39,20 +39,6 @@ def _predict(
 def log_mean_time(*, refined: bool = False, **chain: Any) -> Any:
     """The natural logarithm of the mean time to the first break. It is finite at any barrier.
 
-    Parameters
-    ----------
-    refined : bool
-        Whether to use the refined theory, which allows for a finite barrier and the start from
-        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
-
-    Returns
-    -------
-    float, array or DataArray
-        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
-        not apply.
-
-    Examples
-    --------
     >>> round(float(log_mean_time(ends="open", M=8, kappa=200_000)), 1)
     983.9
     """
@@ -63,22 +49,9 @@ def log_mean_time(*, refined: bool = False, **chain: Any) -> Any:
 def mean_time(*, refined: bool = False, **chain: Any) -> Any:
     """The mean time to the first break, which is the mean first-passage time to a threshold.
 
-    It is inf where it exceeds a float, near 700 kT: use `log_mean_time` there.
+    Arguments may be NumPy or xarray arrays, which broadcast. The time is inf where it exceeds a
+    float, near 700 kT: use `log_mean_time` there.
 
-    Parameters
-    ----------
-    refined : bool
-        Whether to use the refined theory, which allows for a finite barrier and the start from
-        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
-
-    Returns
-    -------
-    float, array or DataArray
-        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
-        not apply.
-
-    Examples
-    --------
     >>> round(float(mean_time(ends="fixed", M=8, kappa=2000)), 3)
     5.643
     """
@@ -90,20 +63,6 @@ def mean_time(*, refined: bool = False, **chain: Any) -> Any:
 def mean_force(*, refined: bool = False, **chain: Any) -> Any:
     """The mean rupture force under `loading_rate` or `speed`. Without either it is `tension`.
 
-    Parameters
-    ----------
-    refined : bool
-        Whether to use the refined theory, which allows for a finite barrier and the start from
-        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
-
-    Returns
-    -------
-    float, array or DataArray
-        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
-        not apply.
-
-    Examples
-    --------
     >>> round(float(mean_force(ends="tethered", M=8, kappa=8000, loading_rate=1)), 1)
     335.0
     """
@@ -118,20 +77,8 @@ def mean_force(*, refined: bool = False, **chain: Any) -> Any:
 def bond_probability(*, refined: bool = False, **chain: Any) -> Any:
     """The probability that each bond is the first to break.
 
-    Parameters
-    ----------
-    refined : bool
-        Whether to use the refined theory, which allows for a finite barrier and the start from
-        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
+    The bonds lie along a last axis, which xarray calls `bond`. Shorter chains are padded with NaN.
 
-    Returns
-    -------
-    array or DataArray
-        The bonds lie along a last axis, which xarray calls `bond`. Shorter chains are padded with
-        NaN.
-
-    Examples
-    --------
     >>> bond_probability(ends="fixed", M=3, kappa=2000).round(3).tolist()
     [0.167, 0.333, 0.333, 0.167]
     """
@@ -142,13 +89,6 @@ def bond_probability(*, refined: bool = False, **chain: Any) -> Any:
 def barrier(**chain: Any) -> Any:
     """The energy at the lowest saddle or exit point, in kT. Under a ramp, that at its start.
 
-    Returns
-    -------
-    float, array or DataArray
-        In the shape to which the arguments broadcast.
-
-    Examples
-    --------
     >>> float(barrier(ends="open", M=8, kappa=2000))
     10.0
     """
@@ -159,22 +99,6 @@ def barrier(**chain: Any) -> Any:
 def survival(t: Any, *, refined: bool = False, **chain: Any) -> Any:
     """The probability that the chain is intact at time `t`.
 
-    Parameters
-    ----------
-    t : time
-        A number or an array, which broadcasts with the other arguments.
-    refined : bool
-        Whether to use the refined theory, which allows for a finite barrier and the start from
-        rest. Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass.
-
-    Returns
-    -------
-    float, array or DataArray
-        In the shape to which the arguments broadcast. NaN, with a warning, where the theory does
-        not apply.
-
-    Examples
-    --------
     >>> round(float(survival(5.64, ends="fixed", M=8, kappa=2000)), 2)
     0.37
     """

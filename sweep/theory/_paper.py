@@ -65,9 +65,7 @@ def matrices(**chain: Any) -> Matrices:
 @takes_a_chain
 @usual_float_errors
 def modes(**chain: Any) -> Modes:
-    """The normal modes of one harmonic chain: A's `eigenvalues` and eigenvectors `V`, and `W` = B
-    V.
-    """
+    """The normal modes of one harmonic chain: the `eigenvalues`, eigenvectors `V`, and `W`."""
     return Modes(*(array.copy() for array in reduced(_dense_cell(chain)).springs.modes))
 
 

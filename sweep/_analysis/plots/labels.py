@@ -35,7 +35,6 @@ def number(value: Any) -> str:
 
 
 def _one(name: str, value: Any) -> str:
-    """One coordinate and its value, as in a legend."""
     if value is None:
         return ""
     if not is_physical(name):
@@ -52,7 +51,6 @@ def _one(name: str, value: Any) -> str:
 
 
 def name_of(place: Mapping[str, Any]) -> str:
-    """The name of a cell or series that has these coordinates."""
     return ", ".join(filter(None, (_one(name, value) for name, value in place.items())))
 
 
@@ -70,7 +68,6 @@ def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
 
 
 def axis_name(name: str) -> str:
-    """The label of the axis along which a coordinate lies."""
     if not grid.split_axis(name)[0]:
         return PARAMETERS[name].long_name if is_physical(name) else name
     text, symbol = grid.long_name(name), grid.symbol(name)

@@ -43,16 +43,14 @@ class _Focus:
         self.cell = int(np.lexsort(ranks)[-1])  # the last of these counts most
 
     def index(self, cell: int) -> dict[str, int]:
-        """A cell's index on each dimension."""
         where = map(int, np.unravel_index(cell, self.coordinates.shape))
         return dict(zip(self.coordinates.dims, where, strict=True))
 
     def along(self, dim: str) -> list[int]:
         """The cells that differ from the focus only along this dimension."""
         index = self.index(self.cell) | {dim: slice(None)}
-        return list(
-            np.arange(len(self.used)).reshape(self.coordinates.shape)[tuple(index.values())]
-        )
+        numbers = np.arange(len(self.used)).reshape(self.coordinates.shape)
+        return list(numbers[tuple(index.values())])
 
     def place(self, cell: int, *dims: str, but: str = "") -> dict[str, Any]:
         """The coordinates that name a cell, on `dims` or else on all `but` one."""
@@ -140,10 +138,11 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
 
 @usual_float_errors
 def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
-    """Draw the lifetimes and their ratios to theory along the dimension `x`, and for the last
-    cell where it breaks and its survival curve. Under a ramp, also the forces at the break.
+    """Draw an overview of a dataset, and return the figure.
 
-    `ds` may be unfinished. Select from it to choose the cells: ``plot(ds.sel(M=4))``.
+    It shows the lifetimes and their ratios to theory along the dimension `x`, and for the last cell
+    where it breaks and its survival curve. Under a ramp it also shows the forces at the break. `ds`
+    may be unfinished. Select from it to choose the cells: ``plot(ds.sel(M=4))``.
     """
     import matplotlib.pyplot as plt
 
@@ -160,7 +159,6 @@ def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
-    """Save a figure as PNG and PDF."""
     figure.savefig(stem.with_suffix(".png"), dpi=200)
     figure.savefig(stem.with_suffix(".pdf"))
 

@@ -63,7 +63,6 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
 
 
 def draw_survival(ax: Axes, found: Finding, title: str) -> None:
-    """Draw a cell's survival curve with its band, and both theories."""
     curve = curves_of(found, time := usual_times(found, 401))
     intact, counted = curve["survival"], curve["source"] != "rate"
     ax.fill_between(

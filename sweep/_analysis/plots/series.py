@@ -38,9 +38,8 @@ def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list
     if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
         return coordinates.varying(dim) or [dim]
     others = [name for name in lying if name != dim and not is_physical(name)]
-    return coordinates.varying(dim) + [
-        name for name in others if len(set(summary[name].values)) > 1
-    ]
+    differing = [name for name in others if len(set(summary[name].values)) > 1]
+    return coordinates.varying(dim) + differing
 
 
 def place_of(

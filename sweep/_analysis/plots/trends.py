@@ -139,8 +139,6 @@ def draw_lifetimes(ax: Axes, chart: Chart) -> None:
 
 
 def draw_forces(ax: Axes, chart: Chart) -> None:
-    """Draw the mean break forces."""
-
     def points(line: xr.Dataset) -> list[Array]:
         mean, half = line.mean_force.values, _Z * line.force_error.values
         return [mean, mean - half, mean + half]

@@ -34,7 +34,6 @@ def _own(table: Table) -> list[str]:
 
 
 def tables_of(ds: xr.Dataset) -> list[Table]:
-    """The tables of which a dataset has any variable."""
     return [table for table in TABLES if any(name in ds for name in _own(table))]
 
 

@@ -40,7 +40,6 @@ class Requests:
         self.sizes = {request.goal.replicas for request in self._each if request.goal.replicas}
 
     def describes(self, point: Point) -> bool:
-        """Whether a point lies in the store's grid."""
         return bool(self.spec) and self._grid.covers(point)
 
     def _is_of(self, site: CellCoordinates, seed: int) -> bool:

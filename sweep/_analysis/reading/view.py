@@ -100,9 +100,7 @@ class View:
         self.coordinates = Coordinates(ds, in_order({d for v in spanned for d in v.dims} - within))
         known = [cell for cell in self.coordinates.cells if cell]
         self.most_bonds = max((bond_count(cell.ends, cell.M) for cell in known), default=1)
-        self._columns = [
-            columns.Columns(ds, table, self.coordinates.sizes, known) for table in tables
-        ]
+        self._columns = [columns.Columns(ds, t, self.coordinates.sizes, known) for t in tables]
         seeds = [[*map(int, each)] for each in self.coordinates.labels(ds.variables["seed"])]
         requests = self.coordinates.labels(ds.variables["requested_method"])
         given = zip(self.coordinates.cells, self.coordinates.points, requests, seeds, strict=True)
@@ -171,12 +169,9 @@ class View:
             pending = unfilled - sum(self._spare(site, each) for each in sets)
         else:  # empty slots are only padding
             pending = sum(self._short(site, each) for each in sets)
-        flags = [
-            estimate.data_flag,
-            *(each.data_flag for each in sets),
-            rescaling_flag(cell, estimate),
-        ]
-        estimate = estimate._replace(data_flag=next(filter(None, flags), ""))
+        if not estimate.data_flag:
+            flags = (each.data_flag for each in sets if each.data_flag)
+            estimate = estimate._replace(data_flag=next(flags, rescaling_flag(cell, estimate)))
 
         def replicas_with(status: int) -> int:
             if method.table is not REPLICAS:

@@ -16,15 +16,12 @@ _NARROW_VECTORS = 1.5  # the kernels' measured slowdown without AVX-512
 
 
 class Cost(NamedTuple):
-    """The expected cost of one cell."""
-
     each: float  # of a replica, or a batch
     needed: int  # replicas or batches expected
     fixed: float  # once a cell: its set-up, and the lanes that are empty as it ends
     lanes: int  # results that a kernel works on at once
 
     def of(self, count: int) -> float:
-        """The cost of so many results."""
         return self.each * count + self.fixed if count else 0.0
 
     def in_seconds(self) -> "Cost":

@@ -23,8 +23,6 @@ Values: TypeAlias = dict[str, NDArray[Any]]  # by variable; the first axis runs 
 
 
 class Variable(NamedTuple):
-    """How one variable of a table is stored."""
-
     dtype: str
     fill: float  # for a pending result, and one whose method or release did not give this
     attrs: dict[str, Any]

@@ -74,8 +74,6 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a task finished, and what it hands back."""
-
     finished: Indices
     values: dict[str, NDArray[Any]]  # the dataset's variables, for `finished`
     paused: list[Paused]

@@ -47,7 +47,6 @@ def gaussian_only(cell: Cell) -> str:
 
 
 def _break_force(cell: Cell, values: Values) -> Array:
-    """The force at each replica's break, which follows from its time."""
     broken = values["status"] == BROKEN
     forces = np.full(len(broken), np.nan)
     forces[broken] = force_at(cell, values["first_passage_time"][broken])

@@ -30,7 +30,7 @@ from sweep.theory._general.constant_tension import STALLS
 # from 100 on. If nothing has finished beyond it, they ended in order, and fewer will do.
 _FEWEST_OUT_OF_ORDER = 100
 _FEWEST_IN_ORDER = 20
-_FEWEST_BREAKS = 10  # below, the standard error is itself uncertain by over 40 %
+_FEWEST_BREAKS = 10  # with fewer, the standard error is itself too uncertain to mean much
 
 _UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
 _OVERSTRETCHED = (
@@ -98,10 +98,8 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
         return _complete(cell, ensemble.times, bias, known)
     if cell.kind.ramped:  # the hazard goes on rising, so nothing tells what the tail is
         mean = float(ensemble.times.mean())
-        low = known.with_mean(
-            np.log(mean), relative_error(ensemble.times, mean), known.used
-        ).log_low
-        return _bound(known, low, "censored under a ramp: raise max_time")
+        lived = known.with_mean(np.log(mean), relative_error(ensemble.times, mean), known.used)
+        return _bound(known, lived.log_low, "censored under a ramp: raise max_time")
     return _censored(cell, ensemble, bias, known)
 
 
@@ -112,7 +110,6 @@ def _found(known: Estimate, mean: float, error: float, breaks: int, estimator: s
 
 
 def _bound(known: Estimate, log_low: float, flag: str) -> Estimate:
-    """`known` with only a lower bound on the mean."""
     return known._replace(log_low=log_low, log_high=np.inf, estimator="bound", flag=flag)
 
 

@@ -40,7 +40,6 @@ class Results:
 
     @classmethod
     def new(cls, spec: Sweep) -> "Results":
-        """Empty results for a first request."""
         now, layout = datetime.now(UTC).isoformat(timespec="seconds"), Layout(spec)
         length = goal(spec).replicas or 1
         layout.require_room(dict.fromkeys(layout.parts, length))
@@ -65,7 +64,6 @@ class Results:
         return {name: array[position] for name, array in self.by_cell(table).items()}
 
     def record(self, table: Table, position: int, indices: Indices, values: Values) -> None:
-        """Enter one cell's results at these indices."""
         for name, array in self.values(table, position).items():  # `status` last, for other threads
             if name in values:
                 where: Any = (indices, *map(slice, values[name].shape[1:]))

@@ -44,7 +44,6 @@ class Part(NamedTuple):
 
     @property
     def id(self) -> str:
-        """The name of the variable that holds each result's id."""
         return id_name(self.table)
 
     def name(self, variable: str) -> str:
@@ -58,7 +57,6 @@ class Part(NamedTuple):
 
 
 def id_name(table: Table) -> str:
-    """The name of the variable that holds the ids of a table's results."""
     return f"{table.unit}_id"
 
 
@@ -95,7 +93,6 @@ def unit(spec: Sweep) -> str:
 
 
 def most_bonds(spec: Sweep) -> int:
-    """The length of the dimension `bond`."""
     return max(bond_count(ends, spec.M[-1]) for ends in values_of(spec, "ends"))
 
 
@@ -112,7 +109,6 @@ def sizes(spec: Sweep, table: Table, length: int, variable: Variable) -> dict[st
 
 
 def bytes_needed(spec: Sweep, part: Part, length: int) -> int:
-    """The memory for a part with `length` results a cell."""
     each = sum(np.dtype(v.dtype).itemsize * _width(spec, v) for v in part.variables.values())
     return cell_count(spec) * length * each
 

@@ -14,8 +14,6 @@ from sweep._store.dataset.results import Results
 
 
 class Tally(NamedTuple):
-    """The results that are wanted and done, by cell."""
-
     wanted: Indices  # by cell
     done: Indices
     unit: str
@@ -44,7 +42,6 @@ def _asked_for(results: Results, request: Sweep) -> list[int]:
 
 
 def tally(results: Results) -> Tally:
-    """Count a store's results against all its requests."""
     wanted, done = np.zeros((2, cell_count(results.spec)), np.int64)
     max_times = results.max_times()
     for request in results.requests:

@@ -15,7 +15,6 @@ log = logging.getLogger("sweep")
 
 
 def _keys(name: str, document: Document, indices: list[schema.Index]) -> set[str]:
-    """The files of these chunks of an array."""
     return {f"{name}/{arrays.key(document, index)}" for index in indices}
 
 

@@ -38,7 +38,6 @@ class Unlabelled(Altered):
 
 
 def _coordinates(path: Path, found: Survey) -> dict[str, Any]:
-    """The values of those coordinates that can still be read."""
     values = {}
     for name, document in found.documents.items():
         if is_coordinate(name, document["attributes"]):

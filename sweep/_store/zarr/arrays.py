@@ -15,7 +15,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
-from sweep._store.dataset.schema import Index, blocks, region
+from sweep._store.dataset.schema import RESULT_DIMENSIONS, Index, blocks, region
 from sweep._store.zarr.files import contents
 
 Document: TypeAlias = dict[str, Any]  # a `zarr.json`
@@ -52,7 +52,6 @@ def describe(
 
 
 def is_array(document: Document) -> bool:
-    """Whether a document describes an array, and has all that is needed to read it."""
     needed = {"shape", "data_type", "chunk_grid", "chunk_key_encoding", "fill_value", "codecs"}
     return needed <= set(document)
 
@@ -71,9 +70,9 @@ def naming(document: Document) -> str:
     return str(document["chunk_key_encoding"]["name"])
 
 
-def meaning(document: Document, growing: Sequence[str] = ()) -> Any:
-    """What gives a chunk's bytes their meaning. More length along `growing` does not change it."""
-    shape = [(dim, dim in growing or size) for dim, size in sizes(document).items()]
+def meaning(document: Document) -> Any:
+    """What gives a chunk's bytes their meaning, which more results in a cell do not change."""
+    shape = [(dim, None if dim in RESULT_DIMENSIONS else n) for dim, n in sizes(document).items()]
     keys = ("data_type", "chunk_grid", "fill_value", "codecs")
     return shape, [document[key] for key in keys]
 

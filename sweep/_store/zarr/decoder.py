@@ -17,8 +17,6 @@ from sweep._store.zarr.metadata import Altered, Survey
 
 
 class NamedArray(NamedTuple):
-    """An array as it was read, with the names of its dimensions."""
-
     dims: tuple[str, ...]
     values: NDArray[Any]
 
@@ -37,7 +35,6 @@ class Loaded(NamedTuple):
 
 
 def altered(path: Path, why: str) -> Altered:
-    """The error for a store whose arrays another program has changed."""
     return Altered(
         f"{path} does not hold the arrays that its specification describes ({why}), and is left "
         "as it is. It can be opened and reported, but not extended: choose another path"

@@ -48,8 +48,7 @@ class Encoder:
         elif (
             changed
             or old["chunk_key_encoding"] not in (SLASHES, DOTS)
-            or arrays.meaning(old, schema.RESULT_DIMENSIONS)
-            != arrays.meaning(document, schema.RESULT_DIMENSIONS)
+            or arrays.meaning(old) != arrays.meaning(document)
         ):
             self.fresh.add(name)
             document["chunk_key_encoding"] = DOTS if arrays.naming(old) != DOTS["name"] else SLASHES

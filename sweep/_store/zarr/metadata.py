@@ -37,7 +37,6 @@ class Survey(NamedTuple):
 
 
 def foreign(path: Path) -> Altered:
-    """The error for a path that holds something other than a store."""
     return Altered(
         f"{path} is not a breakage-sweep store, and is left as it is: choose another path"
     )
@@ -57,7 +56,6 @@ def _parse(data: bytes | None) -> Document:
 
 
 def document_at(folder: Path) -> Document:
-    """The document of the array or group in a folder, or an empty one."""
     return _parse(contents(folder / ROOT))
 
 
@@ -100,8 +98,9 @@ def _legible(stump: bytes) -> dict[str, Any]:
 
 def _same(a: Document, b: Document) -> bool:
     """Whether two documents would read the same chunks in the same way."""
-    keys = "chunk_key_encoding"
-    return arrays.is_array(a) and (arrays.meaning(a), a[keys]) == (arrays.meaning(b), b[keys])
+    if not arrays.is_array(a) or arrays.meaning(a) != arrays.meaning(b):
+        return False
+    return arrays.sizes(a) == arrays.sizes(b) and a["chunk_key_encoding"] == b["chunk_key_encoding"]
 
 
 def _rewritten(own: Document, known: Document) -> bool:
@@ -112,9 +111,7 @@ def _rewritten(own: Document, known: Document) -> bool:
     if not arrays.is_array(own) or arrays.naming(own) != arrays.naming(known):
         return False
     longer = any(a > b for a, b in zip(own["shape"], known["shape"], strict=False))
-    return longer or arrays.meaning(own, schema.RESULT_DIMENSIONS) != arrays.meaning(
-        known, schema.RESULT_DIMENSIONS
-    )
+    return longer or arrays.meaning(own) != arrays.meaning(known)
 
 
 def _survey(path: Path) -> Survey:

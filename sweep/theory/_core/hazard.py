@@ -42,24 +42,22 @@ def _integrals(logs: Array, step: Array | float) -> Array:
     return np.asarray(step * np.exp(log_peak) * mean_over_peak)
 
 
-def _break_chances(cumulative_hazard: Array) -> Array:
+def _break_chances(cumulative: Array) -> Array:
     """The chance of a break in each interval."""
-    return np.asarray(
-        np.exp(-cumulative_hazard[:-1]) * -np.expm1(cumulative_hazard[:-1] - cumulative_hazard[1:])
-    )
+    return np.asarray(np.exp(-cumulative[:-1]) * -np.expm1(cumulative[:-1] - cumulative[1:]))
 
 
-def _by_bond(cumulative_hazard: Array, shares: NDArray[np.float32]) -> Any:
+def _by_bond(cumulative: Array, shares: NDArray[np.float32]) -> Any:
     """The chance that each bond breaks within the times, from its shares of the hazard."""
-    lost = _break_chances(cumulative_hazard).astype(np.float32)
+    lost = _break_chances(cumulative).astype(np.float32)
     return (lost @ shares[:-1] + lost @ shares[1:]) / 2
 
 
-def _log_mean(times: Array, cumulative_hazard: Array, log_rate: float) -> float:
+def _log_mean(times: Array, cumulative: Array, log_rate: float) -> float:
     """The logarithm of the mean lifetime, if the hazard is `log_rate`'s after the last time."""
     log_times = np.log(times)
-    early = times[0] + _integrals(log_times - cumulative_hazard, np.diff(log_times)).sum()
-    return float(np.logaddexp(np.log(early), -cumulative_hazard[-1] - log_rate))
+    early = times[0] + _integrals(log_times - cumulative, np.diff(log_times)).sum()
+    return float(np.logaddexp(np.log(early), -cumulative[-1] - log_rate))
 
 
 def settling(
@@ -74,16 +72,16 @@ def settling(
     log_times = np.arange(np.log(start), np.log(end) + step, step)
     hazard, shares = _sample(hazards, np.exp(log_times), len(settled))
     times = np.exp(log_times) + delay
-    cumulative_hazard = np.append(0, np.cumsum(_integrals(hazard + log_times, step)))
+    cumulative = np.append(0, np.cumsum(_integrals(hazard + log_times, step)))
 
     late = shares_of(settled)
-    probability = _by_bond(cumulative_hazard, shares) + late * np.exp(-cumulative_hazard[-1])
+    probability = _by_bond(cumulative, shares) + late * np.exp(-cumulative[-1])
     unsettled = np.flatnonzero(np.abs(hazard - log_rate) > 0.01)
     return Prediction(
-        _log_mean(times, cumulative_hazard, log_rate),
+        _log_mean(times, cumulative, log_rate),
         probability / probability.sum(),
         times,
-        cumulative_hazard,
+        cumulative,
         log_rate=log_rate,
         settled_probability=late,
         thermalisation_time=float(times[unsettled[-1] if len(unsettled) else 0]),
@@ -94,12 +92,12 @@ def at_rate(prediction: Prediction, log_rate: float) -> Prediction:
     """A prediction with another settled rate, and the same thermalisation and slide to b."""
     with np.errstate(divide="ignore"):
         logs = np.log(prediction.cumulative_hazard) + log_rate - prediction.log_rate
-    cumulative_hazard = np.exp(np.minimum(logs, 600))
+    cumulative = np.exp(np.minimum(logs, 600))
     times = prediction.times + prediction.slide_in_rate
     return prediction._replace(
-        log_time=_log_mean(times, cumulative_hazard, log_rate),
+        log_time=_log_mean(times, cumulative, log_rate),
         times=times,
-        cumulative_hazard=cumulative_hazard,
+        cumulative_hazard=cumulative,
         log_rate=log_rate,
         slide_in_rate=0.0,
     )
@@ -144,18 +142,16 @@ def ramping(hazards: Hazards, chain: Chain, start: float, end: float) -> Predict
     fine = np.arange(_FINE * nodes[-1] + 1) / _FINE
     logs = np.interp(fine, nodes, np.minimum(hazard + log_times, 600))
     log_times = np.interp(fine, nodes, log_times)
-    times, cumulative_hazard = np.exp(log_times), _accumulated(logs, log_times)
-    first, last = -np.expm1(-cumulative_hazard[0]), np.exp(-cumulative_hazard[-1])
-    probability = (
-        _by_bond(cumulative_hazard[::_FINE], shares) + first * shares[0] + last * shares[-1]
-    )
+    times, cumulative = np.exp(log_times), _accumulated(logs, log_times)
+    first, last = -np.expm1(-cumulative[0]), np.exp(-cumulative[-1])
+    probability = _by_bond(cumulative[::_FINE], shares) + first * shares[0] + last * shares[-1]
 
-    chance = np.concatenate([[first], _break_chances(cumulative_hazard), [last]])
+    chance = np.concatenate([[first], _break_chances(cumulative), [last]])
     when, chance = break_times(times)[chance > 0], chance[chance > 0]
     mean, std = moments(when, chance)
     mean_force, std_force = moments(chain.force_at(when), chance)
     probability = probability.astype(float) / probability.sum(dtype=float)
-    return Prediction(float(np.log(mean)), probability, times, cumulative_hazard)._replace(
+    return Prediction(float(np.log(mean)), probability, times, cumulative)._replace(
         std_time=std, mean_force=mean_force, std_force=std_force
     )
 

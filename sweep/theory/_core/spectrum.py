@@ -111,7 +111,6 @@ def _contour(springs: Springs) -> tuple[NDArray[Any], NDArray[Any], float]:
 
 @lru_cache(maxsize=2)
 def by_contour(springs: Springs) -> Spectrum:
-    """The spectrum of a long chain in continuous time."""
     z, factors, slowest = _contour(springs)
     weights = _resolvent_diagonal(springs, z)
     weights *= factors[:, None]

@@ -98,13 +98,11 @@ class Breaking:
         if not self.chain.mass:
             return np.inf
         period = 2 * np.pi / np.sqrt(self.chain.mass * self.stiffness)  # over the mass
-        return (
-            self.mean(np.maximum(self.escapes.barrier, 1) * period) * self.chain.springs.bond_count
-        )
+        each = self.mean(np.maximum(self.escapes.barrier, 1) * period)
+        return each * self.chain.springs.bond_count
 
     @property
     def note(self) -> str:
-        """The reasons why the theory may be far off here."""
         notes = []
         if barrier(self.chain, self.forces[0]) < LOWEST_BARRIER:
             notes.append(_TOO_LOW_BY_THEN if self.chain.kind.ramped else TOO_LOW)
@@ -186,24 +184,16 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     # than its mean. A wait in a second minimum is exponential, and 1 % outlast five times the mean:
     # `slide` includes that wait, which leaves three times to add.
     stall = np.exp(min(breaking.log_stall, _LONGEST))
-    thermalisation_time = (
-        result.thermalisation_time
-        + 5 * breaking.mean(breaking.escapes.transit)
-        + 2 * breaking.slide
-        + 3 * stall
-    )
+    transit = breaking.mean(breaking.escapes.transit)
+    settled = result.thermalisation_time + 5 * transit + 2 * breaking.slide + 3 * stall
     # Weak friction lengthens the wait for an escape, and leaves the thermalisation as it is.
     log_depopulation = float(np.log(-np.expm1(-breaking.loss)))
     longer_wait = -breaking.loss - log_depopulation - result.log_rate
     rough = float(np.logaddexp(result.log_time, longer_wait))
     if breaking.stalls:
-        result, rough = (
-            unknown(chain.springs.bond_count, STALLS),
-            np.logaddexp(rough, breaking.log_stall),
-        )
+        result = unknown(chain.springs.bond_count, STALLS)
+        rough = np.logaddexp(rough, breaking.log_stall)
     else:
         result = result._replace(note=breaking.note, slide_in_rate=breaking.slide - breaking.delay)
-    result = result._replace(
-        thermalisation_time=float(thermalisation_time), log_depopulation=log_depopulation
-    )
+    result = result._replace(thermalisation_time=float(settled), log_depopulation=log_depopulation)
     return breaking.with_role_of_b(result, rough), float(rough)

@@ -134,7 +134,6 @@ class Landscape:
         return others.at(x, others.thermal_energy, others.pressure)
 
     def tension_drop(self, x: Array) -> Array:
-        """By how much the tension of the other bonds has dropped."""
         if not (others := self.others):
             return np.zeros_like(x)
         return others.at(x, others.tension_drop, others.stiffness)

@@ -27,7 +27,6 @@ def log_rates(chain: Chain, gaps: Array) -> Array:
 
 
 def barrier_note(chain: Chain) -> str:
-    """A note if the barrier is too low for a theory of rates."""
     return TOO_LOW if chain.harmonic_barrier < LOWEST_BARRIER else ""
 
 

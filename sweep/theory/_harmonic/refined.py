@@ -44,9 +44,8 @@ def finite_barrier(u: Array, C: Array) -> Array:
 
 def earliest_break(chain: Chain) -> float:
     """A time before which even free diffusion has a barrier 30 kT above the chain's."""
-    time = float((chain.gaps**2 / chain.springs.diffusion).min()) / (
-        4 * (chain.harmonic_barrier + 30)
-    )
+    barrier = chain.harmonic_barrier + 30
+    time = float((chain.gaps**2 / chain.springs.diffusion).min()) / (4 * barrier)
     return time * (1 - chain.dt * chain.springs.fastest_rate / 2 if chain.dt else 1)
 
 
@@ -60,9 +59,8 @@ def at_constant_tension(chain: Chain) -> Prediction:
 
     def log_hazards(v: Array, growth: Array) -> Array:
         u = gaps[:, None] / np.sqrt(v)
-        flux = (
-            multiplicity[:, None] * (springs.diffusion + growth / 2) / v * u / finite_barrier(u, C)
-        )
+        diffusion = springs.diffusion + growth / 2
+        flux = multiplicity[:, None] * diffusion / v * u / finite_barrier(u, C)
         with np.errstate(divide="ignore"):
             return np.asarray(np.logaddexp.reduce(np.log(flux) - u**2 / 2 - LOG_ROOT_TWO_PI))
 

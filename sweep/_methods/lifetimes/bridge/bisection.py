@@ -1,8 +1,8 @@
 """The length of the bridge's step, and how finely it is bisected near a boundary.
 
-Each choice is a function of the chain alone, and stored lifetimes rest on it. The constants were
-set by comparing with exact mean times, as `make validate` does again; docs/methods.md gives the
-bounds on the error that they leave. u is a gap in standard deviations.
+Each choice is a function of the chain alone, and stored lifetimes rest on it. The constants follow
+from the bounds in docs/methods.md, or else only set the cost; `make validate` measures the error
+that they leave. u is a gap in standard deviations.
 """
 
 from typing import NamedTuple
@@ -39,13 +39,11 @@ class Levels(NamedTuple):
 
 
 def is_short(chain: Chain) -> bool:
-    """Whether a chain is stepped by its normal modes, and not by its beads."""
     return chain.springs.bond_count <= MODAL_UP_TO
 
 
 def _motion(chain: Chain) -> tuple[Array, float]:
-    """Bounds on the speed of each bond's mean before it reaches its boundary, and on its
-    acceleration.
+    """Bounds on the speed of each bond's mean up to its boundary, and on its acceleration.
 
     Tension obeys a heat equation along the chain, so it rises no faster than at the pulled end.
     """
@@ -125,9 +123,7 @@ def levels(chain: Chain, step: float) -> Levels:
         u, sigma = _nearest_boundary(chain)
         gap = float(chain.gaps.min())
         tick = min(gap**2 / _D / 512, (sigma / u) ** 2 / _D / 16, 1 / bound / 64)
-        if (
-            chain.kind.ramped
-        ):  # and beside the spread of the lifetimes, with a mean that is straight
+        if chain.kind.ramped:  # and beside the lifetimes' spread, with a mean that is straight
             tick = min(tick, _passage_time(chain) / 32, _bending_time(chain, 1e-3))
         count = max(0, int(np.ceil(np.log2(step / tick))))
     h = step / 2.0 ** np.arange(count + 1)

@@ -12,7 +12,6 @@ from sweep._model.chain import Chain
 
 
 def _unpulled(chain: Chain, levels: bisection.Levels) -> Engine:
-    """The engine of a chain without its ramp."""
     springs, path = chain.springs, build_path(chain, levels)
     if bisection.is_short(chain):
         rates, _, W = springs.modes

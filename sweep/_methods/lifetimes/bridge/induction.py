@@ -33,8 +33,6 @@ _WEIGHTS = -2j * np.exp(_NODES) * (0.5017 * (_COT - 0.6407 * _ANGLE * (1 + _COT*
 
 
 class MeanMotion(NamedTuple):
-    """The mean state of the chain at one time."""
-
     extension: Array  # by bond, from rest
     velocity: Array  # by bead
 
@@ -54,7 +52,6 @@ def relaxation_bound(springs: Springs) -> float:
 
 
 def first_draw_cost(springs: Springs, t: float) -> float:
-    """The nanoseconds to draw a long chain at time t."""
     return float(
         15 * springs.M * np.sqrt(springs.rate_bound * min(t, 10 * relaxation_bound(springs)))
     )

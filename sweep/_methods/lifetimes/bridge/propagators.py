@@ -68,7 +68,6 @@ def build_path(chain: Chain, levels: bisection.Levels) -> Path:
 
 
 def _banded(matrix: sparse.csr_array) -> Band:
-    """A sparse matrix by its diagonals."""
     entries = matrix.tocoo()
     offsets = entries.col - entries.row
     return Band(int(offsets.min()), band_of(matrix, offsets.min(), offsets.max()))

@@ -18,9 +18,7 @@ _HOPELESS = 1e3  # kT in one compressed bond: no chain gets there
 
 
 class BarrierProfiles(NamedTuple):
-    """A row for each group of boundaries that are alike. A second axis runs from rest to the
-    boundary.
-    """
+    """A row for each group of like boundaries. A second axis runs from rest to the boundary."""
 
     group: Indices  # of each boundary, by side and bond; -1 where there is none
     bonds: Bonds
@@ -37,7 +35,6 @@ class BarrierProfiles(NamedTuple):
 
     @property
     def top(self) -> Array:
-        """The distance from rest at which the energy is greatest."""
         return np.asarray(self.x[np.arange(len(self.x)), self.energy.argmax(axis=1)])
 
     @property
@@ -76,7 +73,6 @@ def _giving_way(chain: Chain, x: Array, compliance: Array) -> tuple[Array | floa
 
 @lru_cache(maxsize=64)
 def barrier_profiles(chain: Chain) -> BarrierProfiles:
-    """Tabulate the way to every boundary of a chain."""
     diffusion, at_rest = chain.springs.diffusion, chain.bonds.stiffness()
     neighbours = (abs(chain.springs.coupling) @ at_rest - diffusion * at_rest).round(9)
     side, bond = np.nonzero(np.isfinite(chain.gaps))

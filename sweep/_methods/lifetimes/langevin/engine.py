@@ -52,7 +52,6 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
 
 
 def new_surfaces(chain: Chain, h: float, gaps: Array) -> Surfaces:
-    """The surfaces at these distances from rest, by side and bond."""
     upper, lower = np.minimum(gaps, _FAR).astype(np.float32)
     per_spread = (1 / (chain.springs.diffusion * h)).astype(np.float32)
     return Surfaces(upper, -lower, per_spread, zeros((2 * len(upper), LANES)))
@@ -72,14 +71,13 @@ def reach(chain: Chain, h: float) -> Array:
 
 
 def build(chain: Chain, h: float) -> Engine:
-    """The engine of a chain, with the step h."""
     scheme = new_scheme(chain, h, chain.gaps - reach(chain, h))
     rows, per_draw = 3 * scheme.bonds + 1, langevin.ROUND
     while per_draw > 1 and per_draw * scheme.beads > _NOISE_ROWS:
         per_draw //= 2
     noise = zeros((per_draw * scheme.beads + 1, LANES))
-    surfaces = new_surfaces(chain, h, chain.gaps)
+    breaks = new_surfaces(chain, h, chain.gaps)
     model = langevin.Langevin(
-        scheme, surfaces, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
+        scheme, breaks, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
     )
     return Engine(compiled(langevin.advance, chain.bonds.potential.vector_force), model, h, 1)

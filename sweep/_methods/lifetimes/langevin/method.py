@@ -45,7 +45,6 @@ def step_cost(chain: Chain) -> float:
 
 
 def _time_step(cell: Cell) -> float:
-    """The step that a cell is run with, in the user's units."""
     return cell.dt or time_step.step_of(reduced(cell)) * cell.time_unit
 
 

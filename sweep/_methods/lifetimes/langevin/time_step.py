@@ -83,14 +83,10 @@ class StepError(NamedTuple):
     def bias(self, h: float) -> float:
         """The error of a step h."""
         brief = 0.25 * (h / self.noise_time) ** 1.5 + 0.2 * (h / self.ramp_time) ** 2
-        if not (
-            mass := self.chain.mass
-        ):  # the ascent's error and the boundary's have opposite signs
+        if not self.chain.mass:  # the ascent's error and the boundary's have opposite signs
             return brief + self.well * h**2 + max(self.ascent * h**2, self.boundary * h**1.5)
-        missed = min(0.09 * h**1.5 / mass, 0.82 * math.sqrt(h))
-        return (
-            brief + (self.well + self.ascent) * force_gain(self.chain, h) + self.boundary * missed
-        )
+        missed = self.boundary * min(0.09 * h**1.5 / self.chain.mass, 0.82 * math.sqrt(h))
+        return brief + (self.well + self.ascent) * force_gain(self.chain, h) + missed
 
     def accurate(self, h: float) -> bool:
         """Whether a step that the user has given keeps the promise."""
@@ -149,7 +145,6 @@ def _ramp_time(chain: Chain, gap: float) -> float:
 
 
 def _compressed_stiffness(bonds: Bonds, energy: Array | float) -> Array:
-    """The stiffness of bonds that are compressed to that energy."""
     return bonds.stiffness(bonds.compression_for(energy))
 
 
@@ -167,7 +162,6 @@ def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
 
 @lru_cache(maxsize=64)
 def step_error(chain: Chain) -> StepError:
-    """The factors for a chain: of each term, the greatest over its boundaries."""
     profiles = barrier_profiles(chain)
     weight, (rate, square) = boundary_weights(chain, profiles), _rates_in_well(profiles)
     D, stiffness = profiles.diffusion, abs(profiles.stiffness)

@@ -97,7 +97,6 @@ class Estimator:
         self._run(np.zeros((0, rows), np.float32), ONE_SEGMENT)  # compiles
 
     def _log_density(self, bond: Indices, x: Array) -> Array:
-        """The logarithm of these bonds' equilibrium densities at x."""
         return np.asarray(-self._chain.bonds[bond].energy(x) - self._wells.log_norm[bond])
 
     def _run(self, starts: Floats, until: int) -> NDArray[np.int32]:
@@ -151,7 +150,7 @@ class Estimator:
         return np.array([log_rate for log_rate, _ in found]), shares
 
     def _batch(self, key: Words, index: int) -> tuple[float, Array]:
-        """The same for one batch."""
+        """The same for the batch with this index, which seeds its noise."""
         count, bonds = self._settings.samples, self._chain.springs.bond_count
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
         self._model.generator[:] = rng.integers(0, 2**32, (4, LANES), np.uint32)
@@ -159,34 +158,27 @@ class Estimator:
         evenly = (np.arange(count) + rng.random()) / count
         boundary = np.searchsorted(np.cumsum(self._chance)[:-1], evenly, "right")
         scale = _DEPTH * self._spread[boundary]
-        kept = -np.expm1(
-            -np.minimum(_DEEPEST * self._spread, self._surface) / (_DEPTH * self._spread)
-        )
+        deepest = np.minimum(_DEEPEST * self._spread, self._surface)
+        kept = -np.expm1(-deepest / (_DEPTH * self._spread))
         depth = -np.log1p(-rng.random(count) * kept[boundary])
-        bond, x = (
-            self._bond[boundary],
-            self._sign[boundary] * (self._surface[boundary] - scale * depth),
-        )
+        bond, sign = self._bond[boundary], self._sign[boundary]
+        x = sign * (self._surface[boundary] - scale * depth)
 
         # The three factors of the formula above, each for the samples that have passed the last.
         starts = self._states(rng, bond, x)
         after = starts.copy()
         broken, crossed = self._run(after, ONE_SEGMENT)
-        counting = np.flatnonzero(broken + crossed == self._sign[boundary] * (bond + 1))
-        counting = counting[~self._run(self._reversed(starts[counting]), TO_CROSSING).any(axis=0)]
-        pending = counting[broken[counting] == 0]
+        hits = np.flatnonzero(broken + crossed == sign * (bond + 1))
+        hits = hits[~self._run(self._reversed(starts[hits]), TO_CROSSING).any(axis=0)]
+        pending = hits[broken[hits] == 0]
         broken[pending] = self._run(after[pending], TO_BREAK)[BROKE]
-        counting = counting[broken[counting] != 0]
-        if not len(counting):
+        hits = hits[broken[hits] != 0]
+        if not len(hits):
             return -np.inf, np.zeros(bonds)
 
-        drawn = (
-            np.log((self._chance / kept)[boundary[counting]] / scale[counting]) - depth[counting]
-        )
-        logs = self._log_density(bond[counting], x[counting]) - drawn
+        drawn = np.log((self._chance / kept)[boundary[hits]] / scale[hits]) - depth[hits]
+        logs = self._log_density(bond[hits], x[hits]) - drawn
         total = np.logaddexp.reduce(logs)
-        shares = np.bincount(np.abs(broken[counting]) - 1, np.exp(logs - total), bonds).astype(
-            float
-        )
+        shares = np.bincount(np.abs(broken[hits]) - 1, np.exp(logs - total), bonds).astype(float)
         segment = self._settings.segment * self._settings.step * self._cell.time_unit
         return total - np.log(count * segment), shares

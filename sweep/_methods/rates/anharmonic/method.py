@@ -32,12 +32,9 @@ def _counted(cell: Cell) -> float:
     settings, profiles, log_rate = settings_for(chain), barrier_profiles(chain), _log_rate(cell)
     densities = np.log(profiles.stiffness[:, 0] / (2 * np.pi)) / 2 - profiles.barrier
     side, bond = np.nonzero(profiles.group >= 0)
-    drawn = np.logaddexp.reduce(
-        densities[profiles.group[side, bond]] + np.log(3 * settings.spread[bond])
-    )
-    return float(
-        np.exp(np.clip(log_rate + math.log(settings.segment * settings.step) - drawn, -30, -2.5))
-    )
+    drawn = densities[profiles.group[side, bond]] + np.log(3 * settings.spread[bond])
+    log_share = log_rate + math.log(settings.segment * settings.step) - np.logaddexp.reduce(drawn)
+    return float(np.exp(np.clip(log_share, -30, -2.5)))
 
 
 def _batch_cost(cell: Cell, counted: float) -> float:
@@ -45,12 +42,8 @@ def _batch_cost(cell: Cell, counted: float) -> float:
     chain = reduced(cell)
     settings, bonds = settings_for(chain), chain.springs.bond_count
     start = 70 + bonds * (32 if chain.mass else 20)
-    taken = (
-        3
-        + settings.segment
-        + 0.15 * settings.journey
-        + 2 * counted * settings.decorrelation * settings.segment
-    )
+    decorrelating = 2 * counted * settings.decorrelation * settings.segment
+    taken = 3 + settings.segment + 0.15 * settings.journey + decorrelating
     return settings.samples * (start + taken * step_cost(chain))
 
 

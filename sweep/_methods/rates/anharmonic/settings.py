@@ -1,8 +1,7 @@
 """The settings of `rare` for an anharmonic or inertial chain, in reduced units.
 
-Stored rates rest on them, so they come from the chain alone, and from no theory. The factors were
-found by trial. `make validate` checks that a longer decorrelation time and a shorter step change
-nothing.
+Stored rates rest on them, so they come from the chain alone, and from no theory. The factors are
+empirical: `make validate` checks that a longer decorrelation and a shorter step change nothing.
 """
 
 import math
@@ -25,11 +24,7 @@ _BATCH_BOND_STEPS = 3e8  # well under a second
 
 
 class Settings(NamedTuple):
-    """The choices for one chain.
-
-    Arrays of surfaces are distances from rest, by side and bond, and inf where there is no
-    boundary.
-    """
+    """Surfaces are distances from rest by side and bond, and inf where there is no boundary."""
 
     step: float
     bias: float  # of that step, and of rounding
@@ -74,16 +69,14 @@ def _widest(profiles: BarrierProfiles) -> Array:
 
 @lru_cache(maxsize=64)
 def settings_for(chain: Chain) -> Settings:
-    """The settings of a chain."""
     profiles, mass, bonds = barrier_profiles(chain), chain.mass, chain.springs.bond_count
     barrier, lowest = profiles.barrier, profiles.barrier.argmin()
 
     def by_boundary(values: Array) -> Array:
         return np.where(profiles.group >= 0, values[profiles.group], np.inf)
 
-    widest = by_boundary(
-        np.where(time_step.boundary_weights(chain, profiles) > _SLIGHT, _widest(profiles), np.inf)
-    )
+    matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
+    widest = by_boundary(np.where(matters, _widest(profiles), np.inf))
 
     def fits(h: float, segment: int = 1) -> bool:
         return bool((_spread(chain, h, segment) <= widest).all())
@@ -92,9 +85,7 @@ def settings_for(chain: Chain) -> Settings:
     errors = time_step.step_error(chain)
     errors = errors._replace(ascent=0.0, well=errors.well / 4)
     h = chain.dt or errors.step(fits)
-    segment = max(
-        1, int(time_step.longest(lambda segment: segment <= 1 or fits(h, int(segment)), 4))
-    )
+    segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
 
     lost = (profiles.x > profiles.top[:, None]) & (profiles.energy < barrier[:, None] - _LOST)
     breaks = np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)

@@ -53,10 +53,9 @@ class Estimator:
         equilibrium, bonds = new_equilibrium(chain), chain.springs.bond_count
         boundaries = _boundaries(chain, settings, effective_diffusion(chain, equilibrium))
         # The flux is the rate times the chains that are left: E[G], less what breaks in a run.
-        absent = (
-            0 if settings.outside else boundaries["height"] @ (boundaries["u"] - np.sqrt(np.pi / 2))
-        )
-        time = settings.steps * settings.levels.step + absent
+        time = settings.steps * settings.levels.step
+        if not settings.outside:
+            time += boundaries["height"] @ (boundaries["u"] - np.sqrt(np.pi / 2))
         self._lost = min(time * np.exp(settings.exits.log_rate), 0.5)
         self._log_unit = settings.exits.log_rate - np.log(cell.time_unit)
         self._samples = settings.samples
@@ -88,5 +87,4 @@ class Estimator:
 
 @lru_cache(maxsize=32)
 def estimator(cell: Cell, thread: int) -> Estimator:
-    """The estimator of a cell, for one thread."""
     return Estimator(cell)

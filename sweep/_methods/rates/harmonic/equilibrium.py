@@ -11,7 +11,6 @@ from sweep._model.springs import band_of
 
 
 def new_equilibrium(chain: Chain) -> Equilibrium:
-    """The tables from which the kernel draws a chain's extensions."""
     springs, M = chain.springs, chain.springs.M
     places = np.argsort(springs.order)
     # From left to right: M stands for a wall, and a ring ends at its first bead.

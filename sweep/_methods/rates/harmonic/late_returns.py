@@ -46,10 +46,8 @@ class Exits(NamedTuple):
 
 def exits_of(chain: Chain, variance: Array) -> Exits:
     """The boundaries of a chain whose bonds have these variances, less those that hardly matter."""
-    side, bond = np.nonzero(chain.multiplicity())
-    single = (chain.multiplicity()[side, bond] == 1) | (
-        bond == 0
-    )  # of two boundaries that coincide
+    side, bond = np.nonzero(multiplicity := chain.multiplicity())
+    single = (multiplicity[side, bond] == 1) | (bond == 0)  # of two that coincide, only one
     side, bond = side[single], bond[single]
     u = chain.gaps[side, bond] / np.sqrt(variance[bond])
     pace = chain.springs.diffusion[bond] / variance[bond]
@@ -99,9 +97,7 @@ def late_returns(chain: Chain, exits: Exits, shortest: float) -> tuple[Array, Ar
     lags = np.geomspace(shortest, life, int(np.log(life / shortest) * _LAGS_PER_E_FOLD) + 2)
 
     quantiles = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
-    chosen, counts = np.unique(
-        np.searchsorted(exits.chance.cumsum(), quantiles), return_counts=True
-    )
+    chosen, counts = np.unique(exits.chance.cumsum().searchsorted(quantiles), return_counts=True)
     c = correlations(springs, exits.bond[chosen], np.append(lags, [1.4 * life, 2 * life]))
     part = (lags / life)[:, None, None]
     c = c[:-2] - (part * c[-3] + (1 - part) * c[-1])

@@ -1,7 +1,7 @@
 """How `rare` is set up for a harmonic chain. Each choice is a function of the chain alone.
 
 A *run* follows one sample for a few steps of the bridge. Lengths of steps are in a boundary's
-`time_scale`. The limits here trade cost against variance, and were found by trial; whatever they
+`time_scale`. The limits here trade cost against variance, and are empirical; whatever they
 leave as bias is bounded in `method`. Stored batches rest on them.
 """
 
@@ -89,14 +89,12 @@ def _scatter(chain: Chain, exits: Exits, outside: bool, lost: float) -> tuple[fl
 
 @lru_cache(maxsize=256)
 def settings_for(cell: Cell) -> Settings:
-    """The settings of a cell."""
     chain = reduced(cell)
     variance = spectrum(chain.springs, chain.dt).settled if chain.dt else chain.springs.variance
     exits = exits_of(chain, variance)
     outside = _starts_outside(chain, exits, variance)
-    step = min(
-        bisection.longest_step(chain), _LONGEST_STEP * float(exits.chance @ exits.time_scale)
-    )
+    remembered = _LONGEST_STEP * float(exits.chance @ exits.time_scale)
+    step = min(bisection.longest_step(chain), remembered)
     levels, ringing = bisection.levels(chain, step), _ringing(chain)
     steps, returns = _run_length(chain, exits, levels.step, 8 * ringing)
     lost = min(steps * levels.step * float(np.exp(exits.log_rate)), 0.5)

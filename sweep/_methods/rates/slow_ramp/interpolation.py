@@ -26,14 +26,11 @@ _NUDGE = 1e-3  # of an excess, for a derivative
 
 
 class Held(NamedTuple):
-    """The moments at which a ramp is held."""
-
     times: Array  # reduced
     cells: tuple[Cell, ...]  # the chain under the tension of each, with no ramp
 
 
 def at_tension(cell: Cell, tension: float) -> Cell:
-    """The same chain under a constant tension."""
     return cell._replace(tension=float(tension), loading_rate=0.0, speed=0.0)
 
 
@@ -94,7 +91,6 @@ def break_weights(life: Prediction, times: Array) -> Array:
 
 
 def log_hazard(theory: Prediction, times: Array) -> Array:
-    """The logarithm of the theory's hazard at `times`."""
     rises = np.maximum(np.diff(theory.cumulative_hazard), 1e-300)
     logs = np.log(rises) - np.log(np.diff(theory.times))
     return np.asarray(np.interp(times, break_times(theory.times)[1:-1], logs))

@@ -38,7 +38,6 @@ def held_method(kind: Kind) -> Rates:
 
 @lru_cache(maxsize=256)
 def settings_for(cell: Cell) -> Settings:
-    """The settings of a cell."""
     theory, (times, cells), method = refined_theory(cell), held(cell), held_method(cell.kind)
     leverage = np.abs(interpolation.leverage(theory, times, np.zeros(HELD_COUNT)))
     total, mean = float(leverage.sum()), np.exp(theory.log_time)
