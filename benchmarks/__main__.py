@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import one_core, ramps, rates, scale, smooth, startup
+from benchmarks import anharmonic, one_core, ramps, rates, scale, startup
 from benchmarks.measure import machine
 
 SECTIONS = {
@@ -13,7 +13,7 @@ SECTIONS = {
     "long": one_core.long_chains,
     **rates.SECTIONS,
     **ramps.SECTIONS,
-    **smooth.SECTIONS,
+    **anharmonic.SECTIONS,
     "plan": one_core.plan,
     **scale.SECTIONS,
     "startup": startup.startup,

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 import sweep
+from benchmarks.anharmonic_baselines import Lammps, scalar_lifetimes
 from benchmarks.measure import in_turns, one_task, reference_job, show, wide_vectors
-from benchmarks.smooth_baselines import Lammps, scalar_lifetimes
 from kernels import noise
 from kernels.vector import LANES, zeros
 from sweep._methods.interface.method import Goal
