@@ -134,4 +134,4 @@ def plan() -> None:
     show(f"measured over planned core time, most of {len(ratios)}", max(ratios), "x", most=2)
 
 
-SECTIONS = {"langevin": steps, "smooth-rare": rates, "smooth-plan": plan}
+SECTIONS = {"langevin": steps, "anharmonic-rare": rates, "anharmonic-plan": plan}
