@@ -48,8 +48,6 @@ def execute(task: Task) -> Outcome:
     waiting = [(p.replica, p.steps * _TICK) for p in task.paused]
     now, filled, started, finished = 0.0, 0.0, 0, []
     running: list[tuple[float, int]] = []
-    allowance = task.allowance or (lambda: np.inf)
-    seconds = min(task.seconds, max(allowance(), 0))
     while True:
         while len(running) < lanes and (waiting or started < len(task.fresh)):
             if waiting:
@@ -58,9 +56,9 @@ def execute(task: Task) -> Outcome:
                 replica, lifetime = int(task.fresh[started]), _RNG.exponential(each * lanes)
                 started += 1
             heapq.heappush(running, (now + lifetime, replica))
-        if now >= seconds or len(running) < (1 if task.drain or not now else lanes):
+        if now >= task.seconds or len(running) < (1 if task.drain or not now else lanes):
             break
-        then, now = now, min(running[0][0], seconds)
+        then, now = now, min(running[0][0], task.seconds)
         filled += (now - then) * len(running) / lanes
         if running[0][0] <= now:
             finished.append(heapq.heappop(running)[1])
@@ -76,8 +74,10 @@ def execute(task: Task) -> Outcome:
         name: np.full(len(finished), drawn.get(name, BROKEN)).astype(variable.dtype)
         for name, variable in REPLICAS.variables.items()
     }
-    # Thousands of threads cannot look at their allowance as often as a real task does.
-    while (left := began + now - time.monotonic()) > 0 and allowance() > 0:
+    # Thousands of threads cannot ask their workers as often as a real task does.
+    while (left := began + now - time.monotonic()) > 0:
+        if task.may_go_on and not task.may_go_on(now - left):
+            break
         time.sleep(min(left, worker.USUAL_LIMIT))
     NAPS.append(Nap(began, now, filled))
     return Outcome(np.array(finished, np.int64), values, paused, task.fresh[started:], now)

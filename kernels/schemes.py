@@ -1,6 +1,6 @@
 """Time steps of second order for any bond force, with a replica in each vector lane.
 
-A state has three rows a bond: its extension from rest x, its pull P, which is its tension above
+A state has three rows a bond: its stretch from rest x, its pull P, which is its tension above
 that at rest times a factor of the scheme, and w for the bead that follows it. One more row has w
 for the first bead. Bead n feels F = P_(n+1) - P_n, and x changes by the difference of two moves.
 

@@ -20,7 +20,7 @@ METHODS: tuple[Method, ...] = (
     Bridge(),
     Euler(),
     Langevin(),
-    HarmonicRateWithFormat1(),
+    HarmonicRateWithFormat1(),  # `HarmonicRate`, which also reads the batches of old stores
     SlowRamp(),
     AnharmonicRate(),
 )
@@ -50,7 +50,7 @@ class Selector(NamedTuple):
         return self.methods[0].input_refusal(cell) or "does not take this kind of chain"
 
     def choose(self, cell: Cell, goal: Goal) -> Method:
-        """The cheapest method that is sound for a cell. Nothing about the machine has a say."""
+        """The method for a cell on any machine: the best by `_Rank` that does not refuse it."""
         found = list(self.candidates(cell.kind).values())
         if len(found) > 1:
             found = [method for method in found if not method.start_refusal(cell)] or found

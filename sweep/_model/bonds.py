@@ -1,8 +1,9 @@
 """The bonds of a chain: each one's energy, force and curvature, its tension and its rest.
 
-The theory and the methods evaluate a potential only through `Bonds`, so they need not know whether
-a chain's bonds are alike. Units are reduced. An extension `e` counts from the potential's minimum,
-and a stretch `x` from the bond's rest under its tension.
+The theory and the methods do their calculations through `Bonds`, and so need not know whether a
+chain's bonds are alike. Only the kernels' tables read the `potential` itself. Units are reduced. An
+extension `e` counts from the potential's minimum, and a stretch `x` from the bond's rest under its
+tension.
 """
 
 from dataclasses import dataclass
@@ -20,16 +21,23 @@ class Bonds:
     """Bonds with the energies k U(e), each at rest under a tension.
 
     The arrays are by bond, and broadcast with the arguments of the methods. Indexing selects or
-    reshapes them all: `bonds[:, None].energy(x)` takes a row of stretches for each bond.
+    reshapes them all: `bonds[:, None].force(e)` takes a row of extensions for each bond.
     """
 
     potential: Potential
     k: Array  # the spring constant, which is the curvature without tension
     tension: Array
     rest: Array  # the extension at which the bond carries that tension
+    own_load: Array  # the part of that tension which does not come from the force on the ends
 
     def __getitem__(self, index: Any) -> "Bonds":
-        return Bonds(self.potential, self.k[index], self.tension[index], self.rest[index])
+        arrays = self.k, self.tension, self.rest, self.own_load
+        return Bonds(self.potential, *(array[index] for array in arrays))
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """A value that can be hashed, and is equal for equal bonds."""
+        return self.potential, self.k.tobytes(), self.tension.tobytes(), self.rest.tobytes()
 
     @cached_property
     def alike(self) -> Groups:
@@ -38,8 +46,8 @@ class Bonds:
 
     def under(self, applied: Any) -> "Bonds":
         """The same bonds at rest under another force on the chain's ends, or an array of them."""
-        tension, k = np.broadcast_arrays(applied, self.k)
-        return Bonds(self.potential, k, tension, self.extension_at(tension))
+        tension, k, own_load = np.broadcast_arrays(applied + self.own_load, self.k, self.own_load)
+        return Bonds(self.potential, k, tension, self.extension_at(tension), own_load)
 
     # Functions of the extension
 
@@ -60,8 +68,8 @@ class Bonds:
 
     # Functions of the stretch from rest
 
-    def energy(self, x: Any) -> Array:
-        """The tilted potential: the work to stretch a bond by x, less what its tension does."""
+    def tilted_energy(self, x: Any) -> Array:
+        """The work to stretch a bond by x, less the work that its tension does."""
         if self.potential.harmonic:  # no digits are lost to the tension
             return np.asarray(self.k * x**2 / 2)
         return np.asarray(self.work(self.rest, self.rest + x) - self.tension * x)
@@ -73,7 +81,7 @@ class Bonds:
         return self.force(self.rest + x) - self.tension
 
     def stiffness(self, x: Any = 0.0) -> Array:
-        """The second derivative of `energy`: by default, at rest."""
+        """The second derivative of `tilted_energy`: by default, at rest."""
         return self.curvature(self.rest + x)
 
     def compression_for(self, energy: Any) -> Array:
@@ -82,7 +90,7 @@ class Bonds:
         stride = np.sqrt(2 * energy / self.stiffness())
         for _ in range(200):  # by halving, as the repulsion may be far steeper than the well
             with np.errstate(all="ignore"):
-                affordable = self.energy(x - stride) <= energy
+                affordable = self.tilted_energy(x - stride) <= energy
             x = np.where(affordable, x - stride, x)
             stride = stride / 2
             if (stride < -1e-4 * x).all():

@@ -37,7 +37,7 @@ class Kind(NamedTuple):
 
 
 class Idle(NamedTuple):
-    """The potentials with which a parameter has no effect. Their cells get `value` instead."""
+    """A rule for a parameter that some potentials ignore: their cells get `value` instead."""
 
     where: Callable[[type[Potential]], bool]
     value: Any

@@ -5,7 +5,7 @@ compression. Arrays over boundaries are by *side* (0 for extension, 1 for compre
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _springs = lru_cache(maxsize=128)(Springs)
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """One chain at rest. Chains compare by identity, so functions of one can be cached."""
+    """One chain at rest. Chains compare by value, so functions of one can be cached."""
 
     kind: Kind
     springs: Springs
@@ -34,6 +34,17 @@ class Chain:
     loading_rate: float
     speed: float
     mass: float
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        numbers = self.dt, self.tension, self.loading_rate, self.speed, self.mass
+        return self.springs, self.bonds.identity, self.gaps.tobytes(), numbers
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @property
     def sides(self) -> int:
@@ -88,7 +99,7 @@ def potential_of(cell: Cell) -> Potential:
     return POTENTIALS[cell.potential](np.inf if cell.depth is None else cell.depth / cell.kT)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def reduced(cell: Cell) -> Chain:
     """The chain of a cell. Stored results rest on how these conversions round."""
     springs, potential = _springs(cell.ends, cell.M, cell.stiffness), potential_of(cell)
@@ -100,11 +111,11 @@ def reduced(cell: Cell) -> Chain:
     gaps = np.array([threshold - rest, threshold + rest]) / length
     if cell.breaks_on == "extension":
         gaps[1] = np.inf
-    tension = cell.tension / force
+    tension, own_load = cell.tension / force, np.zeros_like(rest)
     return Chain(
         kind=cell.kind,
         springs=springs,
-        bonds=Bonds(potential, springs.k, np.full(springs.bond_count, tension), rest / length),
+        bonds=Bonds(potential, springs.k, np.full_like(rest, tension), rest / length, own_load),
         gaps=gaps,
         dt=cell.dt / time,
         tension=tension,
@@ -124,8 +135,8 @@ def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
 def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
     """Whether stored forces are those of the ramp at times t, to the digits of a float32.
 
-    Where the wall has overstretched the chain, the stored force is NaN or, in older stores, the
-    greatest tension. Both pass.
+    NaN always passes. It is stored where the wall has overstretched the chain, and older stores
+    have the greatest tension there, which passes too.
     """
     expected = force_at(cell, t, overstretched=None)
     allowed = 1e-5 * (np.abs(expected - cell.tension) + abs(cell.tension))

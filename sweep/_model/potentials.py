@@ -14,7 +14,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Potential(ABC):
-    """The energy U of one bond, as a function of its extension e."""
+    """The energy U of one bond, as a function of its extension e.
+
+    `depth` is its only parameter. An anharmonic potential must be shaped like Morse's: one well, a
+    repulsion that stiffens without bound, a force that is concave up to its greatest value at
+    `inflection`, and a plateau at `depth`.
+    """
 
     depth: float  # in kT; inf if it has none
 

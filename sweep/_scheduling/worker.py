@@ -1,7 +1,7 @@
 """What a worker does with its tasks.
 
-Each task is given the worker's `allowance`, which it looks at between portions of its work. So no
-method needs to know that a run can be cancelled, or that a worker's time can run out.
+Between portions of its work, each task asks its worker whether it may go on. So no method needs to
+know that a run can be cancelled, or that a worker's time can run out.
 """
 
 import pickle
@@ -41,6 +41,12 @@ def allowance(worker: Any) -> Callable[[], float]:
     return seconds
 
 
+def _within(allowed: Callable[[], float]) -> Callable[[float], bool]:
+    """A task's `may_go_on`. Its first seconds are assured, however long its set-up takes."""
+    assured = min(allowed(), USUAL_LIMIT)
+    return lambda elapsed: elapsed < assured or allowed() > 0
+
+
 def _portable(error: Exception) -> Exception:
     """An error that can travel to the coordinator, with the worker's traceback as a note."""
     where = "On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip()
@@ -65,7 +71,7 @@ def execute_all(tasks: list[Task], allowed: Callable[[], float]) -> list[Outcome
             outcomes.append(Outcome(task.fresh[:0], {}, task.paused, task.fresh, 0.0, versions()))
             continue
         try:
-            outcome = selection.execute(replace(task, seconds=seconds, allowance=allowed))
+            outcome = selection.execute(replace(task, seconds=seconds, may_go_on=_within(allowed)))
             outcomes.append(replace(outcome, versions=versions()))
         except ImportError:  # the pool names the worker that lacks a library
             raise

@@ -42,7 +42,7 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
         return f"{error}: {key.strip()!r:.60}; lines have the form key = value"
     value = value.strip()
     if re.search("[\u2018\u2019\u201c\u201d]", value):
-        advice = "use straight forecasts"
+        advice = "use straight quotes"
     elif re.search(r"\d,\d", value):
         advice = f"{_COMMA_ADVICE}; a list goes in [brackets]"
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
@@ -50,7 +50,7 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     elif value.lower() == "nan":
         advice = "NaN is not a number"
     elif re.fullmatch(r"\[?[A-Za-z][\w ,]*\]?", value):
-        advice = 'words go in "forecasts"'
+        advice = 'words go in "quotes"'
     else:
         advice = str(error)
     return f"line {number}: {key.strip()} = {value:.60}: {advice}"

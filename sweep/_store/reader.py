@@ -57,13 +57,13 @@ def _decode(path: Path, found: Survey, attributes: dict[str, Any]) -> Loaded:
     return loaded
 
 
-def _load(path: Path, found: Survey, witness: Sweep | None) -> Loaded:
+def _load(path: Path, found: Survey, fallback: Sweep | None) -> Loaded:
     if set(schema.ATTRIBUTES) <= set(found.attributes):
         return _decode(path, found, found.attributes)
-    return salvage.load(path, found, witness, partial(_decode, path, found))
+    return salvage.load(path, found, fallback, partial(_decode, path, found))
 
 
-def _version(found: Survey) -> Any:
+def _chunk_layout(found: Survey) -> Any:
     """A value that changes when chunks that a reader expects may have been removed."""
     return {
         name: (arrays.naming(document), arrays.meaning(document))
@@ -71,13 +71,13 @@ def _version(found: Survey) -> Any:
     }
 
 
-def _steady(path: Path, witness: Sweep | None) -> Loaded:
+def _load_consistent(path: Path, fallback: Sweep | None) -> Loaded:
     """Load a store, again and again until no run has reshaped it meanwhile."""
     while True:
         found = survey(path)
         try:
-            loaded = _load(path, found, witness)
-            if _version(survey(path)) == _version(found):
+            loaded = _load(path, found, fallback)
+            if _chunk_layout(survey(path)) == _chunk_layout(found):
                 return loaded
         except Exception as error:
             if survey(path).documents != found.documents:
@@ -90,12 +90,12 @@ def _steady(path: Path, witness: Sweep | None) -> Loaded:
             ) from error
 
 
-def load(path: Path, witness: Sweep | None = None) -> Loaded:
+def load(path: Path, fallback: Sweep | None = None) -> Loaded:
     """Read a store for a run to go on with, or to count what it has.
 
-    `witness` stands in for what a store of format 1 cannot say once its root is lost.
+    `fallback` stands in for what a store of format 1 cannot say once its root is lost.
     """
-    loaded = _steady(path, witness)
+    loaded = _load_consistent(path, fallback)
     damage.warn(path, loaded)
     return loaded
 
@@ -103,7 +103,7 @@ def load(path: Path, witness: Sweep | None = None) -> Loaded:
 def _open(path: Path, shown: Path) -> "xr.Dataset":
     """The dataset in a folder or file, which errors call `shown`."""
     try:
-        loaded = _steady(path, None)
+        loaded = _load_consistent(path, None)
     except salvage.Unlabelled:
         log.warning("%s. These are its bare arrays.", salvage.Unlabelled(shown))
         return copies.bare(path)

@@ -1,33 +1,37 @@
 """`Bonds` and `Kind`, which the theory and the methods ask about a chain."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
+from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.selection import METHODS, SELECTORS
 from sweep._model.bonds import Bonds
 from sweep._model.chain import reduced
 from sweep._model.numerics import groups_of, log_linear
 from sweep._model.potentials import POTENTIALS
+from sweep.theory._general import constant_tension
 from tests.support import cell_of
 
 
 @pytest.mark.parametrize("name", POTENTIALS)
 def test_each_bond_is_tilted_by_its_own_tension(name):
     potential, k, tension = POTENTIALS[name](20.0), np.array([1, 2, 1.0]), np.array([0.2, 0.9, 0.7])
-    bonds = Bonds(potential, k, tension, potential.rest(tension / k))[:, None]
+    bonds = Bonds(potential, k, tension, potential.rest(tension / k), tension - 0.2)[:, None]
     x, nudge = np.linspace(-1, 6, 15), 1e-5
     np.testing.assert_allclose(bonds.force(bonds.rest)[:, 0], tension)
     for function, slope in (
-        (bonds.energy, bonds.restoring_force),
+        (bonds.tilted_energy, bonds.restoring_force),
         (bonds.restoring_force, bonds.stiffness),
     ):
         assert abs(function(0.0)).max() < 1e-12
         measured = (function(x + nudge) - function(x - nudge)) / (2 * nudge)
         np.testing.assert_allclose(measured, slope(x), atol=1e-7)
-    np.testing.assert_allclose(bonds.energy(bonds.compression_for(5)), 5, rtol=1e-3)
+    np.testing.assert_allclose(bonds.tilted_energy(bonds.compression_for(5)), 5, rtol=1e-3)
     assert bonds[:, 0].alike.of.tolist() == [0, 2, 1]
 
 
@@ -38,6 +42,30 @@ def test_a_morse_bond_under_another_force_rests_where_its_formula_says():
     np.testing.assert_allclose(bonds.greatest_tension, greatest)
     expected = -6 * np.log((1 + np.sqrt(1 - 1.2 / greatest)) / 2)
     np.testing.assert_allclose(bonds.under(1.2).rest, expected)
+
+
+def test_the_theory_and_the_step_follow_bonds_with_their_own_tensions():
+    """Only the chain is made by hand. A Morse bond's barrier under a tension is known exactly."""
+    usual = reduced(cell_of(ends="open", M=4, kappa=1, b=40, potential="morse", depth=18))
+    loaded = replace(usual.bonds, own_load=np.array([0.1, 0.6, 0.3])).under(0.2)
+    chain = replace(usual, bonds=loaded, tension=0.2, gaps=usual.gaps - loaded.rest)
+
+    def barrier(tension):
+        root = np.sqrt(1 - tension / 1.5)
+        return 18 * root - 6 * tension * np.log((1 + root) / (1 - root))
+
+    tensions, profiles = np.array([0.3, 0.8, 0.5]), barrier_profiles(chain)
+    np.testing.assert_allclose(profiles.barrier[profiles.group[0]], barrier(tensions), rtol=1e-6)
+    for applied in (0.2, 0.5):
+        expected = barrier(applied + 0.6)
+        assert constant_tension.barrier(chain, applied) == pytest.approx(expected, rel=1e-6)
+    assert constant_tension.refined(chain)[0].bond_probability.argmax() == 1
+
+
+def test_cells_that_reduce_to_equal_chains_share_what_is_cached():
+    chains = [reduced(cell_of(ends="open", M=4, kappa=800, zeta=zeta)) for zeta in (1, 2)]
+    assert barrier_profiles(chains[0]) is barrier_profiles(chains[1])
+    assert chains[0] != reduced(cell_of(ends="open", M=4, kappa=801))
 
 
 @given(st.lists(st.tuples(st.integers(-2, 2), st.sampled_from([0.5, 1, np.inf])), min_size=1))

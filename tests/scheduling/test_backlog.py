@@ -15,6 +15,7 @@ import sweep
 from sweep._methods import selection
 from sweep._methods.interface import cost
 from sweep._methods.interface.task import Finished, Paused, Task
+from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._scheduling import pace, worker
 from sweep._scheduling.backlog import Backlog
 from sweep._scheduling.pace import Load
@@ -192,14 +193,23 @@ def test_portions_add_up_to_their_task(method, kappa, count, monkeypatch):
     cell, looks = cell_of(ends="open", M=8, kappa=kappa), []
     task = Task(cell, method, 0, np.inf, np.arange(count), [], np.inf, True)
     monkeypatch.setattr("sweep._methods.interface.task._PORTION", 1e-4)
+    monkeypatch.setattr(worker, "USUAL_LIMIT", 0)
     assert_as_one_task(worker.execute_all([task], lambda: looks.append(1) or np.inf), task)
     assert len(looks) > 3
 
-    allowances = iter([1.0])  # enough for a second portion, and no more
+    allowances = iter([1.0, 1.0])  # enough for a second portion, and no more
     cut_short, untouched = worker.execute_all([task, task], lambda: next(allowances, 0.0))
     assert len(cut_short.unstarted) and len(untouched.unstarted) == count
     rest = replace(task, fresh=cut_short.unstarted, paused=cut_short.paused)
     assert_as_one_task([cut_short, selection.execute(rest)], task)
+
+
+def test_a_set_up_that_outlasts_a_young_workers_allowance_leaves_the_task_its_time(monkeypatch):
+    cell, set_up, sampler = cell_of(ends="open", M=8, kappa=9000), [], HarmonicRate.sampler
+    monkeypatch.setattr(HarmonicRate, "sampler", lambda *given: set_up.append(1) or sampler(*given))
+    task = Task(cell, "rare", 0, np.inf, np.arange(20), [], np.inf, True)
+    (outcome,) = worker.execute_all([task], lambda: 0.0 if set_up else 2.0)
+    assert set_up and len(outcome.finished) > 1
 
 
 def test_a_task_takes_more_paused_replicas_than_it_has_lanes():

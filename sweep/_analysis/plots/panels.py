@@ -27,12 +27,12 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
     for i, (name, group) in enumerate(groups.items()):
         group = group.isel(bond=group.bond_count.notnull().values)
         # A long chain is shown in runs of neighbouring bonds.
-        results = -(-group.sizes["bond"] // _MOST_BARS)
+        run = -(-group.sizes["bond"] // _MOST_BARS)
         by_bond = group.assign(variance=group.bond_error**2)
-        sets: Any = by_bond.coarsen(bond=results, boundary="pad")
-        means = sets.mean()
-        sizes = np.minimum(results, group.sizes["bond"] - results * np.arange(means.sizes["bond"]))
-        at = means.bond.values + results * width * (i - (len(groups) - 1) / 2)
+        runs: Any = by_bond.coarsen(bond=run, boundary="pad")
+        means = runs.mean()
+        sizes = np.minimum(run, group.sizes["bond"] - run * np.arange(means.sizes["bond"]))
+        at = means.bond.values + run * width * (i - (len(groups) - 1) / 2)
         bars = ax.bar(
             at,
             means.bond_frequency.fillna(0),
@@ -55,10 +55,8 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
     paper.set_label(f"{theory} theory")
     refined.set_label("refined theory")
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
-    ax.set_xlim(0.4 - results / 10, group.sizes["bond"] + 0.6 + results / 10)
-    ax.set(
-        xlabel="bond" if results == 1 else f"bond (means of {results})", ylabel="share of breaks"
-    )
+    ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
+    ax.set(xlabel="bond" if run == 1 else f"bond (means of {run})", ylabel="share of breaks")
     legend_above(ax, [*handles, paper, refined], title, 2)
 
 

@@ -105,15 +105,15 @@ class View:
         requests = self.coordinates.labels(ds.variables["requested_method"])
         given = zip(self.coordinates.cells, self.coordinates.points, requests, seeds, strict=True)
         self._sites = [
-            CellCoordinates(cell, point, next(filter(SELECTORS.get, names), "auto"), own)
+            CellCoordinates(cell, point, next(filter(SELECTORS.get, names), "auto"), some)
             if cell and point
             else None
-            for cell, point, names, own in given
+            for cell, point, names, some in given
         ]
-        self._resolver, self._copies = IdResolver(s for own in seeds for s in own), Counter(known)
+        self._resolver, self._copies = IdResolver(s for some in seeds for s in some), Counter(known)
         # For a result: the specification, if it is these cells' own.
-        own = all(self._requests.describes(site.point) for site in self._sites if site)
-        self.attrs = {"specification": ds.attrs["specification"]} if own and known else {}
+        matches = all(self._requests.describes(site.point) for site in self._sites if site)
+        self.attrs = {"specification": ds.attrs["specification"]} if matches and known else {}
 
     def __iter__(self) -> Iterator[Finding | None]:
         return map(self.finding, range(len(self._sites)))
@@ -139,7 +139,7 @@ class View:
                 return _empty(site, no_estimate(site.cell, NOT_ASKED))
             pending = int(min(slots, asked * max(1, len(site.seeds))))
             return _empty(site, no_estimate(site.cell), pending)
-        return min(found, key=_merit)._replace(pending=min(each.pending for each in found))
+        return min(found, key=_rank)._replace(pending=min(each.pending for each in found))
 
     def _result_sets(
         self, site: CellCoordinates, table: Table, row: columns.Row
@@ -166,9 +166,9 @@ class View:
         if estimate.data_flag:  # its variables contradict each other, so nothing tells what lacks
             pending = 0
         elif "replicas" in SELECTORS[site.requested].settings:
-            pending = unfilled - sum(self._spare(site, each) for each in sets)
+            pending = unfilled - sum(self._padding(site, each) for each in sets)
         else:  # empty slots are only padding
-            pending = sum(self._short(site, each) for each in sets)
+            pending = sum(self._still_needed(site, each) for each in sets)
         if not estimate.data_flag:
             flags = (each.data_flag for each in sets if each.data_flag)
             estimate = estimate._replace(data_flag=next(flags, rescaling_flag(cell, estimate)))
@@ -193,7 +193,7 @@ class View:
             ids=" ".join(ids),
         )
 
-    def _spare(self, site: CellCoordinates, results: ResultSet) -> int:
+    def _padding(self, site: CellCoordinates, results: ResultSet) -> int:
         """The number of empty slots beyond a cell's replicas, there because another has more."""
         zero = schema.first_id(site.cell, results.method.name, results.seed)
         status = results.values["status"]
@@ -201,7 +201,7 @@ class View:
         beyond = status[math.ceil(np.clip(within, 0, len(status))) :]
         return int(np.count_nonzero(beyond == PENDING))
 
-    def _short(self, site: CellCoordinates, results: ResultSet) -> int:
+    def _still_needed(self, site: CellCoordinates, results: ResultSet) -> int:
         """How many more results `rtol` is known to need."""
         status = results.values["status"]
         if goal := self._requests.goal(site, results.seed):
@@ -216,7 +216,7 @@ def _empty(site: CellCoordinates, estimate: Estimate, pending: int = 0) -> Findi
     return Finding(site.cell, "none", estimate, pending) if exists(site.cell) else None
 
 
-def _merit(finding: Finding) -> tuple[bool, bool, float]:
+def _rank(finding: Finding) -> tuple[bool, bool, float]:
     """Orders a cell's findings: those with results, without flags, and most precise first."""
     estimate = finding.estimate
     error = np.inf if np.isnan(estimate.rel_error) else estimate.rel_error

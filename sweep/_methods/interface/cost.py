@@ -16,6 +16,8 @@ _NARROW_VECTORS = 1.5  # the kernels' measured slowdown without AVX-512
 
 
 class Cost(NamedTuple):
+    """One cell's cost: in the reference machine's nanoseconds, until `in_seconds`."""
+
     each: float  # of a replica, or a batch
     needed: int  # replicas or batches expected
     fixed: float  # once a cell: its set-up, and the lanes that are empty as it ends

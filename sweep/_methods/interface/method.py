@@ -3,10 +3,10 @@
 A method says which kinds of chain it `takes`. Beyond that it can do three things about a cell, each
 by giving its reason as text. The empty string is no reason.
 
-It can *refuse*, and then nothing is computed. There are three moments for that:
+It can *refuse*, at three moments. The first two end the whole call with an `InputError`.
 
     input_refusal    as the `Sweep` is made, from the arguments alone
-    start_refusal    as the cell is planned or started, by the theory; "auto" then takes another
+    start_refusal    as the cell is planned or started, by the theory; "auto" tries another first
     midway_refusal   as results come in; that cell is given up, and the others go on
 
 It can *warn*, before a run, that the goal will be missed. "auto" avoids a method that warns.

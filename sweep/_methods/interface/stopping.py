@@ -5,7 +5,9 @@ Each rule looks only at leading results, in the order of their indices, and at n
 stops at the same place on any cluster, however often it is interrupted. The scheduler asks again
 whenever all that the rule wanted has come in.
 
-Stored results rest on the constants: another value would move the stop for a seed.
+A rule may stop short of `rtol`: at MAX_REPLICAS, or where the systematic error leaves no room. The
+estimate's error shows that. Stored results rest on the constants: another value would move the stop
+for a seed.
 """
 
 import math

@@ -31,7 +31,7 @@ class Variable(NamedTuple):
     derive: Callable[[Cell, Values], NDArray[Any]] | None = None  # no task gives such a variable
 
 
-def _flags(long_name: str, first: int, meanings: str) -> Variable:
+def _coded(long_name: str, first: int, meanings: str) -> Variable:
     """A variable whose integers stand for words, with the attributes of the CF conventions."""
     values = list(range(first, first + len(meanings.split())))
     attrs = {"long_name": long_name, "flag_values": values, "flag_meanings": meanings}
@@ -64,11 +64,11 @@ class _Replicas(Table):
             "break_bond": Variable(
                 "int32", 0, {"long_name": "bond that broke, from 1; 0 for none"}
             ),
-            "break_sign": _flags("sign of the break", -1, "compression none extension"),
+            "break_sign": _coded("sign of the break", -1, "compression none extension"),
             "first_passage_time": Variable(
                 "float64", np.nan, {"long_name": "time of the first break, or of censoring"}
             ),
-            "status": _flags("state of the replica", 0, "pending broken censored"),
+            "status": _coded("state of the replica", 0, "pending broken censored"),
         }
 
     def torn(self, values: Values) -> Mask:
@@ -94,7 +94,7 @@ class _Batches(Table):
                 "float32", np.nan, {"long_name": "each bond's share of the batch's rate"}, "bond"
             ),
             "log_rate": Variable("float64", np.nan, {"long_name": rate}),
-            "status": _flags("state of the batch", 0, "pending done"),
+            "status": _coded("state of the batch", 0, "pending done"),
         }
 
     def torn(self, values: Values) -> Mask:

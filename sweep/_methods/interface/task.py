@@ -59,7 +59,7 @@ class Task:
     paused: list[Paused]  # one at most, unless the kernel has more lanes
     seconds: float  # hand back what is left after this long
     drain: bool  # otherwise, hand it back as soon as it no longer fills the lanes
-    allowance: Callable[[], float] | None = None  # the seconds left to it, as its worker sees that
+    may_go_on: Callable[[float], bool] | None = None  # its worker's word, after so many seconds
 
     def __getstate__(self) -> dict[str, Any]:
         """Indices travel as runs of consecutive ones: nearly always a single run."""
@@ -108,5 +108,6 @@ class Portions:
     @property
     def time_is_up(self) -> bool:
         """Whether the task has had its time, or its worker wants it back."""
-        allowance = self._task.allowance
-        return self.elapsed >= self._task.seconds or (allowance is not None and allowance() <= 0)
+        if self._task.may_go_on and not self._task.may_go_on(self.elapsed):
+            return True
+        return self.elapsed >= self._task.seconds

@@ -58,7 +58,7 @@ _BREAK_FORCE = Variable(
 )
 
 
-def _spread(cell: Cell, mean: float) -> float:
+def _relative_std(cell: Cell, mean: float) -> float:
     """The lifetimes' standard deviation over their mean, by the refined theory."""
     t = np.linspace(0, 12, 4001 if cell.kind.ramped else 241)
     intact = refined_theory(cell).survival(t * mean)
@@ -111,14 +111,14 @@ class Lifetimes(Method):
             broken = -math.expm1(-limit)
             lifetime = mean * broken
         in_lanes, alone, set_up = self.replica_cost(chain, lifetime, broken)
-        spread = 1.0 if goal.replicas and not chain.kind.ramped else _spread(cell, mean)
+        std = 1.0 if goal.replicas and not chain.kind.ramped else _relative_std(cell, mean)
         # The stopping rule overshoots by a few percent.
-        expected = 1.03 * (spread / self._allowed_error(cell, goal.rtol)) ** 2
+        expected = 1.03 * (std / self._allowed_error(cell, goal.rtol)) ** 2
         needed = goal.replicas or int(np.clip(expected, PILOT_REPLICAS, MAX_REPLICAS))
         # The last k replicas hold all the lanes for 1 + 1/2 + ... + 1/k mean lifetimes.
         lanes = self.lanes(chain)
         last = min(lanes, needed)
-        idle = lanes - last + spread * broken * lanes * sum(1 / k for k in range(2, last + 1))
+        idle = lanes - last + std * broken * lanes * sum(1 / k for k in range(2, last + 1))
         return Cost(in_lanes + alone, needed, set_up + idle * in_lanes, lanes)
 
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:

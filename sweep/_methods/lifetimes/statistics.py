@@ -134,9 +134,9 @@ def _censored(cell: Cell, ensemble: Ensemble, bias: float, known: Estimate) -> E
 
     Lifetimes count as they are until the hazard has settled, and an exponential tail follows.
     """
-    settled = refined_theory(cell).thermalisation_time * cell.time_unit
-    settled = float(np.nan_to_num(settled, nan=np.inf))
-    tail = censoring.tail_of(ensemble.times, ensemble.broken, ensemble.max_time, settled, cell.dt)
+    start = refined_theory(cell).thermalisation_time * cell.time_unit
+    start = float(np.nan_to_num(start, nan=np.inf))
+    tail = censoring.tail_of(ensemble.times, ensemble.broken, ensemble.max_time, start, cell.dt)
     early, reached = tail.before.mean(), tail.reached.mean()
     if not (breaks := int(tail.broken.sum())):
         # A hazard that has not settled may yet rise, and only the time lived is certain.

@@ -112,7 +112,7 @@ class Rates(Method):
         done = values["log_rate"][values["status"] == DONE]
         if len(done) < _MOST_UNCOUNTED or np.isfinite(done).any():
             return ""
-        return self.uncounted(cell, len(done)).flag
+        return self.without_breaks(cell, len(done)).flag
 
     def warning(self, cell: Cell, goal: Goal) -> str:
         if self.systematic_error(cell) <= min(_BIAS_SHARE * goal.rtol, LARGEST_BIAS):
@@ -158,7 +158,7 @@ class Rates(Method):
         used = max(takewhile(lambda count: count <= leading, batch_counts()), default=0)
         return {name: array[:used] for name, array in values.items()}
 
-    def uncounted(self, cell: Cell, used: int) -> Estimate:
+    def without_breaks(self, cell: Cell, used: int) -> Estimate:
         """What stands for the estimate from so many batches, none of which gives a rate."""
         if not used:
             return no_estimate(cell)
@@ -168,11 +168,11 @@ class Rates(Method):
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         used = len(log_rates := values["log_rate"])
         if not np.isfinite(log_rates).any():
-            return self.uncounted(cell, used)
+            return self.without_breaks(cell, used)
         log_rate, scatter = pooled(log_rates)
         # Batches that agree show only that misses are rarer than one in all their samples.
         scatter = max(scatter, self.resolution(cell) / used)
-        theory, bias = refined_theory(cell), self.systematic_error(cell)
+        theory, systematic = refined_theory(cell), self.systematic_error(cell)
         log_unit = np.log(cell.time_unit)
         life = at_rate(theory, log_rate + self.log_correction(cell) + log_unit)
         log_mean = float(life.log_time + log_unit)
@@ -181,12 +181,12 @@ class Rates(Method):
         settled = np.maximum(theory.settled_probability, 1e-30)
         from_rest = np.maximum(theory.bond_probability, 1e-30) / settled
         estimator = "rate+theory" if abs(log_mean + log_rate) > _SLIGHT else "rate"
-        found = Estimate(bond_counts(cell, values, from_rest, bias), used, estimator)
-        found = with_bias(found, log_mean, scatter, bias)
-        if not bias <= LARGEST_BIAS:  # or it is NaN
+        found = Estimate(bond_counts(cell, values, from_rest, systematic), used, estimator)
+        found = with_bias(found, log_mean, scatter, systematic)
+        if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
-                f"a rate may miss the mean time by {min(bias, 9.99):.0%} (the barrier is low, or "
-                f"{_delays(cell)} long): use method='auto' or {self.direct!r}"
+                f"a rate may miss the mean time by {min(systematic, 9.99):.0%} (the barrier is "
+                f"low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
             )
         return found._replace(curve=curve_of(cell, life, found))
 

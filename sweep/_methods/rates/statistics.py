@@ -35,8 +35,10 @@ def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: flo
     frequency = np.maximum(measured, 0) * correction
     frequency /= frequency.sum()
     scatter += float(((bias * frequency * (1 - frequency)) ** 2).sum())
-    spread = float(frequency @ (1 - frequency))
-    return np.asarray(frequency * (spread / scatter if min(spread, scatter) > 1e-14 else used))
+    multinomial = float(frequency @ (1 - frequency))
+    return np.asarray(
+        frequency * (multinomial / scatter if min(multinomial, scatter) > 1e-14 else used)
+    )
 
 
 def curve_of(cell: Cell, life: Prediction, found: Estimate) -> Curve:

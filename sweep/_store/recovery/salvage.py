@@ -47,13 +47,13 @@ def _coordinates(path: Path, found: Survey) -> dict[str, Any]:
     return values
 
 
-def _attributes(path: Path, found: Survey, witness: Sweep | None) -> tuple[dict[str, Any], bool]:
+def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict[str, Any], bool]:
     """The store's attributes, and whether they are a guess.
 
-    What the store does not say is taken from `witness`, the sweep that is being run on it.
+    What the store does not say is taken from `fallback`, the sweep that is being run on it.
     """
     known, values = found.attributes.get("specification"), _coordinates(path, found)
-    arguments = json.loads(known) if known else dict(witness or {}) | {"rtol": _LOOSEST}
+    arguments = json.loads(known) if known else dict(fallback or {}) | {"rtol": _LOOSEST}
     swept = arguments_of({name: value for name, value in values.items() if split_axis(name)[0]})
     for name, value in swept.items():
         if not PARAMETERS[name].by_bond:
@@ -112,10 +112,10 @@ def _reproduces(results: Results) -> bool:
 
 
 def load(
-    path: Path, found: Survey, witness: Sweep | None, decode: Callable[[dict[str, Any]], Loaded]
+    path: Path, found: Survey, fallback: Sweep | None, decode: Callable[[dict[str, Any]], Loaded]
 ) -> Loaded:
     """Read such a store with `decode`, which takes its attributes. A guess must be proven."""
-    attributes, guessed = _attributes(path, found, witness)
+    attributes, guessed = _attributes(path, found, fallback)
     try:
         loaded = decode(attributes)
     except Altered:

@@ -4,7 +4,7 @@ In an open or tethered chain they keep their tension, and V is the bond's own ti
 closed one they must give up the length x, so their tension drops, and that work adds to V. Their
 thermal motion adds (log det of their Hessian) / 2, which acts as a pressure.
 
-BoundaryGroups that are alike form a *group*. Arrays are by applied force, group and point.
+Boundaries that are alike form a *group*. Arrays are by applied force, group and point.
 """
 
 from typing import NamedTuple
@@ -116,7 +116,7 @@ class Landscape:
 
     def energy(self, x: Array) -> Array:
         """V(x). Below x = 0 the other bonds are taken to be harmonic."""
-        V = self.bonds.energy(x)
+        V = self.bonds.tilted_energy(x)
         if not (others := self.others):
             return V
         back, x = np.minimum(x, 0), np.maximum(x, 0)

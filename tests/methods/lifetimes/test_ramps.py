@@ -89,7 +89,7 @@ def test_the_mean_is_the_sum_over_modes(cell):
     expected = W @ (f * (t / rates + loss / rates**2))
     expected[-1] += cell.speed * t
     found = induction.mean_motion(chain, t)
-    np.testing.assert_allclose(found.extension, expected, atol=1e-7)
+    np.testing.assert_allclose(found.stretch, expected, atol=1e-7)
     velocity = -V @ (f * loss / rates)
     np.testing.assert_allclose(found.velocity, velocity, atol=1e-9 * np.abs(velocity).max())
 

@@ -146,7 +146,7 @@ def test_a_longer_decorrelation_time_and_a_shorter_step_change_nothing(chain, mo
     careful, b = log_rate(
         chain | {"dt": settings_for(reduced(cell_of(**chain))).step / 2}, batches // 2
     )
-    print(f"\nquiet x 4, step / 2: {careful - usual:+.2%} +- {np.hypot(a, b):.2%}", end=" ")
+    print(f"\ndecorrelation x 4, step / 2: {careful - usual:+.2%} +- {np.hypot(a, b):.2%}", end=" ")
     assert abs(careful - usual) < 3 * np.hypot(a, b) + RARE.bias(cell_of(**chain))
 
 

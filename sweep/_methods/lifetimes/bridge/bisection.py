@@ -27,7 +27,7 @@ class Levels(NamedTuple):
     """A step, and its halvings down to a tick."""
 
     step: float
-    reach: Array  # by level: intervals whose gaps multiply to less are bisected
+    reach: Array  # squared, by level: intervals whose gaps multiply to less are bisected
 
     @property
     def halvings(self) -> int:

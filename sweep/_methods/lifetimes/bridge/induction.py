@@ -33,7 +33,7 @@ _WEIGHTS = -2j * np.exp(_NODES) * (0.5017 * (_COT - 0.6407 * _ANGLE * (1 + _COT*
 
 
 class MeanMotion(NamedTuple):
-    extension: Array  # by bond, from rest
+    stretch: Array  # by bond
     velocity: Array  # by bead
 
 
@@ -77,9 +77,9 @@ def mean_motion(chain: Chain, t: float) -> MeanMotion:
     shifted = (w[:, None] + diagonal).ravel()
     response = lapack.zgtsv(beside, shifted, beside, np.tile(f, len(w)))[3].reshape(len(w), -1)
     x, velocity = ((weights / w**power @ response).real for power in (2, 1))
-    extension = springs.B @ (x + velocity * (t - settled))
-    extension[-1] += chain.speed * t
-    return MeanMotion(extension, velocity if springs.anchored else velocity - velocity.mean())
+    stretch = springs.B @ (x + velocity * (t - settled))
+    stretch[-1] += chain.speed * t
+    return MeanMotion(stretch, velocity if springs.anchored else velocity - velocity.mean())
 
 
 def earliest(chain: Chain) -> float:
@@ -100,7 +100,7 @@ def break_chance(chain: Chain, t: float) -> float:
     noise about the mean leaves a band less readily than it would from equilibrium, where the
     paper's rate is an upper bound, and less readily than free diffusion (Anderson's inequality).
     """
-    springs, shift = chain.springs, mean_motion(chain, t).extension
+    springs, shift = chain.springs, mean_motion(chain, t).stretch
     gaps = (chain.gaps - np.maximum([shift, -shift], 0)).min(axis=0).clip(0, 1e100)
     overshoot = 1 / (1 - springs.fastest_rate * chain.dt / 2) if chain.dt else 1.0
     free = 2 * springs.diffusion * t * overshoot**2

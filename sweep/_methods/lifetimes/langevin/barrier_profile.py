@@ -26,7 +26,7 @@ class BarrierProfiles(NamedTuple):
     x: Array  # the distance from rest
     energy: Array  # in a closed chain, with that of the other bonds, which give way
     stiffness: Array
-    neighbours: Array  # the sum of their stiffnesses
+    neighbours: Array  # the sum of the adjacent bonds' stiffnesses
 
     @property
     def barrier(self) -> Array:
@@ -68,7 +68,7 @@ def _giving_way(chain: Chain, x: Array, compliance: Array) -> tuple[Array | floa
     median = chain.bonds[np.argsort(chain.bonds.stiffness())[chain.springs.bond_count // 2, None]]
     many = compliance * median.stiffness()
     given = np.maximum(-x / many, median.compression_for(_HOPELESS))
-    return many * median.energy(given), median.stiffness(given) / median.stiffness()
+    return many * median.tilted_energy(given), median.stiffness(given) / median.stiffness()
 
 
 @lru_cache(maxsize=64)
@@ -86,7 +86,7 @@ def barrier_profiles(chain: Chain) -> BarrierProfiles:
     others = np.maximum((1 / at_rest).sum() - 1 / bonds.stiffness(), 1e-12)  # their compliance
 
     def energy(x: Array) -> Array:
-        return bonds.energy(x) + _giving_way(chain, x, others)[0]
+        return bonds.tilted_energy(x) + _giving_way(chain, x, others)[0]
 
     # Points crowd towards rest only if the boundary lies far beyond the well.
     well = gap if chain.kind.harmonic else np.maximum(bonds.length, bonds.stiffness() ** -0.5)

@@ -21,6 +21,10 @@ from sweep._model.numerics import Array
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
 
 _AIM = PROMISED_BIAS / 2  # leaves room for a chain that the fit does not describe
+# Energies in kT. Thermal means are cut off where the density is negligible, and the repulsion must
+# be resolved as deep as a bond could go in any run. Mass adds the fall from the barrier's top.
+_WELL_BELOW, _WELL_ABOVE = 15, 10
+_DEEPEST, _DEEPEST_WITH_MASS = 25, 40
 _FEWEST_STEPS = 32  # in a ramp, whose lifetimes may differ by very little
 
 
@@ -119,10 +123,10 @@ def boundary_weights(chain: Chain, profiles: BarrierProfiles) -> Array:
 
 def _rates_in_well(profiles: BarrierProfiles) -> tuple[Array, Array]:
     """The thermal means of a bond's rate of relaxation, and of its square."""
-    low = profiles.bonds.compression_for(15)
-    x = np.linspace(low, profiles.last_below(np.full_like(low, 10)), 257, axis=1)
+    low = profiles.bonds.compression_for(_WELL_BELOW)
+    x = np.linspace(low, profiles.last_below(np.full_like(low, _WELL_ABOVE)), 257, axis=1)
     bonds, D = profiles.bonds[:, None], profiles.diffusion[:, None]
-    density = np.exp(-bonds.energy(x))
+    density = np.exp(-bonds.tilted_energy(x))
     density /= density.sum(axis=1, keepdims=True)
     stiffness = abs(bonds.stiffness(x))
     square = stiffness * (D**2 * stiffness + profiles.neighbours[:, :1])
@@ -156,7 +160,8 @@ def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
         return float(modes)
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
-    stiffest = _compressed_stiffness(profiles.bonds, 40 + fall if chain.mass else 25)
+    deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
+    stiffest = _compressed_stiffness(profiles.bonds, deepest)
     return float(min(modes, (1.5 if chain.mass else 2) / (profiles.diffusion * stiffest).max()))
 
 

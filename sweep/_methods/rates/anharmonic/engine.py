@@ -55,7 +55,7 @@ def _wells(bonds: Bonds, gain: float, dividing: Array) -> Wells:
         ends = np.array([max(deepest, -dividing[1, n]), min(dividing[0, n], -1e6 * deepest)])
         first, last = np.arcsinh(ends / -deepest)
         x = -deepest * np.sinh(np.linspace(first, last, 2 * _QUANTILES))
-        density = np.exp(-bonds[n].energy(x))
+        density = np.exp(-bonds[n].tilted_energy(x))
         below = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * below[-1]
         norms.append(below[-1])
@@ -97,7 +97,7 @@ class Estimator:
         self._run(np.zeros((0, rows), np.float32), ONE_SEGMENT)  # compiles
 
     def _log_density(self, bond: Indices, x: Array) -> Array:
-        return np.asarray(-self._chain.bonds[bond].energy(x) - self._wells.log_norm[bond])
+        return np.asarray(-self._chain.bonds[bond].tilted_energy(x) - self._wells.log_norm[bond])
 
     def _run(self, starts: Floats, until: int) -> NDArray[np.int32]:
         """Follow each start. Returns the boundary where it broke, and that which it crossed."""

@@ -34,7 +34,7 @@ def _counted(cell: Cell) -> float:
     side, bond = np.nonzero(profiles.group >= 0)
     drawn = densities[profiles.group[side, bond]] + np.log(3 * settings.spread[bond])
     log_share = log_rate + math.log(settings.segment * settings.step) - np.logaddexp.reduce(drawn)
-    return float(np.exp(np.clip(log_share, -30, -2.5)))
+    return float(np.exp(np.clip(log_share, -30, -2.5)))  # for costs: empirically, 8 % at most
 
 
 def _batch_cost(cell: Cell, counted: float) -> float:
@@ -85,5 +85,5 @@ class AnharmonicRate(Rates):
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         counted = _counted(cell)
-        needed = self.expected_batches(cell, goal, 1.1 / counted)
+        needed = self.expected_batches(cell, goal, 1.1 / counted)  # binomial, with unequal weights
         return Cost(_batch_cost(cell, counted), needed, 6e6, 1)

@@ -1,8 +1,8 @@
-"""Batches of `rare` from stores of format 1, which are read and never made.
+"""What `HarmonicRate` needs beside its own batches for those in stores of format 1.
 
-Their samples have hundreds of times the variance, and their runs another length, so they are not
-pooled with new ones. They give 1 / rate and its statistical error, as they always have. The
-variable `generation` tells the two apart.
+Those are read and never made. Their samples have hundreds of times the variance, and their runs
+another length, so they are not pooled with new ones. They give 1 / rate and its statistical error,
+as they always have. The variable `generation` tells the two apart.
 """
 
 from collections.abc import Collection

@@ -45,6 +45,7 @@ class HarmonicRate(Rates):
     def bias(self, cell: Cell) -> float:
         settings = settings_for(cell)
         exits = settings.exits
+        # From inside, missed breaks touch only the sampled remainder: under 10 / u^2 of the rate.
         sampled = 1 if settings.outside else 10 / float(exits.chance @ exits.u**2)
         # A batch below zero counts as zero. Only a very stiff neighbour makes one scatter so much.
         variance = settings.variance / settings.samples + 1e-9

@@ -65,7 +65,11 @@ def _run_length(chain: Chain, exits: Exits, step: float, least: float) -> tuple[
 
 
 def _starts_outside(chain: Chain, exits: Exits, variance: Array) -> bool:
-    """Whether dt is too long for starts inside the boundaries, by any of three measures."""
+    """Whether dt is so long that starts inside the boundaries would get rare large weights.
+
+    It is if a step is coarse for the usual boundary or very coarse for any, if it relaxes a fifth
+    of a stretch, or if the variance that the neighbours add in it exceeds a fifth of 1 / u^2.
+    """
     steps = chain.dt / exits.time_scale
     relaxed = 2 * (1 - chain.springs.variance / variance)[exits.bond]  # of a stretch, in one step
     pushed = relaxed * (2 - relaxed) - 2 * chain.dt * exits.pace  # variance from the neighbours
@@ -100,8 +104,8 @@ def settings_for(cell: Cell) -> Settings:
     lost = min(steps * levels.step * float(np.exp(exits.log_rate)), 0.5)
     near, deep = _scatter(chain, exits, outside, lost)
     even = float(np.clip(deep / (near + deep + 1e-9), 0.1, 0.7))
-    spread = (near + deep) ** 2  # a sample's relative variance, with the starts shared out so
+    scatter = (near + deep) ** 2  # a sample's relative variance, with the starts shared out so
     room = min(_MOST_WORK / (_FEWEST_SAMPLES * steps * chain.springs.bond_count), 1024)
-    samples = _FEWEST_SAMPLES * int(max(min(spread / 0.1, room), 1))
+    samples = _FEWEST_SAMPLES * int(max(min(scatter / 0.1, room), 1))
     delay = chain.dt + ringing * float(np.log(exits.chance @ exits.u**2 + 1))
-    return Settings(exits, outside, levels, steps, lost, even, spread, samples, returns, delay)
+    return Settings(exits, outside, levels, steps, lost, even, scatter, samples, returns, delay)

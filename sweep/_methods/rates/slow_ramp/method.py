@@ -29,8 +29,8 @@ from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 
 _MOST_LAG = 0.25  # the distribution's width is off by about a tenth of the lag
-# Of a rate's logarithm from the theory's. The held tensions are 1.75 apart in it, so beyond this
-# they miss the breaks.
+# Of a rate's logarithm from the theory's. The held tensions are 1.75 apart in the logarithm of the
+# cumulative hazard, so beyond this they miss the breaks.
 _FURTHEST = 1.5
 
 _TOO_FAST = "too fast for rates at fixed tensions"
@@ -208,7 +208,7 @@ class SlowRamp(Rates):
         if used and (refusal := self.start_refusal(cell)):
             return no_estimate(cell, f"the chain {refusal}")._replace(used=used)
         if not np.isfinite(values["held_log_rate"]).any(axis=0).all():
-            return held_method(cell.kind).uncounted(cell, used)
+            return held_method(cell.kind).without_breaks(cell, used)
 
         theory, settings = refined_theory(cell), settings_for(cell)
         times, batches, shares = measured = _measured(cell, values)
