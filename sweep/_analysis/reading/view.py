@@ -79,11 +79,9 @@ class View:
         ours = isinstance(ds, xr.Dataset) and columns.tables_of(ds)
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
             raise InputError("expected a Dataset from sweep.run or sweep.open, or a part of one")
+        self._requests = Requests(ds.attrs)
         # Computed here: a current Dask client's workers may not see the store.
-        self._requests, ds = (
-            Requests(ds.attrs),
-            columns.unstacked(ds.compute(scheduler="synchronous")),
-        )
+        ds = columns.unstacked(ds.compute(scheduler="synchronous"))
         tables, self._format_1 = columns.tables_of(ds), "requested_method" not in ds.variables
         has_ids = any(schema.id_name(table) in ds for table in tables)
         needed = [*AXES, "seed"] if has_ids else AXES

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep import _text
 from sweep._model.grid import cell_count, corners
-from sweep._model.numerics import Indices
 from sweep._spec.growth import positions
 from sweep._spec.model import Sweep, goal, is_possible
 from sweep._store.dataset import schema
@@ -14,8 +14,8 @@ from sweep._store.dataset.results import Results
 
 
 class Tally(NamedTuple):
-    wanted: Indices  # by cell
-    done: Indices
+    wanted: NDArray[np.int64]  # by cell
+    done: NDArray[np.int64]
     unit: str
 
     @property
@@ -49,9 +49,7 @@ def tally(results: Results) -> Tally:
             aim = goal(request)._replace(max_time=max_times[position])
             missing = results.missing(results.method_for(position, aim), position, aim)
             # A request that is unfinished counts, even if another's method has more results.
-            if (missing.any(), len(missing)) > (
-                done[position] < wanted[position],
-                wanted[position],
-            ):
+            so_far = done[position] < wanted[position], wanted[position]
+            if (missing.any(), len(missing)) > so_far:
                 wanted[position], done[position] = len(missing), len(missing) - missing.sum()
     return Tally(wanted, done, schema.unit(results.spec))

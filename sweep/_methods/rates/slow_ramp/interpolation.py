@@ -50,7 +50,11 @@ def held(cell: Cell) -> Held:
 
 
 def _chances(cumulative_hazard: Array) -> Array:
-    """The chance of a break before the first time, in each interval, and after the last."""
+    """The chance of a break before the first time, in each interval, and after the last.
+
+    The theory's own form of this rounds differently, and each batch's stored `log_rate` rests on
+    this one.
+    """
     return np.asarray(-np.diff(np.exp(-cumulative_hazard), prepend=1, append=0))
 
 
