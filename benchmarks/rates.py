@@ -10,6 +10,7 @@ import numpy as np
 import sweep
 from benchmarks.baselines import scalar_euler
 from benchmarks.measure import forget, in_turns, reference_job, show, wide_vectors
+from sweep._methods.interface.tables import Variable
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.grid import cells
@@ -23,13 +24,18 @@ class Solved(NamedTuple):
     in_tasks: float  # what `plan` speaks of
 
 
+def _empty(variable: Variable) -> np.ndarray:
+    return np.zeros((0, variable.width) if variable.along else 0, variable.dtype)
+
+
 def solve(spec: sweep.Sweep) -> Solved:
     """One cell: the choice of a method, its tasks, its stopping rule and its estimate."""
     forget()
     began, in_tasks = time.perf_counter(), 0.0
     (cell,), aim = cells(spec), goal(spec)
     method = selector(spec).choose(cell, aim)
-    values = {name: np.zeros(0, kind.dtype) for name, kind in method.table.variables.items()}
+    variables = method.table.variables | method.variables(cell.kind)
+    values = {name: _empty(variable) for name, variable in variables.items()}
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
         start = time.perf_counter()
         task = Task(cell, method.name, spec.seed, np.inf, np.arange(done, wanted), [], np.inf, True)

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib.util
 import re
 import subprocess
 import sys
@@ -86,6 +87,14 @@ def test_no_test_file_imports_another():
     files = list((ROOT / "tests").rglob("*.py"))
     importing = re.compile(r"^\s*(from|import) tests\b.*\btest_", re.MULTILINE)
     assert files and not [file for file in files if importing.search(file.read_text())]
+
+
+def test_every_import_of_the_project_names_a_module_that_exists():
+    """Some stand in code that seldom runs, such as a test that needs LAMMPS."""
+    importing = re.compile(r"^\s*from ((?:sweep|kernels|benchmarks|tests)\S*) import", re.MULTILINE)
+    files = [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("tests/**/*.py")]
+    names = {name for file in files for name in importing.findall(file.read_text())}
+    assert names and not [name for name in names if not importlib.util.find_spec(name)]
 
 
 def test_every_module_says_what_it_is_for():

@@ -94,7 +94,7 @@ def test_a_part_of_an_euler_step_is_no_exposure():
 
 
 def random_chain(rng):
-    """Any kind of chain without a ramp. A smooth bond's `b` may be short of the top or far past."""
+    """Any kind of chain without a ramp. An anharmonic `b` may be short of the top or far past."""
     chain = {"kappa": 1, "zeta": 1, "ends": rng.choice(["fixed", "open", "ring", "tethered"])}
     chain["M"] = int(rng.choice([3, 4, 8, 24] if chain["ends"] != "tethered" else [1, 2, 6, 24]))
     chain["mass"] = rng.choice([0, 0, 1, 30, 1000])

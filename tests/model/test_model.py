@@ -118,10 +118,10 @@ def test_break_forces():
     walls = {"ends": "fixed", "M": 2, "kappa": 800, "tension": 3, "speed": 0.01}
     # Three springs in series: 1/800 + 1/800 + 1/400 = 1/200.
     np.testing.assert_allclose(force_at(cell_of(**walls, stiffness={3: 0.5}), t), [3, 7])
-    smooth, a = cell_of(**walls | MORSE | {"tension": 0, "b": 1}), np.sqrt(800 / 28)
+    morse, a = cell_of(**walls | MORSE | {"tension": 0, "b": 1}), np.sqrt(800 / 28)
     x = np.exp(-a * 0.01 * np.array([2, 20]) / 3)
     expected = [*(28 * a * x * (1 - x)), np.nan]  # in the end the bonds have no rest
-    np.testing.assert_allclose(force_at(smooth, np.array([2, 20, 1e4])), expected, rtol=1e-6)
+    np.testing.assert_allclose(force_at(morse, np.array([2, 20, 1e4])), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

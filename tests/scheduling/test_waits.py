@@ -88,7 +88,7 @@ def test_a_worker_that_dask_pauses_for_its_memory_is_reported(spawn, submit, cap
 
 def test_tasks_are_taken_back_from_a_paused_worker(submit, monkeypatch):
     """Its one thread is busy with other work, so that our tasks wait there when it pauses."""
-    monkeypatch.setattr("sweep._scheduling.pool._PAUSED_AFTER", 0.2, raising=False)
+    monkeypatch.setattr("sweep._scheduling.pool._PAUSED_AFTER", 0.2)
     with loopback_cluster(workers=1) as cluster, Client(cluster, set_as_default=False) as client:
         (worker,), other_work = cluster.workers.values(), threading.Event()
         monkeypatch.setattr(threading, "_other_work", other_work, raising=False)
@@ -122,7 +122,7 @@ def test_a_run_without_progress_says_what_it_waits_for(submit, caplog, monkeypat
 def test_a_cluster_that_never_starts_is_cancelled_or_given_up(submit, monkeypatch):
     released = threading.Event()
     monkeypatch.setattr(connect, "embedded", lambda workers: released.wait(30))
-    monkeypatch.setattr(connect, "_ABANDON_AFTER", 0, raising=False)
+    monkeypatch.setattr(connect, "_ABANDON_AFTER", 0)
     try:
         (job := submit(TINY, workers=1)).cancel()
         with pytest.raises(CancelledError):

@@ -15,7 +15,7 @@ import sweep
 
 BASE = {"ends": "open", "M": 4, "kappa": [800, 1000], "replicas": 300}
 SPEC = sweep.Sweep(**BASE)
-SMOOTH = {"potential": "lj", "depth": 9, "b": 0.5}
+ANHARMONIC = {"potential": "lj", "depth": 9, "b": 0.5}
 TABLE = pd.DataFrame({"b": [0.1, 0.2], "zeta": [1, 2], "weak": [0.8, 0.9]})
 PAIRED = {
     "xarray": {name: TABLE.to_xarray()[name] for name in ("b", "zeta")},
@@ -109,8 +109,8 @@ def test_a_pickle_from_before_the_newer_arguments_loads():
         ({"method": "rare", "replicas": 50}, "replicas=50 has no effect"),
         ({"method": "auto", "replicas": 1000}, "replicas=1000 has no effect"),
         ({"depth": 10}, "depth=10 has no effect"),
-        (SMOOTH | {"breaks_on": "both"}, "breaks_on=both has no effect"),
-        (SMOOTH | {"potential": ["hooke", "morse"]}, "'extension' for the harmonic cells too"),
+        (ANHARMONIC | {"breaks_on": "both"}, "breaks_on=both has no effect"),
+        (ANHARMONIC | {"potential": ["hooke", "morse"]}, "'extension' for the harmonic cells too"),
         ({"mass": [0, 1], "dt": 2e-6}, "not that of the paper's Euler-Maruyama scheme"),
         (PAIRED["xarray"], "b and zeta lie along one dimension"),
         (PAIRED["pandas"], "b and threshold_2 lie along one dimension or index"),
@@ -128,7 +128,7 @@ def test_an_argument_without_the_effect_that_was_meant_gets_one_warning(argument
     [
         {},
         {"method": "auto", "rtol": 0.1},
-        SMOOTH | {"potential": ["hooke", "morse"], "breaks_on": "extension"},
+        ANHARMONIC | {"potential": ["hooke", "morse"], "breaks_on": "extension"},
         {"b": xr.DataArray([0.1, 0.2], dims="one"), "zeta": xr.DataArray([1, 2], dims="other")},
     ],
     ids=lambda arguments: " ".join(arguments),

@@ -312,7 +312,7 @@ def test_halving_the_chosen_step(chain):
 @pytest.mark.validate
 def test_lammps_finds_the_same_lifetimes():
     pytest.importorskip("lammps")
-    from benchmarks.smooth_baselines import Lammps
+    from benchmarks.anharmonic_baselines import Lammps
 
     chain = MORSE | {"tension": 1.0, "mass": 1}
     theirs = Lammps(4000, 3, 14, 1.0, 1, 0.05).lifetimes(12)
