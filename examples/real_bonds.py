@@ -1,4 +1,4 @@
-"""How far does a sharp Hookean bond stand for a real one? A carbon chain under 3.5 nN, at 300 K.
+"""How far does a sharp harmonic bond stand for a real one? A carbon chain under 3.5 nN, at 300 K.
 
 python examples/real_bonds.py [FOLDER]
 
@@ -29,7 +29,7 @@ chain = {"ends": "open", "kappa": kappa, "kT": kT, "tension": tension, "breaks_o
 morse = chain | {"potential": "morse", "depth": depth, "b": 0.25}
 barrier = theory.barrier(**morse, M=2)
 hooke = chain | {"b": tension / kappa + np.sqrt(2 * barrier * kT / kappa)}
-print(f"barrier {barrier:.1f} kT; the Hookean bond breaks at {hooke['b']:.4f} nm")
+print(f"barrier {barrier:.1f} kT; the harmonic bond breaks at {hooke['b']:.4f} nm")
 
 LENGTHS, FRICTIONS = [2, 4, 8, 16, 32, 64], np.array([10, 100, 1000])  # zeta / mass, per ps
 MORE_FRICTIONS = np.array([3, 10, 30, 100, 300, 1000])
@@ -87,7 +87,7 @@ left.set_ylim(5e-5)
 middle.legend(frameon=False, loc="upper left")
 right.legend(frameon=False, loc="upper center")
 figure.suptitle(
-    "C-C bonds under 3.5 nN at 300 K, and Hookean bonds of equal stiffness and barrier "
+    "C-C bonds under 3.5 nN at 300 K, and harmonic bonds of equal stiffness and barrier "
     f"({barrier:.1f} $k_BT$). Points: simulation, 95 % intervals. Lines: refined theory.",
     fontsize=11,
 )
