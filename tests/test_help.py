@@ -24,6 +24,13 @@ def test_the_signature_is_plain_and_the_help_explains_all_of_it(function):
         assert f"\n{name} : " in function.__doc__
 
 
+def test_the_help_names_the_error_that_is_raised():
+    """IPython shows the constructor's docstring too, and would inherit pydantic's."""
+    with pytest.raises(ValueError) as raised:
+        sweep.Sweep(ends="loose", M=4, kappa=800)
+    assert raised.type.__name__ in inspect.getdoc(sweep.Sweep.__init__)
+
+
 def test_the_signature_shows_the_true_defaults():
     shown = inspect.signature(sweep.Sweep).bind(ends="open", M=4, kappa=800)
     shown.apply_defaults()

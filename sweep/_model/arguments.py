@@ -61,6 +61,7 @@ class Arguments(BaseModel):
 
     @usual_float_errors
     def __init__(self, /, **arguments: Any) -> None:
+        """Check the arguments. If one is wrong, raise an `InputError` that names it."""
         self._fill(arguments)
         self._check_cells()
         self._warn(self._spelled(arguments))
