@@ -31,6 +31,7 @@ _MOST_FALSE_STARTS = 3  # rounds of jobs in a row that end before their workers 
 _CONNECT_WITHIN = 600.0  # seconds from a job's start
 _ASK_SLURM_EVERY = 10.0  # seconds
 _RETRY_REJECTED = 60.0  # seconds
+_MOST_REMOVALS = 10  # tries to remove a run's folder, a tenth of a second apart
 
 
 @dataclass(eq=False)
@@ -171,13 +172,22 @@ class Fleet:
             log.warning("%s", advice)
 
 
+def _remove(folder: Path) -> None:
+    """Remove a run's folder. A cancelled job that marks its end there just then spoils one try."""
+    for _ in range(_MOST_REMOVALS):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            return
+        time.sleep(0.1)
+
+
 @contextlib.contextmanager
 def start_fleet(profile: Profile) -> Iterator[Fleet]:
     """Start a scheduler with fresh keys, and a fleet for it. Both end with the context."""
     with contextlib.ExitStack() as stack:
         profile.shared.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="run_", dir=profile.shared))  # for this user alone
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        stack.callback(_remove, folder)
         security = None
         if profile.tls:
             tls.make_keys(folder / "tls", days=365)
