@@ -13,7 +13,7 @@ from sweep._methods.interface.method import Goal, Method
 from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
 from sweep._model.cell import Cell
 from sweep._model.grid import cells, label, places
-from sweep._model.numerics import usual_float_errors
+from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe

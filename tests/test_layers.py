@@ -14,6 +14,8 @@ from tests.support import ROOT
 LAYERS = (
     {"kernels"},
     {"_errors", "_text", "_release", "_signals"},
+    {"_numerics", "_values"},
+    {"_bonds"},
     {"_model"},
     {"theory"},
     {"_methods"},

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 _FEWEST_EXPECTED = 5  # in a class, for Pearson's statistic to follow its law
 

@@ -8,7 +8,7 @@ import xarray as xr
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
-from sweep._model.numerics import usual_float_errors
+from sweep._numerics import usual_float_errors
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
 
 # In the order of a CSV file's columns, which people read by position: add at the end.

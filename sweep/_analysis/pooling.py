@@ -10,7 +10,7 @@ from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import sentence, warn
 from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._errors import InputError
-from sweep._model.numerics import Array, usual_float_errors
+from sweep._numerics import Array, usual_float_errors
 
 _THEORIES = ("theory_bond_probability", "refined_bond_probability")
 _SHAPE = {"ends", "M"}  # these decide what a bond's number means

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
-from sweep._model.numerics import Array, usual_float_errors
-from sweep._model.values import parsed, refuse_units
+from sweep._numerics import Array, usual_float_errors
+from sweep._values import parsed, refuse_units
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from sweep import _values as values
 from sweep._clusters.addresses import LOOPBACK_HTTP
 from sweep._clusters.script import WORKER_ARGUMENTS, Profile, example_script, jobqueue
 from sweep._errors import InputError, suggestion
-from sweep._model import values
 from sweep._spec.files import read_toml
 
 _OURS = ("cluster", "max_jobs", "tls", "shared_temp_directory", "scheduler_options")

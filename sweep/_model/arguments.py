@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sweep._errors import InputError
-from sweep._model.numerics import usual_float_errors
-from sweep._model.values import known_keys
+from sweep._numerics import usual_float_errors
+from sweep._values import known_keys
 
 # What other programs and papers call the parameters, and what to write here instead.
 _ADVICE = {

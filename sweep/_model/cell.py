@@ -14,8 +14,8 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._model import values as v
-from sweep._model.potentials import POTENTIALS, Potential
+from sweep import _values as v
+from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._model.springs import ENDS, Factors
 
 MAX_M = 100_000

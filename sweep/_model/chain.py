@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep._model.bonds import Bonds
+from sweep._bonds.chain_bonds import Bonds
+from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._model.cell import Cell, Kind
-from sweep._model.numerics import Array
-from sweep._model.potentials import POTENTIALS, Potential
 from sweep._model.springs import Springs, by_bond
+from sweep._numerics import Array
 
 SIGNS = np.array([[1.0], [-1.0]])  # of the stretch that leads to a boundary, by side
 

@@ -1,9 +1,9 @@
 """Refuse a chain that cannot exist, or that no method can simulate."""
 
+from sweep._bonds.potentials import POTENTIALS
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, potential_of, reduced
-from sweep._model.potentials import POTENTIALS
 from sweep._model.springs import ENDS, bond_count, by_bond
 
 # Gaps in thermal lengths that float32 kernels resolve: barriers of 5e-11 to 5e7 kT.

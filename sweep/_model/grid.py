@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, create_model
 
+from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._model.arguments import Arguments
 from sweep._model.cell import BY_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
-from sweep._model.potentials import POTENTIALS, Potential
-from sweep._model.values import MAX_CELLS, significant
 from sweep._text import describe
+from sweep._values import MAX_CELLS, significant
 
 log = logging.getLogger("sweep")
 

@@ -2,8 +2,8 @@
 
 import inspect
 
+from sweep._bonds.potentials import POTENTIALS
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.potentials import POTENTIALS
 from sweep._model.springs import ENDS
 from sweep._text import alternatives
 

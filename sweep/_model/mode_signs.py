@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 _LONGEST_UNDIVIDED = 25  # beads
 LONGEST = 2 * _LONGEST_UNDIVIDED  # beads that one cut can serve; `bridge` needs modes up to 33

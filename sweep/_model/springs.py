@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sweep._model import mode_signs
-from sweep._model.numerics import Array, Indices
+from sweep._numerics import Array, Indices
 
 Factors: TypeAlias = tuple[tuple[int, float], ...]  # (bond number, factor), in order
 

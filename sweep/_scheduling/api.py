@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from sweep import _values as values
 from sweep._clusters.connect import Target, target_of
 from sweep._methods.selection import DEFAULT_BUDGET
-from sweep._model import values
-from sweep._model.numerics import usual_float_errors
+from sweep._numerics import usual_float_errors
 from sweep._scheduling import detached
 from sweep._scheduling.job import (
     AttachedJob,

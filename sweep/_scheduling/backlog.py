@@ -11,7 +11,7 @@ from sweep._errors import InputError, RunError
 from sweep._methods.interface.task import Finished, Outcome
 from sweep._model.cell import Cell, cell_key
 from sweep._model.grid import label
-from sweep._model.numerics import Indices
+from sweep._numerics import Indices
 from sweep._planning import forecast, method_warnings, over_budget
 from sweep._scheduling.pace import OVERHEAD, Load, Pace, pace_for
 from sweep._scheduling.work import Assignment, Pile, Work

@@ -15,7 +15,7 @@ from sweep import _text
 from sweep._clusters import forks
 from sweep._clusters.connect import Target, connect
 from sweep._errors import Cancelled, InputError, RunError, how_to_resume, in_words
-from sweep._model.numerics import usual_float_errors
+from sweep._numerics import usual_float_errors
 from sweep._scheduling.coordinator import Coordinator
 from sweep._scheduling.ledger import Ledger
 from sweep._scheduling.progress import Display, display_for

@@ -19,7 +19,7 @@ from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.tables import Values
 from sweep._methods.interface.task import Finished, Outcome, Paused, Task, joined
 from sweep._model.cell import Cell
-from sweep._model.numerics import Indices
+from sweep._numerics import Indices
 from sweep._scheduling.pace import OVERHEAD, Pace
 from sweep._store.checkpoint import Saved
 

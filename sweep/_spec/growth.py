@@ -7,9 +7,9 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.grid import arguments_of, axes, dimensions, values_of
-from sweep._model.numerics import Indices
-from sweep._model.values import same
+from sweep._numerics import Indices
 from sweep._spec.model import Sweep, stored, time_allowed
+from sweep._values import same
 
 _FIXED = ("method", "seed")
 _UNSET = (None,)  # the values of an axis that has no effect: any value gives the same cell

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator as Parsed
 
 from sweep import _text
+from sweep import _values as v
 from sweep._errors import InputError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
-from sweep._model import values as v
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._errors import InputError
-from sweep._model.numerics import usual_float_errors
+from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep
 from sweep._store.dataset import memory, schema
 from sweep._store.dataset.layout import Layout

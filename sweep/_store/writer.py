@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep._methods.interface.tables import Table
-from sweep._model.numerics import Indices
+from sweep._numerics import Indices
 from sweep._store import checkpoint, creation
 from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sweep._bonds.potentials import POTENTIALS
 from sweep._errors import InputError
 from sweep._model.arguments import spelled
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, warn_of_idle_arguments
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
-from sweep._model.numerics import usual_float_errors
-from sweep._model.potentials import POTENTIALS
-from sweep._model.values import parsed, refuse_units
+from sweep._numerics import usual_float_errors
+from sweep._values import parsed, refuse_units
 from sweep.theory._dispatch import default_b_warnings
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep._model.values import parsed, refuse_units
+from sweep._values import parsed, refuse_units
 from sweep.theory import _dispatch
 from sweep.theory._arguments import broadcast, takes_a_chain
 from sweep.theory._core.prediction import Prediction

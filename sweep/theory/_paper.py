@@ -11,7 +11,7 @@ from scipy import linalg
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.numerics import Array, usual_float_errors
+from sweep._numerics import Array, usual_float_errors
 from sweep.theory._arguments import broadcast, one_cell, takes_a_chain
 
 _DENSE_LIMIT = 5000  # beads: each matrix then takes 200 MB

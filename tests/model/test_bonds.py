@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
+from sweep._bonds.chain_bonds import Bonds
+from sweep._bonds.potentials import POTENTIALS
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.selection import METHODS, SELECTORS
-from sweep._model.bonds import Bonds
 from sweep._model.chain import reduced
-from sweep._model.numerics import groups_of, log_linear
-from sweep._model.potentials import POTENTIALS
+from sweep._numerics import groups_of, log_linear
 from sweep.theory._general import constant_tension
 from tests.support import cell_of
 

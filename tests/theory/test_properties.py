@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sweep import theory
+from sweep._bonds.potentials import POTENTIALS
 from sweep._errors import InputError
-from sweep._model.potentials import POTENTIALS
 from sweep._model.springs import ENDS
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory, rough_log_time
 from tests.support import cell_of

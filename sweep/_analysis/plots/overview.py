@@ -18,8 +18,8 @@ from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._analysis.reading.view import View
 from sweep._analysis.survival import LATEST
 from sweep._errors import InputError
-from sweep._model.numerics import usual_float_errors
 from sweep._model.springs import RAMPS
+from sweep._numerics import usual_float_errors
 
 # Each panel's row and column, in the order of `figure.axes`, which programs rely on.
 _AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}

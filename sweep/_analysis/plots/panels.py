@@ -12,7 +12,7 @@ from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
 from sweep._model.chain import force_at
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 _MOST_BARS = 40
 _FINE = 2001  # times, from which the forces' distribution is interpolated

@@ -15,8 +15,8 @@ from sweep._analysis.plots import labels
 from sweep._analysis.reading.coordinates import Coordinates, coordinates_of, is_physical, plain
 from sweep._errors import InputError
 from sweep._model.grid import cell_at
-from sweep._model.numerics import Array
 from sweep._model.springs import RAMPS
+from sweep._numerics import Array
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _MARKERS = "os^DvP*"

@@ -11,8 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sweep._analysis.plots.labels import NO_FORCE, legend_above, remark, theory_name
 from sweep._analysis.plots.series import Chart
-from sweep._model.numerics import Array
 from sweep._model.springs import RAMPS
+from sweep._numerics import Array
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow

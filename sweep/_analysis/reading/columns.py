@@ -12,8 +12,8 @@ from sweep._errors import InputError
 from sweep._methods.interface.tables import PENDING, Table, Values, Variable
 from sweep._methods.selection import METHODS
 from sweep._model.cell import Cell
-from sweep._model.numerics import Array, Mask
 from sweep._model.springs import bond_count
+from sweep._numerics import Array, Mask
 from sweep._store.dataset.schema import id_name
 
 TABLES = tuple(dict.fromkeys(method.table for method in METHODS))

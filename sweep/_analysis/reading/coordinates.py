@@ -13,7 +13,7 @@ import xarray as xr
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.grid import cell_at, split_axis
-from sweep._model.values import significant
+from sweep._values import significant
 
 # The coordinates of format 1: every dataset has them, and CSV files begin with them.
 AXES = ("ends", "M", "kappa", "b", "zeta", "kT", "dt", "tension")

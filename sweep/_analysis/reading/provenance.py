@@ -13,7 +13,7 @@ from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.interface.tables import Table, Values
 from sweep._methods.selection import SELECTORS
 from sweep._model.cell import Cell
-from sweep._model.numerics import Array, Mask
+from sweep._numerics import Array, Mask
 from sweep._store.dataset.schema import first_id
 from sweep.theory._dispatch import refined_theory
 

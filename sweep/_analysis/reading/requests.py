@@ -9,8 +9,8 @@ import numpy as np
 from sweep._analysis.reading.coordinates import CellCoordinates, Point
 from sweep._methods.interface.method import Goal
 from sweep._model.grid import axes, values_of
-from sweep._model.values import significant
 from sweep._spec.model import Sweep, goal, stored
+from sweep._values import significant
 
 
 class _Request:

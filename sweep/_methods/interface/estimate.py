@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from sweep._model.cell import Cell
-from sweep._model.numerics import Array
 from sweep._model.springs import bond_count
+from sweep._numerics import Array
 from sweep._text import joined_notes
 
 TAIL = 0.025  # the probability beyond each end of an interval

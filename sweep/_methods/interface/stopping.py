@@ -17,7 +17,7 @@ import numpy as np
 
 from sweep._methods.interface.estimate import pooled, relative_error
 from sweep._methods.interface.tables import Values
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 MAX_REPLICAS = 100_000_000  # in a cell
 PILOT_REPLICAS = 256  # enough to judge the scatter of exponential lifetimes to a tenth

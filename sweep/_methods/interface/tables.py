@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.cell import Cell
-from sweep._model.numerics import Mask
+from sweep._numerics import Mask
 
 PENDING, BROKEN, CENSORED = 0, 1, 2  # of `status`
 DONE = 1  # of a batch

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.cell import Cell
-from sweep._model.numerics import Indices
+from sweep._numerics import Indices
 
 _PORTION = 0.02  # seconds: a look at the clock then costs nothing, and a stop is still prompt
 _FASTEST_GROWTH = 8  # of a portion: a short one is timed badly

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._model.numerics import Array, Mask
+from sweep._numerics import Array, Mask
 
 # In standard errors. A constant hazard fails once in 370 cells. A delay that passes unnoticed moves
 # the mean by at most 3 / sqrt(3) of its standard error.

@@ -16,7 +16,7 @@ from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, leading
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, force_at, is_force_at, reduced
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep.theory._dispatch import refined_theory, rough_log_time
 
 if TYPE_CHECKING:

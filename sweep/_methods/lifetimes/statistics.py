@@ -20,8 +20,8 @@ from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
 from sweep._model.cell import Cell
 from sweep._model.chain import force_at
-from sweep._model.numerics import Array, Mask
 from sweep._model.springs import bond_count
+from sweep._numerics import Array, Mask
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.constant_tension import STALLS
 

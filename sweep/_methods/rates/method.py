@@ -22,7 +22,7 @@ from sweep._methods.interface.tables import BATCHES, DONE, Values
 from sweep._methods.interface.task import Finished, Outcome, Portions, Task, joined
 from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
 from sweep._model.cell import Cell, cell_key
-from sweep._model.numerics import Array, Indices
+from sweep._numerics import Array, Indices
 from sweep.theory._core.hazard import at_rate
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory

@@ -7,8 +7,8 @@ import numpy as np
 from sweep._methods.interface.estimate import Curve, Estimate, pooled
 from sweep._methods.interface.tables import Values
 from sweep._model.cell import Cell
-from sweep._model.numerics import Array
 from sweep._model.springs import bond_count
+from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 
 

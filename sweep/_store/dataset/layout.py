@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sweep._methods.interface.tables import Table, Values, Variable
 from sweep._model.cell import Cell
 from sweep._model.grid import cell_count, cells, dimensions
-from sweep._model.numerics import Indices
+from sweep._numerics import Indices
 from sweep._spec.model import Sweep, selector
 from sweep._store.dataset import memory, schema
 

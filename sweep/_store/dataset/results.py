@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.tables import PENDING, Table, Values
 from sweep._model.grid import cell_count
-from sweep._model.numerics import Indices, Mask
+from sweep._numerics import Indices, Mask
 from sweep._release import versions
 from sweep._spec import growth
 from sweep._spec.model import Sweep, goal, selector, time_allowed, to_json

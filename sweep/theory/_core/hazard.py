@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array, Indices, log_linear, log_sum, shares_of
+from sweep._numerics import Array, Indices, log_linear, log_sum, shares_of
 from sweep.theory._core.prediction import Prediction
 
 Hazards: TypeAlias = Callable[[Array], Array]  # from times to logarithms by time and bond

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._model.numerics import Array, log_sum, shares_of
+from sweep._numerics import Array, log_sum, shares_of
 
 LOWEST_BARRIER = 3.0  # kT: below, an escape is no slower than the relaxation in the well
 TOO_LOW = f"neither theory holds below {LOWEST_BARRIER:g} kT"

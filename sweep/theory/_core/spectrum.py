@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from sweep._model.numerics import Array
 from sweep._model.springs import Springs
+from sweep._numerics import Array
 
 _DENSE_UP_TO = 128  # beads: about as many modes as the contour has points
 # The contour is an ellipse in log z. Staying within pi/2 of the real axis keeps exp(-2 z t)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array, log_sum, shares_of
+from sweep._numerics import Array, log_sum, shares_of
 from sweep._text import joined_notes
 from sweep.theory._core import hazard
 from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW, Prediction, exponential, unknown

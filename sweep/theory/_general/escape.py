@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array, log_linear
+from sweep._numerics import Array, log_linear
 from sweep.theory._general.landscape import BoundaryGroups, Landscape
 from sweep.theory._general.mobility import mobility
 

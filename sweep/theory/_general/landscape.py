@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._model.chain import SIGNS, Chain
-from sweep._model.numerics import Array, Indices, groups_of
+from sweep._numerics import Array, Indices, groups_of
 
 _CRUSHING = 1e9  # a compression beyond which b counts as reached: it costs as many kT
 _NODES_PER_E_FOLD, _MOST_NODES = 7, 128  # of the drop in tension, for cubic interpolation

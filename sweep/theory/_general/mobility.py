@@ -12,8 +12,8 @@ barrier's curvature, and mu over that is the mobility: D for a sharp barrier, an
 import numpy as np
 from scipy.linalg import lapack
 
-from sweep._model.numerics import Array
 from sweep._model.springs import Springs
+from sweep._numerics import Array
 
 _POINTS_PER_E_FOLD = 6  # of mu: the mobility is then good to 3e-4
 _BLOCK = 2**19  # unknowns in one call of LAPACK

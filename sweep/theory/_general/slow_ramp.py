@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sweep._model.chain import SIGNS, Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep._text import joined_notes
 from sweep.theory._core import hazard
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown

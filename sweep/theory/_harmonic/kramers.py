@@ -8,7 +8,7 @@ the chain is taken to follow without lag, and each boundary has its rate of the 
 import numpy as np
 
 from sweep._model.chain import SIGNS, Chain
-from sweep._model.numerics import Array, shares_of
+from sweep._numerics import Array, shares_of
 from sweep.theory._core import hazard
 from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW, Prediction, exponential
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from sweep._model.chain import SIGNS, Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep.theory._core import hazard
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._core.spectrum import relaxation, spectrum

@@ -13,12 +13,12 @@ from scipy import stats
 import sweep
 from kernels.forces import compiled
 from kernels.vector import LANES, load, store
+from sweep._bonds.potentials import POTENTIALS
 from sweep._methods.interface.task import Task
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.method import Langevin
 from sweep._methods.selection import execute
 from sweep._model.chain import reduced
-from sweep._model.potentials import POTENTIALS
 from tests.support import (
     MORE,
     SWEEP,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 MODAL_UP_TO = 32  # bonds: beyond this, banded matrices were timed to beat dense ones
 

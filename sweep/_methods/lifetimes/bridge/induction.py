@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
 from sweep._model.springs import Springs
+from sweep._numerics import Array
 
 _CHANCE = 1e-6  # of a break in the induction time: a hundredth of what the bridge misses
 _LONGEST = 2.0**250  # what is left of a longer ramp is hopeless, and must be priced so

@@ -20,8 +20,8 @@ from kernels.bisection import Band, Path, new_path
 from kernels.boundaries import new_boundaries
 from sweep._methods.lifetimes.bridge import bisection
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
 from sweep._model.springs import Springs, band_of
+from sweep._numerics import Array
 
 _DEGREE = 12  # far more than any step needs: the coefficients fall eightfold or more a degree
 _NEGLIGIBLE = 1e-6  # of a step's noise: less than the error of the normal deviates themselves

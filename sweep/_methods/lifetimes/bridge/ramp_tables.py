@@ -21,8 +21,8 @@ from kernels.vector import zeros
 from sweep._methods.lifetimes.bridge import bisection, induction
 from sweep._methods.lifetimes.bridge.propagators import law, sampled_rates
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
 from sweep._model.springs import band_of
+from sweep._numerics import Array
 
 _FLUSHED = 1e-30  # less moves nothing in 2^60 steps, and float32 is slow near its smallest numbers
 _NEGLIGIBLE = 1e-8  # terms of the series for the first draw, beside a bond's own deviation

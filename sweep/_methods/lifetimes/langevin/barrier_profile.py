@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._model.bonds import Bonds
+from sweep._bonds.chain_bonds import Bonds
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array, Indices, groups_of, log_linear
+from sweep._numerics import Array, Indices, groups_of, log_linear
 
 _POINTS = 513  # from rest to the boundary, before more are added around the top
 _HOPELESS = 1e3  # kT in one compressed bond: no chain gets there

@@ -12,7 +12,7 @@ from kernels.vector import LANES, zeros
 from sweep._methods.lifetimes.driver import Engine
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 _FAR = 1e12  # a boundary never reached
 _NOISE_ROWS = 128  # drawn at a time: they share the first-level cache with two states

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
-from sweep._model.bonds import Bonds
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
 

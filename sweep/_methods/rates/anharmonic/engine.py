@@ -20,13 +20,13 @@ from kernels import excursions
 from kernels.excursions import BROKE, ONE_SEGMENT, TO_BREAK, TO_CROSSING, Excursions
 from kernels.forces import compiled
 from kernels.vector import LANES, Floats, Words, zeros
+from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.engine import new_scheme, new_surfaces, reach
 from sweep._methods.rates.anharmonic.settings import settings_for
-from sweep._model.bonds import Bonds
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.numerics import Array, Indices, groups_of
+from sweep._numerics import Array, Indices, groups_of
 
 _QUANTILES = 4096  # stand for the equilibrium of a bond that is not the one drawn
 # A start's mean and greatest depth below its dividing surface, in spreads. They set only the

@@ -13,7 +13,7 @@ import numpy as np
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 
 _LOST = 9.0  # kT past the top: one bond in ten thousand heals from there
 _SAFE = 9.0  # kT below the top: as few come back from there while they still remember it

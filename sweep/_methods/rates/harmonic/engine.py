@@ -15,7 +15,7 @@ from sweep._methods.rates.harmonic.equilibrium import effective_diffusion, new_e
 from sweep._methods.rates.harmonic.settings import Settings, settings_for
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
-from sweep._model.numerics import Array, Indices
+from sweep._numerics import Array, Indices
 from sweep.theory._harmonic.refined import SIEGMUND
 
 # An Euler-Maruyama step below this many of a boundary's time units is lost to rounding in P - 1. It

@@ -6,8 +6,8 @@ from scipy import linalg
 from kernels.equilibrium import Equilibrium
 from sweep._methods.lifetimes.bridge import bisection
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array
 from sweep._model.springs import band_of
+from sweep._numerics import Array
 
 
 def new_equilibrium(chain: Chain) -> Equilibrium:

@@ -18,7 +18,7 @@ from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.harmonic.settings import settings_for
 from sweep._methods.rates.statistics import bond_counts, curve_of
 from sweep._model.cell import Cell, Kind
-from sweep._model.numerics import Array, Mask
+from sweep._numerics import Array, Mask
 from sweep.theory._core.prediction import exponential
 from sweep.theory._dispatch import refined_theory
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg, special
 
 from sweep._model.chain import Chain
-from sweep._model.numerics import Array, Indices
 from sweep._model.springs import Springs, band_of
+from sweep._numerics import Array, Indices
 from sweep.theory._harmonic.refined import SIEGMUND
 
 _NEGLIGIBLE = 1e-9  # of the rate: such a boundary still ends runs, but none starts there

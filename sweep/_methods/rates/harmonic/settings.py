@@ -14,7 +14,7 @@ from sweep._methods.lifetimes.bridge import bisection
 from sweep._methods.rates.harmonic.late_returns import Exits, exits_of, late_returns
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep.theory._core.spectrum import spectrum
 from sweep.theory._harmonic.refined import coupling
 

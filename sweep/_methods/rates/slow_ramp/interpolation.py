@@ -13,7 +13,7 @@ from scipy import interpolate
 
 from sweep._model.cell import Cell
 from sweep._model.chain import force_at
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep.theory._core.hazard import break_times, moments
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory

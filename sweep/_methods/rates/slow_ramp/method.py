@@ -24,7 +24,7 @@ from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import force_at, is_force_at
 from sweep._model.checks import exists
-from sweep._model.numerics import Array, Indices, groups_of
+from sweep._numerics import Array, Indices, groups_of
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 

@@ -11,7 +11,7 @@ from sweep._methods.rates.method import Rates
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
 from sweep._model.cell import Cell, Kind
-from sweep._model.numerics import Array
+from sweep._numerics import Array
 from sweep.theory._dispatch import refined_theory
 
 # The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.

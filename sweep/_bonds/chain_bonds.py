@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep._model.numerics import Array, Groups, groups_of
-from sweep._model.potentials import Potential
+from sweep._bonds.potentials import Potential
+from sweep._numerics import Array, Groups, groups_of
 
 
 @dataclass(frozen=True, eq=False)
