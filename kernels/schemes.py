@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.forces import Force
+from kernels.forces import Force, Shapes
 from kernels.jit import inline
 from kernels.vector import (
     LANES,
@@ -31,9 +31,9 @@ from kernels.vector import (
 )
 
 X, P, W, BOND = 0, LANES, 2 * LANES, 3 * LANES  # offsets in a state
-# Columns of `Scheme.table`. Between LOW and HIGH a bond needs no closer look. Below FLOOR it is
-# too stiff for the step, which has then blown up.
-REST, STRENGTH, LOW, HIGH, FLOOR, COLUMNS = range(6)
+# Columns of `Scheme.table`. P = STRENGTH force(REST + PER_LENGTH x) - TENSION. Between LOW and HIGH
+# a bond needs no closer look. Below FLOOR it is too stiff for the step, which has then blown up.
+REST, PER_LENGTH, STRENGTH, TENSION, LOW, HIGH, FLOOR, COLUMNS = range(8)
 
 
 class Scheme(NamedTuple):
@@ -45,8 +45,7 @@ class Scheme(NamedTuple):
     closed: bool  # the total length is held
     inertial: bool
     table: Floats
-    per_length: np.float32  # P = STRENGTH force(REST + per_length x) - tension
-    tension: np.float32
+    shapes: Shapes
     kick: np.float32
     friction: np.float32
     loading: float  # rise of the applied force in a step, in the units of P
@@ -56,8 +55,10 @@ class Scheme(NamedTuple):
 @inline
 def pull(force: Force, scheme: Scheme, n: int, x: Vector) -> Vector:
     """P of bond n at the stretch x."""
-    u = fma(x, scheme.per_length, broadcast(scheme.table, n * COLUMNS + REST))
-    return fma(force(u), broadcast(scheme.table, n * COLUMNS + STRENGTH), -scheme.tension)
+    table, row = scheme.table, n * COLUMNS
+    u = fma(x, broadcast(table, row + PER_LENGTH), broadcast(table, row + REST))
+    own = force(scheme.shapes, n, u)
+    return fma(own, broadcast(table, row + STRENGTH), -broadcast(table, row + TENSION))
 
 
 @inline

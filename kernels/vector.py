@@ -137,6 +137,7 @@ floats = _lanewise(_FLOATS, _FLOATS, lambda ir_, a: a)
 words = _lanewise(_WORDS, _WORDS, lambda ir_, a: a)
 to_float = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.uitofp(a, _F32))
 signed_to_float = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.sitofp(a, _F32))
+truncated = _lanewise(_FLOATS, _WORDS, lambda ir_, a: ir_.fptosi(a, _I32))
 float_from_bits = _lanewise(_WORDS, _FLOATS, lambda ir_, a: ir_.bitcast(a, _F32))
 bits_of = _lanewise(_FLOATS, _WORDS, lambda ir_, a: ir_.bitcast(a, _I32))
 negative = _lanewise(_FLOATS, _FLOATS, lambda ir_, a: ir_.fneg(a))
@@ -183,6 +184,47 @@ def load(_: Any, array: Any, offset: Any) -> Any:
         return builder.load(builder.bitcast(address, pointer), align=4)
 
     return VectorType(array.dtype)(array, types.intp), lower
+
+
+def _shuffle(builder: Any, a: Any, b: Any, places: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+    return builder.shuffle_vector(a, b, mask)
+
+
+def _in_fours(builder: Any, a: Any, b: Any, pattern: tuple[int, ...]) -> Any:
+    """Mix two vectors alike in each group of four lanes: 0 to 3 stand for a's, 4 to 7 for b's."""
+    places = [at + i % 4 + LANES * (i // 4) for at in range(0, LANES, 4) for i in pattern]
+    return _shuffle(builder, a, b, places)
+
+
+@intrinsic
+def rows_at(_: Any, array: Any, first: Any, rows: Any) -> Any:
+    """The four columns of a float32 array, at the row `first` plus each lane's own `rows`.
+
+    Each lane loads its row whole, and shuffles transpose those. Gather instructions are slower.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        table = builder.bitcast(data, ir.VectorType(ir.FloatType(), 4).as_pointer())
+        table = builder.gep(table, [values[1]])
+
+        def loaded(lanes: range) -> Any:
+            """The rows of these lanes, end to end."""
+            if (half := len(lanes) // 2) > 0:
+                halves = loaded(lanes[:half]), loaded(lanes[half:])
+                return _shuffle(builder, *halves, list(range(8 * half)))
+            row = builder.extract_element(values[2], ir.IntType(32)(lanes[0]))
+            return builder.load(builder.gep(table, [builder.zext(row, ir.IntType(64))]), align=4)
+
+        a, b, c, d = (loaded(range(lane, LANES, 4)) for lane in range(4))
+        columns = []
+        for pair in ((0, 4, 1, 5), (2, 6, 3, 7)):
+            low, high = _in_fours(builder, a, b, pair), _in_fours(builder, c, d, pair)
+            columns += [_in_fours(builder, low, high, p) for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_FLOATS, 4)(array, types.intp, _WORDS), lower
 
 
 @intrinsic

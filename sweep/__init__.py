@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sweep._analysis.plots.overview import plot
     from sweep._analysis.pooling import pool_bonds
     from sweep._analysis.survival import survival
+    from sweep._bonds.bond import Bond
     from sweep._errors import RunError
     from sweep._planning import plan
     from sweep._scheduling.api import attach, run, submit
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from sweep._store.reader import open_store as open
 
 __all__ = [
+    "Bond",
     "Job",
     "RunError",
     "Sweep",
@@ -37,6 +39,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `import sweep` loads none of the heavy libraries.
 _HOMES = {
+    "Bond": "_bonds.bond:Bond",
     "Job": "_scheduling.job:Job",
     "RunError": "_errors:RunError",
     "Sweep": "_spec.model:Sweep",

@@ -46,6 +46,25 @@ def log_linear(logs: Array) -> tuple[Array, Array]:
     return np.maximum(logs[..., 1:], logs[..., :-1]), special.exprel(-np.abs(np.diff(logs)))
 
 
+def log_integrals(logs: Array, x: Array) -> Array:
+    """The logarithm of the integral of exp(logs) over each interval of the last axis."""
+    log_peak, mean_over_peak = log_linear(logs)
+    return np.asarray(log_peak + np.log(np.maximum(np.diff(x) * mean_over_peak, 1e-300)))
+
+
+def log_mixing_time(V: Array, x: Array) -> Array:
+    """The logarithm of the time in which diffusion in V(x) forgets its start, along the last axis.
+
+    That is Kemeny's constant: the sum of all times of relaxation, at a diffusion coefficient of 1.
+    Between two wells it is nearly the time in which they come to equilibrium.
+    """
+    weights = log_integrals(-V, x)
+    left = np.logaddexp.accumulate(weights, axis=-1)
+    right = np.logaddexp.accumulate(weights[..., ::-1], axis=-1)[..., ::-1]
+    terms = log_integrals(V, x) + left + right - left[..., -1:]
+    return np.asarray(np.logaddexp.reduce(terms, axis=-1))
+
+
 def log_sum(logs: Array) -> float:
     """The logarithm of the sum of exp(logs)."""
     largest = logs.max()

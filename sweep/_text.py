@@ -1,16 +1,48 @@
 """Numbers and tables, written for people: as plain text, and as HTML for a notebook.
 
-Markup is written nowhere else, and all text in it is escaped.
+Markup is written nowhere else, and all text in it is escaped. Text files are read here too.
 """
 
+import codecs
 import io
 import math
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 
+from sweep._errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _YEAR = 365.25 * 86400
 _UNITS = ((2 * _YEAR, _YEAR, "years"), (172800, 86400, "days"), (5400, 3600, "h"), (90, 60, "min"))
+
+
+def _decode(raw: bytes) -> str:
+    """A file's text, in whichever encoding an editor saved it."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    if b"\0" in raw[:2]:  # UTF-16 without a mark
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:  # an old code page: only comments are likely to be affected
+        return raw.decode("cp1252", "replace")
+
+
+def read_text(path: Path) -> str:
+    """A file's text with plain spaces and line ends, or an `InputError` that names the file."""
+    try:
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return re.sub("\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def duration(seconds: float) -> str:

@@ -18,6 +18,7 @@ from sweep._errors import InputError, suggestion
 T = TypeVar("T")
 
 MAX_CELLS = 100_000
+PLACES = ("middle", "last")  # the words that stand for a bond's number
 _RANGE_KEYS = ("start", "stop", "step", "num", "log")
 
 
@@ -59,7 +60,7 @@ def refuse_units(value: Any) -> None:
         raise ValueError("has masked values: leave them out")
 
 
-def _unwrap(value: Any) -> Any:
+def unwrap(value: Any) -> Any:
     """The scalar inside a NumPy or xarray value without dimensions."""
     refuse_units(value)
     return np.asarray(value)[()] if getattr(value, "ndim", None) == 0 else value
@@ -67,7 +68,7 @@ def _unwrap(value: Any) -> Any:
 
 def _decimal(value: Any) -> Decimal:
     """One finite number, with exactly the digits that were typed."""
-    value = _unwrap(value)
+    value = unwrap(value)
     if isinstance(value, bool | np.bool_) or not isinstance(value, str | numbers.Real | Decimal):
         raise ValueError(f"needs one number, not {value!r:.60}")
     # Through text, so that float32(0.1) is 0.1 and a long integer keeps its digits.
@@ -142,7 +143,7 @@ def choice(*options: str) -> Callable[[Any], str]:
     """A parser for one of these words, in any case."""
 
     def parse(value: Any) -> str:
-        value = _unwrap(value)
+        value = unwrap(value)
         if not isinstance(value, str):
             raise ValueError(f"needs one of {', '.join(options)}, not {value!r:.60}")
         if (word := value.strip().lower()) not in options:
@@ -164,7 +165,7 @@ def optional(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
     return lambda value: None if value is None else parse(value)
 
 
-class Frozen(dict[int, Any]):
+class Frozen(dict[int | str, Any]):
     """A dict that cannot be changed behind the back of the checks."""
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
@@ -177,21 +178,35 @@ class Frozen(dict[int, Any]):
         return dict, (dict(self),)
 
 
-def factors(value: Any, low: float, high: float) -> Frozen:
-    """`{bond number: factor, or several}`, in order and without single factors of 1."""
-    if value is None:
-        return Frozen()
-    if not isinstance(value, Mapping):
-        raise ValueError(f"needs {{bond number: factor}}, not {value!r:.60}")
-    result: dict[int, Any] = {}
-    for key, given in value.items():
-        try:
-            bond, factor = whole(1)(key), axis(within(low, high))(given)
-        except ValueError as error:
-            raise ValueError(f"bond {key!r} (bonds count from 1): {error}") from None
-        if result.setdefault(bond, factor) != factor:
-            raise ValueError(f"bond {bond} is given two factors")
-    return Frozen((bond, factor) for bond, factor in sorted(result.items()) if factor != 1)
+def _bond_key(key: Any) -> int | str:
+    is_word = isinstance(key, str) and key.strip().isalpha()
+    return choice(*PLACES)(key) if is_word else whole(1)(key)
+
+
+def by_bond(parse: Callable[[Any], Any], usual: Any, noun: str) -> Callable[[Any], Frozen]:
+    """A parser for `{bond number: value}`, in order and without single values that are `usual`."""
+
+    def parse_all(value: Any) -> Frozen:
+        if value is None:
+            return Frozen()
+        if not isinstance(value, Mapping):
+            raise ValueError(f"needs {{bond number: {noun}}}, not {value!r:.60}")
+        result: dict[int | str, Any] = {}
+        for key, given in value.items():
+            try:
+                bond, own = _bond_key(key), parse(given)
+            except ValueError as error:
+                raise ValueError(f"bond {key!r} (bonds count from 1): {error}") from None
+            if result.setdefault(bond, own) != own:
+                raise ValueError(f"bond {bond} is given two {noun}s")
+        return Frozen((n, result[n]) for n in sorted(result, key=bond_order) if result[n] != usual)
+
+    return parse_all
+
+
+def bond_order(bond: int | str) -> tuple[int, int]:
+    """A key that sorts bonds' numbers, and then the words of `PLACES`."""
+    return (1, PLACES.index(bond)) if isinstance(bond, str) else (0, bond)
 
 
 def known_keys(
@@ -219,9 +234,10 @@ def _range(table: Mapping[str, Any], integers: bool) -> list[float]:
     """`{start, stop, step}` or `{start, stop, num}`, with `log` if wanted. `stop` is included."""
     if bonds := [key for key in table if str(key).strip().isdecimal()]:
         raise ValueError(
-            "takes one value for the whole chain. Only two arguments differ by bond: "
-            f"stiffness={{{bonds[0]}: factor}} multiplies that bond's kappa and depth together, "
-            f"and threshold={{{bonds[0]}: factor}} its b"
+            "takes one value for the whole chain. To make one bond differ, give "
+            f"bonds={{{bonds[0]}: sweep.Bond}}, or stiffness={{{bonds[0]}: factor}}, which "
+            f"multiplies that bond's kappa and depth together, or threshold={{{bonds[0]}: factor}} "
+            "for its b"
         )
     given = known_keys(table, _RANGE_KEYS)
     log = choice("true", "false")(str(given.pop("log", False))) == "true"
@@ -253,7 +269,7 @@ def axis(
     """
 
     def parse_axis(value: Any) -> T | tuple[T, ...]:
-        value = _unwrap(value)
+        value = unwrap(value)
         if isinstance(value, Mapping):
             with localcontext(Context(prec=28)):  # the program may have lowered the precision
                 value = _range(value, integers)

@@ -109,10 +109,9 @@ def test_only_the_model_and_the_kernels_tables_know_a_bonds_potential():
         module
         for module, tree in TREES.items()
         for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and ast.unparse(node).endswith("bonds.potential")
+        if isinstance(node, ast.Attribute) and ast.unparse(node).endswith("bonds.potentials")
     }
-    engines = {"lifetimes.langevin.engine", "rates.anharmonic.engine"}
-    assert users == {f"sweep._methods.{name}" for name in engines}
+    assert users == {"sweep._methods.lifetimes.langevin.engine"}
 
 
 def test_nothing_tests_a_methods_name():

@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
+from sweep._model.chain import thresholds
 from sweep._numerics import usual_float_errors
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
 
@@ -42,6 +43,7 @@ _LONG_NAMES = (
         "used_ids": "ranges of the ids of the results used",
     }
 )
+_B_USED = {"b_used": "extension at which this bond counts as broken"}
 _FORCES = {
     "mean_force": "mean force at the break",
     "force_error": "standard error of mean_force",
@@ -54,6 +56,7 @@ _HOLE = (
     bond_statistics.statistics(*np.zeros((3, 0)))
     | dict.fromkeys(("broken", "censored", "pending", "used"), 0)
     | {"estimator": "none", "reliable": False, "note": NO_CHAIN, "method": "none", "used_ids": ""}
+    | {"b_used": np.zeros(0)}
 )
 
 
@@ -98,6 +101,7 @@ def _row(found: Finding) -> dict[str, Any]:
             "log_theory_time": log_paper,
             "log_refined_time": log_refined,
             "used_ids": found.ids,
+            "b_used": thresholds(cell),
         }
     )
 
@@ -106,7 +110,7 @@ def summarise(view: View) -> xr.Dataset:
     """`compare`, without its warning."""
     rows = [_row(found) if found else _HOLE for found in view]
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
-    names = _LONG_NAMES | (_FORCES if ramped else {})
+    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED
     summary = assemble(view, rows, names, "bond", view.most_bonds)
     numbers = np.arange(view.most_bonds) + 1
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))

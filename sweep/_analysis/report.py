@@ -13,7 +13,9 @@ from sweep import _text
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import flagged
 from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_physical, plain
+from sweep._bonds.bond import AUTO
 from sweep._model.cell import BY_BOND, is_unused
+from sweep._store.dataset.schema import DEFINITIONS
 from sweep._text import describe
 
 Row = dict[Any, Any]
@@ -21,7 +23,7 @@ Row = dict[Any, Any]
 
 def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.DataFrame:
     """A row for each point of `sizes`: the coordinates in `AXES`, `names`, and the others."""
-    known = [n for n, c in summary.coords.items() if set(c.dims) <= set(sizes)]
+    known = [n for n, c in summary.coords.items() if set(c.dims) <= set(sizes) and n != DEFINITIONS]
     known = [
         n for n in known if not isinstance(summary.indexes.get(n), pd.MultiIndex) or n not in sizes
     ]
@@ -54,13 +56,17 @@ def _mean_time(row: Row) -> str:
     return _text.from_log(row["log_mean_time"])
 
 
+def _has_auto_b(point: Row) -> bool:
+    return any(getattr(value, "b", value) == AUTO for value in point.values())
+
+
 def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
     """What all the cells share, less the optional physics that is not in use."""
     shared = {}
     for name in (name for name in in_order(summary.coords) if is_physical(name)):
         value = plain(frame[name].iloc[0])
         if name in BY_BOND and value:
-            value = {int(bond): factor for bond, factor in json.loads(value).items()}
+            value = {int(n) if n.isdecimal() else n: x for n, x in json.loads(value).items()}
         shared[name] = None if is_unused(name, value) or name in varying else value
     shared["max_time"] = json.loads(summary.attrs.get("specification", "{}")).get("max_time")
     for word, name in (("method", "requested_method"), ("seed", "seed")):
@@ -79,6 +85,12 @@ def table(summary: xr.Dataset) -> str:
     gaussian = {cell.kind.gaussian for cell in coordinates.cells if cell}
     paper = "Langer" if gaussian == {False} else "paper"
     columns = {name: _label(name) for name in varying}
+    if any(map(_has_auto_b, filter(None, coordinates.points))):
+        likeliest = summary.bond_count.fillna(-1).argmax("bond")
+        frame["b used"] = (
+            summary.b_used.isel(bond=likeliest).variable.set_dims(coordinates.sizes).values.ravel()
+        )
+        columns["b used"] = _number("b used", ".4g")
     columns |= {
         "barrier": _number("barrier", ".4g"),
         "mean time": _mean_time,
@@ -92,6 +104,8 @@ def table(summary: xr.Dataset) -> str:
         f"error: standard error of the mean. /{paper}, /refined: mean time over each theory's.",
         f"p {paper}, p refined: p-value of the bond counts under each theory.",
     ]
+    if "b used" in columns:
+        legend.append("b used: the threshold of the bond that breaks most often.")
     if len(gaussian) > 1:
         legend.append("With anharmonic bonds or mass, Langer's theory stands for the paper's.")
     if (frame["method"] != frame.get("requested_method")).any():
@@ -147,4 +161,5 @@ def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
 def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
     sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
     frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
+    frame["b_used"] = summary.variables["b_used"].set_dims(sizes).values.ravel()
     frame.dropna(subset="bond_count").to_csv(file, index=False)

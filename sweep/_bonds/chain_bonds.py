@@ -1,9 +1,9 @@
 """The bonds of a chain: each one's energy, force and curvature, its tension and its rest.
 
 The theory and the methods do their calculations through `Bonds`, and so need not know whether a
-chain's bonds are alike. Only the kernels' tables read the `potential` itself. Units are reduced. An
-extension `e` counts from the potential's minimum, and a stretch `x` from the bond's rest under its
-tension.
+chain's bonds are alike. Only the kernels' tables read the `potentials` themselves. Units are
+reduced. An extension `e` counts from the potential's minimum, and a stretch `x` from the bond's
+rest under its tension.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from sweep._bonds.potentials import Potential
-from sweep._numerics import Array, Groups, groups_of
+from sweep._numerics import Array, Groups, Indices, Mask, groups_of
+
+_SCAN = 1025  # points at which a table is looked at, where no formula bounds it
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,59 +26,79 @@ class Bonds:
     reshapes them all: `bonds[:, None].force(e)` takes a row of extensions for each bond.
     """
 
-    potential: Potential
+    potentials: tuple[Potential, ...]
+    which: Indices  # each bond's place among those
     k: Array  # the spring constant, which is the curvature without tension
     tension: Array
     rest: Array  # the extension at which the bond carries that tension
     own_load: Array  # the part of that tension which does not come from the force on the ends
 
     def __getitem__(self, index: Any) -> "Bonds":
-        arrays = self.k, self.tension, self.rest, self.own_load
-        return Bonds(self.potential, *(array[index] for array in arrays))
+        arrays = self.which, self.k, self.tension, self.rest, self.own_load
+        return Bonds(self.potentials, *(array[index] for array in arrays))
 
     @property
     def identity(self) -> tuple[Any, ...]:
         """A value that can be hashed, and is equal for equal bonds."""
-        return self.potential, self.k.tobytes(), self.tension.tobytes(), self.rest.tobytes()
+        arrays = self.which, self.k, self.tension, self.rest
+        return self.potentials, *(array.tobytes() for array in arrays)
 
     @cached_property
     def alike(self) -> Groups:
         """The groups of bonds that nothing here tells apart, softest first."""
-        return groups_of(self.k, self.tension)
+        return groups_of(self.k, self.tension, self.which)
 
     def under(self, applied: Any) -> "Bonds":
         """The same bonds at rest under another force on the chain's ends, or an array of them."""
-        tension, k, own_load = np.broadcast_arrays(applied + self.own_load, self.k, self.own_load)
-        return Bonds(self.potential, k, tension, self.extension_at(tension), own_load)
+        tension = applied + self.own_load
+        which, k, own_load, _ = np.broadcast_arrays(self.which, self.k, self.own_load, tension)
+        return Bonds(self.potentials, which, k, tension, self.extension_at(tension), own_load)
+
+    def _each(self, method: str, values: Any) -> Any:
+        """A method of each bond's own potential, at `values`."""
+        if len(self.potentials) == 1:
+            return getattr(self.potentials[0], method)(values)
+        which, values = np.broadcast_arrays(self.which, values)
+        result = np.empty(values.shape)
+        for i, potential in enumerate(self.potentials):
+            result[which == i] = getattr(potential, method)(values[which == i])
+        return result
+
+    def _attribute(self, name: str) -> Any:
+        return np.array([getattr(potential, name) for potential in self.potentials])[self.which]
 
     # Functions of the extension
 
     def work(self, start: Any, end: Any) -> Array:
         """The rise of the potential energy from one extension to another."""
-        return np.asarray(self.k * (self.potential.energy(end) - self.potential.energy(start)))
+        return np.asarray(self.k * (self._each("energy", end) - self._each("energy", start)))
 
     def force(self, e: Any) -> Array:
         """The tension that a bond carries at the extension e."""
-        return np.asarray(self.k * self.potential.force(e))
+        return np.asarray(self.k * self._each("force", e))
 
     def curvature(self, e: Any) -> Array:
-        return np.asarray(self.k * self.potential.curvature(e))
+        return np.asarray(self.k * self._each("curvature", e))
+
+    def greatest_until(self, e: Any) -> Array:
+        """The greatest force on the way to the extension e."""
+        return np.asarray(self.k * self._each("greatest_until", e))
 
     def extension_at(self, force: Any) -> Array:
         """The inverse of `force`, for forces below `greatest_tension`."""
-        return np.asarray(self.potential.rest(force / self.k))
+        return np.asarray(self._each("rest", force / self.k))
 
     # Functions of the stretch from rest
 
     def tilted_energy(self, x: Any) -> Array:
         """The work to stretch a bond by x, less the work that its tension does."""
-        if self.potential.harmonic:  # no digits are lost to the tension
+        if self.harmonic.all():  # no digits are lost to the tension
             return np.asarray(self.k * x**2 / 2)
         return np.asarray(self.work(self.rest, self.rest + x) - self.tension * x)
 
     def restoring_force(self, x: Any) -> Array:
-        """The derivative of `energy`."""
-        if self.potential.harmonic:
+        """The derivative of `tilted_energy`."""
+        if self.harmonic.all():
             return np.asarray(self.k * x)
         return self.force(self.rest + x) - self.tension
 
@@ -84,10 +106,25 @@ class Bonds:
         """The second derivative of `tilted_energy`: by default, at rest."""
         return self.curvature(self.rest + x)
 
+    def stiffest(self, low: Array, high: Array) -> Array:
+        """The greatest size of the curvature between two stretches, of which `low` is below 0."""
+        if not self.tabulated.any():
+            return self.stiffness(low)
+        scanned = np.abs(self.stiffness(np.linspace(low, high, 4 * _SCAN))).max(axis=0)
+        return np.where(self.tabulated, scanned, self.stiffness(low))
+
     def compression_for(self, energy: Any) -> Array:
-        """The stretch below 0 that costs this energy, to four digits."""
+        """The furthest stretch below 0 that costs this energy, to four digits."""
         x = np.zeros_like(self.k)
         stride = np.sqrt(2 * energy / self.stiffness())
+        if self.tabulated.any():  # its wall may be softer than its well, or hide another well
+            step = (self.length + 2 * np.sqrt(2 * energy / self.k)) / _SCAN
+            steps = np.multiply.outer(np.arange(_SCAN), np.ones(np.shape(stride)))
+            with np.errstate(all="ignore"):
+                furthest = np.where(self.tilted_energy(-steps * step) <= energy, steps, 0).max(
+                    axis=0
+                )
+            x, stride = np.where(self.tabulated, [-furthest * step, step], [0 * stride, stride])
         for _ in range(200):  # by halving, as the repulsion may be far steeper than the well
             with np.errstate(all="ignore"):
                 affordable = self.tilted_energy(x - stride) <= energy
@@ -99,22 +136,36 @@ class Bonds:
 
     # The landmarks of each bond's potential
 
+    @cached_property
+    def harmonic(self) -> Mask:
+        return np.asarray(self._attribute("harmonic"))
+
+    @cached_property
+    def tabulated(self) -> Mask:
+        """Whether the potential may have any shape, and not only that of Morse's or a parabola."""
+        return np.asarray(self._attribute("tabulated"))
+
     @property
     def length(self) -> Array:
         """The extension over which the potential departs from a parabola."""
-        return np.full_like(self.k, self.potential.length)
+        return np.asarray(self._attribute("length"))
 
     @property
     def inflection(self) -> Array:
         """The extension at which the force is greatest; inf for a harmonic bond."""
-        return np.full_like(self.k, self.potential.inflection)
+        return np.asarray(self._attribute("inflection"))
+
+    @property
+    def end(self) -> Array:
+        """The extension up to which the potential is known."""
+        return np.asarray(self._attribute("end"))
 
     @property
     def greatest_tension(self) -> Array:
         """The force at the inflection, above which a bond has no rest."""
-        return self.k * self.potential.greatest_tension
+        return np.asarray(self.k * self._attribute("greatest_tension"))
 
     @property
     def depth(self) -> Array:
         """The energy at which the potential levels off; inf if it does not."""
-        return self.k * self.potential.depth
+        return np.asarray(self.k * self._attribute("depth"))

@@ -1,7 +1,8 @@
 """The shapes that a bond can have, in reduced units. Each has curvature 1 at its minimum, e = 0.
 
-To add one, subclass `Potential` and name it in `POTENTIALS`. That makes it a value of `potential=`,
-for the theory and for every method that takes anharmonic bonds.
+Those here have formulas, and `curve` has the one that interpolates a table. To add a formula,
+subclass `Formula` and name it in `POTENTIALS`. That makes it a value of `potential=`, for the
+theory and for every method that takes anharmonic bonds.
 """
 
 import math
@@ -14,18 +15,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Potential(ABC):
-    """The energy U of one bond, as a function of its extension e.
-
-    `depth` is its only parameter. An anharmonic potential must be shaped like Morse's: one well, a
-    repulsion that stiffens without bound, a force that is concave up to its greatest value at
-    `inflection`, and a plateau at `depth`.
-    """
+    """The energy U of one bond, as a function of its extension e."""
 
     depth: float  # in kT; inf if it has none
 
     harmonic: ClassVar[bool] = False  # whether it is a parabola all the way to the threshold
-    has_depth: ClassVar[bool] = True  # whether it levels off, and so needs the argument `depth`
-    breaks_on_compression: ClassVar[bool] = False  # or else it repels too steeply for that
+    tabulated: ClassVar[bool] = False  # whether it may have any shape
 
     @abstractmethod
     def energy(self, e: Any) -> Any:
@@ -42,15 +37,7 @@ class Potential(ABC):
     @property
     @abstractmethod
     def length(self) -> float:
-        """The extension over which U departs from a parabola: the unit of `vector_force`."""
-
-    @staticmethod
-    @abstractmethod
-    def vector_force(u: Any) -> Any:
-        """force(length u) / length, as the kernels compile it for float32 vectors.
-
-        It may use + - * /, numbers, np.exp, np.expm1 and np.log, and no other name.
-        """
+        """The extension over which U departs from a parabola."""
 
     @property
     @abstractmethod
@@ -62,11 +49,38 @@ class Potential(ABC):
         """The force at the inflection."""
         return float(self.force(self.inflection))
 
-    def rest(self, tension: Any) -> Any:
-        """The extension at which the force equals `tension`, which is below the greatest.
+    def greatest_until(self, e: Any) -> Any:
+        """The greatest force on the way to the extension e."""
+        return self.force(np.minimum(e, self.inflection))
 
-        The force is concave up to there, so Newton's steps approach it from one side.
+    @property
+    def end(self) -> float:
+        """The extension up to which it is known."""
+        return math.inf
+
+    @abstractmethod
+    def rest(self, tension: Any) -> Any:
+        """The nearest extension at which the force is `tension`, which is below the greatest."""
+
+
+class Formula(Potential):
+    """A potential whose only parameter is its `depth`.
+
+    An anharmonic one must be shaped like Morse's: one well, a repulsion that stiffens without
+    bound, a force that is concave up to its greatest value at `inflection`, and a plateau at
+    `depth`. Only a harmonic bond breaks on compression too.
+    """
+
+    @staticmethod
+    @abstractmethod
+    def vector_force(u: Any) -> Any:
+        """force(length u) / length, as the kernels compile it for float32 vectors.
+
+        It may use + - * /, numbers, np.exp, np.expm1 and np.log, and no other name.
         """
+
+    def rest(self, tension: Any) -> Any:
+        """The force is concave up to the greatest, so Newton's steps approach it from one side."""
         e = np.zeros_like(tension, float)
         for _ in range(200):
             step = (tension - self.force(e)) / self.curvature(e)
@@ -76,12 +90,10 @@ class Potential(ABC):
         return e
 
 
-class Hooke(Potential):
+class Hooke(Formula):
     """U = e^2 / 2: the paper's harmonic bond, which breaks where it is cut off."""
 
     harmonic = True
-    has_depth = False
-    breaks_on_compression = True
     length = 1.0
     inflection = math.inf
 
@@ -99,7 +111,7 @@ class Hooke(Potential):
         return u
 
 
-class Morse(Potential):
+class Morse(Formula):
     """U = depth (1 - exp(-e/length))^2"""
 
     @property
@@ -126,7 +138,7 @@ class Morse(Potential):
         return x * (-1 - x)
 
 
-class LennardJones(Potential):
+class LennardJones(Formula):
     """U = depth (1 - (1 + e/length)^-6)^2"""
 
     @property
@@ -156,4 +168,4 @@ class LennardJones(Potential):
         return (u * (1 / 6) * square) * (cube * cube) * ((1 + q + square) * (1 + cube))
 
 
-POTENTIALS: dict[str, type[Potential]] = {"hooke": Hooke, "morse": Morse, "lj": LennardJones}
+POTENTIALS: dict[str, type[Formula]] = {"hooke": Hooke, "morse": Morse, "lj": LennardJones}

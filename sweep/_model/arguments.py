@@ -12,15 +12,15 @@ from sweep._values import known_keys
 # What other programs and papers call the parameters, and what to write here instead.
 _ADVICE = {
     ("alpha", "a"): (
-        "if that is the width of a Morse bond, give potential='morse', depth, and "
-        "kappa = 2 depth alpha^2"
+        "if that is the width of a Morse bond, give potential=sweep.Bond.morse(depth, alpha=...), "
+        "whose kappa = 2 depth alpha^2"
     ),
     ("beta",): "give the thermal energy kT = 1/beta, or for a Morse bond kappa = 2 depth beta^2",
     ("m",): "keys may be in any case, so m is the number of beads too; a bead's mass is mass",
     ("d", "de", "d_e", "d0", "u0"): "the depth of a Morse or Lennard-Jones bond is depth",
     ("epsilon", "eps"): "the epsilon of a Lennard-Jones bond is depth, with potential='lj'",
     ("sigma",): (
-        "for a Lennard-Jones bond give potential='lj', depth, and "
+        "give potential=sweep.Bond.lennard_jones(depth, sigma=...), whose "
         "kappa = 72 depth / (2^(1/6) sigma)^2"
     ),
     ("k", "spring_constant"): (
@@ -37,6 +37,7 @@ _ADVICE = {
     ("r", "rate", "ramp"): "a ramp is loading_rate on a free end, or speed for a wall",
     ("v", "velocity"): "the velocity of the right wall is speed",
     ("n", "beads", "length"): "the number of beads is M",
+    ("strain_rate", "shear"): "flow is zeta times the strain rate times the beads' spacing",
     ("timestep", "time_step"): "the time step is dt",
 }
 _OTHER_NAMES = {name: advice for names, advice in _ADVICE.items() for name in names}

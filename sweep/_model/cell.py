@@ -8,17 +8,18 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _values as v
-from sweep._bonds.potentials import POTENTIALS, Potential
+from sweep._bonds.bond import AUTO, UNCHANGED, Bond, bond_axis, is_harmonic, threshold, unchanged
+from sweep._bonds.potentials import POTENTIALS
 from sweep._model.springs import ENDS, Factors
 
 MAX_M = 100_000
+OF_A_BOND = ("kappa", "depth", "b")  # the arguments that a `Bond` brings with it
 
 
 class Kind(NamedTuple):
@@ -29,19 +30,12 @@ class Kind(NamedTuple):
     closed: bool  # walls or a circumference hold the total length
     ramped: bool  # the force on the ends rises, or a wall moves
     stepped: bool  # `dt` is given
+    tabulated: bool  # some bond is given by a table, and so may have any shape
 
     @property
     def gaussian(self) -> bool:
         """Harmonic and overdamped, as in the paper. The extensions are then a Gaussian process."""
         return self.harmonic and not self.inertial
-
-
-class Idle(NamedTuple):
-    """A rule for a parameter that some potentials ignore: their cells get `value` instead."""
-
-    where: Callable[[type[Potential]], bool]
-    value: Any
-    why: str
 
 
 @dataclass(frozen=True)
@@ -52,66 +46,86 @@ class Parameter:
     symbol: str  # in figures
     parse: Callable[[Any], Any]  # gives a tuple if the parameter is swept
     slot: int | None = None  # its place in `cell_key`; a new parameter has none
-    by_bond: bool = False
-    idle: Idle | None = None
+    by_bond: str = ""  # if it is given by bond, how the name of one bond's axis begins
+    usual: Any = 1.0  # and its value for a bond that is not named
+
+
+# These limits leave room for a cantilever: a far softer bond that stretches far further.
+STIFFNESS_RANGE, THRESHOLD_RANGE = (1e-4, 100), (0.01, 1e6)
+
+
+def _thresholds(value: Any) -> Any:
+    try:
+        return v.axis(threshold)(value)
+    except TypeError:  # in sorting them
+        raise ValueError(f"{AUTO!r} and numbers cannot share a dimension, or a store") from None
 
 
 _POSITIVE, _NOT_NEGATIVE, _SIGNED = v.axis(v.positive), v.axis(v.not_negative), v.axis(v.number)
-_ENDS, _POTENTIAL = v.axis(v.choice(*ENDS)), v.axis(v.choice(*POTENTIALS))
+_ENDS, _POTENTIAL = v.axis(v.choice(*ENDS)), bond_axis(v.choice(*POTENTIALS))
 _BEADS = v.axis(v.whole(1, MAX_M), always=True, integers=True)
-_KAPPA, _DEPTH = v.axis(v.positive, always=True), v.optional(_POSITIVE)
+_KAPPA, _DEPTH = v.optional(v.axis(v.positive, always=True)), v.optional(_POSITIVE)
+_B = v.optional(_thresholds)
 _SIDES = v.axis(v.choice("both", "extension"))
-# These limits leave room for a cantilever: a far softer bond that stretches far further.
-_STIFFNESS = partial(v.factors, low=1e-4, high=100)
-_THRESHOLD = partial(v.factors, low=0.01, high=1e6)
-
-_ONE_SIDED = Idle(
-    lambda p: not p.breaks_on_compression,
-    "extension",
-    "compression never breaks an anharmonic bond",
-)
-_NO_DEPTH = Idle(lambda p: not p.has_depth, None, "only anharmonic bonds have one: set potential")
+_STIFFNESS = v.by_bond(v.axis(v.within(*STIFFNESS_RANGE)), 1, "factor")
+_THRESHOLD = v.by_bond(v.axis(v.within(*THRESHOLD_RANGE)), 1, "factor")
+_BONDS = v.by_bond(bond_axis(unchanged), UNCHANGED, "Bond")
 
 
 class Cell(NamedTuple):
-    """One chain, in the user's units. The fields are in the order of a dataset's dimensions."""
+    """One chain, in the user's units. The fields are in the order of a dataset's dimensions.
+
+    A `Bond` that was given as `potential` is spread over `potential`, `kappa`, `depth` and `b`, so
+    `potential` is a word or a `Curve`. `b` is still "auto" only if none can be chosen.
+    """
 
     ends: Annotated[str, Parameter("boundary condition", "", _ENDS, slot=0)]
     M: Annotated[int, Parameter("number of beads", "$M$", _BEADS, slot=1)]
     kappa: Annotated[float, Parameter("spring constant", r"$\kappa$", _KAPPA, slot=2)]
-    b: Annotated[float, Parameter("breaking extension", "$b$", _POSITIVE, slot=3)] = 0.1
+    b: Annotated[Any, Parameter("breaking extension", "$b$", _B, slot=3)] = 0.1
     zeta: Annotated[float, Parameter("damping coefficient", r"$\zeta$", _POSITIVE, slot=4)] = 10.0
     kT: Annotated[float, Parameter("thermal energy", "$k_BT$", _POSITIVE, slot=5)] = 1.0
     dt: Annotated[float, Parameter("time step", r"$\Delta t$", _NOT_NEGATIVE, slot=6)] = 0.0
     tension: Annotated[float, Parameter("force in every bond at rest", "$f$", _SIGNED, slot=7)] = (
         0.0
     )
-    breaks_on: Annotated[
-        str, Parameter("what breaks a bond", "", _SIDES, slot=8, idle=_ONE_SIDED)
-    ] = "both"
+    breaks_on: Annotated[str, Parameter("what breaks a bond", "", _SIDES, slot=8)] = "both"
     loading_rate: Annotated[float, Parameter("loading rate", "$r$", _SIGNED)] = 0.0
     speed: Annotated[float, Parameter("speed of the right wall", "$v$", _SIGNED)] = 0.0
-    potential: Annotated[str, Parameter("bond potential", "", _POTENTIAL)] = "hooke"
-    depth: Annotated[
-        float | None, Parameter("depth of a smooth bond", "$U_0$", _DEPTH, idle=_NO_DEPTH)
-    ] = None
+    potential: Annotated[Any, Parameter("bond potential", "", _POTENTIAL)] = "hooke"
+    depth: Annotated[float | None, Parameter("depth of a smooth bond", "$U_0$", _DEPTH)] = None
     mass: Annotated[float, Parameter("mass of a bead", "$m$", _NOT_NEGATIVE)] = 0.0
     stiffness: Annotated[
-        Factors, Parameter("factor on the stiffness", "stiffness", _STIFFNESS, slot=9, by_bond=True)
+        Factors,
+        Parameter("factor on the stiffness", "stiffness", _STIFFNESS, slot=9, by_bond="stiffness"),
     ] = ()
     threshold: Annotated[
         Factors,
-        Parameter("factor on the threshold", "threshold", _THRESHOLD, slot=10, by_bond=True),
+        Parameter("factor on the threshold", "threshold", _THRESHOLD, slot=10, by_bond="threshold"),
     ] = ()
+    bonds: Annotated[
+        tuple[tuple[int, Bond], ...],
+        Parameter("potential", "bond", _BONDS, by_bond="potential", usual=UNCHANGED),
+    ] = ()
+    flow: Annotated[
+        float, Parameter("drag of the flow", r"$\zeta \dot\epsilon a$", _NOT_NEGATIVE)
+    ] = 0.0
+
+    @property
+    def backbone(self) -> Bond:
+        """Every bond that `bonds` does not name."""
+        return Bond(self.potential, self.kappa, self.depth, self.b)
 
     @property
     def kind(self) -> Kind:
+        potentials = [self.potential, *(bond.potential for _, bond in self.bonds)]
         return Kind(
-            harmonic=POTENTIALS[self.potential].harmonic,
+            harmonic=all(map(is_harmonic, potentials)),
             inertial=self.mass > 0,
             closed=ENDS[self.ends].closed,
             ramped=bool(self.loading_rate or self.speed),
             stepped=self.dt > 0,
+            tabulated=not all(isinstance(potential, str) for potential in potentials),
         )
 
     # The reduced units, in which kappa = zeta = kT = 1
@@ -143,6 +157,13 @@ def is_unused(name: str, value: Any) -> bool:
     return name in _WITHOUT_SLOT and value == Cell._field_defaults[name]
 
 
+def _in_key(value: Any) -> Any:
+    """What stands in a key for a `Bond`, whose name has no effect, or for a `Curve`."""
+    if isinstance(value, Bond):
+        return [value.potential, value.kappa, value.depth, value.b]
+    return value.digest
+
+
 def cell_key(cell: Cell, method: str, seed: int) -> NDArray[np.uint32]:
     """96 bits that name a cell's noise. Stored results rest on this: it must never change.
 
@@ -153,5 +174,5 @@ def cell_key(cell: Cell, method: str, seed: int) -> NDArray[np.uint32]:
     later = {name: getattr(cell, name) for name in _WITHOUT_SLOT}
     if used := {name: value for name, value in later.items() if not is_unused(name, value)}:
         words.append(used)
-    digest = hashlib.sha256(json.dumps(words).encode()).digest()
+    digest = hashlib.sha256(json.dumps(words, default=_in_key).encode()).digest()
     return np.frombuffer(digest[:12], "<u4").astype(np.uint32)

@@ -4,17 +4,17 @@ A bond breaks at an absorbing *boundary*: its threshold in extension or, if that
 compression. Arrays over boundaries are by *side* (0 for extension, 1 for compression) and bond.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from sweep._bonds.bond import AUTO, Bond, reduced_potential
 from sweep._bonds.chain_bonds import Bonds
-from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._model.cell import Cell, Kind
-from sweep._model.springs import Springs, by_bond
-from sweep._numerics import Array
+from sweep._model.springs import Springs, bond_count, by_bond
+from sweep._numerics import Array, Indices
 
 SIGNS = np.array([[1.0], [-1.0]])  # of the stretch that leads to a boundary, by side
 
@@ -94,28 +94,68 @@ class Chain:
         return np.interp(self.speed * t, length - length[0], forces, right=overstretched)
 
 
-def potential_of(cell: Cell) -> Potential:
-    """The shape of a cell's bonds, in reduced units."""
-    return POTENTIALS[cell.potential](np.inf if cell.depth is None else cell.depth / cell.kT)
+def kinds_of_bond(cell: Cell) -> tuple[list[Bond], Indices]:
+    """The different bonds that a chain has, and each bond's place among them."""
+    count = bond_count(cell.ends, cell.M)
+    places = {cell.backbone: 0} if len(cell.bonds) < count else {}
+    which = np.zeros(count, np.int64)
+    for number, bond in cell.bonds:
+        which[number - 1] = places.setdefault(bond, len(places))
+    return list(places), which
+
+
+def thresholds(cell: Cell) -> Array:
+    """Each bond's b, in the user's units; inf where it never breaks, or is yet to be chosen."""
+    kinds, which = kinds_of_bond(cell)
+    b = np.array([np.inf if bond.b == AUTO else bond.b for bond in kinds])
+    return np.asarray(b[which] * by_bond(cell.threshold, len(which)))
+
+
+def drag(cell: Cell) -> Array:
+    """The tension that the flow adds to each bond, in the user's units.
+
+    A bead's drag is `flow` times its distance from the stagnation point, in beads. That point is
+    the middle of an open chain, and the wall of a tethered one.
+    """
+    n, M = np.arange(1.0, bond_count(cell.ends, cell.M) + 1), cell.M
+    return cell.flow / 2 * (n * (M - n) if cell.ends == "open" else M * (M + 1) - n * (n - 1))
+
+
+def _springs_of(cell: Cell) -> Springs:
+    factors = dict(cell.stiffness)
+    for number, bond in cell.bonds:
+        factors[number] = factors.get(number, 1.0) * bond.kappa / cell.kappa
+    return _springs(cell.ends, cell.M, tuple(sorted(factors.items())))
+
+
+def slack_bonds(cell: Cell) -> Bonds:
+    """A cell's bonds in reduced units, before any force loads them."""
+    kinds, which = kinds_of_bond(cell)
+    potentials = [
+        reduced_potential(bond, cell.length_unit, cell.kT, bond.kappa / cell.kappa)
+        for bond in kinds
+    ]
+    distinct, none = tuple(dict.fromkeys(potentials)), np.zeros(len(which))
+    which = np.array([distinct.index(potential) for potential in potentials])[which]
+    return Bonds(distinct, which, _springs_of(cell).k, none, none, none)
 
 
 @lru_cache(maxsize=8)
 def reduced(cell: Cell) -> Chain:
     """The chain of a cell. Stored results rest on how these conversions round."""
-    springs, potential = _springs(cell.ends, cell.M, cell.stiffness), potential_of(cell)
+    springs, slack, threshold = _springs_of(cell), slack_bonds(cell), thresholds(cell)
     length, time, force = cell.length_unit, cell.time_unit, cell.force_unit
-    threshold = cell.b * by_bond(cell.threshold, springs.bond_count)
-    rest = cell.tension / (cell.kappa * springs.k)
-    if not potential.harmonic:
-        rest = potential.rest(rest / length) * length
+    rest = (cell.tension + drag(cell)) / (cell.kappa * springs.k)
+    if not cell.kind.harmonic:
+        rest = replace(slack, k=np.ones_like(rest)).extension_at(rest / length) * length
     gaps = np.array([threshold - rest, threshold + rest]) / length
     if cell.breaks_on == "extension":
         gaps[1] = np.inf
-    tension, own_load = cell.tension / force, np.zeros_like(rest)
+    tension, own_load = cell.tension / force, drag(cell) / force
     return Chain(
         kind=cell.kind,
         springs=springs,
-        bonds=Bonds(potential, springs.k, np.full_like(rest, tension), rest / length, own_load),
+        bonds=replace(slack, tension=tension + own_load, rest=rest / length, own_load=own_load),
         gaps=gaps,
         dt=cell.dt / time,
         tension=tension,

@@ -1,10 +1,14 @@
 """Refuse a chain that cannot exist, or that no method can simulate."""
 
-from sweep._bonds.potentials import POTENTIALS
+import itertools
+
+import numpy as np
+
+from sweep._bonds.bond import AUTO, is_harmonic
 from sweep._errors import InputError
-from sweep._model.cell import Cell
-from sweep._model.chain import Chain, potential_of, reduced
-from sweep._model.springs import ENDS, bond_count, by_bond
+from sweep._model.cell import BY_BOND, STIFFNESS_RANGE, Cell
+from sweep._model.chain import Chain, drag, kinds_of_bond, reduced, slack_bonds, thresholds
+from sweep._model.springs import ENDS, bond_count
 
 # Gaps in thermal lengths that float32 kernels resolve: barriers of 5e-11 to 5e7 kT.
 _GAP_RANGE = (1e-5, 1e4)
@@ -12,7 +16,9 @@ _GAP_RANGE = (1e-5, 1e4)
 _DEPTH_RANGE = (0.01, 1e7)  # kT
 _FASTEST_RAMP = 1e12  # in reduced units
 _SHORTEST_STEP = 1e-12  # of a bond's relaxation time, or of its time to break if that is less
-_FURTHEST_ANHARMONIC = 100  # times b: a larger factor was surely meant to make a cantilever
+FURTHEST_ANHARMONIC = 100  # times b: a larger factor was surely meant to make a cantilever
+_KAPPA_RANGE = (1e-7, 1e4)  # of a `Bond` over the backbone's, unless the chain is Gaussian
+_LONGEST_IN_FLOW = 10_000  # beads, unless the chain is Gaussian: each bond has tables of its own
 
 
 def exists(cell: Cell) -> bool:
@@ -24,17 +30,24 @@ def exists(cell: Cell) -> bool:
     return True
 
 
+def check_arguments(cell: Cell) -> Chain:
+    """The part of `check` that holds whatever b="auto" stands for. Returns the chain."""
+    _check_bonds(cell)
+    if not all(1e-150 < unit < 1e150 for unit in (cell.time_unit, cell.length_unit)):
+        raise InputError(f"{_units(cell)} are too far apart in size: choose other units")
+    _check_potentials(cell)
+    _check_load(cell)
+    _check_ramp(cell, chain := reduced(cell))
+    return chain
+
+
+def _units(cell: Cell) -> str:
+    return f"kappa={cell.kappa:g}, zeta={cell.zeta:g}, kT={cell.kT:g}"
+
+
 def check(cell: Cell) -> None:
     """Raise an `InputError` that names the cause, unless the cell is a possible chain."""
-    _check_bonds(cell)
-    where = f"kappa={cell.kappa:g}, zeta={cell.zeta:g}, kT={cell.kT:g}"
-    if not all(1e-150 < unit < 1e150 for unit in (cell.time_unit, cell.length_unit)):
-        raise InputError(f"{where} are too far apart in size: choose other units")
-    if POTENTIALS[cell.potential].has_depth:
-        _check_depth(cell)
-    chain = reduced(cell)
-    _check_gaps(cell, chain)
-    _check_ramp(cell, chain)
+    _check_gaps(cell, chain := check_arguments(cell))
     if cell.dt == 0:
         return
     limit = 2 / chain.springs.fastest_rate * cell.time_unit
@@ -44,7 +57,7 @@ def check(cell: Cell) -> None:
             f"zeta={cell.zeta:g}: it must be below {limit:.4g} (or 0, for continuous time)"
         )
     if chain.dt < _SHORTEST_STEP * min(1, chain.gaps.min() ** 2):
-        raise InputError(f"dt={cell.dt:g} is too small to resolve for {where}: use dt=0")
+        raise InputError(f"dt={cell.dt:g} is too small to resolve for {_units(cell)}: use dt=0")
 
 
 def _check_bonds(cell: Cell) -> None:
@@ -52,61 +65,126 @@ def _check_bonds(cell: Cell) -> None:
     fewest, bonds = ENDS[cell.ends].fewest_beads, bond_count(cell.ends, cell.M)
     if fewest > cell.M:
         raise InputError(f"M={cell.M} is too few for ends={cell.ends!r}: use M={fewest} or more")
-    for name, factors in (("stiffness", cell.stiffness), ("threshold", cell.threshold)):
-        if factors and factors[-1][0] > bonds:
+    for name in BY_BOND:
+        named = [number for number, _ in getattr(cell, name)]
+        if named and named[-1] > bonds:
             raise InputError(
-                f"{name} names bond {factors[-1][0]}, but the {cell.ends} chain with M={cell.M} "
+                f"{name} names bond {named[-1]}, but the {cell.ends} chain with M={cell.M} "
                 f"has only bonds 1 to {bonds}: name one of those, or sweep that M apart"
             )
-
-
-def _check_depth(cell: Cell) -> None:
-    """A potential that levels off needs a depth, and must be able to carry the tension."""
-    if cell.depth is None:
-        raise InputError(
-            f"potential={cell.potential!r} needs depth, the energy that parts a bond for good"
-        )
-    low, high = _DEPTH_RANGE
-    if not low <= cell.depth / cell.kT <= high:
-        raise InputError(
-            f"depth={cell.depth:g} is {cell.depth / cell.kT:.3g} kT, outside {low:g} to {high:g}: "
-            "check that its unit is that of kT"
-        )
-    for bond, factor in cell.threshold:
-        if factor > _FURTHEST_ANHARMONIC:
+        if twice := [a for a, b in itertools.pairwise(named) if a == b]:
             raise InputError(
-                f"threshold={factor:g} for bond {bond} is above the limit of "
-                f"{_FURTHEST_ANHARMONIC} with potential={cell.potential!r}: an anharmonic bond "
-                "yields however far its threshold is, so only a harmonic chain can have a "
-                "cantilever"
+                f"{name} names bond {twice[0]} twice in the {cell.ends} chain with M={cell.M}: "
+                "name it once, or sweep that M apart"
             )
-    k = by_bond(cell.stiffness, bond_count(cell.ends, cell.M))
-    greatest = potential_of(cell).greatest_tension * k.min() * cell.force_unit
-    if cell.tension >= greatest * (1 - 1e-9):
+
+
+def _check_potentials(cell: Cell) -> None:
+    """A potential that levels off needs a depth, and each bond's numbers must be in range."""
+    (kinds, which), (low, high) = kinds_of_bond(cell), _DEPTH_RANGE
+    softest, stiffest = STIFFNESS_RANGE if cell.kind.gaussian else _KAPPA_RANGE
+    for bond in kinds:
+        if not softest <= bond.kappa / cell.kappa <= stiffest:
+            raise InputError(
+                f"a bond's kappa={bond.kappa:g} is not between {softest:g} and {stiffest:g} times "
+                f"the chain's kappa={cell.kappa:g}: check that their units agree"
+            )
+        if is_harmonic(bond) and bond.b == AUTO:
+            raise InputError(f"b={AUTO!r} needs a barrier, and a harmonic bond has none: give b")
+        if is_harmonic(bond) or not isinstance(bond.potential, str):
+            continue
+        if bond.depth is None:
+            raise InputError(
+                f"potential={bond.potential!r} needs depth, the energy that parts a bond for good"
+            )
+        if not low <= bond.depth / cell.kT <= high:
+            raise InputError(
+                f"depth={bond.depth:g} is {bond.depth / cell.kT:.3g} kT, outside {low:g} to "
+                f"{high:g}: check that its unit is that of kT"
+            )
+    for number, factor in cell.threshold:
+        bond, given = kinds[which[number - 1]], f"threshold={factor:g} for bond {number}"
+        if bond.b == AUTO:
+            raise InputError(f"{given} has no b to multiply, as that is {AUTO!r}: give b")
+        if not isinstance(bond.potential, str) and factor * bond.b > bond.potential.end * 1.000001:
+            raise InputError(f"{given} puts b beyond its table's last point: lower it")
+        if factor > FURTHEST_ANHARMONIC and not is_harmonic(bond):
+            raise InputError(
+                f"{given} is above the limit of {FURTHEST_ANHARMONIC} with "
+                f"potential={bond.potential!r}: an anharmonic bond yields however far its "
+                f"threshold is, so for a cantilever give bonds={{{number}: Bond.hooke(kappa, inf)}}"
+            )
+
+
+def _load(cell: Cell, bond: int) -> str:
+    """The arguments that load a bond, for a message."""
+    if not cell.flow:
+        return f"tension={cell.tension:g}"
+    total = cell.tension + drag(cell)[bond]
+    return f"the tension of {total:g}, from flow={cell.flow:g} and tension={cell.tension:g},"
+
+
+def _check_load(cell: Cell) -> None:
+    """A flow needs a free end, and every bond must be able to carry its tension."""
+    if cell.flow and cell.kind.closed:
         raise InputError(
-            f"tension={cell.tension:g} is above the greatest that bond {k.argmin() + 1} can carry "
-            f"with potential={cell.potential!r}, kappa={cell.kappa:g}, depth={cell.depth:g}: "
-            f"it must be below {greatest:.6g}"
+            f"flow={cell.flow:g} needs a free end, and ends={cell.ends!r} has none: use "
+            "ends='open' or 'tethered'"
+        )
+    if cell.flow and cell.M > _LONGEST_IN_FLOW and not cell.kind.gaussian:
+        raise InputError(
+            f"M={cell.M} is above the limit of {_LONGEST_IN_FLOW:,} for a flow with anharmonic "
+            "bonds or a mass: use a shorter chain"
+        )
+    greatest = slack_bonds(cell).greatest_tension * cell.force_unit
+    worst = int((cell.tension + drag(cell) - greatest).argmax())
+    if cell.tension + drag(cell)[worst] >= greatest[worst] * (1 - 1e-9):
+        bond = dict(cell.bonds).get(worst + 1, cell.backbone)
+        depth = f", depth={bond.depth:g}" if bond.depth else ""
+        raise InputError(
+            f"{_load(cell, worst)} is above the greatest that bond {worst + 1} can carry with "
+            f"potential={bond.potential!r}, kappa={bond.kappa:g}{depth}: it must be below "
+            f"{greatest[worst]:.6g}"
         )
 
 
 def _check_gaps(cell: Cell, chain: Chain) -> None:
     """Every bond must rest short of its threshold, by a distance that the kernels resolve."""
+    for number, own in (*cell.bonds, (0, cell.backbone)):
+        if own.b == AUTO:
+            raise InputError(_no_auto_b(cell, number))
     bond = int(chain.gaps.min(axis=0).argmin())
-    gap = float(chain.gaps[:, bond].min())
-    if gap * cell.length_unit <= 1e-12 * cell.b:
-        limit = cell.b * dict(cell.threshold).get(bond + 1, 1) / cell.length_unit
-        holds = chain.bonds[bond].force(limit) * cell.force_unit
+    gap, b = float(chain.gaps[:, bond].min()), thresholds(cell)[bond]
+    own = dict(cell.bonds).get(bond + 1, cell.backbone)
+    if np.isinf(gap):
+        raise InputError("no bond can break, as every b is infinite: give one a finite b")
+    if gap * cell.length_unit <= 1e-12 * own.b:
+        holds = chain.bonds[bond].greatest_until(b / cell.length_unit) * cell.force_unit
         raise InputError(
-            f"tension={cell.tension:g} breaks bond {bond + 1} at rest for kappa={cell.kappa:g}, "
-            f"b={cell.b:g}: its size must be below {holds:g}"
+            f"{_load(cell, bond)} breaks bond {bond + 1} at rest for kappa={own.kappa:g}, "
+            f"b={own.b:g}: its size must be below {holds:g}"
         )
     low, high = _GAP_RANGE
     if not low <= gap <= high:
         raise InputError(
-            f"kappa={cell.kappa:g}, b={cell.b:g}, kT={cell.kT:g} put the break {gap:.3g} thermal "
+            f"kappa={cell.kappa:g}, b={own.b:g}, kT={cell.kT:g} put the break {gap:.3g} thermal "
             f"lengths from rest, outside {low:g} to {high:g}: check that their units agree"
         )
+
+
+def _no_auto_b(cell: Cell, number: int) -> str:
+    """Why no b could be chosen for the bond with this number, or with 0 for the backbone."""
+    if cell.kind.closed and (cell.tension > 0 or cell.speed):
+        why = "the other bonds of this closed chain relax as it parts, so that it can always heal"
+    elif not isinstance(dict(cell.bonds).get(number, cell.backbone).potential, str):
+        why = "its tilted curve does not fall far enough past a barrier's top before its last point"
+    else:
+        why = "with so little tension its barrier has no top, and it can heal from any distance"
+    return (
+        f"b={AUTO!r} finds no threshold for {f'bond {number}' if number else 'the bonds'} at "
+        f"M={cell.M}, tension={cell.tension:g}: {why}. The lifetime then really depends on b: give "
+        "b, the extension at which you count the bond as broken"
+    )
 
 
 def _check_ramp(cell: Cell, chain: Chain) -> None:
@@ -123,7 +201,7 @@ def _check_ramp(cell: Cell, chain: Chain) -> None:
             )
         if rate < 0 and cell.breaks_on == "extension":
             remedy = f"make {name} positive"
-            if POTENTIALS[cell.potential].breaks_on_compression:
+            if cell.kind.harmonic:
                 remedy += ", or use breaks_on='both'"
             raise InputError(
                 f"{name}={rate:g} compresses a chain that only extension breaks, so it may never "

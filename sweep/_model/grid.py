@@ -1,25 +1,27 @@
 """A grid of cells: the physical half of a `Sweep`.
 
-An *axis* is a parameter, or one bond's factor, such as `threshold_2`. It is a *dimension* if it
-was given as a list.
+An *axis* is a parameter, or its value for one bond, such as `threshold_2` or `potential_middle`.
+It is a *dimension* if it was given as a list.
 """
 
 import itertools
 import logging
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, create_model
 
-from sweep._bonds.potentials import POTENTIALS, Potential
+from sweep._bonds.bond import UNCHANGED, Bond, is_harmonic
 from sweep._errors import InputError
 from sweep._model.arguments import Arguments
-from sweep._model.cell import BY_BOND, PARAMETERS, Cell, Parameter
+from sweep._model.canonical import canonical_cell
+from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
 from sweep._text import describe
-from sweep._values import MAX_CELLS, significant
+from sweep._values import MAX_CELLS, PLACES, significant
 
 log = logging.getLogger("sweep")
 
@@ -28,7 +30,7 @@ ONE_SIDED = (
     "then live up to twice as long as they would alone. Give breaks_on to choose."
 )
 
-_IDLE = {name: parameter.idle for name, parameter in PARAMETERS.items() if parameter.idle}
+_BY_PREFIX = {PARAMETERS[name].by_bond: name for name in BY_BOND}
 
 
 def _field(name: str, parameter: Parameter) -> Any:
@@ -48,9 +50,14 @@ else:
 class Grid(_Fields):
     """The physical arguments. Each is one value, or a sorted tuple of the values to sweep."""
 
+    def _fill(self, arguments: Mapping[str, Any]) -> None:
+        given = self._spelled(arguments)
+        super()._fill({"kappa": None} | given if "potential" in given else given)  # for a `Bond`
+
     def _settle(self) -> None:
-        one_sided = not all(potential.breaks_on_compression for potential in _potentials(self))
-        if one_sided and "breaks_on" not in self.model_fields_set:
+        _settle_potential(self)
+        named_bonds(self)
+        if False in _harmonic(self) and "breaks_on" not in self.model_fields_set:
             vars(self)["breaks_on"] = "extension"
         if (count := cell_count(self)) > MAX_CELLS:
             sizes = " x ".join(f"{len(given):,} {name}" for name, given in dimensions(self).items())
@@ -70,21 +77,65 @@ class Grid(_Fields):
                 "values. For the pairs alone, run one Sweep for each into the same store.",
                 " and ".join(names),
             )
-        sidedness = {potential.breaks_on_compression for potential in _potentials(self)}
-        if len(sidedness) > 1 and "breaks_on" not in given:
+        if len(_harmonic(self)) > 1 and "breaks_on" not in given:
             log.warning(ONE_SIDED)
         warn_of_idle_arguments(self)
 
 
-def _potentials(grid: Grid) -> list[type[Potential]]:
-    return [POTENTIALS[name] for name in values_of(grid, "potential")]
+def _words(grid: Grid) -> list[str]:
+    """The values of `potential` that name a formula, and so take `kappa`, `depth` and `b`."""
+    return [value for value in values_of(grid, "potential") if isinstance(value, str)]
+
+
+def _settle_potential(grid: Grid) -> None:
+    """Require `kappa` and `b` with a formula's name, and refuse them with only `Bond`s."""
+    if _words(grid):
+        if lacking := [name for name in ("kappa", "b") if getattr(grid, name) is None]:
+            raise InputError(f"{lacking[0]} is required, unless potential is a sweep.Bond")
+        return
+    for name in OF_A_BOND:
+        if name in grid.model_fields_set and getattr(grid, name) is not None:
+            raise InputError(
+                f"{name} cannot be given with a Bond as potential, which has its own: give it to "
+                "the Bond, and to sweep it give a list of Bonds"
+            )
+        vars(grid)[name] = None
+
+
+def _bond_axes(grid: Grid) -> list[tuple[Any, ...]]:
+    """The values of `potential`, and of each bond in `bonds`."""
+    return [
+        values_of(grid, axis)
+        for axis in ("potential", *(axis_name("bonds", n) for n in grid.bonds))
+    ]
+
+
+def named_bonds(grid: Grid) -> dict[str, Bond]:
+    """Every `Bond` of a grid, by the name that labels it. Refuses two that share a name."""
+    found: dict[str, Any] = {UNCHANGED: UNCHANGED}
+    for value in itertools.chain(*_bond_axes(grid)):
+        if found.setdefault(str(value), value) != value:
+            raise InputError(
+                f"the name {str(value)!r} stands for two different bonds: give each its own name="
+            )
+    return {name: found[name] for name in sorted(found) if isinstance(found[name], Bond)}
+
+
+def _harmonic(grid: Grid) -> set[bool]:
+    """True if some cell of a grid has only harmonic bonds, and False if some cell has not."""
+    each = [{x == UNCHANGED or is_harmonic(x) for x in values} for values in _bond_axes(grid)]
+    return {all(map(any, each)), all(map(all, each))}
 
 
 def warn_of_idle_arguments(grid: Grid) -> None:
     """Name each argument that was given, and has no effect with any of the grid's potentials."""
-    for name, idle in _IDLE.items():
-        if values_of(grid, name) != (idle.value,) and all(map(idle.where, _potentials(grid))):
-            log.warning("%s=%s has no effect: %s.", name, describe(getattr(grid, name)), idle.why)
+    idle = {}
+    if "both" in values_of(grid, "breaks_on") and True not in _harmonic(grid):
+        idle["breaks_on"] = "compression never breaks an anharmonic bond"
+    if grid.depth is not None and all(map(is_harmonic, _words(grid))):
+        idle["depth"] = "only anharmonic bonds have one: set potential"
+    for name, why in idle.items():
+        log.warning("%s=%s has no effect: %s.", name, describe(getattr(grid, name)), why)
 
 
 def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
@@ -92,7 +143,7 @@ def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
     groups: dict[Any, list[str]] = {}
     for name, value in given.items():
         by_bond = name in BY_BOND and isinstance(value, Mapping)
-        arrays = {f"{name}_{bond}": x for bond, x in value.items()} if by_bond else {name: value}
+        arrays = {axis_name(name, n): x for n, x in value.items()} if by_bond else {name: value}
         for axis, array in arrays.items():
             if getattr(array, "ndim", 0) != 1 or len(array) < 2:
                 continue
@@ -103,20 +154,34 @@ def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
     return [names for names in groups.values() if len(names) > 1]
 
 
+def axis_name(name: str, bond: int | str) -> str:
+    """The axis of a parameter's value for one bond."""
+    return f"{PARAMETERS[name].by_bond}_{bond}"
+
+
 def axes(grid: Grid) -> dict[str, Any]:
     """Each axis with its value, or its tuple of values."""
-    found = {name: getattr(grid, name) for name in PARAMETERS if name not in BY_BOND}
-    for name in BY_BOND:
-        found |= {f"{name}_{bond}": given for bond, given in getattr(grid, name).items()}
+    found: dict[str, Any] = {}
+    for name in PARAMETERS:
+        if name in BY_BOND:
+            found |= {axis_name(name, bond): given for bond, given in getattr(grid, name).items()}
+        else:
+            found[name] = getattr(grid, name)
     return found
 
 
-def split_axis(axis: str) -> tuple[str, int]:
+def split_axis(axis: str) -> tuple[str, int | str]:
     """An axis's parameter, and its bond or 0. A name that is no axis gives no parameter."""
-    name, _, bond = axis.rpartition("_")
-    if name in BY_BOND and bond.isdecimal():
-        return name, int(bond)
+    prefix, _, bond = axis.rpartition("_")
+    if prefix in _BY_PREFIX and (bond.isdecimal() or bond in PLACES):
+        return _BY_PREFIX[prefix], int(bond) if bond.isdecimal() else bond
     return axis if axis in PARAMETERS and axis not in BY_BOND else "", 0
+
+
+def usual_value(axis: str) -> Any:
+    """The value on an axis that a grid or a point does not have."""
+    name, bond = split_axis(axis)
+    return PARAMETERS[name].usual if bond else Cell._field_defaults.get(name)
 
 
 def arguments_of(point: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,7 +199,7 @@ def arguments_of(point: Mapping[str, Any]) -> dict[str, Any]:
 def values_of(grid: Grid, axis: str) -> tuple[Any, ...]:
     """The values on one axis, as a tuple even if it is not swept."""
     name, bond = split_axis(axis)
-    value = getattr(grid, name).get(bond, 1.0) if bond else getattr(grid, name)
+    value = getattr(grid, name).get(bond, usual_value(axis)) if bond else getattr(grid, name)
     return value if isinstance(value, tuple) else (value,)
 
 
@@ -149,12 +214,7 @@ def cell_count(grid: Grid) -> int:
 
 def cell_at(point: Mapping[str, Any]) -> Cell:
     """The cell with these values on its axes, rounded to the digits that identify it."""
-    arguments = arguments_of({axis: significant(value) for axis, value in point.items()})
-    for name in BY_BOND:
-        arguments[name] = tuple(sorted(item for item in arguments[name].items() if item[1] != 1))
-    cell = Cell(**arguments)
-    potential = POTENTIALS[cell.potential]
-    return cell._replace(**{name: i.value for name, i in _IDLE.items() if i.where(potential)})
+    return canonical_cell(arguments_of({axis: significant(value) for axis, value in point.items()}))
 
 
 def _points(grid: Grid, swept: dict[str, tuple[Any, ...]]) -> Iterator[dict[str, Any]]:
@@ -169,9 +229,27 @@ def cells(grid: Grid) -> list[Cell]:
 
 
 def places(grid: Grid) -> list[dict[str, Any]]:
-    """Where each of `cells` lies on each dimension."""
-    swept = dimensions(grid)
+    """Where each of `cells` lies on each dimension, by the labels of the dataset."""
+    swept = {axis: labelled(values) for axis, values in dimensions(grid).items()}
     return [dict(zip(swept, at, strict=True)) for at in itertools.product(*swept.values())]
+
+
+def labelled(value: Any) -> Any:
+    """An axis's value or values, with each `Bond` as its name."""
+    if isinstance(value, tuple):
+        return tuple(map(labelled, value))
+    return value.name if isinstance(value, Bond) else value
+
+
+def defined(name: str, value: Any, definitions: Mapping[str, Any]) -> Any:
+    """The inverse of `labelled`, for a coordinate's label, or a list or mapping of them."""
+    if (split_axis(name)[0] or name) not in ("potential", "bonds"):
+        return value
+    if isinstance(value, dict):
+        return {bond: defined(name, label, definitions) for bond, label in value.items()}
+    if isinstance(value, list):
+        return [defined(name, label, definitions) for label in value]
+    return definitions.get(value, value)
 
 
 def corners(grid: Grid) -> Iterator[Cell]:
@@ -187,21 +265,22 @@ def corners(grid: Grid) -> Iterator[Cell]:
     return map(cell_at, _points(grid, swept))
 
 
-def value_on(cell: Cell, axis: str) -> Any:
-    """A cell's value on one axis."""
-    name, bond = split_axis(axis)
-    return dict(getattr(cell, name)).get(bond, 1.0) if bond else getattr(cell, name)
+@lru_cache(maxsize=2)
+def _place_of(grid: Grid) -> dict[Cell, dict[str, Any]]:
+    return dict(zip(cells(grid)[::-1], places(grid)[::-1], strict=True))
 
 
 def label(grid: Grid, cell: Cell) -> str:
     """The text that tells a cell from the others of its grid, such as "M=4, kappa=800"."""
-    return ", ".join(f"{axis}={describe(value_on(cell, axis))}" for axis in dimensions(grid))
+    return ", ".join(f"{axis}={describe(value)}" for axis, value in _place_of(grid)[cell].items())
 
 
 def long_name(axis: str) -> str:
     """An axis's name in words."""
     name, bond = split_axis(axis)
     text = PARAMETERS[name].long_name
+    if isinstance(bond, str):
+        return f"{text} of the {bond} bond"
     return f"{text} of bond {bond}" if bond else text
 
 

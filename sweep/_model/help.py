@@ -3,7 +3,7 @@
 import inspect
 
 from sweep._bonds.potentials import POTENTIALS
-from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.cell import BY_BOND, PARAMETERS, Cell
 from sweep._model.springs import ENDS
 from sweep._text import alternatives
 
@@ -15,8 +15,10 @@ M : int
     The number of beads. A fixed chain has M + 1 bonds, an open one M - 1, and the others M.
 kappa : force / length
     The spring constant: near its minimum, a bond's energy is kappa e^2 / 2 at the extension e.
-b : length
-    The threshold: a bond counts as broken when its extension first reaches b.
+    It is required, unless `potential` is a `Bond`.
+b : length or "auto"
+    The threshold: a bond counts as broken when its extension first reaches b. For an anharmonic
+    bond under tension, "auto" is so far past the barrier's top that it does not heal.
 zeta : force / velocity
     The friction coefficient of a bead.
 kT : energy
@@ -32,17 +34,23 @@ loading_rate : force / time
     The rate at which the force on the free ends of an open or tethered chain rises.
 speed : length / time
     The speed at which the right wall of a fixed chain moves outwards.
-potential : {alternatives(POTENTIALS)}
-    The bonds' potential: harmonic up to b, Morse, or Lennard-Jones.
+potential : Bond, or {alternatives(POTENTIALS)}
+    The bonds' potential. The words stand for harmonic up to b, Morse, and Lennard-Jones. A `Bond`
+    brings its own kappa, depth and b, which are then left out.
 depth : energy
     The dissociation energy of an anharmonic bond.
 mass : mass
     The mass of a bead; 0 is overdamped motion.
 stiffness : {{bond number: factor}}
     Factors on the whole potential of single bonds, and so on kappa and depth together. Bonds
-    count from 1, at the left end.
+    count from 1, at the left end, and "middle" and "last" stand for those numbers.
 threshold : {{bond number: factor}}
-    Factors on the b of single bonds."""
+    Factors on the b of single bonds.
+bonds : {{bond number: Bond}}
+    Single bonds that differ from `potential`. In a list, None leaves the bond as the others are.
+flow : force
+    The drag of an elongational flow on an open or tethered chain: the friction coefficient times
+    the strain rate times the distance between beads."""
 
 
 class _Required:
@@ -62,7 +70,5 @@ def keyword(name: str, default: object) -> inspect.Parameter:
 
 def physical_keywords() -> list[inspect.Parameter]:
     """Every parameter of a cell, with the default that a user would write."""
-    return [
-        keyword(name, None if parameter.by_bond else Cell._field_defaults.get(name, _Required()))
-        for name, parameter in PARAMETERS.items()
-    ]
+    defaults = Cell._field_defaults | dict.fromkeys(("kappa", *BY_BOND))
+    return [keyword(name, defaults.get(name, _Required())) for name in PARAMETERS]

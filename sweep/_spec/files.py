@@ -1,6 +1,5 @@
 """Read TOML files as editors save them and people type them."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -8,28 +7,10 @@ from typing import Any
 
 from sweep._errors import InputError
 from sweep._spec.model import Sweep
+from sweep._text import read_text
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
 _COMMA_ADVICE = "use a decimal point, not a decimal comma, and no thousands separator"
-
-
-def _decode(raw: bytes) -> str:
-    """A file's text, in whichever encoding an editor saved it."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if b"\0" in raw[:2]:  # UTF-16 without a mark
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # an old code page: only comments are likely to be affected
-        return raw.decode("cp1252", "replace")
 
 
 def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
@@ -70,11 +51,7 @@ def _refuse_ambiguous_lists(text: str) -> None:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's table, or an `InputError` that names the file and the cause."""
-    try:
-        text = _decode(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    text = re.sub("\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+    text = read_text(path)
     try:
         table = tomllib.loads(text)
         _refuse_ambiguous_lists(text)
@@ -85,8 +62,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     return table
 
 
+def _relative_to(folder: Path, value: Any, key: str = "") -> Any:
+    """A file's values, with the `file` of each bond taken from its own folder."""
+    if isinstance(value, dict):
+        return {name: _relative_to(folder, item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_relative_to(folder, item) for item in value]
+    is_path = key.strip().lower() == "file" and isinstance(value, str)
+    return folder / Path(value).expanduser() if is_path else value
+
+
 def read_sweep(path: Path) -> Sweep:
-    table = read_toml(path)
+    table = _relative_to(path.parent, read_toml(path))
     try:
         return Sweep(**table)
     except InputError as error:

@@ -19,6 +19,8 @@ def _find(values: tuple[Any, ...], value: Any) -> int | None:
     """The place of a value on a sorted axis, or None."""
     if values == _UNSET:
         return 0 if value is None else None
+    if isinstance(value, float) != isinstance(values[0], float):  # b may be "auto"
+        return None
     place = bisect_left(values, value)
     nearby = (i for i in (place, place - 1) if 0 <= i < len(values))
     return next((i for i in nearby if same(values[i], value)), None)

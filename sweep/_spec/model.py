@@ -11,13 +11,14 @@ from pydantic import BeforeValidator as Parsed
 
 from sweep import _text
 from sweep import _values as v
+from sweep._bonds.bond import as_mapping
 from sweep._errors import InputError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
-from sweep._model.grid import Grid, cell_count, corners
+from sweep._model.grid import Grid, cell_count, corners, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
 from sweep._text import alternatives, describe
 from sweep.theory._dispatch import default_b_warnings
@@ -37,15 +38,16 @@ class Sweep(Grid):
     """A grid of chains, and how to simulate each. Pass it to `plan`, `run` or `submit`.
 
     Each physical argument may be a list, range or array of values, and is then a dimension of the
-    result. `M` and `kappa` always are. Every combination of values is one *cell*. Any consistent
-    units will do; the defaults are the paper's.
+    result. `M` always is, and so is `kappa` if it is given. Every combination of values is one
+    *cell*. Any consistent units will do; the defaults are the paper's.
 
     Parameters
     ----------
     {physical}
     method : {methods}
         How to find the lifetimes. "auto" gives each cell the cheapest method that is sound there.
-        With anharmonic bonds or a mass, the default is "langevin".
+        With anharmonic bonds or a mass, the default is "langevin". With a `Bond`, and neither
+        `replicas` nor `max_time`, it is "auto".
     replicas : int
         The number of independent chains in each cell, for the methods that give lifetimes.
     seed : int
@@ -77,7 +79,10 @@ class Sweep(Grid):
     def _settle(self) -> None:
         super()._settle()
         if "method" not in self.model_fields_set:
-            vars(self)["method"] = default_for(corners(self))
+            by_precision = (
+                named_bonds(self) and not {"replicas", "max_time"} & self.model_fields_set
+            )
+            vars(self)["method"] = "auto" if by_precision else default_for(corners(self))
         _check_settings(self)
 
     def _check_cells(self) -> None:
@@ -139,10 +144,10 @@ def _check_settings(spec: Sweep) -> None:
 def default_warnings(spec: Sweep) -> list[str]:
     """A warning for each argument that was left out, if its default may surprise."""
     found = []
-    if "b" not in spec.model_fields_set:
+    if "b" not in spec.model_fields_set and spec.b is not None:
         shortest = (cell for cell in corners(spec) if spec.M[0] == cell.M)
         found += default_b_warnings(shortest)
-    if "method" not in spec.model_fields_set:
+    if "method" not in spec.model_fields_set and "replicas" in selector(spec).settings:
         stepped = [cell for cell in corners(spec) if cell.kind.gaussian and cell.kind.stepped]
         if stepped and default_for(stepped) != spec.method:
             found.append(
@@ -183,7 +188,7 @@ def settings(spec: Sweep) -> dict[str, Any]:
 
 
 def to_json(spec: Sweep) -> str:
-    return json.dumps(dict(spec), allow_nan=False)
+    return json.dumps(dict(spec), allow_nan=False, default=as_mapping)
 
 
 def stored(arguments: dict[str, Any]) -> Sweep:

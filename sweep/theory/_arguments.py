@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sweep._bonds.potentials import POTENTIALS
+from sweep._bonds.bond import from_mapping
 from sweep._errors import InputError
 from sweep._model.arguments import spelled
 from sweep._model.cell import PARAMETERS, Cell
@@ -43,13 +43,23 @@ def one_cell(arguments: dict[str, Any]) -> Cell:
     return _only(Grid(**spelled(arguments, Cell._fields)))
 
 
+def _with_bonds(name: str, value: Any) -> Any:
+    """A value or a list, with a `Bond` for each mapping that describes one."""
+    if isinstance(value, list | tuple):
+        return [_with_bonds(name, item) for item in value]
+    is_bond = name in ("potential", "bonds") and isinstance(value, Mapping)
+    return parsed(name, from_mapping, value) if is_bond else value
+
+
 def _axes(arguments: dict[str, Any]) -> dict[tuple[str, Any], Any]:
     """The values that broadcast, by name and, for a factor, by bond."""
     found: dict[tuple[str, Any], Any] = {}
     for name, value in arguments.items():
         if PARAMETERS[name].by_bond:
             if isinstance(value, Mapping):
-                found |= {(name, bond): factor for bond, factor in value.items()}
+                found |= {(name, bond): _with_bonds(name, own) for bond, own in value.items()}
+        elif name == "potential":
+            found[name, None] = _with_bonds(name, value)
         elif isinstance(value, Mapping):  # a range, given by its start and stop as in a `Sweep`
             found[name, None] = np.array(parsed(name, PARAMETERS[name].parse, value))
         else:
@@ -68,7 +78,7 @@ def _cells(arguments: dict[str, Any], axes: list[tuple[str, Any]], points: list[
             given[name] = value if bond is None else given[name] | {bond: value}
         grids[point] = Grid._without_warnings(given)
     found = {point: _only(grid) for point, grid in grids.items()}
-    two_sided = {POTENTIALS[cell.potential].breaks_on_compression for cell in found.values()}
+    two_sided = {cell.kind.harmonic for cell in found.values()}
     if False in two_sided and "breaks_on" not in arguments:
         if True in two_sided:
             log.warning(ONE_SIDED)
@@ -77,7 +87,7 @@ def _cells(arguments: dict[str, Any], axes: list[tuple[str, Any]], points: list[
         telling = max(grids.values(), key=lambda grid: (grid.depth or 0, grid.breaks_on == "both"))
         warn_of_idle_arguments(telling)
     if "b" not in arguments:
-        for warning in default_b_warnings(found.values()):
+        for warning in default_b_warnings(found[p] for p, grid in grids.items() if grid.b):
             log.warning("%s", warning)
     return [found[point] for point in points]
 

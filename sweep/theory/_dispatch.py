@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
+from sweep._bonds.bond import reduced_potential
+from sweep._bonds.potentials import Potential
 from sweep._model.cell import Cell
-from sweep._model.chain import potential_of, reduced
+from sweep._model.chain import reduced
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._general import constant_tension, slow_ramp
 from sweep.theory._harmonic import kramers, ramp, refined
@@ -38,12 +40,16 @@ def _refined_and_rough(cell: Cell) -> tuple[Prediction, float]:
     return result, result.log_time
 
 
+def _backbone(cell: Cell) -> Potential:
+    return reduced_potential(cell.backbone, cell.length_unit, cell.kT, 1.0)
+
+
 def _nearness_to_the_top(cell: Cell) -> tuple[float, float]:
     """A key that is greatest for the cell whose `b` is likeliest to be short of the top.
 
     That is the one whose bond pulls hardest at b, less its tension, and then the slowest ramp.
     """
-    potential = potential_of(cell)
+    potential = _backbone(cell)
     pull = potential.force(max(cell.b / cell.length_unit, potential.inflection))
     excess = (pull - cell.tension / cell.force_unit) / potential.greatest_tension
     return float(excess), -abs(cell.loading_rate + cell.speed)
@@ -54,17 +60,17 @@ def default_b_warnings(cells: Iterable[Cell]) -> list[str]:
 
     The theory is slow, so it is asked about one cell with a ramp and one without.
     """
-    anharmonic = [cell for cell in cells if not cell.kind.harmonic]
+    anharmonic = [cell for cell in cells if cell.depth and cell.b == Cell._field_defaults["b"]]
     for ramped in (False, True):
         alike = (cell for cell in anharmonic if cell.kind.ramped == ramped)
         cell = max(alike, key=_nearness_to_the_top, default=None)
         if cell and refined_theory(cell).short_of_top:
-            inflection = potential_of(cell).inflection * cell.length_unit
+            inflection = _backbone(cell).inflection * cell.length_unit
             return [
                 f"b was left out, and its default of {cell.b:g} is short of the barrier's top for "
                 f"potential={cell.potential!r}, kappa={cell.kappa:g}, depth={cell.depth:g}, so a "
-                "bond counts as broken while it could still heal. Give b, several times the "
-                f"extension of the greatest tension, which is {inflection:.3g}."
+                "bond counts as broken while it could still heal. Give b='auto', or several "
+                f"times the extension of the greatest tension, which is {inflection:.3g}."
             ]
     return []
 

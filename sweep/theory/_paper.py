@@ -39,8 +39,9 @@ def _refuse(cell: Cell, *names: str) -> None:
     """Refuse a cell in which any of these parameters is in use."""
     for name in names:
         if (value := getattr(cell, name)) != Cell._field_defaults[name]:
+            given = name if name == "bonds" else f"{name}={value!r}"
             raise InputError(
-                f"{name}={value!r} is beyond this step of the paper's derivation: leave it out, "
+                f"{given} is beyond this step of the paper's derivation: leave it out, "
                 "or use mean_time, bond_probability and barrier, which take any chain"
             )
 
@@ -49,6 +50,8 @@ def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
     """The one harmonic chain that the arguments describe, without the parameters `beyond`."""
     cell = one_cell(chain)
     _refuse(cell, "potential", *beyond)
+    if not cell.kind.harmonic:
+        _refuse(cell, "bonds")
     if cell.M > _DENSE_LIMIT:
         raise InputError(f"M={cell.M} is too long for dense matrices: the limit is {_DENSE_LIMIT}")
     return cell
@@ -108,7 +111,7 @@ def kramers_time(**chain: Any) -> float:
 
 
 def _closed_form(cell: Cell) -> float:
-    _refuse(cell, "potential", "loading_rate", "speed", "mass")
+    _refuse(cell, "potential", "loading_rate", "speed", "mass", "bonds", "flow")
     if cell.ends not in ("fixed", "open") or cell.tension or cell.stiffness or cell.threshold:
         raise InputError(
             "the closed forms are for ends='fixed' and 'open', without tension, stiffness or "

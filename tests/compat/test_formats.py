@@ -65,7 +65,7 @@ def test_format_1_extends(name, changes, old, run, store):
     for consolidated in (True, False):
         assert_same_results(xr.open_zarr(store, consolidated=consolidated), grown)
     assert_same_results(sweep.open(store), grown)
-    assert xr.open_zarr(store).format_version == 2
+    assert xr.open_zarr(store).format_version == 3
     # By id, each result is the one that was stored or else the one that is computed alone.
     unit, value = (
         ("replica", "first_passage_time") if "replica" in ds.dims else ("batch", "log_rate")
@@ -105,10 +105,10 @@ def test_format_2_always_opens(name, run, store):
 def test_a_newer_format_is_refused_by_name(run, store):
     _, arguments = placed("format-1.zarr", store)
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"] |= {"format_version": 3, "specification": "a new kind"}
+    root["attributes"] |= {"format_version": 4, "specification": "a new kind"}
     (store / "zarr.json").write_text(json.dumps(root))
     before = files_of(store)
     for use in (lambda: run(arguments), lambda: sweep.open(store)):
-        with pytest.raises(ValueError, match=r"format version 3.*newer release"):
+        with pytest.raises(ValueError, match=r"format version 4.*newer release"):
             use()
     assert files_of(store) == before

@@ -36,6 +36,8 @@ def test_every_parameter_reaches_the_key_and_the_help():
         MORSE | {"potential": "lj"},
         {"stiffness": {2: 0.5}},
         {"threshold": {2: 0.5}},
+        {"bonds": {2: sweep.Bond.hooke(800, np.inf)}},
+        {"flow": 0.5},
         {},
     ]
     assert {name for change in changes for name in change} == set(PARAMETERS)

@@ -14,9 +14,9 @@ from sweep._methods.rates.method import _limits
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for
-from sweep._model.grid import cells, value_on
+from sweep._model.grid import cells
 from sweep._spec.model import goal, selector
-from tests.support import ROOT, assert_same_results, cell_of, cli, files_of
+from tests.support import ROOT, assert_same_results, cell_of, cli, files_of, value_on
 
 SIGNED = {"ends": "open", "M": 3, "kappa": 6000, "loading_rate": [-1e-6, 0, 1e-6]}
 SIGNED |= {"method": "auto", "rtol": 0.02}
@@ -47,7 +47,8 @@ def test_a_store_without_generation_opens_whole_resumes_and_extends(run, store, 
     shutil.copytree(WITHOUT_GENERATION, store)
     plain, fresh = xr.open_zarr(store).load(), run(SIGNED, None)
     assert "generation" not in plain
-    xr.testing.assert_equal(sweep.open(store).drop_vars("generation"), plain)
+    added = ["generation", "flow", "bonds", "bond_definitions"]
+    xr.testing.assert_equal(sweep.open(store).drop_vars(added), plain)
     xr.testing.assert_allclose(sweep.open(store), fresh)
     plain.drop_encoding().to_zarr(tmp_path / "copy.zarr", consolidated=False)
     for ds in (sweep.open(store), plain, sweep.open(tmp_path / "copy.zarr"), run(SIGNED)):

@@ -20,7 +20,7 @@ from sweep._methods.lifetimes import driver
 from sweep._methods.selection import execute
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.grid import Grid, cells, value_on
+from sweep._model.grid import Grid, cells, split_axis
 
 ROOT = Path(__file__).parents[2]
 SWEEP = (sys.executable, "-m", "sweep")
@@ -38,6 +38,11 @@ def cell_of(**arguments):
     physical = {name: value for name, value in arguments.items() if name in Cell._fields}
     (cell,) = cells(Grid(**physical))
     return cell
+
+
+def value_on(cell, axis):
+    name, bond = split_axis(axis)
+    return dict(getattr(cell, name)).get(bond, 1.0) if bond else getattr(cell, name)
 
 
 def barrier_of(row):

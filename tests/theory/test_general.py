@@ -35,7 +35,7 @@ def test_against_reference(row):
 
 def stationary_point(chain, bond, guess):
     """Extensions at which all bonds carry one tension, with `bond` starting from `guess`."""
-    U, k = chain.bonds.potential, chain.springs.k
+    U, k = chain.bonds.potentials[0], chain.springs.k
 
     def unbalanced(e):
         f = k * U.force(e)
@@ -58,7 +58,7 @@ def test_langers_formula_against_dense_hessians(ends, potential, b, mass):
     arguments = MORSE | {"ends": ends, "M": 14, "potential": potential, "b": b, "mass": mass}
     arguments |= {"tension": 2.2, "stiffness": {2: 0.97, 5: 1.05}}
     chain = reduced(cell_of(**arguments))
-    U, k, B = chain.bonds.potential, chain.springs.k, chain.springs.B.toarray()
+    U, k, B = chain.bonds.potentials[0], chain.springs.k, chain.springs.B.toarray()
 
     def energy(e):
         return (k * U.energy(e) - chain.tension * e).sum()
@@ -87,7 +87,7 @@ def test_the_uniform_formula_against_its_equations_solved_plainly(ends, tension,
     cell = cell_of(**MORSE | {"ends": ends, "M": 6, "tension": tension, "b": b, "mass": mass})
     cell = cell._replace(stiffness=((2, 0.97),), threshold=((4, 0.98),))
     chain = reduced(cell)
-    U, k, B = chain.bonds.potential, chain.springs.k, chain.springs.B.toarray()
+    U, k, B = chain.bonds.potentials[0], chain.springs.k, chain.springs.B.toarray()
 
     def mu(bond, curvature):
         K = k * U.curvature(chain.bonds.rest)
@@ -146,7 +146,7 @@ def test_a_closed_chain_has_its_own_barrier():
     """With b short of the top, the three others share the length that the one bond takes."""
     arguments = MORSE | {"ends": "fixed", "M": 3, "b": 8}
     chain = reduced(cell_of(**arguments))
-    U, rest = chain.bonds.potential, chain.bonds.rest[0]
+    U, rest = chain.bonds.potentials[0], chain.bonds.rest[0]
     exact = U.energy(8) + 3 * U.energy(rest - (8 - rest) / 3) - 4 * U.energy(rest)
     assert theory.barrier(**arguments) == pytest.approx(exact, rel=1e-6)
     assert exact > 1.5 * theory.barrier(**arguments | {"ends": "open"})

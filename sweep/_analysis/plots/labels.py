@@ -40,14 +40,14 @@ def _one(name: str, value: Any) -> str:
     if not is_physical(name):
         return f"{name} = {number(value)}"
     if name in BY_BOND:  # as JSON
-        factors = {f"{name}_{bond}": x for bond, x in json.loads(value).items()}
-        return name_of(factors) or f"uniform {name}"
+        each = {grid.axis_name(name, bond): x for bond, x in json.loads(value).items()}
+        return name_of(each) or f"uniform {name}"
     if name == "dt" and value == 0:
         return "continuous time"
     if symbol := grid.symbol(name):
         return f"{symbol} = {number(value)}"
     # "open" and "morse" speak for themselves; "both" does not.
-    return f"{name.replace('_', ' ')} {value}" if "_" in name else str(value)
+    return f"{name.replace('_', ' ')} {value}" if "_" in name else number(value)
 
 
 def name_of(place: Mapping[str, Any]) -> str:

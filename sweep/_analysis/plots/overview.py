@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -17,6 +16,7 @@ from sweep._analysis.pooling import pool
 from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._analysis.reading.view import View
 from sweep._analysis.survival import LATEST
+from sweep._bonds.figure import shown_once
 from sweep._errors import InputError
 from sweep._model.springs import RAMPS
 from sweep._numerics import usual_float_errors
@@ -102,7 +102,8 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     """Fill a figure with the panels of a view, whose comparison is `summary`."""
     pulls = [name for name in RAMPS if name in summary.coords and summary[name].any()]
     for name in (*pulls, "kappa", "M"):  # so that the labels name them, and there is always an axis
-        summary = summary if summary[name].ndim else summary.expand_dims(name)
+        if not summary[name].ndim and summary[name].notnull():  # a `Bond` leaves kappa out
+            summary = summary.expand_dims(name)
     focus = _Focus(view, summary)
     if not (found := view.finding(focus.cell)):
         raise InputError("no chain has any of these coordinates, so there is nothing to draw")
@@ -153,9 +154,7 @@ def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
     except InputError:
         plt.close(figure)
         raise
-    if "inline" in mpl.get_backend():  # a notebook shows the value; pyplot would show it again
-        plt.close(figure)
-    return figure
+    return shown_once(figure)
 
 
 def save_figure(figure: Figure, stem: Path) -> None:

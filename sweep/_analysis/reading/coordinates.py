@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._bonds.bond import Bond, from_mapping
 from sweep._errors import InputError
-from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.grid import cell_at, split_axis
-from sweep._values import significant
+from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
+from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
+from sweep._store.dataset.schema import DEFINITIONS
+from sweep._values import bond_order, significant
 
 # The coordinates of format 1: every dataset has them, and CSV files begin with them.
 AXES = ("ends", "M", "kappa", "b", "zeta", "kT", "dt", "tension")
@@ -31,16 +33,17 @@ class CellCoordinates(NamedTuple):
 
 
 def is_physical(name: Hashable) -> bool:
-    """Whether a name is that of a parameter, or of one bond's factor."""
+    """Whether a name is that of a parameter, or of its value for one bond."""
     return name in PARAMETERS or bool(split_axis(str(name))[0])
 
 
 def in_order(names: Collection[Hashable]) -> tuple[str, ...]:
     """Names sorted: the user's own, and then the axes in the order of a new dataset's."""
 
-    def rank(name: str) -> tuple[int, int, str]:
+    def rank(name: str) -> tuple[int, tuple[int, int], str]:
         parameter, bond = split_axis(name)
-        return list(PARAMETERS).index(parameter or name) if is_physical(name) else -1, bond, name
+        place = list(PARAMETERS).index(parameter or name) if is_physical(name) else -1
+        return place, bond_order(bond), name
 
     return tuple(sorted(map(str, names), key=rank))
 
@@ -54,21 +57,46 @@ def plain(value: Any) -> Any:
     return None if value != value or value == "" else value
 
 
-def _parsed(name: str, value: Any) -> Point | None:
+def _definitions(ds: xr.Dataset) -> dict[str, Bond]:
+    """The bonds that a dataset's labels stand for. Joined datasets each bring their own."""
+    found: dict[str, Bond] = {}
+    texts = {plain(text) for text in ds[DEFINITIONS].values.flat} if DEFINITIONS in ds else set()
+    for text in texts - {None}:
+        try:
+            bonds = {name: from_mapping(given) for name, given in json.loads(text).items()}
+        except (ValueError, TypeError, AttributeError) as error:
+            raise InputError(f"the coordinate {DEFINITIONS} has been altered: {error}") from None
+        for name, bond in bonds.items():
+            if found.setdefault(name, bond) != bond:
+                raise InputError(
+                    f"the name {name!r} stands for two different bonds in the joined datasets: "
+                    "analyse them apart, or give each Bond its own name="
+                )
+    return found
+
+
+def _parsed(name: str, value: Any, definitions: Mapping[str, Bond]) -> Point | None:
     """What one coordinate's value adds to a point, or None if it names no chain."""
     parameter, bond = split_axis(name)
     if value is None:
-        if bond:  # that bond has no factor here
+        if bond:  # that bond is like the others here
             return {}
-        optional = name in Cell._field_defaults and Cell._field_defaults[name] is None
-        return {name: None} if optional else None
+        return {name: None} if name in OF_A_BOND else None
     try:
         if not parameter:
-            return {f"{name}_{n}": x for n, x in PARAMETERS[name].parse(json.loads(value)).items()}
-        parse = PARAMETERS[parameter].parse
-        value = parse({bond: value}).get(bond, 1.0) if bond else parse(value)
+            given = PARAMETERS[name].parse(defined(name, json.loads(value), definitions))
+            return {axis_name(name, n): x for n, x in given.items()}
+        parse, given = PARAMETERS[parameter].parse, defined(name, value, definitions)
+        value = parse({bond: given}).get(bond, usual_value(name)) if bond else parse(given)
     except (ValueError, TypeError) as error:
-        raise InputError(f"the coordinate {name} cannot be {value!r:.60}: {error}") from None
+        advice = ""
+        if (parameter or name) in ("potential", "bonds"):
+            advice = (
+                f". Keep {DEFINITIONS}, and join datasets with coords='different', compat='equals'"
+            )
+        raise InputError(
+            f"the coordinate {name} cannot be {value!r:.60}: {error}{advice}"
+        ) from None
     return {name: significant(value[0] if isinstance(value, tuple) else value)}
 
 
@@ -96,6 +124,7 @@ class Coordinates:
     def __init__(self, ds: xr.Dataset, dims: tuple[str, ...]) -> None:
         self.dims, self.shape = dims, tuple(ds.sizes[dim] for dim in dims)
         self.sizes = dict(zip(self.dims, self.shape, strict=True))
+        self._definitions = _definitions(ds)
         self.physical = {
             name: _constant(name, ds.variables[name].to_base_variable(), dims)
             for name in in_order([name for name in ds.variables if is_physical(name)])
@@ -112,7 +141,7 @@ class Coordinates:
         columns = []
         for name, variable in self.physical.items():
             labels = [plain(value) for value in variable.values.flat]
-            parsed = {label: _parsed(name, label) for label in set(labels)}
+            parsed = {label: _parsed(name, label, self._definitions) for label in set(labels)}
             if len(parsed) == 1 and not split_axis(name)[1]:
                 shared = _joined(shared, parsed[labels[0]])
             else:
@@ -120,7 +149,8 @@ class Coordinates:
                 columns.append(
                     self._flat(xr.Variable(variable.dims, parts.reshape(variable.shape)))
                 )
-        return [_joined(shared, *(c[i] for c in columns)) for i in range(math.prod(self.shape))]
+        points = (_joined(shared, *(c[i] for c in columns)) for i in range(math.prod(self.shape)))
+        return [point if point and _is_whole(point) else None for point in points]
 
     @cached_property
     def cells(self) -> list[Cell | None]:
@@ -148,6 +178,11 @@ class Coordinates:
                 for line in variable.transpose(..., dim).values.reshape(-1, self.sizes[dim])
             )
         ]
+
+
+def _is_whole(point: Point) -> bool:
+    """Whether a point has `kappa` and `b`, or a `Bond` that brings them."""
+    return isinstance(point.get("potential"), Bond) or None not in (point["kappa"], point["b"])
 
 
 def _joined(*parts: Mapping[str, Any] | None) -> Point | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep._analysis.reading.coordinates import CellCoordinates, Point
 from sweep._methods.interface.method import Goal
-from sweep._model.grid import axes, values_of
+from sweep._model.grid import axes, usual_value, values_of
 from sweep._spec.model import Sweep, goal, stored
 from sweep._values import significant
 
@@ -21,10 +21,11 @@ class _Request:
         self._values = {axis: set(map(significant, values_of(spec, axis))) for axis in axes(spec)}
 
     def covers(self, point: Point) -> bool:
-        return all(
-            point.get(axis, 1.0) in (known := self._values.get(axis, {1.0})) or known == {None}
-            for axis in {*point, *self._values}
-        )
+        for axis in {*point, *self._values}:
+            known = self._values.get(axis, {usual_value(axis)})
+            if point.get(axis, usual_value(axis)) not in known and known != {None}:
+                return False
+        return True
 
 
 class Requests:

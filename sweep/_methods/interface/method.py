@@ -19,6 +19,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import NamedTuple
 
+from sweep._bonds.bond import is_harmonic
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.tables import Table, Values, Variable
@@ -95,4 +96,6 @@ class Method(ABC):
 
 def non_gaussian_argument(cell: Cell) -> str:
     """For a refusal: the argument that makes a chain anharmonic or inertial."""
-    return f"mass={cell.mass:g}" if cell.kind.harmonic else f"potential={cell.potential!r}"
+    if cell.kind.harmonic:
+        return f"mass={cell.mass:g}"
+    return "an anharmonic Bond" if is_harmonic(cell.potential) else f"potential={cell.potential!r}"

@@ -39,6 +39,8 @@ _SLIGHT = 1e-4  # a correction that is not worth naming: the least that `rtol` c
 
 def _delays(cell: Cell) -> str:
     """What makes the mean time longer than 1 / rate, in words."""
+    if cell.kind.tabulated:
+        return "thermalisation, the slide to b or the wait in a second well"
     return "thermalisation" if cell.kind.harmonic else "thermalisation or the slide to b"
 
 

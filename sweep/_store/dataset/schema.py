@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._bonds.bond import as_mapping
 from sweep._methods.interface.stopping import PILOT_REPLICAS
 from sweep._methods.interface.tables import BATCHES, REPLICAS, Table, Variable
 from sweep._model.cell import BY_BOND, PARAMETERS, Cell, cell_key
@@ -17,7 +18,9 @@ from sweep._model.grid import (
     cell_count,
     corners,
     dimensions,
+    labelled,
     long_name,
+    named_bonds,
     split_axis,
     values_of,
 )
@@ -26,11 +29,17 @@ from sweep._spec.model import Sweep, goal, selector
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ATTRIBUTES = ("format_version", "specification", "requests", "versions", "created")
 RESULT_DIMENSIONS = (REPLICAS.unit, BATCHES.unit)
 
-_LABELS = {"seed": "seed of the noise", "requested_method": "method that was asked for"}
+DEFINITIONS = "bond_definitions"
+
+_LABELS = {
+    "seed": "seed of the noise",
+    "requested_method": "method that was asked for",
+    DEFINITIONS: "the bond that each name stands for",
+}
 
 _BLOCK = 2**16  # results in a chunk: a quick write, and ten million need about a thousand files
 
@@ -148,12 +157,13 @@ class Coordinate(NamedTuple):
     attrs: dict[str, Any]
 
 
-def _coordinate(name: str, value: Any, text: str | None) -> Coordinate:
+def coordinate(name: str, value: Any) -> Coordinate:
     """A coordinate along its own dimension if `value` is a tuple, and else a scalar one."""
     first = value[0] if isinstance(value, tuple) else value
     values = np.array(
         np.nan if value is None else value, object if isinstance(first, str) else None
     )
+    text = "bond number" if name == "bond" else coordinate_long_name(name)
     return Coordinate((name,) if values.ndim else (), values, {"long_name": text})
 
 
@@ -167,27 +177,27 @@ def coordinate_long_name(name: str) -> str | None:
 def coordinates(spec: Sweep) -> dict[str, Coordinate]:
     """The dataset's coordinates: all that decides a cell's physics and noise.
 
-    Every dataset has the same scalars, so that any two can be joined: the factors that are not
-    swept stand together, as JSON.
+    Every dataset has the same scalars, so that any two can be joined: single bonds' values that
+    are not swept stand together, as JSON. A `Bond` is labelled by its name, and defined once.
     """
     found = {
-        axis: _coordinate(axis, value, long_name(axis))
+        axis: labelled(value)
         for axis, value in axes(spec).items()
         if isinstance(value, tuple) or not split_axis(axis)[1]
     }
     for name in BY_BOND:
-        single = {n: x for n, x in getattr(spec, name).items() if not isinstance(x, tuple)}
-        found[name] = _coordinate(name, json.dumps(single), coordinate_long_name(name))
-    seed = spec.seed if spec.seed < 2**53 else str(spec.seed)  # exact even after a cast to float
-    found["seed"] = _coordinate("seed", seed, _LABELS["seed"])
+        given = getattr(spec, name).items()
+        found[name] = json.dumps({n: labelled(x) for n, x in given if not isinstance(x, tuple)})
+    found[DEFINITIONS] = json.dumps(named_bonds(spec), default=as_mapping)
+    found["seed"] = spec.seed if spec.seed < 2**53 else str(spec.seed)  # exact even as a float
     # Not `method`: that is a variable of `compare`'s result, which people merge with this.
-    found["requested_method"] = _coordinate("", spec.method, _LABELS["requested_method"])
+    found["requested_method"] = spec.method
     if any(v.along == "bond" for m in selector(spec).methods for v in m.table.variables.values()):
-        found["bond"] = _coordinate("bond", tuple(range(1, most_bonds(spec) + 1)), "bond number")
-    return found
+        found["bond"] = tuple(range(1, most_bonds(spec) + 1))
+    return {name: coordinate(name, value) for name, value in found.items()}
 
 
 def names(spec: Sweep) -> dict[str, dict[str, Any]]:
     """Every array of the dataset with its attributes, in the order of writing."""
-    found = {name: coordinate.attrs for name, coordinate in coordinates(spec).items()}
+    found = {name: each.attrs for name, each in coordinates(spec).items()}
     return found | {p.name(name): v.attrs for p in parts(spec) for name, v in p.variables.items()}

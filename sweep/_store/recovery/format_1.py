@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout
+from sweep._store.recovery.omissions import LATER_COORDINATES
 from sweep._store.zarr import metadata
 from sweep._store.zarr.decoder import NamedArray, agrees, results_of, stored_sweep
 from sweep._store.zarr.metadata import MANIFEST, ROOT, Survey
@@ -36,12 +37,13 @@ def is_coordinate(name: str, attrs: Mapping[str, Any]) -> bool:
 
 def without_users_arrays(found: Survey, spec: Sweep) -> Survey:
     """The survey of this package's arrays alone, in a store of any format."""
-    current = found.manifest or found.attributes.get("format_version") == schema.FORMAT_VERSION
+    version = schema.FORMAT_VERSION if found.manifest else found.attributes.get("format_version", 1)
+    later = {1: schema.names(spec), 2: LATER_COORDINATES}.get(version, {})
     documents = {
         name: document
         for name, attrs in schema.names(spec).items()
         if (document := found.documents.get(name))
-        if current or _is_ours(name, document["attributes"], attrs)
+        if name not in later or _is_ours(name, document["attributes"], attrs)
     }
     keys = {ROOT, MANIFEST, *(f"{name}/{ROOT}" for name in documents)}
     return found._replace(

@@ -1,4 +1,4 @@
-"""The one variable that some stores of format 2 lack.
+"""What stores of format 2 lack: three coordinates, and in some stores one variable.
 
 Release 04967c5 left out `generation` where a ramp's rates were negative, 0 and positive. It could
 not extend any other store to such a grid, so every batch in these stores is of generation 1.
@@ -18,7 +18,17 @@ from sweep._store.dataset.results import Results
 if TYPE_CHECKING:
     import xarray as xr
 
+LATER_COORDINATES = {"flow": 0.0, "bonds": "{}", schema.DEFINITIONS: "{}"}  # as they would be
+
 _NAME = "generation"
+
+
+def with_later_coordinates(ds: "xr.Dataset") -> "xr.Dataset":
+    """A copy of format 2, with the scalars that it needs to be joined to a later dataset."""
+    lacking = {name: x for name, x in LATER_COORDINATES.items() if name not in ds.variables}
+    return ds.assign_coords(
+        {name: tuple(schema.coordinate(name, x)) for name, x in lacking.items()}
+    )
 
 
 def may_lack(spec: Sweep) -> set[str]:

@@ -14,9 +14,10 @@ from sweep._methods.interface.tables import BROKEN, CENSORED, DONE, REPLICAS
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.cell import PARAMETERS
-from sweep._model.grid import arguments_of, split_axis
+from sweep._model.grid import arguments_of, defined, split_axis
 from sweep._spec.model import Sweep, goal, is_possible, selector, stored, to_json
 from sweep._store.dataset.results import Results
+from sweep._store.dataset.schema import DEFINITIONS
 from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
 from sweep._store.zarr.decoder import Loaded
@@ -54,12 +55,15 @@ def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict
     """
     known, values = found.attributes.get("specification"), _coordinates(path, found)
     arguments = json.loads(known) if known else dict(fallback or {}) | {"rtol": _LOOSEST}
-    swept = arguments_of({name: value for name, value in values.items() if split_axis(name)[0]})
-    for name, value in swept.items():
+    definitions = json.loads(values.get(DEFINITIONS, "{}"))
+    swept = {
+        name: defined(name, x, definitions) for name, x in values.items() if split_axis(name)[0]
+    }
+    for name, value in arguments_of(swept).items():
         if not PARAMETERS[name].by_bond:
             arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
         elif name in values:
-            arguments[name] = {int(n): x for n, x in json.loads(values[name]).items()} | value
+            arguments[name] = defined(name, json.loads(values[name]), definitions) | value
     if labelled := {"seed", "requested_method"} <= set(values):
         arguments |= {"seed": int(values["seed"]), "method": values["requested_method"]}
     sizes = arrays.sizes(found.documents["status"])

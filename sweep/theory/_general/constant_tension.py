@@ -25,6 +25,7 @@ _SLIDES = (
     "lower b, unless that is meant"
 )
 _TOO_LOW_BY_THEN = f"{TOO_LOW}, and the ramp lowers the barrier that far"
+_SECOND_WELL = "a bond has a second well short of b, and the theory is rough if it waits there long"
 _WEAK = "friction is too weak for the theory: chains will last longer"
 
 _NEGLIGIBLE = 0.01  # a share of the breaks, or of the time, that may go without a word
@@ -80,6 +81,11 @@ class Breaking:
         return float(np.exp(np.minimum(logs, _LONGEST)).sum())
 
     @property
+    def wait(self) -> float:
+        """The longest time that the further wells of a table take, or 0 if none has any."""
+        return float(np.exp(min(self.escapes.log_wait.max(), _LONGEST)))
+
+    @property
     def delay(self) -> float:
         """The part of the slide that the sum of the rates leaves out, as only one bond slides."""
         if self.stalls:
@@ -90,7 +96,7 @@ class Breaking:
     @property
     def short_of_top(self) -> bool:
         """Whether a share of the breaks worth naming comes before the barrier's top."""
-        return not self.chain.kind.harmonic and self.mean(self.escapes.short_of_top) > _NEGLIGIBLE
+        return self.mean(self.escapes.short_of_top) > _NEGLIGIBLE
 
     @property
     def loss(self) -> float:
@@ -108,6 +114,8 @@ class Breaking:
             notes.append(_TOO_LOW_BY_THEN if self.chain.kind.ramped else TOO_LOW)
         if self.short_of_top:
             notes.append(_SHORT)
+        if self.wait:
+            notes.append(_SECOND_WELL)
         if self.loss < _LEAST_LOSS:
             notes.append(_WEAK)
         return joined_notes(*notes)
@@ -153,7 +161,7 @@ def _thermalising(breaking: Breaking, delay: float) -> Prediction:
 
     expansion = np.zeros(springs.bond_count)
     if not (chain.kind.harmonic or chain.kind.closed):
-        expansion = np.maximum(escapes.expansion[0], 0)
+        expansion = np.where(chain.bonds.harmonic, 0, np.maximum(escapes.expansion[0], 0))
     modes, creep = (
         Spectrum(slowed(rates), weights, slowed(slowest))
         for rates, weights, slowest in (spectrum(springs, 0), relaxation(springs, expansion))
@@ -186,6 +194,7 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     stall = np.exp(min(breaking.log_stall, _LONGEST))
     transit = breaking.mean(breaking.escapes.transit)
     settled = result.thermalisation_time + 5 * transit + 2 * breaking.slide + 3 * stall
+    settled += 5 * breaking.wait
     # Weak friction lengthens the wait for an escape, and leaves the thermalisation as it is.
     log_depopulation = float(np.log(-np.expm1(-breaking.loss)))
     longer_wait = -breaking.loss - log_depopulation - result.log_rate

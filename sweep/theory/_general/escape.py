@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._numerics import Array, log_linear
+from sweep._numerics import Array, log_integrals, log_mixing_time
 from sweep.theory._general.landscape import BoundaryGroups, Landscape
 from sweep.theory._general.mobility import mobility
 
 _POINTS = 48  # from each turning point halfway to the next: R is then good to 2e-3
+_TABLE_POINTS = 384  # the same for a table, which may turn anywhere between
+_SECOND_WELL = 1.0  # kT, of all rises beside the greatest
 _STEEP = 4.0  # V'^2 / |V''| at an exit point: its formula is then within about a quarter
 _LONGEST_SLIDE = 15.0  # logarithm: a slower one has the same mobility
 _SADDLES = 4  # groups for which a closed chain is solved at their own saddle
@@ -39,12 +41,7 @@ class Escape(NamedTuple):
     variance: Array  # of x in the well
     stalls: Array  # whether a closed chain has a second minimum before b
     short_of_top: Array  # whether b comes before the top
-
-
-def _log_integrals(logs: Array, x: Array) -> Array:
-    """The logarithm of the integral of exp(logs) over each interval."""
-    log_peak, mean_over_peak = log_linear(logs)
-    return np.asarray(log_peak + np.log(np.maximum(np.diff(x) * mean_over_peak, 1e-300)))
+    log_wait: Array  # of the time that a table's further wells take; -inf if it has none
 
 
 def _log_total(logs: Array) -> Array:
@@ -58,22 +55,22 @@ def _log_passage(V: Array, x: Array, first: int) -> Array:
 
     The diffusion coefficient is 1, and point 0 reflects.
     """
-    behind = np.logaddexp.accumulate(_log_integrals(-V, x), axis=2)
+    behind = np.logaddexp.accumulate(log_integrals(-V, x), axis=2)
     logs = V[..., 1:] + behind
-    return _log_total(_log_integrals(logs[..., first - 1 :], x[..., first:]))
+    return _log_total(log_integrals(logs[..., first - 1 :], x[..., first:]))
 
 
 def _shape_of(logs: Array, x: Array) -> tuple[Array, Array, Array]:
     """The integral of exp(logs) over its maximum, and the mean and variance of x under it."""
-    w = np.exp(_log_integrals(logs - logs.max(axis=2, keepdims=True), x))
+    w = np.exp(log_integrals(logs - logs.max(axis=2, keepdims=True), x))
     width, middle = w.sum(axis=2, keepdims=True), (x[..., 1:] + x[..., :-1]) / 2
     mean = (w * middle).sum(axis=2, keepdims=True) / width
     return width, mean, (w * (middle - mean) ** 2).sum(axis=2, keepdims=True) / width
 
 
-def _points(land: Landscape) -> Array:
+def _points(land: Landscape, count: int) -> Array:
     """The points x, from deep in compression to b, crowded about rest, the turning points and b."""
-    bonds, steps = land.bonds, np.linspace(0, 1, _POINTS + 1)
+    bonds, steps = land.bonds, np.linspace(0, 1, count + 1)
     stiff = np.sqrt(np.maximum(land.well, bonds.k))
 
     def away(length: Array, slope: Array | float = 0.0) -> Array:
@@ -82,6 +79,8 @@ def _points(land: Landscape) -> Array:
         return np.asarray(width * np.sinh(np.arcsinh(length / width) * steps))
 
     deepest = bonds.extension_at(bonds.tension - 12 * stiff)  # 12 sigma, were the well harmonic
+    if bonds.tabulated.any():
+        deepest = np.where(bonds.tabulated, bonds.rest + bonds.compression_for(30.0), deepest)
     pieces = [-away(bonds.rest - deepest)[..., ::-1]]
     turning_points = [land.top, land.trough] if land.others else [land.top]
     knots = [np.zeros_like(land.gap), *turning_points, land.gap]
@@ -91,6 +90,16 @@ def _points(land: Landscape) -> Array:
         pieces.append(knots[i] + away(half, slopes[..., i, None])[..., 1:])
         pieces.append(knots[i + 1] - away(half, slopes[..., i + 1, None])[..., -2::-1])
     return np.concatenate(pieces, axis=2)
+
+
+def _log_wait(land: Landscape, V: Array, x: Array, rest: int, log_slide: Array) -> Array:
+    """`Escape.log_wait`, at a mobility of 1. `rest` is the index of x = 0."""
+    rises = np.maximum(np.diff(V), 0).sum(axis=2, keepdims=True)
+    several = land.bonds.tabulated & (rises > land.barrier + _SECOND_WELL)
+    if not several.any():
+        return np.full_like(log_slide, -np.inf)
+    mixing = log_mixing_time(V[..., : 3 * rest + 1], x[..., : 3 * rest + 1])[..., None]
+    return np.where(several, np.logaddexp(mixing, log_slide), -np.inf)
 
 
 def _mobilities(
@@ -119,12 +128,13 @@ def _log_inertia(mass: float, mu: Array) -> Array:
 def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     """The formula that holds for a barrier of any shape, under each of the applied forces."""
     land = Landscape(chain, groups, forces, thermal=True)
-    x = _points(land)
+    x = _points(land, rest := _TABLE_POINTS if chain.kind.tabulated else _POINTS)
     V = land.energy(x)
-    passage = _log_passage(V, x, _POINTS)
-    slide = _log_passage(V[..., 3 * _POINTS :], x[..., 3 * _POINTS :], 1)
+    passage = _log_passage(V, x, rest)
+    slide = _log_passage(V[..., 3 * rest :], x[..., 3 * rest :], 1)
 
-    width, stretch, spread = _shape_of(V[..., _POINTS:], x[..., _POINTS:])
+    rise = np.where(x < land.foot, land.energy(land.foot), V)  # less a table's earlier barriers
+    width, stretch, spread = _shape_of(rise[..., rest:], x[..., rest:])
     _, expansion, variance = _shape_of(np.where(x <= stretch, -V, -1e3), x)
     sharpness = 2 * np.pi / width**2
     sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / spread)
@@ -145,7 +155,8 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
         expansion=by_boundary(expansion),
         variance=by_boundary(variance),
         stalls=by_boundary(land.trough < land.gap),
-        short_of_top=by_boundary(land.top >= land.gap),
+        short_of_top=by_boundary((land.top >= land.gap) & ~land.bonds.harmonic),
+        log_wait=by_boundary(_log_wait(land, V, x, rest, slide)) - log_mobility,
     )
 
 
@@ -158,9 +169,11 @@ def langer(chain: Chain, groups: BoundaryGroups, forces: Array) -> Array:
     x = land.exit
     slope, bend, saddle = land.slope(x), land.curvature(x), x < land.gap
     holds = np.where(saddle, bend < 0, (slope > 0) & (slope**2 > _STEEP * np.abs(bend)))
-    holds |= chain.kind.harmonic
+    holds |= land.bonds.harmonic
     k = np.where(holds, np.where(saddle, -bend, 2 * np.pi * slope**2), 1)
-    logs = np.log(land.well * k) / 2 - np.log(2 * np.pi) - land.energy(x) - land.thermal_energy(x)
+    well = np.where(land.foot > 0, np.abs(land.curvature(land.foot)), land.well)
+    height = land.energy(x) - land.energy(land.foot)
+    logs = np.log(well * k) / 2 - np.log(2 * np.pi) - height - land.thermal_energy(x)
     moves = _mobilities(chain, groups, land, [np.where(saddle, k, land.well)])[0]
     moves = np.where(saddle[:, groups.of, 0], moves, chain.springs.diffusion)
     logs = np.where(holds, logs, np.nan)[:, groups.of, 0]

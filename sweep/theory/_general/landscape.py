@@ -15,6 +15,7 @@ from sweep._model.chain import SIGNS, Chain
 from sweep._numerics import Array, Indices, groups_of
 
 _CRUSHING = 1e9  # a compression beyond which b counts as reached: it costs as many kT
+_SCAN = 2049  # points at which a table's barrier is looked for
 _NODES_PER_E_FOLD, _MOST_NODES = 7, 128  # of the drop in tension, for cubic interpolation
 
 
@@ -28,8 +29,15 @@ class BoundaryGroups(NamedTuple):
 
 
 def distinct_boundaries(chain: Chain) -> BoundaryGroups:
-    """Group the boundaries that have equal gaps, on the same side of equal bonds."""
+    """Group the boundaries that have equal gaps, on the same side of equal bonds.
+
+    A bond that never breaks joins the group of the nearest boundary. Its multiplicity is 0.
+    """
     side, bond = np.indices((chain.sides, chain.springs.bond_count)).reshape(2, -1)
+    nearest = chain.gaps[side, bond].argmin()
+    side, bond = np.where(
+        np.isinf(chain.gaps[side, bond]), [[side[nearest]], [bond[nearest]]], [side, bond]
+    )
     sign, gap = SIGNS[side, 0], chain.gaps[side, bond]
     groups = groups_of(sign, sign * chain.bonds.alike.of[bond], gap)
     first = groups.first[:, None]
@@ -112,6 +120,7 @@ class Landscape:
             self.others = OtherBonds(chain, groups.bond, self.applied, self.gap)
             self.gap = np.minimum(self.gap, self.others.x[..., -1:])
             self.well = self.well + self.others.stiffness[..., :1]
+        self.foot = np.zeros_like(self.gap)  # the well from which the barrier rises
         self.top, self.trough = self._turning_points()
 
     def energy(self, x: Array) -> Array:
@@ -156,14 +165,26 @@ class Landscape:
         if self._harmonic:
             return self.gap, self.gap
         start = np.clip(self.bonds.inflection - self.bonds.rest, 1e-9, self.gap)
-        top = self._turn(start, -1)
+        end = self.gap
+        if self.bonds.tabulated.any():
+            start, end = np.where(self.bonds.tabulated, self._greatest_rise(), [start, end])
+        top = self._turn(start, end, -1)
         if not self.others:
             return top, self.gap
-        return top, self._turn(np.minimum(top * 1.001, self.gap), 1)
+        return top, self._turn(np.minimum(top * 1.001, self.gap), self.gap, 1)
 
-    def _turn(self, start: Array, sign: int) -> Array:
-        """The first point from `start` on where the slope has this sign, or `gap`."""
-        low, high, steps = start, self.gap, np.linspace(0, 1, 25)
+    def _greatest_rise(self) -> Array:
+        """Set `foot` for the tables, and return a point on each side of the top beyond it."""
+        x = self.gap * np.linspace(0, 1, _SCAN)
+        V = self.energy(x)
+        top = (V - np.minimum.accumulate(V, axis=2)).argmax(axis=2)[..., None]
+        foot = np.where(np.arange(_SCAN) <= top, V, np.inf).argmin(axis=2)[..., None]
+        self.foot = np.where(self.bonds.tabulated, self.gap * foot / (_SCAN - 1), 0)
+        return np.asarray(self.gap * np.clip(np.array([top - 1, top + 1]) / (_SCAN - 1), 1e-9, 1))
+
+    def _turn(self, low: Array, high: Array, sign: int) -> Array:
+        """The first point from `low` on where the slope has this sign, or else `high`."""
+        steps = np.linspace(0, 1, 25)
         for _ in range(4):  # each round narrows the bracket 24 times
             x = low * (high / low) ** steps
             turned = sign * self.slope(x) > 0
@@ -180,5 +201,5 @@ class Landscape:
     @property
     def barrier(self) -> Array:
         """The greatest rise of V on that way."""
-        top, trough, end = (self.energy(x) for x in (self.top, self.trough, self.gap))
-        return np.asarray(np.maximum(top, end - np.minimum(trough, 0)))
+        foot, top, trough, end = map(self.energy, (self.foot, self.top, self.trough, self.gap))
+        return np.asarray(np.maximum(top - foot, end - np.minimum(trough, foot)))

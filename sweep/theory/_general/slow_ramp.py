@@ -27,8 +27,9 @@ def _end(chain: Chain) -> float:
     if chain.kind.harmonic:
         return float(closing_times(chain).min()) * (1 - 1e-6)
     bonds = chain.bonds
-    strongest = np.minimum(bonds.rest + chain.gaps[0], bonds.inflection)
-    rise = float((bonds.force(strongest) - bonds.tension).min()) * (1 - 1e-4)
+    rise = float((bonds.greatest_until(bonds.rest + chain.gaps[0]) - bonds.tension).min()) * (
+        1 - 1e-4
+    )
     if chain.loading_rate:
         return rise / chain.loading_rate
     return float((bonds.under(chain.tension + rise).rest - bonds.rest).sum()) / chain.speed

@@ -41,7 +41,7 @@ REACHED = [row for row in MORE if row["mean_time"] < 1e5]
 
 def _forces(u):
     for at in range(0, len(u), LANES):
-        store(u, at, FORCE(load(u, at)))  # noqa: F821
+        store(u, at, FORCE(None, 0, load(u, at)))  # noqa: F821
 
 
 @pytest.mark.parametrize("depth", [0.01, 14, 1e7])
@@ -229,7 +229,7 @@ def test_the_limit_is_that_of_the_stretched_bonds():
     chain = reduced(cell_of(**MORSE | DEFECTS))
     B, k = (
         chain.springs.B.toarray(),
-        chain.springs.k * chain.bonds.potential.curvature(chain.bonds.rest),
+        chain.springs.k * chain.bonds.potentials[0].curvature(chain.bonds.rest),
     )
     fastest = np.linalg.eigvalsh(B.T * k @ B)[-1]
     assert time_step.stability_limit(chain) == pytest.approx(2 / fastest)

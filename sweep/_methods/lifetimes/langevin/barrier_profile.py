@@ -2,6 +2,9 @@
 
 This is all that time steps need to know of a chain's energy. Stored results rest on its grid of
 points, so it is kept apart from the theory's landscape, which may be mended.
+
+A table may have several wells. Its barrier is then the greatest rise on the way, and `energy`
+counts from the well at the foot of that rise, short of which it is 0.
 """
 
 from functools import lru_cache
@@ -14,6 +17,7 @@ from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, groups_of, log_linear
 
 _POINTS = 513  # from rest to the boundary, before more are added around the top
+_TABLE_POINTS = 4097  # the same, if any bond is a table
 _HOPELESS = 1e3  # kT in one compressed bond: no chain gets there
 
 
@@ -25,6 +29,7 @@ class BarrierProfiles(NamedTuple):
     diffusion: Array
     x: Array  # the distance from rest
     energy: Array  # in a closed chain, with that of the other bonds, which give way
+    climbed: Array  # the sum of the energy's rises so far
     stiffness: Array
     neighbours: Array  # the sum of the adjacent bonds' stiffnesses
 
@@ -71,6 +76,13 @@ def _giving_way(chain: Chain, x: Array, compliance: Array) -> tuple[Array | floa
     return many * median.tilted_energy(given), median.stiffness(given) / median.stiffness()
 
 
+def _from_foot(V: Array) -> Array:
+    """The energies above the well from which they rise most, and 0 short of that well."""
+    lowest = np.minimum.accumulate(V, axis=1)
+    foot = np.take_along_axis(lowest, (V - lowest).argmax(axis=1)[:, None], axis=1)
+    return np.where(lowest > foot, 0, V - foot)
+
+
 @lru_cache(maxsize=64)
 def barrier_profiles(chain: Chain) -> BarrierProfiles:
     diffusion, at_rest = chain.springs.diffusion, chain.bonds.stiffness()
@@ -85,23 +97,31 @@ def barrier_profiles(chain: Chain) -> BarrierProfiles:
     bonds = chain.bonds[own, None]
     others = np.maximum((1 / at_rest).sum() - 1 / bonds.stiffness(), 1e-12)  # their compliance
 
-    def energy(x: Array) -> Array:
+    def from_rest(x: Array) -> Array:
         return bonds.tilted_energy(x) + _giving_way(chain, x, others)[0]
+
+    def energy(x: Array) -> Array:
+        V = from_rest(x)
+        return np.where(bonds.tabulated, _from_foot(V), V)
 
     # Points crowd towards rest only if the boundary lies far beyond the well.
     well = gap if chain.kind.harmonic else np.maximum(bonds.length, bonds.stiffness() ** -0.5)
-    x = 10 * well * np.expm1(np.log1p(gap / (10 * well)) * np.linspace(0, 1, _POINTS))
+    steps = np.linspace(0, 1, _TABLE_POINTS if chain.kind.tabulated else _POINTS)
+    x = 10 * well * np.expm1(np.log1p(gap / (10 * well)) * steps)
     for _ in range(2):  # the top of a high barrier is narrow
         around = np.clip(energy(x).argmax(axis=1)[:, None] + [-2, 2], 0, x.shape[1] - 1)
         first, last = np.take_along_axis(x, around, axis=1).T
         more = np.linspace(first, last, 64, axis=1)[:, 1:-1]
         x = np.sort(np.hstack([x, more]))
+    V = from_rest(x)
+    rises = np.cumsum(np.maximum(np.diff(V, prepend=0), 0), axis=1)
     return BarrierProfiles(
         group=group,
         bonds=chain.bonds[own],
         diffusion=diffusion[own],
         x=x,
         energy=energy(x),
+        climbed=np.where(bonds.tabulated, rises, np.maximum.accumulate(V, axis=1)),
         stiffness=bonds.stiffness(x),
         neighbours=neighbours[own, None] * _giving_way(chain, x, others)[1],
     )

@@ -1,14 +1,17 @@
 """Turn a chain and a step into the tables of the `langevin` kernels."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from kernels import langevin, schemes
+from kernels import forces, langevin, schemes
 from kernels.crossings import REACH, Surfaces
-from kernels.forces import compiled
 from kernels.schemes import Scheme
 from kernels.vector import LANES, zeros
+from sweep._bonds.curve import Tabulated
+from sweep._bonds.potentials import POTENTIALS, Formula, Potential
 from sweep._methods.lifetimes.driver import Engine
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._model.chain import Chain
@@ -18,19 +21,50 @@ _FAR = 1e12  # a boundary never reached
 _NOISE_ROWS = 128  # drawn at a time: they share the first-level cache with two states
 
 
+def kernel_for(chain: Chain, template: Callable[..., Any]) -> Callable[..., Any]:
+    """`template`, compiled for a chain's one formula, or else for any bonds."""
+    first, *others = chain.bonds.potentials
+    if isinstance(first, Formula) and all(type(other) is type(first) for other in others):
+        return forces.compiled(template, first.vector_force)
+    formulas = (formula.vector_force for formula in POTENTIALS.values())
+    return forces.compiled(template, *formulas, tables=True)
+
+
+def _shapes(potentials: tuple[Potential, ...]) -> tuple[forces.Shapes, Array, Array]:
+    """By potential: its force in the kernels, which take u = (extension - origin) / length."""
+    formulas: list[type] = list(POTENTIALS.values())
+    rows, pieces, scales = [], [np.zeros((1, 4))], []
+    for potential in potentials:
+        if not isinstance(potential, Tabulated):
+            rows.append((formulas.index(type(potential)), 0, 0))
+            scales.append((0.0, potential.length))
+            continue
+        starts, (square, linear, constant) = potential.pieces
+        length = (starts[-1] - starts[0]) / (len(starts) - 1)
+        rows.append((forces.TABLE, sum(map(len, pieces)), len(starts) - 1))
+        pieces.append(np.column_stack([constant / length, linear, square * length, 0 * square]))
+        scales.append((starts[0], length))
+    aligned = zeros((sum(map(len, pieces)), 4))
+    aligned[:] = np.concatenate(pieces)
+    origin, length = np.transpose(scales)
+    return forces.Shapes(np.array(rows, np.int32), aligned), origin, length
+
+
 def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
     """The kernels' table of the bonds, and the constants of a step h.
 
     `calm` is the distance from rest, by side and bond, within which no closer look is needed.
     """
     springs, bonds, gain = chain.springs, chain.bonds, time_step.force_gain(chain, h)
-    length, tension = bonds.potential.length, 0.0
+    shapes, origin, length = _shapes(bonds.potentials)
+    origin, length = origin[bonds.which], length[bonds.which]
     friction = -math.expm1(-h / chain.mass) if chain.mass else 0.0
     floor = np.maximum(time_step.floors(chain, h), -_FAR)
     table = np.zeros((springs.bond_count, schemes.COLUMNS), np.float32)
     # A harmonic bond's pull does not depend on where it rests, and is more precise without.
-    if not chain.kind.harmonic:
-        table[:, schemes.REST], tension = bonds.rest / length, chain.tension
+    table[:, schemes.REST] = np.where(bonds.harmonic, 0, (bonds.rest - origin) / length)
+    table[:, schemes.TENSION] = np.where(bonds.harmonic, 0, gain * bonds.tension)
+    table[:, schemes.PER_LENGTH] = 1 / length
     table[:, schemes.STRENGTH] = gain * bonds.k * length
     table[:, schemes.LOW] = np.maximum(-calm[1], floor)
     table[:, schemes.HIGH] = np.minimum(calm[0], _FAR)
@@ -42,8 +76,7 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
         closed=springs.closed,
         inertial=chain.mass > 0,
         table=table,
-        per_length=np.float32(1 / length),
-        tension=np.float32(gain * tension),
+        shapes=shapes._replace(by_bond=shapes.by_bond[bonds.which]),
         kick=np.float32(friction * math.sqrt(h / 2) if chain.mass else math.sqrt(2 * h)),
         friction=np.float32(friction),
         loading=gain * chain.loading_rate * h,
@@ -59,11 +92,12 @@ def new_surfaces(chain: Chain, h: float, gaps: Array) -> Surfaces:
 
 def reach(chain: Chain, h: float) -> Array:
     """By side and bond: a step with both ends this far from a boundary has not crossed it."""
-    D, k = chain.springs.diffusion, chain.bonds.k
+    D, bonds, k = chain.springs.diffusion, chain.bonds, chain.bonds.k
     if not chain.mass:
         return np.tile(np.sqrt(REACH * D * h), (2, 1))
     # A parabola bulges by a quarter of the step's change in w: by the pulls, and by 6 sigma.
-    stretch = np.minimum(chain.gaps, _FAR).clip(max=chain.bonds.inflection)
+    stretch = np.minimum(chain.gaps, _FAR).clip(max=bonds.inflection)
+    stretch = np.where(bonds.tabulated, (bonds.greatest_tension + abs(bonds.tension)) / k, stretch)
     pulls = D * k * stretch + 6 * abs(chain.springs.coupling) @ np.sqrt(k)
     friction = -math.expm1(-h / chain.mass)
     noise = friction * np.sqrt(D * h / (2 - friction))
@@ -80,4 +114,4 @@ def build(chain: Chain, h: float) -> Engine:
     model = langevin.Langevin(
         scheme, breaks, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
     )
-    return Engine(compiled(langevin.advance, chain.bonds.potential.vector_force), model, h, 1)
+    return Engine(kernel_for(chain, langevin.advance), model, h, 1)

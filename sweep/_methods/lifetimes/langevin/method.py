@@ -12,7 +12,7 @@ from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
-from sweep._model.cell import Cell, Kind
+from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
 
 if TYPE_CHECKING:
@@ -72,6 +72,17 @@ class Langevin(Lifetimes):
 
     def input_refusal(self, cell: Cell) -> str:
         return unstable_step(cell)
+
+    def start_refusal(self, cell: Cell) -> str:
+        if not (cell.kind.ramped and cell.bonds):
+            return ""
+        kappas = [cell.kappa, *(bond.kappa for _, bond in cell.bonds)]
+        if min(kappas) >= STIFFNESS_RANGE[0] * max(kappas):
+            return ""
+        return (
+            f"has a bond under {STIFFNESS_RANGE[0]:g} times as stiff as another, which a ramp "
+            "stretches beyond the digits of a time step: make it stiffer, and keep the loading rate"
+        )
 
     def warning(self, cell: Cell, goal: Goal) -> str:
         return _coarse_step(cell) or super().warning(cell, goal)

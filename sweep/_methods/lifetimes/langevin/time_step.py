@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
 from sweep._model.chain import Chain
 from sweep._numerics import Array
@@ -59,18 +58,18 @@ def floors(chain: Chain, h: float) -> Array:
     """By bond, the stretch below which a step has blown up.
 
     There BAOAB is unstable and pumps in energy. Heun's scheme forgets an overshoot, until at four
-    times that stiffness it can throw a bond as far as the barrier.
+    times that stiffness it can throw a bond as far as the barrier. A parabola and a table have no
+    floor, as their stiffness is bounded.
     """
     bonds = chain.bonds
-    if chain.kind.harmonic:
-        return np.full(chain.springs.bond_count, -np.inf)
+    bounded = bonds.harmonic | bonds.tabulated
     stiffest = (2 if chain.mass else 8) / (force_gain(chain, h) * chain.springs.diffusion)
-    e, stride = bonds.rest, bonds.length / 8
+    e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():
         with np.errstate(all="ignore"):
             soft = bonds.curvature(e - stride) < stiffest
         e, stride = np.where(soft, e - stride, e), np.where(soft, stride, stride / 2)
-    return np.asarray(e - bonds.rest)
+    return np.where(bounded, -np.inf, e - bonds.rest)
 
 
 class StepError(NamedTuple):
@@ -148,20 +147,25 @@ def _ramp_time(chain: Chain, gap: float) -> float:
     return float(gap / abs(chain.speed)) if chain.speed else np.inf
 
 
-def _compressed_stiffness(bonds: Bonds, energy: Array | float) -> Array:
-    return bonds.stiffness(bonds.compression_for(energy))
+def _stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
+    """The greatest stiffness from a compression of this energy up to the boundary."""
+    return profiles.bonds.stiffest(profiles.bonds.compression_for(energy), profiles.x[:, -1])
 
 
 def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
     """The greatest `force_gain` at which the modes about rest, and the repulsion, are resolved."""
-    fastest = (abs(chain.springs.coupling) @ chain.bonds.stiffness()).max()  # at most
+    stiffness = chain.bonds.stiffness()
+    if chain.kind.tabulated:  # a table may be stiffer anywhere on the way than at rest
+        on_the_way = np.abs(profiles.stiffness).max(axis=1)[profiles.group[0]]
+        stiffness = np.where(chain.bonds.tabulated, on_the_way, stiffness)
+    fastest = (abs(chain.springs.coupling) @ stiffness).max()  # at most
     modes = (0.125 if chain.mass else 0.5) / fastest
     if chain.kind.harmonic:
         return float(modes)
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
-    stiffest = _compressed_stiffness(profiles.bonds, deepest)
+    stiffest = _stiffest(profiles, deepest)
     return float(min(modes, (1.5 if chain.mass else 2) / (profiles.diffusion * stiffest).max()))
 
 
@@ -174,15 +178,14 @@ def step_error(chain: Chain) -> StepError:
         # With weak friction a bond swings into compression and back on its way up. BAOAB is exact
         # for a harmonic one, so only the repulsion's excess of stiffness counts.
         own, height = stiffness[:, 0], np.clip(profiles.barrier, 0.01, profiles.bonds.depth)
-        excess = _compressed_stiffness(profiles.bonds, height) - own
+        excess = _stiffest(profiles, height) - own
         ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
         well = 0.26 * rate
         boundary = profiles.sharpness * np.sqrt(D)
     else:
         squares = (D[:, None] * stiffness + profiles.neighbours / 2) ** 2
-        rise = np.maximum.accumulate(profiles.energy, axis=1)
         factor = 0.3 if chain.kind.closed and not chain.kind.harmonic else 0.1
-        ascent = factor * np.asarray(np.trapezoid(squares, rise))
+        ascent = factor * np.asarray(np.trapezoid(squares, profiles.climbed))
         well = 0.1 * square
         boundary = 0.2 * profiles.sharpness * stiffness[:, -1] * D**1.5
     return StepError(

@@ -18,11 +18,10 @@ from numpy.typing import NDArray
 
 from kernels import excursions
 from kernels.excursions import BROKE, ONE_SEGMENT, TO_BREAK, TO_CROSSING, Excursions
-from kernels.forces import compiled
 from kernels.vector import LANES, Floats, Words, zeros
 from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
-from sweep._methods.lifetimes.langevin.engine import new_scheme, new_surfaces, reach
+from sweep._methods.lifetimes.langevin.engine import kernel_for, new_scheme, new_surfaces, reach
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
@@ -55,13 +54,14 @@ def _wells(bonds: Bonds, gain: float, dividing: Array) -> Wells:
         ends = np.array([max(deepest, -dividing[1, n]), min(dividing[0, n], -1e6 * deepest)])
         first, last = np.arcsinh(ends / -deepest)
         x = -deepest * np.sinh(np.linspace(first, last, 2 * _QUANTILES))
-        density = np.exp(-bonds[n].tilted_energy(x))
+        V = bonds[n].tilted_energy(x)
+        density = np.exp((lowest := min(V.min(), 0)) - V)  # a table may have a deeper well
         below = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * below[-1]
-        norms.append(below[-1])
+        norms.append(np.log(below[-1]) - lowest)
         quantiles.append(_terms(bonds[n], gain, np.interp(levels, below, x)))
     table = np.concatenate(quantiles, dtype="f4")
-    return Wells(np.log(norms)[groups.of], groups.of * _QUANTILES, table)
+    return Wells(np.array(norms)[groups.of], groups.of * _QUANTILES, table)
 
 
 class Estimator:
@@ -73,7 +73,7 @@ class Estimator:
         h, rows = settings.step, 3 * chain.springs.bond_count + 1
         self._gain = time_step.force_gain(chain, h)
         self._wells = _wells(chain.bonds, self._gain, settings.dividing)
-        self._follow = compiled(excursions.follow, chain.bonds.potential.vector_force)
+        self._follow = kernel_for(chain, excursions.follow)
         self._model = Excursions(
             new_scheme(chain, h, settings.breaks - reach(chain, h)),
             breaks=new_surfaces(chain, h, settings.breaks),

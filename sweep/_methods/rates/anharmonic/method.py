@@ -64,7 +64,8 @@ class AnharmonicRate(Rates):
         if _batch_cost(cell, _counted(cell)) > _LONGEST_BATCH:
             return (
                 "would take minutes for the smallest batch, which cannot be paused: use a shorter "
-                "chain, a nearer b or a longer dt"
+                "chain, a nearer b or a longer dt, or if a bond waits in a second well, "
+                "method='langevin'"
             )
         return ""
 
@@ -77,11 +78,15 @@ class AnharmonicRate(Rates):
         return settings_for(reduced(cell)).samples
 
     def bias(self, cell: Cell) -> float:
-        """The step's error, and the breaks that are missed because a run takes time."""
+        """The step's error, and the breaks that are missed because a run takes time.
+
+        Where a bond has several wells, so does the approach to equilibrium among them.
+        """
         settings = settings_for(reduced(cell))
         busy = (settings.decorrelation * settings.segment + 2 * settings.journey) * settings.step
+        busy += settings.second_wells.mixing_time
         missed = math.exp(min(_log_rate(cell) + math.log(busy), 0))
-        return settings.bias + _FORGOTTEN + missed
+        return settings.bias + _FORGOTTEN + missed + settings.second_wells.error
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         counted = _counted(cell)

@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
+from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
 from sweep._model.chain import Chain
 from sweep._numerics import Array
 
@@ -36,6 +37,7 @@ class Settings(NamedTuple):
     wells: Array  # the edge of the well
     journey: float  # steps from the well to the break, at one spread a segment
     samples: int  # in a batch
+    second_wells: SecondWells
 
 
 def _spread(chain: Chain, h: float, segment: int) -> Array:
@@ -67,6 +69,13 @@ def _widest(profiles: BarrierProfiles) -> Array:
     return np.asarray(np.min([allowed.min(axis=1), steep, profiles.top / 5], axis=0))
 
 
+def _relaxation_time(profiles: BarrierProfiles) -> Array:
+    """By group, of a bond in its well. A table's curvature at rest may not be typical of that."""
+    foot = np.where(profiles.energy <= 0, profiles.x, 0).max(axis=1)
+    width = profiles.last_below(np.full_like(foot, 2.0)) - foot  # two standard deviations
+    return np.where(profiles.bonds.tabulated, width**2 / 4, 1 / profiles.stiffness[:, 0])
+
+
 @lru_cache(maxsize=64)
 def settings_for(chain: Chain) -> Settings:
     profiles, mass, bonds = barrier_profiles(chain), chain.mass, chain.springs.bond_count
@@ -87,19 +96,22 @@ def settings_for(chain: Chain) -> Settings:
     h = chain.dt or errors.step(fits)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
 
-    lost = (profiles.x > profiles.top[:, None]) & (profiles.energy < barrier[:, None] - _LOST)
+    to_come = np.maximum.accumulate(profiles.energy[:, ::-1], axis=1)[:, ::-1]
+    lost = to_come < barrier[:, None] - _LOST
     breaks = np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)
     crowded = math.log(bonds) + 3  # most of the time all bonds must be in their wells at once
     level = np.maximum(np.maximum(barrier / 2, barrier - _SAFE), np.minimum(crowded, barrier - 1))
     wells = profiles.last_below(level)
+    further = second_wells(chain, profiles, wells, breaks)
 
     # The decorrelation time: some relaxations, oscillations and velocity relaxations of that bond.
-    relax = 1 / profiles.stiffness[lowest, 0]
+    relax = _relaxation_time(profiles)[lowest]
     memory = (8 * relax + 8 * math.sqrt(mass * relax) + 4 * mass) * min(1, 12 / barrier[lowest])
     decorrelation = math.ceil(memory / (h * segment)) + 1
     spread = _spread(chain, h, segment)
     way = breaks[lowest] - wells[lowest]
     journey = segment * way / spread[(profiles.group == lowest).any(axis=0)].max()
+    journey += further.dwell / h
     # Few samples stay for the whole decorrelation time.
     work = (segment + 0.15 * journey + 0.1 * decorrelation * segment) * bonds
     largest = _LARGEST_BATCH / (4 if mass > relax else 1)  # with momentum, more of them count
@@ -117,4 +129,5 @@ def settings_for(chain: Chain) -> Settings:
         wells=by_boundary(wells),
         journey=float(journey),
         samples=samples,
+        second_wells=further,
     )

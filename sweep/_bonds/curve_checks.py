@@ -1,0 +1,156 @@
+"""From the points that a user has to a curve that can serve as a bond, or the reason why not.
+
+Each `ValueError` names the cause and a remedy. The caller adds whose curve it is.
+"""
+
+import logging
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special
+
+from sweep._bonds.curve import Curve, lowest_well, wells_of
+from sweep._numerics import Array
+from sweep._values import refuse_units
+
+log = logging.getLogger("sweep")
+
+FEWEST_POINTS, MOST_POINTS = 5, 20_000
+
+_SAME = 1e-6  # of the range of the lengths, or of the energies
+_NARROW, _MOST_NARROW = 2.5, 2  # noise makes wells so few points wide, and more than so many
+_SUDDEN = 5  # times the change of slope just before it
+_LEAST_DROP = 0.05  # of the rise before it
+_FLAT = 1e-3  # the curvature at the bottom of a well, over that of a parabola through its side
+
+
+def _as_columns(length: Any, energy: Any) -> Array:
+    refuse_units([length, energy])
+    try:
+        columns = np.array([length, energy], float)
+    except (TypeError, ValueError):
+        columns = np.zeros(0)
+    if columns.ndim != 2:
+        raise ValueError("length and energy must be two flat lists of numbers, equally long")
+    if columns.shape[1] > MOST_POINTS:
+        raise ValueError(
+            f"has {columns.shape[1]:,} points, above the limit of {MOST_POINTS:,}: "
+            "keep only some of them, evenly spaced"
+        )
+    return columns
+
+
+def _known_part(length: Array, energy: Array) -> Array:
+    """The points in order, less those at either end that have no energy."""
+    if (lost := ~np.isfinite(length) & np.isfinite(energy)).any():
+        raise ValueError(f"has no length for the energy {energy[lost][0]:g}: mend that row")
+    order = np.argsort(length, kind="stable")
+    length, energy = length[order], energy[order]
+    known = np.flatnonzero(np.isfinite(energy))
+    if len(gaps := known[:-1][np.diff(known) > 1]):
+        raise ValueError(
+            f"has no finite energy at the length {length[gaps[0] + 1]:g}, where a barrier could "
+            "hide: fill that gap, or remove the row to have it interpolated"
+        )
+    return np.array([length[known], energy[known]])
+
+
+def _merged(length: Array, energy: Array, noise: float) -> Array:
+    """The points, with the mean of those that share a length."""
+    begins = np.flatnonzero(np.diff(length, prepend=-np.inf) > _SAME * np.ptp(length))
+    low, high = np.minimum.reduceat(energy, begins), np.maximum.reduceat(energy, begins)
+    worst = (high - low).argmax()
+    if high[worst] - low[worst] > max(_SAME * (np.median(energy) - energy.min()), 8 * noise):
+        raise ValueError(
+            f"has the energies {low[worst]:.10g} and {high[worst]:.10g} at the same length, "
+            f"{length[begins[worst]]:g}: keep one scan in one direction, or give their scatter "
+            "as smoothing"
+        )
+    return np.array([length[begins], (low + high) / 2])
+
+
+def _sudden_drop(length: Array, energy: Array, noise: float) -> int | None:
+    """The last point before a rising curve jumps down, as a scan does where its bond gives way."""
+    slopes = np.diff(energy) / np.diff(length)
+    earlier, before, own, after = slopes[:-2], slopes[1:-1], slopes[2:], np.append(slopes[3:], 0)
+    risen = (energy - np.minimum.accumulate(energy))[2:-1]
+    sudden = (before > 0) & (before - own > _SUDDEN * np.abs(before - earlier))
+    sudden &= (own < -2 * np.abs(after)) & (own < -before / 2)
+    sudden &= -np.diff(energy)[2:] > np.maximum(_LEAST_DROP * risen, 8 * noise)
+    sudden &= risen > _LEAST_DROP * np.ptp(energy[energy <= np.median(energy)]) + 8 * noise
+    drop = int(sudden.argmax()) + 2
+    if not sudden.any() or drop + 1 < FEWEST_POINTS:
+        return None
+    # Noise that has not been owned up to makes jumps too, and a curve must keep its well.
+    is_noisy = (wells_of(energy)[1] < _NARROW).sum() > _MOST_NARROW
+    is_noise = is_noisy and energy[drop] - energy[drop + 1] < 8 * _noise_in(length, energy)
+    return None if is_noise or not len(wells_of(energy[: drop + 1])[0]) else drop
+
+
+def _noise_in(length: Array, energy: Array) -> float:
+    """The scatter of the energies, from each one's distance to the line through its neighbours."""
+    share = np.diff(length)[:-1] / (length[2:] - length[:-2])
+    off = energy[1:-1] - (1 - share) * energy[:-2] - share * energy[2:]
+    # The curvature is nearly the same at the next point, and the noise is not.
+    return float(np.median(np.abs(np.diff(off))) / np.sqrt(5) / special.ndtri(0.75))
+
+
+def _smoothed(length: Array, energy: Array, noise: float) -> Array:
+    """The energies of a spline with few knots, which misses the points by about `noise`."""
+    count = len(length)
+    allowed = (count + 2 * np.sqrt(2 * count)) * noise**2  # two standard deviations of chi squared
+    lowest, degree = energy.min(), min(5, count - 1)
+    spline = interpolate.splrep(length, energy - lowest, k=degree, s=allowed, full_output=True)[0]
+    return np.asarray(interpolate.splev(length, spline) + lowest)
+
+
+def _check_wells(length: Array, energy: Array, noise: float) -> None:
+    wells, widths = wells_of(energy)
+    if not len(wells):
+        raise ValueError(
+            "has no well, as the energy does not rise on both sides of any point: check the "
+            "columns, or add points at lengths shorter and longer than the bond's own"
+        )
+    if (widths < _NARROW).sum() > _MOST_NARROW:
+        scatter = max(_noise_in(length, energy), 1.5 * noise)
+        raise ValueError(
+            f"has {len(wells):,} wells, which look like noise: give its size in the unit of the "
+            f"energies, such as smoothing={scatter:.2g}"
+        )
+
+
+def _check_bottom(curve: Curve) -> None:
+    extensions = curve.spline.x[curve.spline.x > 0]
+    energies = curve.spline(extensions)
+    side = (energies > energies.max() / 100).argmax()
+    if not curve.kappa > _FLAT * 2 * energies[side] / extensions[side] ** 2:
+        raise ValueError(
+            "has a well with a flat bottom, and so no spring constant: give more digits of the "
+            "energies, or their rounding error as smoothing"
+        )
+
+
+def curve_of(length: Any, energy: Any, noise: float, whose: str) -> Curve:
+    """The curve through points in any order, which scatter by `noise`. Warnings name it `whose`."""
+    points = _known_part(*_as_columns(length, energy))
+    length, energy = _merged(points[0], points[1], noise) if points.size else points
+    if len(length) < FEWEST_POINTS:
+        raise ValueError(f"needs {FEWEST_POINTS} different lengths or more, not {len(length)}")
+    if drop := _sudden_drop(length, energy, noise):
+        log.warning("%s drops suddenly after the length %g, so it ends there.", whose, length[drop])
+        length, energy = length[: drop + 1], energy[: drop + 1]
+    if noise:
+        energy = _smoothed(length, energy, noise)
+    _check_wells(length, energy, noise)
+
+    # The wall goes on from the highest point left of the well.
+    well = lowest_well(energy)
+    first = well - int(energy[well::-1].argmax())
+    if (wells := wells_of(energy)[0])[0] < well:
+        log.warning(
+            "%s has its lowest well at the length %g, and a chain starts there. To start it at %g, "
+            "cut the curve short of the lowest.",
+            *(whose, length[well], length[wells[0]]),
+        )
+    _check_bottom(curve := Curve.through(length[first:], energy[first:]))
+    return curve

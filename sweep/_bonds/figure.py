@@ -1,0 +1,68 @@
+"""The figure of one bond's tilted potential, and how any figure is handed to its user."""
+
+import math
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from sweep._bonds.auto_b import threshold_for
+from sweep._bonds.chain_bonds import Bonds
+from sweep._bonds.potentials import Potential
+from sweep._errors import InputError
+
+
+def shown_once(figure: Figure) -> Figure:
+    """A figure to return. A notebook shows the value, and pyplot would show it again."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in mpl.get_backend():
+        plt.close(figure)
+    return figure
+
+
+def draw(
+    potential: Potential, kappa: float, kT: float, tension: float, b: float | None, name: str
+) -> Figure:
+    """Draw a potential in reduced units, against the user's. `b` is None if it is to be chosen."""
+    import matplotlib.pyplot as plt
+
+    unit, one = math.sqrt(kT / kappa), np.ones(1)
+    if tension / (kappa * unit) >= potential.greatest_tension:
+        raise InputError(
+            f"tension={tension:g} leaves this bond no rest: it must be below "
+            f"{potential.greatest_tension * kappa * unit:.6g}"
+        )
+    slack = Bonds((potential,), np.zeros(1, np.int64), one, 0 * one, 0 * one, 0 * one)
+    bonds = slack.under(tension / (kappa * unit))
+    auto, rest = np.array([b is None]), float(bonds.rest[0])
+    end = threshold_for(bonds, np.inf * one, auto, auto, False) if b is None else b / unit
+    right = 1.15 * end if math.isfinite(end) else rest + 6 * min(potential.inflection, 1e300)
+    if potential.tabulated:
+        right = potential.end
+    elif potential.harmonic:
+        right = max(1.15 * end, rest + 1) if math.isfinite(end) else rest + 5
+    x = np.linspace(0, max(right - rest, 1), 2001)
+    V = bonds.tilted_energy(x)
+    x = np.append(np.linspace(bonds.compression_for(max(1.15 * V.max(), 1))[0], 0, 200)[:-1], x)
+
+    figure, ax = plt.subplots(figsize=(6, 4.2), layout="constrained")
+    ax.plot((rest + x) * unit, bonds.tilted_energy(x) * kT, color="#0072B2")
+    ax.plot(rest * unit, 0, "o", color="#009E73", label=f"rest, at {round(rest, 9) * unit + 0:.4g}")
+    rise = V - np.minimum.accumulate(V)
+    if (top := int(rise.argmax())) < len(V) - 1:
+        at = (rest + x[top - len(V)]) * unit
+        label = f"top, at {at:.4g}: a barrier of {rise[top] * kT:.4g}"
+        ax.plot(at, V[top] * kT, "^", color="#D55E00", label=label)
+    if math.isfinite(end):
+        label = f"$b$ = {end * unit:.4g}" + (f" (auto, for $k_BT$ = {kT:g})" if b is None else "")
+        ax.axvline(end * unit, color="0.3", linestyle="--", linewidth=1, label=label)
+    elif b is None:
+        ax.plot([], [], " ", label='no $b$: too little tension for "auto"')
+    ax.set_title(
+        f"{name}, under a tension $f$ = {tension:g}".replace(name, name.replace("$", r"\$")),
+        fontsize=10,
+    )
+    ax.set(xlabel="extension $e$", ylabel="$U(e) - f e$, from rest")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    return shown_once(figure)

@@ -1,0 +1,78 @@
+"""What a table's further wells do to the rate, from each bond's own tilted potential V.
+
+The estimator needs equilibrium among all the wells short of the dividing surface, and a decision
+within a run. Both times are found here for diffusion in V, at the least mobility that the chain
+allows. Units are reduced. The wait in a well beyond a run's end is part of the theory's slide to b.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
+from sweep._model.chain import Chain
+from sweep._numerics import Array, log_integrals, log_mixing_time, log_sum
+
+_POINTS = 4097
+_DEEPEST = 30.0  # kT of compression
+_SHALLOWEST = 0.1  # kT: a lesser dip is no well
+_LONGEST = 300.0  # logarithm of a time
+
+
+class SecondWells(NamedTuple):
+    """The worst of a chain's bonds. All is 0 if each has one well."""
+
+    mixing_time: float = 0.0  # to equilibrium among the wells short of the top
+    dwell: float = 0.0  # of a run from the top, between the well's edge and the run's end
+    error: float = 0.0  # relative, of the rate: from barriers short of that edge
+
+
+def _log_dwell(V: Array, x: Array, top: float) -> float:
+    """The logarithm of the mean time from `top` to either end of x."""
+    resistance = log_integrals(V, x)
+    left = np.logaddexp.accumulate(resistance)
+    right = np.logaddexp.accumulate(resistance[::-1])[::-1]
+    at = min(int(np.searchsorted(x, top)), len(left) - 1)
+    green = np.minimum(left, left[at]) + np.minimum(right, right[at]) - left[-1]
+    return log_sum(green + log_integrals(-V, x))
+
+
+def _of_one_group(
+    chain: Chain, profiles: BarrierProfiles, group: int, edge: float, end: float
+) -> SecondWells:
+    bond, top = profiles.bonds[group], profiles.top[group]
+    x = np.linspace(float(bond.compression_for(_DEEPEST)), top, _POINTS)
+    window = np.linspace(edge, end, _POINTS)
+    V, within = bond.tilted_energy(x), bond.tilted_energy(window)
+    bump = V - np.maximum(np.minimum.accumulate(V), np.minimum.accumulate(V[::-1])[::-1])
+    dip = (
+        np.minimum(np.maximum.accumulate(within), np.maximum.accumulate(within[::-1])[::-1])
+        - within
+    )
+    # At worst the bond drags every bead along, and weak friction slows it too.
+    slowness = chain.springs.M * (1 + chain.mass * float(bond.stiffness()))
+
+    found = SecondWells()
+    if dip.max() > _SHALLOWEST:
+        found = found._replace(
+            dwell=slowness * np.exp(min(_log_dwell(within, window, top), _LONGEST))
+        )
+    if bump.max() > _SHALLOWEST:
+        mixing_time = slowness * np.exp(min(float(log_mixing_time(V, x)), _LONGEST))
+        # A barrier between the deepest well and the edge adds to the resistance of the top.
+        resistance, inner = log_integrals(V, x), (x[1:] > x[V.argmin()]) & (x[1:] <= edge)
+        error = np.exp(resistance[inner] - log_sum(log_integrals(within, window))).sum()
+        if chain.mass:  # a bond that falls from an earlier barrier may fly on over the top
+            earlier = V[(x > 0) & (x <= x[V.argmin()])].max(initial=-np.inf)
+            error += np.exp(min(earlier - V[-1], 0))
+        found = found._replace(mixing_time=mixing_time, error=error)
+    return found
+
+
+def second_wells(chain: Chain, profiles: BarrierProfiles, edges: Array, ends: Array) -> SecondWells:
+    """The worst over the groups of boundaries, whose runs last from `edges` to `ends`."""
+    found = [
+        _of_one_group(chain, profiles, group, edges[group], ends[group])
+        for group in np.flatnonzero(profiles.bonds.tabulated).tolist()
+    ]
+    return SecondWells(*np.max([SecondWells(), *found], axis=0).tolist())
