@@ -30,30 +30,31 @@ def _draw(state: np.ndarray, out: np.ndarray, times: int) -> None:
         noise.save(state, 0, noise.fill(noise.restore(state, 0), out, 0, len(out)))
 
 
+def _lammps_job(mass: float, h: float, tabulated: bool = False) -> dict[str, Callable[[], float]]:
+    M, depth, tension = (CHAIN[name] for name in ("M", "depth", "tension"))
+    try:
+        lammps = Lammps(100, M, depth, tension, mass, h, tabulated)
+    except (ImportError, OSError):
+        print("  (no LAMMPS: pip install lammps mpich)")
+        return {}
+    return {"LAMMPS": lambda: lammps.run(2000) or 2000 * 100 * M}
+
+
 def _jobs(mass: float) -> dict[str, Callable[[], float]]:
     """Each returns its bead-steps."""
     spec = sweep.Sweep(**CHAIN, mass=mass)
     M, depth, tension, b = (CHAIN[name] for name in ("M", "depth", "tension", "b"))
-    h, starts = step_of(reduced(cells(spec)[0])), itertools.count(0, 2000)
+    h = step_of(reduced(cells(spec)[0]))
     rng, times = np.random.default_rng(0), np.zeros(100)
     state, out = rng.integers(0, 2**32, (4, LANES), np.uint32), zeros((128, LANES))
-
-    def vector() -> float:
-        return one_task(spec, 2000, first=next(starts)).values["first_passage_time"].sum() / h * M
 
     def scalar() -> float:
         scalar_lifetimes(rng, M, depth, tension, b, mass, h, times)
         return times.sum() / h * M
 
-    jobs = {"vector": vector, "scalar": scalar}
+    jobs = {"vector": _stepping(**CHAIN, mass=mass), "scalar": scalar}
     jobs["noise"] = lambda: _draw(state, out, 50_000) or 50_000 * out.size
-    if mass:
-        try:
-            lammps = Lammps(100, M, depth, tension, mass, h)
-            jobs["LAMMPS"] = lambda: lammps.run(2000) or 2000 * 100 * M
-        except (ImportError, OSError):
-            print("  (no LAMMPS: pip install lammps mpich)")
-    return jobs
+    return jobs | (_lammps_job(mass, h) if mass else {})
 
 
 def steps() -> None:
@@ -67,6 +68,46 @@ def steps() -> None:
             if name in times:
                 rival = "a scalar numba loop" if name == "scalar" else name
                 show(f"  speed over {rival}", np.median(times[name] / ours), "x", least * share)
+
+
+def _stepping(**arguments: object) -> Callable[[], float]:
+    """A job of `langevin` that returns its bead-steps."""
+    spec = sweep.Sweep(**arguments, method="langevin")
+    (cell,), starts = cells(spec), itertools.count(0, 2000)
+    h = step_of(reduced(cell)) * cell.time_unit
+
+    def job() -> float:
+        times = one_task(spec, 2000, first=next(starts)).values["first_passage_time"]
+        return times.sum() / h * cell.M
+
+    return job
+
+
+def any_bonds() -> None:
+    M, depth, tension, b = (CHAIN[name] for name in ("M", "depth", "tension", "b"))
+    morse, e = sweep.Bond.morse(depth, 1, b=b), np.linspace(-8, b, 251)
+    table = sweep.Bond.table(e, morse.energy(e))
+    others = {3: sweep.Bond.lennard_jones(18, 1, b=b), 5: table, 10: sweep.Bond.hooke(0.5, np.inf)}
+    chains = {"Morse": (morse, {}), "tabulated": (table, {}), "mixed": (morse, others)}
+    for mass, scheme in ((0.0, "overdamped"), (1.0, "with mass")):
+        shared = {"ends": "tethered", "M": M, "zeta": 1, "tension": tension, "mass": mass}
+        jobs = {
+            name: _stepping(**shared, potential=potential, bonds=bonds)
+            for name, (potential, bonds) in chains.items()
+        }
+        if mass:
+            h = step_of(reduced(cells(sweep.Sweep(**CHAIN, mass=mass))[0]))
+            jobs |= _lammps_job(mass, h, tabulated=True)
+        times = in_turns(jobs, 7)
+        for name in ("tabulated", "mixed"):
+            ours = times[name]
+            show(
+                f"langevin, {name} bonds, M=10, {scheme}: a bead-step", np.median(ours) * 1e9, "ns"
+            )
+            show("  over a Morse step", np.median(ours / times["Morse"]), "x", most=2)
+            if "LAMMPS" in times:
+                ratio = np.median(times["LAMMPS"] / ours)
+                show("  speed over LAMMPS's bond_style table", ratio, "x", 25)
 
 
 def _to_rtol(spec: sweep.Sweep) -> Callable[[], float]:
@@ -134,4 +175,9 @@ def plan() -> None:
     show(f"measured over planned core time, most of {len(ratios)}", max(ratios), "x", most=2)
 
 
-SECTIONS = {"langevin": steps, "anharmonic-rare": rates, "anharmonic-plan": plan}
+SECTIONS = {
+    "langevin": steps,
+    "bonds": any_bonds,
+    "anharmonic-rare": rates,
+    "anharmonic-plan": plan,
+}

@@ -4,6 +4,7 @@ import ctypes
 import math
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,14 @@ class Lammps:
     _LENGTH = 50.0  # a bond's natural one: beads never pass each other
 
     def __init__(
-        self, chains: int, M: int, depth: float, tension: float, mass: float, h: float
+        self,
+        chains: int,
+        M: int,
+        depth: float,
+        tension: float,
+        mass: float,
+        h: float,
+        tabulated: bool = False,
     ) -> None:
         """Raises ImportError or OSError without `lammps` and `mpich`."""
         import lammps
@@ -87,6 +95,8 @@ class Lammps:
             bond_style morse
             bond_coeff 1 {depth} {a} {self._LENGTH}
         """)
+        if tabulated:
+            self._tabulate(depth, a)
         x, count = np.zeros((*self._shape, 3)), chains * (M + 1)
         x[..., 0] = (self._LENGTH + rest) * np.arange(M + 1)
         kinds = ([1] + [2] * (M - 1) + [3]) * chains  # the wall, the beads, the pulled one
@@ -105,6 +115,17 @@ class Lammps:
             timestep {h}
             run 0
         """)
+
+    def _tabulate(self, depth: float, a: float) -> None:
+        """Give the bonds as a table, with splines. It is long, as LAMMPS goes on past a break."""
+        e = np.append(np.arange(-10, 40, 0.05), np.geomspace(40, 1e4, 100))
+        y = np.exp(-a * e)
+        rows = [np.arange(len(e)) + 1, self._LENGTH + e, depth * (1 - y) ** 2]
+        rows.append(-2 * a * depth * y * (1 - y))
+        with tempfile.TemporaryDirectory() as folder:
+            file, header = Path(folder, "morse.table"), f"MORSE\nN {len(e)}\n"
+            np.savetxt(file, np.transpose(rows), "%d %.12g %.12g %.12g", header=header, comments="")
+            self._lmp.commands_string(f"bond_style table spline 50000\nbond_coeff 1 {file} MORSE")
 
     def run(self, steps: int) -> None:
         self._lmp.command(f"run {steps} pre no post no")

@@ -38,7 +38,7 @@ def is_coordinate(name: str, attrs: Mapping[str, Any]) -> bool:
 def without_users_arrays(found: Survey, spec: Sweep) -> Survey:
     """The survey of this package's arrays alone, in a store of any format."""
     version = schema.FORMAT_VERSION if found.manifest else found.attributes.get("format_version", 1)
-    later = {1: schema.names(spec), 2: LATER_COORDINATES}.get(version, {})
+    later = {1: set(schema.names(spec)), 2: set(LATER_COORDINATES)}.get(version, set())
     documents = {
         name: document
         for name, attrs in schema.names(spec).items()

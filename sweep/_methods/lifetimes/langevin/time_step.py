@@ -78,6 +78,7 @@ class StepError(NamedTuple):
     chain: Chain
     ascent: float  # a barrier's height is off by the square of step times rate, all the way up
     well: float  # the same in the well, whose stiff side counts most
+    crest: float  # and on a table's top, which may be far sharper than its well
     boundary: float  # the path between steps is not known exactly
     noise_time: float  # the shortest that a typical lifetime may be, by noise alone
     ramp_time: float  # and by the ramp alone
@@ -87,9 +88,13 @@ class StepError(NamedTuple):
         """The error of a step h."""
         brief = 0.25 * (h / self.noise_time) ** 1.5 + 0.2 * (h / self.ramp_time) ** 2
         if not self.chain.mass:  # the ascent's error and the boundary's have opposite signs
-            return brief + self.well * h**2 + max(self.ascent * h**2, self.boundary * h**1.5)
+            return (
+                brief
+                + (self.well + self.crest) * h**2
+                + max(self.ascent * h**2, self.boundary * h**1.5)
+            )
         missed = self.boundary * min(0.09 * h**1.5 / self.chain.mass, 0.82 * math.sqrt(h))
-        return brief + (self.well + self.ascent) * force_gain(self.chain, h) + missed
+        return brief + (self.well + self.crest + self.ascent) * force_gain(self.chain, h) + missed
 
     def accurate(self, h: float) -> bool:
         """Whether a step that the user has given keeps the promise."""
@@ -174,6 +179,7 @@ def step_error(chain: Chain) -> StepError:
     profiles = barrier_profiles(chain)
     weight, (rate, square) = boundary_weights(chain, profiles), _rates_in_well(profiles)
     D, stiffness = profiles.diffusion, abs(profiles.stiffness)
+    on_top = np.exp(profiles.energy - profiles.barrier[:, None]) / profiles.width[:, None]
     if chain.mass:
         # With weak friction a bond swings into compression and back on its way up. BAOAB is exact
         # for a harmonic one, so only the repulsion's excess of stiffness counts.
@@ -181,17 +187,20 @@ def step_error(chain: Chain) -> StepError:
         excess = _stiffest(profiles, height) - own
         ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
         well = 0.26 * rate
+        crest = 0.4 * D * np.trapezoid(on_top * stiffness, profiles.x)
         boundary = profiles.sharpness * np.sqrt(D)
     else:
         squares = (D[:, None] * stiffness + profiles.neighbours / 2) ** 2
         factor = 0.3 if chain.kind.closed and not chain.kind.harmonic else 0.1
         ascent = factor * np.asarray(np.trapezoid(squares, profiles.climbed))
         well = 0.1 * square
+        crest = 0.4 * np.trapezoid(on_top * squares, profiles.x)
         boundary = 0.2 * profiles.sharpness * stiffness[:, -1] * D**1.5
     return StepError(
         chain,
         ascent=float((weight * ascent).max()),
         well=float((weight * well).max()),
+        crest=float((weight * crest * profiles.bonds.tabulated).max()),
         boundary=float((weight * boundary).max()),
         noise_time=_noise_time(chain, profiles),
         ramp_time=_ramp_time(chain, profiles.x[:, -1].min()),

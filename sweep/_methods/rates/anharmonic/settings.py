@@ -71,9 +71,26 @@ def _widest(profiles: BarrierProfiles) -> Array:
 
 def _relaxation_time(profiles: BarrierProfiles) -> Array:
     """By group, of a bond in its well. A table's curvature at rest may not be typical of that."""
-    foot = np.where(profiles.energy <= 0, profiles.x, 0).max(axis=1)
+    in_well = (profiles.energy <= 0) & (profiles.x < profiles.top[:, None])
+    foot = np.where(in_well, profiles.x, 0).max(axis=1)
     width = profiles.last_below(np.full_like(foot, 2.0)) - foot  # two standard deviations
     return np.where(profiles.bonds.tabulated, width**2 / 4, 1 / profiles.stiffness[:, 0])
+
+
+def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
+    """How long a soft linker goes on pulling at a bond of this group that has just fallen back.
+
+    It has taken up the length x of the top, and gives that back as it drags the beads between. By
+    then its extra pull is to lower the barrier by no more than half.
+    """
+    bonds, stiffness = chain.bonds, chain.bonds.stiffness()
+    own = np.flatnonzero((profiles.group == group).any(axis=0))
+    unlike = (bonds.which != bonds.which[own[0]]) | np.isinf(chain.gaps[0])
+    linkers = np.flatnonzero(unlike & (stiffness < stiffness[own[0]] / 2))
+    beads = np.abs(linkers[:, None] - own).min(axis=1)
+    series = 1 / (1 / stiffness[linkers] + (beads - 1) / stiffness[own[0]])
+    excess = 2 * series * profiles.top[group] ** 2 / profiles.barrier[group]
+    return float((beads / series * np.log(excess)).max(initial=0))
 
 
 @lru_cache(maxsize=64)
@@ -107,6 +124,7 @@ def settings_for(chain: Chain) -> Settings:
     # The decorrelation time: some relaxations, oscillations and velocity relaxations of that bond.
     relax = _relaxation_time(profiles)[lowest]
     memory = (8 * relax + 8 * math.sqrt(mass * relax) + 4 * mass) * min(1, 12 / barrier[lowest])
+    memory += _linker_time(chain, profiles, int(lowest))
     decorrelation = math.ceil(memory / (h * segment)) + 1
     spread = _spread(chain, h, segment)
     way = breaks[lowest] - wells[lowest]
