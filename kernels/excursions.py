@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, lowest_boundary
-from kernels.forces import Force
 from kernels.jit import helper, inline
 from kernels.noise import fill, restore, save
-from kernels.schemes import BOND, Scheme, X, outside, take_step
+from kernels.schemes import BOND, Force, Scheme, X, outside, take_step
 from kernels.vector import (
     LANES,
     Floats,

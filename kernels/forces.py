@@ -1,25 +1,37 @@
 """Compile a kernel for the forces of a chain's bonds.
 
-A formula's force is written in terms of NumPy. A chain that has only one gets a kernel of its own.
-All other chains share one kernel, which asks for each bond whether it has a table, or else which
-formula. The lanes hold the same bond at any moment, so they all take the same branch.
+A formula's force is written in terms of NumPy. Like bonds under one tension get a kernel for their
+formula. All other chains share one kernel, which asks for each bond whether it has a table, or else
+which formula. The lanes hold the same bond at any moment, so they all take the same branch.
 """
 
 import functools
 import hashlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from types import FunctionType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kernels import elementary
 from kernels.jit import inline, kernel
+from kernels.schemes import (
+    COLUMNS,
+    FIRST_PIECE,
+    FORMULA,
+    LAST_PIECE,
+    PER_LENGTH,
+    REST,
+    SHAPE_COLUMNS,
+    STRENGTH,
+    TENSION,
+    Scheme,
+)
 from kernels.vector import (
-    Floats,
     Vector,
+    broadcast,
     element,
     fma,
     maximum,
@@ -29,23 +41,12 @@ from kernels.vector import (
     truncated,
 )
 
-TABLE = -1  # in place of a formula's number
-FORMULA, FIRST_PIECE, LAST_PIECE, COLUMNS = range(4)  # of `Shapes.by_bond`
-
-
-class Shapes(NamedTuple):
-    """Which force each bond has."""
-
-    by_bond: NDArray[np.int32]  # the last piece counts from the first
-    pieces: Floats  # of all tables, in rows of four: the force's coefficients, constant first
-
-
 Formula: TypeAlias = Callable[[Vector], Vector]
-Force: TypeAlias = Callable[[Shapes, int, Vector], Vector]  # of bond n, at u
 
-OWN: Formula  # these three are set by `_with_globals`
-OTHERWISE: Force
+# These are set by `_with_globals`.
+OWN: Formula
 NUMBER: int
+OF_BOND: Callable[[Scheme, int, Vector], Vector]  # the force of bond n at u
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -54,49 +55,60 @@ def _with_globals(function: Any, **names: Any) -> Any:
     return FunctionType(function.__code__, function.__globals__ | names)
 
 
-def _only(shapes: Shapes, n: int, u: Vector) -> Vector:
-    return OWN(u)  # noqa: F821
+def _like_bonds(scheme: Scheme, n: int, x: Vector) -> Vector:
+    """A `schemes.Force`. It keeps two constants in registers, which saves a twentieth of a step."""
+    u = fma(x, scheme.per_length, broadcast(scheme.table, n * COLUMNS + REST))
+    strength = broadcast(scheme.table, n * COLUMNS + STRENGTH)
+    return fma(OWN(u), strength, -scheme.tension)  # noqa: F821
 
 
-def _either(shapes: Shapes, n: int, u: Vector) -> Vector:
-    if element(shapes.by_bond, n * COLUMNS + FORMULA) == NUMBER:  # noqa: F821
+def _any_bonds(scheme: Scheme, n: int, x: Vector) -> Vector:
+    """A `schemes.Force`."""
+    table, row = scheme.table, n * COLUMNS
+    u = fma(x, broadcast(table, row + PER_LENGTH), broadcast(table, row + REST))
+    force = OF_BOND(scheme, n, u)  # noqa: F821
+    return fma(force, broadcast(table, row + STRENGTH), -broadcast(table, row + TENSION))
+
+
+def _own_or_other(scheme: Scheme, n: int, u: Vector) -> Vector:
+    if element(scheme.shapes, n * SHAPE_COLUMNS + FORMULA) == NUMBER:  # noqa: F821
         return OWN(u)  # noqa: F821
-    return OTHERWISE(shapes, n, u)  # noqa: F821
+    return OF_BOND(scheme, n, u)  # noqa: F821
 
 
 @inline
-def _looked_up(shapes: Shapes, n: int, u: Vector) -> Vector:
+def _looked_up(scheme: Scheme, n: int, u: Vector) -> Vector:
     """A table's force, where piece i begins at u = i. The first and the last go on without end."""
-    last = np.float32(element(shapes.by_bond, n * COLUMNS + LAST_PIECE))
+    last = np.float32(element(scheme.shapes, n * SHAPE_COLUMNS + LAST_PIECE))
     piece = truncated(minimum(maximum(u, 0.0), last))  # even NaN gives a piece of this table
-    first = element(shapes.by_bond, n * COLUMNS + FIRST_PIECE)
-    constant, linear, square, _ = rows_at(shapes.pieces, first, piece)
+    first = element(scheme.shapes, n * SHAPE_COLUMNS + FIRST_PIECE)
+    constant, linear, square, _ = rows_at(scheme.pieces, first, piece)
     t = u - signed_to_float(piece)
     return fma(fma(square, t, linear), t, constant)
 
 
-def compiled(
-    template: Callable[..., Any], *formulas: Formula, tables: bool = False
-) -> Callable[..., Any]:
-    """`template` as a kernel, in which the name FORCE stands for a `Force`.
+def compiled(template: Callable[..., Any], *formulas: Formula) -> Callable[..., Any]:
+    """`template` as a kernel, in which the name FORCE stands for a `schemes.Force`.
 
-    That is the one formula or, with `tables`, a table or any of the formulas by its place. The
-    cache's name has a digest of the formulas' code, so an edit to one compiles afresh.
+    With one formula that is for like bonds. With several, each bond has a table or one of them.
     """
     with _ONE_AT_A_TIME:
-        return _compiled(template, formulas, tables)
+        return _compiled(template, formulas)
 
 
 @functools.cache
-def _compiled(
-    template: Callable[..., Any], formulas: tuple[Formula, ...], tables: bool
-) -> Callable[..., Any]:
-    force, digest = _looked_up, hashlib.sha256(bytes(tables))
-    for number, formula in enumerate(formulas):
-        code, own = formula.__code__, inline(_with_globals(formula, np=elementary))
-        digest.update(repr((code.co_code, code.co_consts, code.co_names)).encode())
-        choice = _either if tables else _only
-        force = inline(_with_globals(choice, OWN=own, NUMBER=number, OTHERWISE=force))
-    function = _with_globals(template, FORCE=force)
+def _compiled(template: Callable[..., Any], formulas: tuple[Formula, ...]) -> Callable[..., Any]:
+    own = [inline(_with_globals(formula, np=elementary)) for formula in formulas]
+    if len(formulas) == 1:
+        force = _with_globals(_like_bonds, OWN=own[0])
+    else:
+        of_bond = _looked_up
+        for i, formula in enumerate(own):
+            of_bond = inline(_with_globals(_own_or_other, OWN=formula, NUMBER=i, OF_BOND=of_bond))
+        force = _with_globals(_any_bonds, OF_BOND=of_bond)
+    # The cache's name has a digest of this file and of the formulas, so an edit compiles afresh.
+    codes = [(f.__code__.co_code, f.__code__.co_consts, f.__code__.co_names) for f in formulas]
+    digest = hashlib.sha256(repr(codes).encode() + Path(__file__).read_bytes())
+    function = _with_globals(template, FORCE=inline(force))
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     return kernel(function)  # type: ignore[no-any-return]

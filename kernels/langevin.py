@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, meeting
-from kernels.forces import Force
 from kernels.jit import helper
 from kernels.lanes import IDLE, Lanes, Queue, finish, refill
 from kernels.noise import fill, restore, save
-from kernels.schemes import BOND, Scheme, X, outside, take_step
+from kernels.schemes import BOND, Force, Scheme, X, outside, take_step
 from kernels.vector import (
     LANES,
     Floats,

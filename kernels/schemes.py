@@ -10,11 +10,12 @@ With mass, BAOAB (Leimkuhler and Matthews), where w is a bead's way in half a st
     w += F,    w' = w - friction w + kick z,    move = w + w'.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kernels.forces import Force, Shapes
 from kernels.jit import inline
 from kernels.vector import (
     LANES,
@@ -34,6 +35,9 @@ X, P, W, BOND = 0, LANES, 2 * LANES, 3 * LANES  # offsets in a state
 # Columns of `Scheme.table`. P = STRENGTH force(REST + PER_LENGTH x) - TENSION. Between LOW and HIGH
 # a bond needs no closer look. Below FLOOR it is too stiff for the step, which has then blown up.
 REST, PER_LENGTH, STRENGTH, TENSION, LOW, HIGH, FLOOR, COLUMNS = range(8)
+# Columns of `Scheme.shapes`. A table's last piece counts from its first.
+FORMULA, FIRST_PIECE, LAST_PIECE, SHAPE_COLUMNS = range(4)
+TABULATED = -1  # in place of a formula's number
 
 
 class Scheme(NamedTuple):
@@ -45,20 +49,17 @@ class Scheme(NamedTuple):
     closed: bool  # the total length is held
     inertial: bool
     table: Floats
-    shapes: Shapes
+    per_length: np.float32  # these two columns of the first bond, for a chain of like bonds
+    tension: np.float32
+    shapes: NDArray[np.int32]  # which force each bond has
+    pieces: Floats  # of all tables, in rows of four: the force's coefficients, constant first
     kick: np.float32
     friction: np.float32
     loading: float  # rise of the applied force in a step, in the units of P
     speed: float  # the right wall's way in a step
 
 
-@inline
-def pull(force: Force, scheme: Scheme, n: int, x: Vector) -> Vector:
-    """P of bond n at the stretch x."""
-    table, row = scheme.table, n * COLUMNS
-    u = fma(x, broadcast(table, row + PER_LENGTH), broadcast(table, row + REST))
-    own = force(scheme.shapes, n, u)
-    return fma(own, broadcast(table, row + STRENGTH), -broadcast(table, row + TENSION))
+Force: TypeAlias = Callable[[Scheme, int, Vector], Vector]  # P of bond n at a stretch
 
 
 @inline
@@ -101,7 +102,7 @@ def _predict(
     """
     y = load(old, n * BOND + X) + change
     store(new, n * BOND + X, y)
-    store(new, n * BOND + W, (pull(force, scheme, n, y) - load(old, n * BOND + P)) * 0.5)
+    store(new, n * BOND + W, (force(scheme, n, y) - load(old, n * BOND + P)) * 0.5)
     return bits_of(y - broadcast(scheme.table, n * COLUMNS + FLOOR))
 
 
@@ -109,7 +110,7 @@ def _predict(
 def _arrive(force: Force, scheme: Scheme, new: Floats, n: int, x: Vector) -> Vector:
     """Store bond n's new stretch and pull, and return `outside` for it."""
     store(new, n * BOND + X, x)
-    store(new, n * BOND + P, pull(force, scheme, n, x))
+    store(new, n * BOND + P, force(scheme, n, x))
     return outside(scheme, n, x)
 
 

@@ -19,8 +19,7 @@ FEWEST_POINTS, MOST_POINTS = 5, 20_000
 
 _SAME = 1e-6  # of the range of the lengths, or of the energies
 _NARROW, _MOST_NARROW = 2.5, 2  # noise makes wells so few points wide, and more than so many
-_SUDDEN = 5  # times the change of slope just before it
-_LEAST_DROP = 0.05  # of the rise before it
+_MOST_TURNS = 8  # from convex to concave or back, in the lowest tenth of a well
 _FLAT = 1e-3  # the curvature at the bottom of a well, over that of a parabola through its side
 
 
@@ -69,22 +68,27 @@ def _merged(length: Array, energy: Array, noise: float) -> Array:
     return np.array([length[begins], (low + high) / 2])
 
 
+def _is_noisy(energy: Array) -> bool:
+    return bool((wells_of(energy)[1] < _NARROW).sum() > _MOST_NARROW)
+
+
 def _sudden_drop(length: Array, energy: Array, noise: float) -> int | None:
-    """The last point before a rising curve jumps down, as a scan does where its bond gives way."""
+    """The last point before a rising curve jumps down, as a scan does where its bond gives way.
+
+    A jump is one steep interval between a rise and a gentler slope. It takes a quarter of what the
+    curve has risen, or a twentieth if it also turns five times as sharply as the interval before.
+    """
     slopes = np.diff(energy) / np.diff(length)
     earlier, before, own, after = slopes[:-2], slopes[1:-1], slopes[2:], np.append(slopes[3:], 0)
-    risen = (energy - np.minimum.accumulate(energy))[2:-1]
-    sudden = (before > 0) & (before - own > _SUDDEN * np.abs(before - earlier))
-    sudden &= (own < -2 * np.abs(after)) & (own < -before / 2)
-    sudden &= -np.diff(energy)[2:] > np.maximum(_LEAST_DROP * risen, 8 * noise)
-    sudden &= risen > _LEAST_DROP * np.ptp(energy[energy <= np.median(energy)]) + 8 * noise
-    drop = int(sudden.argmax()) + 2
-    if not sudden.any() or drop + 1 < FEWEST_POINTS:
-        return None
-    # Noise that has not been owned up to makes jumps too, and a curve must keep its well.
-    is_noisy = (wells_of(energy)[1] < _NARROW).sum() > _MOST_NARROW
-    is_noise = is_noisy and energy[drop] - energy[drop + 1] < 8 * _noise_in(length, energy)
-    return None if is_noise or not len(wells_of(energy[: drop + 1])[0]) else drop
+    fall, risen = -np.diff(energy)[2:], (energy - np.minimum.accumulate(energy))[2:-1]
+    scatter = max(noise, _noise_in(length, energy) if _is_noisy(energy) else 0)
+    least = np.where(before - own > 5 * np.abs(before - earlier), risen / 20, risen / 4)
+    steep = (before > 0) & (own < -before / 2) & (own < -2 * np.abs(after))
+    high = risen > np.ptp(energy[energy <= np.median(energy)]) / 20
+    for drop in np.flatnonzero(steep & high & (fall > np.maximum(least, 8 * scatter))) + 2:
+        if drop + 1 >= FEWEST_POINTS and len(wells_of(energy[: drop + 1])[0]):
+            return int(drop)
+    return None
 
 
 def _noise_in(length: Array, energy: Array) -> float:
@@ -105,13 +109,12 @@ def _smoothed(length: Array, energy: Array, noise: float) -> Array:
 
 
 def _check_wells(length: Array, energy: Array, noise: float) -> None:
-    wells, widths = wells_of(energy)
-    if not len(wells):
+    if not len(wells := wells_of(energy)[0]):
         raise ValueError(
             "has no well, as the energy does not rise on both sides of any point: check the "
             "columns, or add points at lengths shorter and longer than the bond's own"
         )
-    if (widths < _NARROW).sum() > _MOST_NARROW:
+    if _is_noisy(energy):
         scatter = max(_noise_in(length, energy), 1.5 * noise)
         raise ValueError(
             f"has {len(wells):,} wells, which look like noise: give its size in the unit of the "
@@ -127,6 +130,24 @@ def _check_bottom(curve: Curve) -> None:
         raise ValueError(
             "has a well with a flat bottom, and so no spring constant: give more digits of the "
             "energies, or their rounding error as smoothing"
+        )
+
+
+def _warn(length: Array, energy: Array, well: int, whose: str) -> None:
+    """Say what may not be meant: a start in a later well, or noise in the curvature of the well."""
+    if (first := wells_of(energy)[0][0]) < well:
+        log.warning(
+            "%s has its lowest well at the length %g, and a chain starts there. To start it at %g, "
+            "cut the curve short of the lowest.",
+            *(whose, length[well], length[first]),
+        )
+    bottom = energy[1:-1] - energy[well] < np.ptp(energy[well:]) / 10
+    convex = np.diff(np.diff(energy) / np.diff(length))[bottom] > 0
+    if (convex[1:] != convex[:-1]).sum() > _MOST_TURNS:
+        log.warning(
+            "%s is rough in its well, so its kappa means little and its time step is short. If "
+            "that is noise or rounding, give its size, such as smoothing=%.2g.",
+            *(whose, _noise_in(length, energy)),
         )
 
 
@@ -146,11 +167,6 @@ def curve_of(length: Any, energy: Any, noise: float, whose: str) -> Curve:
     # The wall goes on from the highest point left of the well.
     well = lowest_well(energy)
     first = well - int(energy[well::-1].argmax())
-    if (wells := wells_of(energy)[0])[0] < well:
-        log.warning(
-            "%s has its lowest well at the length %g, and a chain starts there. To start it at %g, "
-            "cut the curve short of the lowest.",
-            *(whose, length[well], length[wells[0]]),
-        )
     _check_bottom(curve := Curve.through(length[first:], energy[first:]))
+    _warn(length, energy, well, whose)
     return curve

@@ -37,11 +37,12 @@ def draw(
     bonds = slack.under(tension / (kappa * unit))
     auto, rest = np.array([b is None]), float(bonds.rest[0])
     end = threshold_for(bonds, np.inf * one, auto, auto, False) if b is None else b / unit
-    right = 1.15 * end if math.isfinite(end) else rest + 6 * min(potential.inflection, 1e300)
     if potential.tabulated:
         right = potential.end
-    elif potential.harmonic:
-        right = max(1.15 * end, rest + 1) if math.isfinite(end) else rest + 5
+    elif math.isfinite(end):
+        right = 1.15 * end
+    else:
+        right = rest + (5 if potential.harmonic else 6 * potential.inflection)
     x = np.linspace(0, max(right - rest, 1), 2001)
     V = bonds.tilted_energy(x)
     x = np.append(np.linspace(bonds.compression_for(max(1.15 * V.max(), 1))[0], 0, 200)[:-1], x)
@@ -59,10 +60,8 @@ def draw(
         ax.axvline(end * unit, color="0.3", linestyle="--", linewidth=1, label=label)
     elif b is None:
         ax.plot([], [], " ", label='no $b$: too little tension for "auto"')
-    ax.set_title(
-        f"{name}, under a tension $f$ = {tension:g}".replace(name, name.replace("$", r"\$")),
-        fontsize=10,
-    )
+    shown = name.replace("$", r"\$")
+    ax.set_title(f"{shown}, under a tension $f$ = {tension:g}", fontsize=10)
     ax.set(xlabel="extension $e$", ylabel="$U(e) - f e$, from rest")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8, columnspacing=1)
     return shown_once(figure)

@@ -15,7 +15,7 @@ from kernels.forces import compiled
 from kernels.vector import LANES, load, store
 from sweep._bonds.potentials import POTENTIALS
 from sweep._methods.interface.task import Task
-from sweep._methods.lifetimes.langevin import time_step
+from sweep._methods.lifetimes.langevin import engine, time_step
 from sweep._methods.lifetimes.langevin.method import Langevin
 from sweep._methods.selection import execute
 from sweep._model.chain import reduced
@@ -39,9 +39,15 @@ DEFECTS = {"stiffness": {2: 0.7, 3: 1.6}, "threshold": {1: 0.95}}
 REACHED = [row for row in MORE if row["mean_time"] < 1e5]
 
 
-def _forces(u):
-    for at in range(0, len(u), LANES):
-        store(u, at, FORCE(None, 0, load(u, at)))  # noqa: F821
+def _pulls(scheme, x):
+    for at in range(0, len(x), LANES):
+        store(x, at, FORCE(scheme, 0, load(x, at)))  # noqa: F821
+
+
+def in_kernel(formula, u):
+    """Replace each u by the formula's value there."""
+    scheme = engine.new_scheme(reduced(cell_of(ends="open", M=2, **UNITS)), 1.0, np.ones((2, 1)))
+    compiled(_pulls, formula)(scheme, u)
 
 
 @pytest.mark.parametrize("depth", [0.01, 14, 1e7])
@@ -59,7 +65,7 @@ def test_a_potential_agrees_with_itself(name, depth):
         assert bond.curvature(bond.inflection) == pytest.approx(0, abs=1e-12)
         tensions = np.array([-30, -1, 1e-9, 0.5, 0.999999]) * bond.greatest_tension
         np.testing.assert_allclose(bond.force(bond.rest(tensions)), tensions, rtol=1e-10)
-    compiled(_forces, bond.vector_force)(u)
+    in_kernel(bond.vector_force, u)
     expected = bond.force(e) / bond.length
     assert (abs(u - expected) <= 2e-6 * abs(expected) + 1e-7 * (e > bond.length)).all()
 
@@ -67,7 +73,7 @@ def test_a_potential_agrees_with_itself(name, depth):
 def test_an_edited_force_is_not_taken_from_the_cache():
     for factor in (2, 3):
         force = eval(f"lambda u: u * {factor}")  # one name, one file and one line
-        compiled(_forces, force)(u := np.ones(LANES, np.float32))
+        in_kernel(force, u := np.ones(LANES, np.float32))
         assert (u == factor).all()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from kernels import forces, langevin, schemes
 from kernels.crossings import REACH, Surfaces
 from kernels.schemes import Scheme
-from kernels.vector import LANES, zeros
+from kernels.vector import LANES, Floats, zeros
 from sweep._bonds.curve import Tabulated
 from sweep._bonds.potentials import POTENTIALS, Formula, Potential
 from sweep._methods.lifetimes.driver import Engine
@@ -22,16 +22,19 @@ _NOISE_ROWS = 128  # drawn at a time: they share the first-level cache with two 
 
 
 def kernel_for(chain: Chain, template: Callable[..., Any]) -> Callable[..., Any]:
-    """`template`, compiled for a chain's one formula, or else for any bonds."""
+    """`template`, compiled for a chain's like bonds, or else for any."""
     first, *others = chain.bonds.potentials
-    if isinstance(first, Formula) and all(type(other) is type(first) for other in others):
+    one_tension = first.harmonic or not chain.bonds.own_load.any()  # a harmonic pull ignores it
+    if isinstance(first, Formula) and one_tension and not others:
         return forces.compiled(template, first.vector_force)
-    formulas = (formula.vector_force for formula in POTENTIALS.values())
-    return forces.compiled(template, *formulas, tables=True)
+    return forces.compiled(template, *(formula.vector_force for formula in POTENTIALS.values()))
 
 
-def _shapes(potentials: tuple[Potential, ...]) -> tuple[forces.Shapes, Array, Array]:
-    """By potential: its force in the kernels, which take u = (extension - origin) / length."""
+def _shapes(potentials: tuple[Potential, ...]) -> tuple[Any, Floats, Array]:
+    """By potential, a row of `Scheme.shapes`; `Scheme.pieces`; and by potential, two scales.
+
+    The kernels' forces are functions of u = (extension - origin) / length.
+    """
     formulas: list[type] = list(POTENTIALS.values())
     rows, pieces, scales = [], [np.zeros((1, 4))], []
     for potential in potentials:
@@ -41,13 +44,12 @@ def _shapes(potentials: tuple[Potential, ...]) -> tuple[forces.Shapes, Array, Ar
             continue
         starts, (square, linear, constant) = potential.pieces
         length = (starts[-1] - starts[0]) / (len(starts) - 1)
-        rows.append((forces.TABLE, sum(map(len, pieces)), len(starts) - 1))
+        rows.append((schemes.TABULATED, sum(map(len, pieces)), len(starts) - 1))
         pieces.append(np.column_stack([constant / length, linear, square * length, 0 * square]))
         scales.append((starts[0], length))
     aligned = zeros((sum(map(len, pieces)), 4))
     aligned[:] = np.concatenate(pieces)
-    origin, length = np.transpose(scales)
-    return forces.Shapes(np.array(rows, np.int32), aligned), origin, length
+    return np.array(rows, np.int32), aligned, np.array(scales)
 
 
 def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
@@ -56,8 +58,8 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
     `calm` is the distance from rest, by side and bond, within which no closer look is needed.
     """
     springs, bonds, gain = chain.springs, chain.bonds, time_step.force_gain(chain, h)
-    shapes, origin, length = _shapes(bonds.potentials)
-    origin, length = origin[bonds.which], length[bonds.which]
+    shapes, pieces, scales = _shapes(bonds.potentials)
+    origin, length = scales[bonds.which].T
     friction = -math.expm1(-h / chain.mass) if chain.mass else 0.0
     floor = np.maximum(time_step.floors(chain, h), -_FAR)
     table = np.zeros((springs.bond_count, schemes.COLUMNS), np.float32)
@@ -76,7 +78,10 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
         closed=springs.closed,
         inertial=chain.mass > 0,
         table=table,
-        shapes=shapes._replace(by_bond=shapes.by_bond[bonds.which]),
+        per_length=table[0, schemes.PER_LENGTH],
+        tension=table[0, schemes.TENSION],
+        shapes=shapes[bonds.which],
+        pieces=pieces,
         kick=np.float32(friction * math.sqrt(h / 2) if chain.mass else math.sqrt(2 * h)),
         friction=np.float32(friction),
         loading=gain * chain.loading_rate * h,

@@ -187,14 +187,14 @@ def step_error(chain: Chain) -> StepError:
         excess = _stiffest(profiles, height) - own
         ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
         well = 0.26 * rate
-        crest = 0.4 * D * np.trapezoid(on_top * stiffness, profiles.x)
+        crest = 0.4 * D * np.asarray(np.trapezoid(on_top * stiffness, profiles.x))
         boundary = profiles.sharpness * np.sqrt(D)
     else:
         squares = (D[:, None] * stiffness + profiles.neighbours / 2) ** 2
         factor = 0.3 if chain.kind.closed and not chain.kind.harmonic else 0.1
         ascent = factor * np.asarray(np.trapezoid(squares, profiles.climbed))
         well = 0.1 * square
-        crest = 0.4 * np.trapezoid(on_top * squares, profiles.x)
+        crest = 0.4 * np.asarray(np.trapezoid(on_top * squares, profiles.x))
         boundary = 0.2 * profiles.sharpness * stiffness[:, -1] * D**1.5
     return StepError(
         chain,
