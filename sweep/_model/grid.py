@@ -288,4 +288,6 @@ def symbol(axis: str) -> str:
     """An axis's symbol in figures; empty for a parameter whose values are words."""
     name, bond = split_axis(axis)
     text = PARAMETERS[name].symbol
+    if isinstance(bond, str):
+        return f"{bond} {text}"
     return f"{text} {bond}" if bond else text
