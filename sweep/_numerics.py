@@ -46,6 +46,21 @@ def log_linear(logs: Array) -> tuple[Array, Array]:
     return np.maximum(logs[..., 1:], logs[..., :-1]), special.exprel(-np.abs(np.diff(logs)))
 
 
+def highest_to_come(V: Array) -> Array:
+    """The greatest value from each point on, along the last axis."""
+    return np.asarray(np.maximum.accumulate(V[..., ::-1], axis=-1)[..., ::-1])
+
+
+def dips(V: Array) -> Array:
+    """How far each point lies below the lower of the greatest values on its two sides."""
+    return np.asarray(np.minimum(np.maximum.accumulate(V, axis=-1), highest_to_come(V)) - V)
+
+
+def rises(V: Array) -> Array:
+    """How far each point lies above the lowest before it. The greatest rise is a barrier."""
+    return np.asarray(V - np.minimum.accumulate(V, axis=-1))
+
+
 def log_integrals(logs: Array, x: Array) -> Array:
     """The logarithm of the integral of exp(logs) over each interval of the last axis."""
     log_peak, mean_over_peak = log_linear(logs)

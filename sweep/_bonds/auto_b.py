@@ -12,31 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._bonds.chain_bonds import Bonds
-from sweep._numerics import Array, Indices, Mask, groups_of
+from sweep._numerics import Array, Indices, Mask, groups_of, highest_to_come, rises
 
 MARGIN = 9.0  # kT. The logarithm of the number of bonds is added, as a long chain parts slowly.
 
 _FAR = 1e4  # thermal lengths: the kernels resolve no further boundary
 _POINTS = 2049
+_LEAST_TOP = 1.0  # kT: a lesser rise is no barrier of its own
+_MOST_DROP = 1e4  # of the tension in a closed chain's other bonds
 _LEAST_BARRIER = 3.0  # kT: under a fast ramp, the chain counts as breaking from there on
 
 
 class _Profiles(NamedTuple):
-    """For each group of like bonds, the way from rest to its b, or to the foot of its barrier."""
+    """For each group of like bonds, V on the way from rest to its b, or as far as it is known."""
 
     bond: Indices  # one of the group
     x: Array
-    rise: Array  # above the lowest energy so far
-    fall: Array  # of the highest energy that is yet to come, below the top of the greatest rise
-
-    @property
-    def barrier(self) -> Array:
-        return np.asarray(self.rise.max(axis=1))
+    V: Array
 
 
-def _giving_way(bonds: Bonds, own: Bonds, x: Array) -> Array:
+def _work_on_others(bonds: Bonds, own: Bonds, x: Array) -> Array:
     """The energy of a closed chain's other bonds, as each of `own` takes the length x from them."""
-    drop = np.append(0, np.geomspace(1e-7, 1e4, 1024))  # of their tension
+    drop = np.append(0, np.geomspace(1e-7, _MOST_DROP, 1024))
 
     def given(some: Bonds) -> Array:
         stretch = some.extension_at(some.tension - drop) - some.rest
@@ -44,7 +41,8 @@ def _giving_way(bonds: Bonds, own: Bonds, x: Array) -> Array:
 
     total = bonds.alike.counts @ given(bonds[bonds.alike.first, None])
     lengths, works = total[:, None] - given(own)
-    return np.array([np.interp(*row, right=1e9) for row in zip(x, lengths, works, strict=True)])
+    within = np.array([np.interp(*row) for row in zip(x, lengths, works, strict=True)])
+    return np.asarray(within + _MOST_DROP * np.maximum(x - lengths[:, -1:], 0))
 
 
 def _profiles(bonds: Bonds, b: Array, auto: Mask, closed: bool) -> _Profiles:
@@ -54,20 +52,18 @@ def _profiles(bonds: Bonds, b: Array, auto: Mask, closed: bool) -> _Profiles:
     own = bonds[bond, None]
     gap = np.clip(np.minimum(b[bond, None], own.end) - own.rest, 1e-9, _FAR)
     x = np.sinh(np.arcsinh(gap * own.k**0.5) * np.linspace(0, 1, _POINTS)) / own.k**0.5
-    V = own.tilted_energy(x) + (_giving_way(bonds, own, x) if closed else 0)
-
-    # Beyond its deepest fall, a closed chain or a table may climb again. That is no barrier.
-    fall = np.maximum.accumulate(V, axis=1) - V
-    last = np.where(auto[bond] & fall.any(axis=1), fall.argmax(axis=1), _POINTS - 1)[:, None]
-    V = np.where(np.arange(_POINTS) <= last, V, np.take_along_axis(V, last, 1))
-    to_come = np.maximum.accumulate(V[:, ::-1], axis=1)[:, ::-1]
-    rise = V - np.minimum.accumulate(V, axis=1)
-    return _Profiles(
-        bond, x, rise, np.take_along_axis(V, rise.argmax(axis=1)[:, None], 1) - to_come
-    )
+    V = own.tilted_energy(x)
+    if closed:
+        V += _work_on_others(bonds, own, x)
+        # A bond that has let go comes to rest again. The climb beyond that is no barrier.
+        falling, points = np.diff(V, prepend=0) < 0, np.arange(_POINTS)
+        let_go = auto[bond, None] & (own.restoring_force(gap) < 0) & falling.any(1, keepdims=True)
+        last = np.where(let_go, (falling * points).max(axis=1, keepdims=True), _POINTS)
+        V = np.take_along_axis(V, np.minimum(points, last), axis=1)
+    return _Profiles(bond, x, V)
 
 
-def as_breaks_begin(
+def loaded_until_breaks(
     bonds: Bonds, b: Array, auto: Mask, closed: bool, time_at: Callable[[Bonds], float]
 ) -> Bonds:
     """The bonds under the force at which a ramp's earliest breaks come.
@@ -80,24 +76,32 @@ def as_breaks_begin(
     for _ in range(16):
         loaded = bonds.under(middle := (low + high) / 2)
         tries = math.log(len(b) * time_at(loaded)) + math.log(bonds.k[auto].max())
-        if _profiles(loaded, b, auto, closed).barrier.min() > max(tries, _LEAST_BARRIER):
+        if rises(_profiles(loaded, b, auto, closed).V).max(axis=1).min() > max(
+            tries, _LEAST_BARRIER
+        ):
             low = middle
         else:
             high = middle
     return bonds.under(low)
 
 
-def threshold_for(bonds: Bonds, b: Array, auto: Mask, sharing: Mask, closed: bool) -> float:
-    """One b for the bonds in `sharing`, or NaN if there is none from which they would not heal.
+def threshold_for(bonds: Bonds, b: Array, auto: Mask, wanted: Mask, closed: bool) -> float:
+    """One b for all the `wanted` bonds, or NaN if there is none from which they would not heal.
 
     `auto` marks all bonds whose b is still to be chosen, and `b` has the thresholds of the others.
     """
     profiles = _profiles(bonds, b, auto, closed)
-    bond, x, rise, fall = _Profiles._make(array[sharing[profiles.bond]] for array in profiles)
+    bond, x, V = _Profiles._make(array[wanted[profiles.bond]] for array in profiles)
+    rise, margin, points = rises(V), MARGIN + math.log(len(b)), np.arange(_POINTS)
     barrier = rise.max(axis=1, keepdims=True)
+    # Of several tops, the last counts whose barrier is within the margin of the greatest.
+    least = np.maximum(barrier - margin, np.minimum(barrier, _LEAST_TOP))
+    climbing = (np.diff(V, prepend=0) > 0) & (rise >= least)
+    top = (climbing * points).max(axis=1, keepdims=True)
+    fall = np.where(points > top, np.take_along_axis(V, top, axis=1) - highest_to_come(V), 0)
     # A bond with a higher barrier breaks less often, so it may heal as much more often.
-    unreached = barrier.min() + MARGIN + math.log(len(b))
-    enough = np.where(barrier > unreached, rise > unreached, fall > unreached - barrier)
+    negligible = barrier.min() + margin
+    enough = np.where(barrier > negligible, rise > negligible, fall > negligible - barrier)
     if not enough.any(axis=1).all():
         return math.nan
     return float((bonds.rest[bond] + x[np.arange(len(x)), enough.argmax(axis=1)]).max())

@@ -140,7 +140,7 @@ class Bond:
 
         A curve that cannot serve as a bond raises a `ValueError` with the cause and a remedy.
         """
-        return _tabulated(lambda: (length, energy), "the curve", b, smoothing, name)
+        return _tabulated(length, energy, "the curve", b, smoothing, name)
 
     @classmethod
     def read(
@@ -171,19 +171,19 @@ class Bond:
         units = _positive(length_unit=length_unit, energy_unit=energy_unit)
         text = read_text(file := Path(path).expanduser())
 
-        def points() -> Any:
-            return np.array(points_in(text, columns, section)) * np.array(units)[:, None]
-
+        found = v.parsed(str(file), lambda text: points_in(text, columns, section), text)
+        length, energy = (values * unit for values, unit in zip(found.values(), units, strict=True))
+        whose = f"{file} (columns {' and '.join(map(str, found))})"
         stem = file.stem if section is None else f"{file.stem} {section}"
-        return _tabulated(points, str(file), b, smoothing, name, stem)
+        return _tabulated(length, energy, whose, b, smoothing, name, stem)
 
     def energy(self, e: Any) -> Any:
         """The energy above the minimum, at the extension `e`: a number or an array."""
-        return self.kappa * reduced_potential(self, 1.0, self.kappa, 1.0).energy(_floats(e))[()]
+        return _evaluated(self, "energy", e)
 
     def force(self, e: Any) -> Any:
         """The tension that the bond carries at the extension `e`: a number or an array."""
-        return self.kappa * reduced_potential(self, 1.0, self.kappa, 1.0).force(_floats(e))[()]
+        return _evaluated(self, "force", e)
 
     @usual_float_errors
     def plot(self, tension: float = 0.0, kT: float = 1.0) -> "Figure":
@@ -194,6 +194,10 @@ class Bond:
         from sweep._bonds.figure import draw
 
         tension, (kT,) = v.parsed("tension", v.number, tension), _positive(kT=kT)
+        if self.b != AUTO:  # kT only sets the figure's scale
+            kT = _scale_of(self, tension) / 30
+        elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
+            raise InputError(f"kT={kT:g} makes this bond {depth:.3g} kT deep: give kT in its units")
         potential = reduced_potential(self, math.sqrt(kT / self.kappa), kT, 1.0)
         return draw(
             potential, self.kappa, kT, tension, None if self.b == AUTO else self.b, self.name
@@ -215,9 +219,21 @@ class Bond:
         return str(self) > str(other)
 
 
-def _floats(e: Any) -> Any:
+def _evaluated(bond: Bond, method: str, e: Any) -> Any:
+    """A method of a bond's potential, in the user's units. Far into its wall it is not finite."""
     v.parsed("e", v.refuse_units, e)
-    return np.array(e, float)
+    function = getattr(reduced_potential(bond, 1.0, bond.kappa, 1.0), method)
+    with np.errstate(all="ignore"):
+        return bond.kappa * function(np.array(e, float))[()]
+
+
+def _scale_of(bond: Bond, tension: float) -> float:
+    """An energy that is typical of a bond."""
+    if isinstance(bond.potential, Curve):
+        return float(bond.potential.spline(np.linspace(0, bond.potential.end)).max())
+    if bond.depth:
+        return bond.depth
+    return float(bond.kappa * bond.b**2 if bond.b < math.inf else tension**2 / bond.kappa or 1)
 
 
 def reduced_potential(bond: Bond, length: float, energy: float, k: float) -> Potential:
@@ -254,16 +270,12 @@ def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any) -
 
 @usual_float_errors
 def _tabulated(
-    points: Callable[[], Any], whose: str, b: Any, smoothing: Any, name: Any, stem: str = ""
+    length: Any, energy: Any, whose: str, b: Any, smoothing: Any, name: Any, stem: str = ""
 ) -> Bond:
-    """The bond of the lengths and energies that `points` gives. Errors name them `whose`."""
+    """The bond of these points, which messages call `whose`. `stem` begins its default name."""
     noise = v.parsed("smoothing", v.optional(v.not_negative), smoothing) or 0.0
     b = v.parsed("b", v.optional(threshold), b)
-    try:
-        length, energy = points()
-        curve = curve_of(length, energy, noise, whose)
-    except ValueError as error:
-        raise InputError(f"{whose}: {error}") from None
+    curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose), length)
     if isinstance(b, float) and b > curve.end * (1 + 1e-6):
         raise InputError(
             f"b={b:g} is beyond the last point of {whose}, at the extension {curve.end:g}: "
@@ -284,6 +296,7 @@ _KINDS: dict[str, Callable[..., Bond]] = {
     "hooke": Bond.hooke,
     "morse": Bond.morse,
     "lj": Bond.lennard_jones,
+    "lennard_jones": Bond.lennard_jones,
     "table": Bond.table,
 }
 _STORED = "stored table"
@@ -305,6 +318,7 @@ def from_mapping(given: Mapping[Any, Any]) -> Bond:
     make: Callable[..., Bond]
     if "file" in rest:
         make, rest["path"] = Bond.read, rest.pop("file")
+        v.parsed("kind, with a file", v.choice("table"), rest.pop("kind", "table"))
     elif "kind" in rest:
         kind = rest.pop("kind")
         make = _stored_table if kind == _STORED else _KINDS[v.choice(*_KINDS)(kind)]
@@ -332,5 +346,7 @@ def bond_axis(word: Callable[[Any], str]) -> Callable[[Any], Any]:
 def unchanged(value: Any) -> str:
     """A parser for what stands for no exception, in a list of `bonds`."""
     if value is not None and not (isinstance(value, str) and value == UNCHANGED):
-        raise ValueError(f"needs a sweep.Bond, such as Bond.morse(...), not {value!r:.60}")
+        raise ValueError(
+            f"needs a sweep.Bond, or a mapping with a kind or a file, not {value!r:.60}"
+        )
     return UNCHANGED

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from sweep._bonds.potentials import Potential
-from sweep._numerics import Array, Groups, Indices, Mask, groups_of
+from sweep._numerics import Array, Groups, Indices, Mask, dips, groups_of
 
 _SCAN = 1025  # points at which a table is looked at, where no formula bounds it
+_LEAST_HYSTERESIS = 0.5  # kT, of a dip in the force
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Bonds:
     k: Array  # the spring constant, which is the curvature without tension
     tension: Array
     rest: Array  # the extension at which the bond carries that tension
-    own_load: Array  # the part of that tension which does not come from the force on the ends
+    own_load: Array  # the part of that tension which a flow adds to the force on the ends
 
     def __getitem__(self, index: Any) -> "Bonds":
         arrays = self.which, self.k, self.tension, self.rest, self.own_load
@@ -112,6 +113,15 @@ class Bonds:
             return self.stiffness(low)
         scanned = np.abs(self.stiffness(np.linspace(low, high, 4 * _SCAN))).max(axis=0)
         return np.where(self.tabulated, scanned, self.stiffness(low))
+
+    def unfold_before(self, gap: Array) -> bool:
+        """Whether a table's force dips and rises again, so that one tension has two lengths."""
+        if not self.tabulated.any():
+            return False
+        first = self.alike.first[self.tabulated[self.alike.first]]
+        own, x = self[first, None], np.linspace(0, gap[self.tabulated].max(), _SCAN)
+        force = own.force(np.minimum(own.rest + x, own.end))
+        return bool(dips(force).sum(axis=1).max() * x[1] > _LEAST_HYSTERESIS)
 
     def compression_for(self, energy: Any) -> Array:
         """The furthest stretch below 0 that costs this energy, to four digits."""

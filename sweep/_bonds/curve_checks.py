@@ -10,7 +10,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from sweep._bonds.curve import Curve, lowest_well, wells_of
-from sweep._numerics import Array
+from sweep._numerics import Array, rises
 from sweep._values import refuse_units
 
 log = logging.getLogger("sweep")
@@ -20,6 +20,7 @@ FEWEST_POINTS, MOST_POINTS = 5, 20_000
 _SAME = 1e-6  # of the range of the lengths, or of the energies
 _NARROW, _MOST_NARROW = 2.5, 2  # noise makes wells so few points wide, and more than so many
 _MOST_TURNS = 8  # from convex to concave or back, in the lowest tenth of a well
+_OUTLYING = 20  # times the height of all lower points
 _FLAT = 1e-3  # the curvature at the bottom of a well, over that of a parabola through its side
 
 
@@ -68,6 +69,21 @@ def _merged(length: Array, energy: Array, noise: float) -> Array:
     return np.array([length[begins], (low + high) / 2])
 
 
+def _check_outliers(length: Array, energy: Array) -> None:
+    """Refuse a point, right of the wall, that is far off the others: as one that failed is."""
+    first = int((np.diff(energy) > 0).argmax())
+    order = first + energy[first:].argsort()
+    heights = energy[order] - energy[order[0]]
+    apart = (heights[1:] > _OUTLYING * heights[:-1]) & (heights[:-1] > 0)
+    apart[: max(len(apart) // 2, FEWEST_POINTS - 1)] = False
+    if apart.any():
+        worst = order[apart.argmax() + 1]
+        raise ValueError(
+            f"has the energy {energy[worst]:.10g} at the length {length[worst]:g}, far above the "
+            "others: if that point failed, remove it"
+        )
+
+
 def _is_noisy(energy: Array) -> bool:
     return bool((wells_of(energy)[1] < _NARROW).sum() > _MOST_NARROW)
 
@@ -80,7 +96,7 @@ def _sudden_drop(length: Array, energy: Array, noise: float) -> int | None:
     """
     slopes = np.diff(energy) / np.diff(length)
     earlier, before, own, after = slopes[:-2], slopes[1:-1], slopes[2:], np.append(slopes[3:], 0)
-    fall, risen = -np.diff(energy)[2:], (energy - np.minimum.accumulate(energy))[2:-1]
+    fall, risen = -np.diff(energy)[2:], rises(energy)[2:-1]
     scatter = max(noise, _noise_in(length, energy) if _is_noisy(energy) else 0)
     least = np.where(before - own > 5 * np.abs(before - earlier), risen / 20, risen / 4)
     steep = (before > 0) & (own < -before / 2) & (own < -2 * np.abs(after))
@@ -142,7 +158,8 @@ def _warn(length: Array, energy: Array, well: int, whose: str) -> None:
             *(whose, length[well], length[first]),
         )
     bottom = energy[1:-1] - energy[well] < np.ptp(energy[well:]) / 10
-    convex = np.diff(np.diff(energy) / np.diff(length))[bottom] > 0
+    bends = np.diff(np.diff(energy) / np.diff(length))[bottom]
+    convex = bends > -bends.max() / 1000  # a straight line counts
     if (convex[1:] != convex[:-1]).sum() > _MOST_TURNS:
         log.warning(
             "%s is rough in its well, so its kappa means little and its time step is short. If "
@@ -157,9 +174,14 @@ def curve_of(length: Any, energy: Any, noise: float, whose: str) -> Curve:
     length, energy = _merged(points[0], points[1], noise) if points.size else points
     if len(length) < FEWEST_POINTS:
         raise ValueError(f"needs {FEWEST_POINTS} different lengths or more, not {len(length)}")
+    _check_outliers(length, energy)
     if drop := _sudden_drop(length, energy, noise):
         log.warning("%s drops suddenly after the length %g, so it ends there.", whose, length[drop])
         length, energy = length[: drop + 1], energy[: drop + 1]
+    if noise > 10 * (scatter := _noise_in(length, energy)) and noise > np.ptp(energy) / 1000:
+        log.warning(
+            "%s scatters by only %.2g, so smoothing=%g may flatten it.", whose, scatter, noise
+        )
     if noise:
         energy = _smoothed(length, energy, noise)
     _check_wells(length, energy, noise)

@@ -5,7 +5,9 @@ the section or the columns are in doubt, a `ValueError` lists the choices.
 """
 
 import csv
+import itertools
 import re
+import statistics
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,10 +19,13 @@ from sweep._values import whole
 
 _COMMENT = re.compile(r"[#@!%]|//")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
-_LAMMPS_COUNT = re.compile(r"N\s+\d+(\s|$)")  # the line after a section's keyword
+_LAMMPS_COUNT = re.compile(r"N\s+(\d+)(\s|$)")  # the line after a section's keyword
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
+# The names of columns.
 _LENGTH = re.compile(r"length|dist|coor|extension|separation|^[rxd]$", re.IGNORECASE)
-_ENERGY = re.compile(r"energy|free|pmf|potential|^[euvg]$", re.IGNORECASE)
+_ENERGY = re.compile(r"energy|free|pmf|potential|^d?[euvgw]$", re.IGNORECASE)
+_NEITHER = re.compile(r"err|std|sigma|\+/-|prob|force|grad|der_|step|index|^i?$", re.IGNORECASE)
+_ORCA_SCAN = "Actual Energy"  # in the title of the one table that matters in a long log
 
 
 def _cells(line: str) -> list[str]:
@@ -56,31 +61,34 @@ class _Section:
         lines = [line for line in self.above if not _LAMMPS_COUNT.match(line)]
         return next((line for line in lines[::-1] if not _COMMENT.match(line)), "")
 
+    @property
+    def width(self) -> int:
+        """The usual number of cells in a row."""
+        return statistics.mode(map(len, self.rows.values()))
+
+    def cells(self, index: int) -> dict[int, str]:
+        """One column by line, with "nan" for an empty cell."""
+        return {line: "".join(row[index : index + 1]) or "nan" for line, row in self.rows.items()}
+
     def column(self, index: int) -> Array:
-        """One column's numbers, with NaN for an empty cell."""
-        cells = {line: "".join(row[index : index + 1]) or "nan" for line, row in self.rows.items()}
-        for line, cell in cells.items():
+        for line, cell in (cells := self.cells(index)).items():
             if not _NUMBER.fullmatch(cell):
                 raise ValueError(f"line {line} has {cell!r:.40} in place of a number")
-        marks = {mark: cell for cell in cells.values() for mark in ".," if mark in cell}
-        if len(marks) > 1:
-            raise ValueError(
-                f"has both {marks['.']} and {marks[',']}: use one decimal mark, and no thousands "
-                "separator"
-            )
         return np.array([re.sub("[dD]", "e", c.replace(",", ".")) for c in cells.values()], float)
 
 
 def _sections(text: str) -> list[_Section]:
     sections = [_Section([])]
-    for number, line in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1):
-        last, line = sections[-1], line.strip()
-        cells = _cells(_COMMENT.split(line)[0])
-        numbered = not last.rows and [c for c in cells if c] in (["0", "1"], ["0", "1", "2"])
-        if numbered and "," in line:  # the header of a data frame whose columns have no names
+    lines = enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1)
+    filled = [(number, line.strip()) for number, line in lines if line.strip()]
+    for (number, line), (_, following) in itertools.pairwise([*filled, (0, "")]):
+        last, cells = sections[-1], _cells(_COMMENT.split(line)[0])
+        numbered = [cell for cell in cells if cell] in (["0", "1"], ["0", "1", "2"])
+        if numbered and "," in line and not last.rows:  # a data frame's header, without names
             continue
-        begins_as_row = bool(last.rows and cells and _NUMBER.fullmatch(cells[0]))
-        if begins_as_row or (_is_row(cells) and not _LAMMPS_COUNT.match(line)):
+        # Among rows, a line that begins like one is a row with a slip, and no title.
+        is_row = _is_row(cells) or bool(last.rows and cells and re.match(r"[-+.]?\d", cells[0]))
+        if is_row and not (_LAMMPS_COUNT.match(line) or _LAMMPS_COUNT.match(following)):
             last.rows[number] = cells
         elif any(cells) and last.rows:
             sections.append(_Section([line]))
@@ -96,7 +104,10 @@ def _chosen_section(sections: list[_Section], wanted: Any) -> _Section:
         sections = sections[1:]
     if wanted is None and len(sections) == 1:
         return sections[0]
-    matching = [each for i, each in enumerate(sections) if wanted in (i, each.title)]
+    title = _ORCA_SCAN if wanted is None else wanted
+    matching = [each for i, each in enumerate(sections) if title in (i, each.title)]
+    if not matching and isinstance(title, str):
+        matching = [each for each in sections if title in each.title]
     if len(matching) == 1:
         return matching[0]
     listed = [f"{i} ({s.title!r:.60}, from line {min(s.rows)})" for i, s in enumerate(sections[:8])]
@@ -109,8 +120,8 @@ def _numerical_columns(section: _Section) -> dict[int, Array]:
     """The columns in which most cells are numbers, and not all the same."""
     found = {}
     for index in range(max(map(len, section.rows.values()))):
-        cells = ["".join(row[index : index + 1]) for row in section.rows.values()]
-        numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+        cells = section.cells(index).values()
+        numbers = [cell for cell in cells if _NUMBER.fullmatch(cell) and cell != "nan"]
         if len(numbers) > len(cells) / 2 and len(set(numbers)) > 1:
             found[index] = section.column(index)
     return found
@@ -122,28 +133,30 @@ def _is_derivative(length: Array, energy: Array, force: Array) -> bool:
     return bool(np.mean(np.abs(np.abs(steps) - 1) < 0.1) > 0.5)
 
 
+def _numbers_rows(column: Array) -> bool:
+    return bool(column.min() in (0, 1) and (np.diff(np.sort(column)) == 1).all())
+
+
 def _evident_columns(section: _Section, names: list[str]) -> tuple[int, int]:
     """The columns of the length and the energy, if the format or the header leaves no doubt."""
     if any(map(_LAMMPS_COUNT.match, section.above)):
         return 1, 2
-    columns = _numerical_columns(section)
-    energies = [i for i, name in enumerate(names) if _ENERGY.search(name) and i in columns]
-    lengths = [i for i, name in enumerate(names) if _LENGTH.search(name) and i not in energies]
-    if len(energies) == len(lengths) == 1:
-        return lengths[0], energies[0]
-    if len(columns) > 2 and (np.abs(np.diff(next(iter(columns.values())))) == 1).all():
-        del columns[min(columns)]  # it numbers the rows, unless it is the length
-        if len(columns) == 2 and _is_derivative(*_numerical_columns(section).values()):
-            columns = _numerical_columns(section)
-    kept, errors = list(columns), any("xydy" in line for line in section.above)
-    if len(kept) == 2 and energies == kept[:1]:
-        return kept[1], kept[0]
-    if len(kept) == 2 or (len(kept) > 2 and energies == kept[1:2]):
+    columns, name = _numerical_columns(section), dict(enumerate(names))
+    kept = [
+        i
+        for i, values in columns.items()
+        if not (i in name and _NEITHER.search(name[i]))
+        if not _numbers_rows(values) or _LENGTH.search(name.get(i, ""))
+    ]
+    if len(kept) == 2 and not (len(columns) == 3 and _is_derivative(*columns.values()) and kept[0]):
+        first, second = (name.get(i, "") for i in kept)
+        swapped = (_ENERGY.search(first) or _LENGTH.search(second)) and not _ENERGY.search(second)
+        return (kept[1], kept[0]) if swapped else (kept[0], kept[1])
+    with_errors = any("xydy" in line for line in section.above)
+    if len(kept) == 3 and (with_errors or _is_derivative(*(columns[i] for i in kept))):
         return kept[0], kept[1]
-    if len(kept) == 3 and (errors or _is_derivative(*columns.values())):
-        return kept[0], kept[1]
-    first = next(iter(section.rows.values()))
-    listed = ", ".join(f"{i} ({cell})" for i, cell in enumerate(names or first))
+    row = names or [f"{cell}, ..." for cell in next(iter(section.rows.values()))]
+    listed = ", ".join(f"{i} ({cell})" for i, cell in enumerate(row))
     raise ValueError(
         f"has the columns {listed:.300}, and it is not clear which are the length and the energy: "
         "give their numbers or names, as columns=(length, energy)"
@@ -151,7 +164,7 @@ def _evident_columns(section: _Section, names: list[str]) -> tuple[int, int]:
 
 
 def _named_columns(wanted: Any, names: list[str], width: int) -> list[int]:
-    if not isinstance(wanted, list | tuple) or len(wanted) != 2 or wanted[0] == wanted[1]:
+    if not isinstance(wanted, list | tuple) or len(wanted) != 2:
         raise ValueError(f"columns needs two, the length's and the energy's, not {wanted!r:.60}")
     spellings = [name.strip().lower() for name in names]
     found = []
@@ -163,24 +176,37 @@ def _named_columns(wanted: Any, names: list[str], width: int) -> list[int]:
         except ValueError:
             known = ", ".join([f"0 to {width - 1}", *map(repr, names)])
             raise ValueError(f"has no single column {column!r}: use {known}") from None
+    if found[0] == found[1]:
+        raise ValueError(f"columns names column {found[0]} twice")
     return found
 
 
-def points_in(text: str, columns: Any, section: Any) -> tuple[Array, Array]:
-    """The lengths and energies in a file's text. `columns` and `section` may be None."""
-    chosen = _chosen_section(_sections(text), section)
-    counts = {
-        line: sum(1 for cell in row if _NUMBER.fullmatch(cell)) for line, row in chosen.rows.items()
-    }
-    widths = [len(row) for row in chosen.rows.values()]
-    width, usual = max(set(widths), key=widths.count), int(np.median(list(counts.values())))
-    for line, row in chosen.rows.items():
-        if len(row) != width and counts[line] != usual:  # the columns may have shifted
+def _check_rows(section: _Section) -> None:
+    """Refuse a table that was cut short, or a row whose columns may have shifted."""
+    for count in filter(None, map(_LAMMPS_COUNT.match, section.above)):
+        if int(count[1]) != len(section.rows):
+            raise ValueError(f"has {len(section.rows)} rows after {count[0].strip()!r}: mend that")
+    counts = {n: len([*filter(_NUMBER.fullmatch, row)]) for n, row in section.rows.items()}
+    usual, width = statistics.mode(counts.values()), section.width
+    for line, row in section.rows.items():
+        if len(row) != width and counts[line] != usual:
             raise ValueError(f"line {line} has {counts[line]} numbers, not {usual}: mend that row")
-    headers = (_names(line) for line in reversed(chosen.above))
-    names = next((words for words in headers if len(words) == width), [])
+
+
+def points_in(text: str, columns: Any, section: Any) -> dict[int, Array]:
+    """The lengths and the energies in a file's text, by column. The other arguments may be None."""
+    _check_rows(chosen := _chosen_section(_sections(text), section))
+    fields = [line for line in chosen.above if "FIELDS" in line]  # PLUMED's
+    headers = (_names(line) for line in fields or chosen.above[::-1])
+    names = next((words for words in headers if len(words) == chosen.width), [])
     if columns is None:
-        length, energy = _evident_columns(chosen, names)
+        found = list(_evident_columns(chosen, names))
     else:
-        length, energy = _named_columns(columns, names, width)
-    return chosen.column(length), chosen.column(energy)
+        found = _named_columns(columns, names, chosen.width)
+    cells = [cell for i in found for cell in chosen.cells(i).values() if _NUMBER.fullmatch(cell)]
+    if len(marks := {mark: cell for cell in cells for mark in ".," if mark in cell}) > 1:
+        raise ValueError(
+            f"has both {marks['.']} and {marks[',']}: use one decimal mark, and no thousands "
+            "separator"
+        )
+    return {i: chosen.column(i) for i in found}

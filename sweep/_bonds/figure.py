@@ -10,6 +10,7 @@ from sweep._bonds.auto_b import threshold_for
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
 from sweep._errors import InputError
+from sweep._numerics import rises
 
 
 def shown_once(figure: Figure) -> Figure:
@@ -50,13 +51,14 @@ def draw(
     figure, ax = plt.subplots(figsize=(6, 4.2), layout="constrained")
     ax.plot((rest + x) * unit, bonds.tilted_energy(x) * kT, color="#0072B2")
     ax.plot(rest * unit, 0, "o", color="#009E73", label=f"rest, at {round(rest, 9) * unit + 0:.4g}")
-    rise = V - np.minimum.accumulate(V)
-    if (top := int(rise.argmax())) < len(V) - 1:
+    if (top := int((rise := rises(V)).argmax())) < len(V) - 1:
         at = (rest + x[top - len(V)]) * unit
         label = f"top, at {at:.4g}: a barrier of {rise[top] * kT:.4g}"
         ax.plot(at, V[top] * kT, "^", color="#D55E00", label=label)
     if math.isfinite(end):
-        label = f"$b$ = {end * unit:.4g}" + (f" (auto, for $k_BT$ = {kT:g})" if b is None else "")
+        label = f"$b$ = {end * unit:.4g}" + (
+            f" (auto, alone at $k_BT$ = {kT:g})" if b is None else ""
+        )
         ax.axvline(end * unit, color="0.3", linestyle="--", linewidth=1, label=label)
     elif b is None:
         ax.plot([], [], " ", label='no $b$: too little tension for "auto"')

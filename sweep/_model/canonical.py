@@ -8,6 +8,7 @@ the checks find what is impossible.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from functools import lru_cache
 from typing import Any
 
@@ -65,7 +66,7 @@ def _time_at(chain: Chain, loaded: Bonds) -> float:
 
 @lru_cache(maxsize=2**17)
 def _with_b_chosen(cell: Cell) -> Cell:
-    """A cell with a number for each b="auto" that has one, to three digits."""
+    """A cell with a number for each b="auto" that has one, rounded up to three digits."""
     try:
         chain = check_arguments(cell)
     except InputError:
@@ -74,16 +75,16 @@ def _with_b_chosen(cell: Cell) -> Cell:
     auto = np.array([bond.b == AUTO for bond in kinds])[which]
     bonds, b, closed = chain.bonds, thresholds(cell) / cell.length_unit, chain.kind.closed
     if chain.kind.ramped and auto.any():
-        bonds = auto_b.as_breaks_begin(bonds, b, auto, closed, lambda now: _time_at(chain, now))
+        bonds = auto_b.loaded_until_breaks(bonds, b, auto, closed, lambda now: _time_at(chain, now))
     chosen = {cell.backbone: replace(cell.backbone, b=math.inf)}  # if every bond is an exception
     for i, bond in enumerate(kinds):
-        found = auto_b.threshold_for(bonds, b, auto, which == i, closed) if bond.b == AUTO else 0
         chosen[bond] = bond
-        if found > 0:
-            last = bonds.end[which == i][0] * cell.length_unit
-            chosen[bond] = replace(
-                bond, b=min(float(f"{found * cell.length_unit:.3g}"), float(f"{last:.7g}"))
-            )
+        if bond.b != AUTO:
+            continue
+        found = auto_b.threshold_for(bonds, b, auto, which == i, closed) * cell.length_unit
+        if not math.isnan(found):
+            rounded = float(Context(3, ROUND_CEILING).create_decimal_from_float(found))
+            chosen[bond] = replace(bond, b=min(rounded, getattr(bond.potential, "end", math.inf)))
     exceptions = tuple((number, chosen[bond]) for number, bond in cell.bonds)
     return _with_backbone(cell, chosen[cell.backbone])._replace(bonds=exceptions)
 

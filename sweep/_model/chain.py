@@ -61,6 +61,11 @@ class Chain:
         """The energy at the lowest boundary in kT, if the bonds are harmonic."""
         return float(f"{(self.gaps**2 / self.springs.variance).min() / 2:.13g}")  # 3, not 2.999...
 
+    @cached_property
+    def force_is_unknown(self) -> bool:
+        """Whether a wall pulls bonds that unfold: the tension then depends on how many have."""
+        return bool(self.speed) and self.bonds.unfold_before(self.gaps[0])
+
     def multiplicity(self, gaps: Array | None = None) -> Array:
         """How often each boundary counts, at rest or at other `gaps` with any leading axes.
 
@@ -166,10 +171,12 @@ def reduced(cell: Cell) -> Chain:
 
 
 def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
-    """`Chain.force_at` in the user's units, and by default NaN for an overstretched chain."""
+    """`Chain.force_at` in the user's units. It is NaN if unknown or, by default, overstretched."""
     if not cell.speed:
         return cell.tension + cell.loading_rate * t
-    return reduced(cell).force_at(t / cell.time_unit, overstretched) * cell.force_unit
+    chain = reduced(cell)
+    unit = np.nan if chain.force_is_unknown else cell.force_unit
+    return chain.force_at(t / cell.time_unit, overstretched) * unit
 
 
 def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:

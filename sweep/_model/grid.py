@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, create_model
 
-from sweep._bonds.bond import UNCHANGED, Bond, is_harmonic
+from sweep._bonds.bond import AUTO, UNCHANGED, Bond, is_harmonic
 from sweep._errors import InputError
 from sweep._model.arguments import Arguments
 from sweep._model.canonical import canonical_cell
@@ -67,7 +67,9 @@ class Grid(_Fields):
             )
 
     def _check_cells(self) -> None:
-        for cell in corners(self):
+        # Whether "auto" finds a b at two tensions says nothing of those between.
+        thresholds = [*values_of(self, "b"), *(bond.b for bond in named_bonds(self).values())]
+        for cell in cells(self) if AUTO in thresholds else corners(self):
             check(cell)
 
     def _warn(self, given: Mapping[str, Any]) -> None:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from sweep._errors import InputError
+from sweep._model.cell import OF_A_BOND
 from sweep._spec.model import Sweep
 from sweep._text import read_text
 
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
+_OF_THE_CHAIN = set(Sweep.model_fields) - set(OF_A_BOND)  # the keys that no table has
 _COMMA_ADVICE = "use a decimal point, not a decimal comma, and no thousands separator"
 
 
@@ -62,18 +64,23 @@ def read_toml(path: Path) -> dict[str, Any]:
     return table
 
 
-def _relative_to(folder: Path, value: Any, key: str = "") -> Any:
+def relative_to(folder: Path, value: Any, key: str = "") -> Any:
     """A file's values, with the `file` of each bond taken from its own folder."""
     if isinstance(value, dict):
-        return {name: _relative_to(folder, item, name) for name, item in value.items()}
+        return {name: relative_to(folder, item, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_relative_to(folder, item) for item in value]
+        return [relative_to(folder, item) for item in value]
     is_path = key.strip().lower() == "file" and isinstance(value, str)
     return folder / Path(value).expanduser() if is_path else value
 
 
 def read_sweep(path: Path) -> Sweep:
-    table = _relative_to(path.parent, read_toml(path))
+    table = relative_to(path.parent, read_toml(path))
+    for name, value in table.items():
+        if isinstance(value, dict) and (strays := set(value) & _OF_THE_CHAIN):
+            raise InputError(
+                f"{path}: {min(strays)} stands below [{name}]: move it above that line"
+            )
     try:
         return Sweep(**table)
     except InputError as error:

@@ -57,7 +57,8 @@ def name_of(place: Mapping[str, Any]) -> str:
 def tick(place: Mapping[str, Any]) -> str:
     """A cell's label on an axis of words. A single coordinate's name is left to the axis."""
     (name, value), *more = place.items()
-    return name_of(place).replace(", ", "\n") if more or name in BY_BOND else number(value)
+    text = name_of(place) if more or name in BY_BOND else number(value)
+    return text.replace(", ", "\n").replace("(", "\n(")  # a Bond's default name is long
 
 
 def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:

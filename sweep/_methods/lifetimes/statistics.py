@@ -19,7 +19,7 @@ from sweep._methods.interface.estimate import (
 from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
 from sweep._model.cell import Cell
-from sweep._model.chain import force_at
+from sweep._model.chain import force_at, reduced
 from sweep._model.springs import bond_count
 from sweep._numerics import Array, Mask
 from sweep.theory._dispatch import refined_theory
@@ -33,6 +33,10 @@ _FEWEST_IN_ORDER = 20
 _FEWEST_BREAKS = 10  # with fewer, the standard error is itself too uncertain to mean much
 
 _UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
+_UNFOLDING = (
+    "a table has two lengths at one tension, so the wall's position gives no break force: use "
+    "loading_rate, which sets the force"
+)
 _OVERSTRETCHED = (
     "the wall moved further than an intact chain can stretch before a bond reached b, so there is "
     "no break force: lower b or speed"
@@ -121,7 +125,7 @@ def _complete(cell: Cell, times: Array, bias: float, known: Estimate) -> Estimat
         return found
     forces = force_at(cell, times)
     if np.isnan(forces).any():
-        return found.flagged(_OVERSTRETCHED)
+        return found.flagged(_UNFOLDING if reduced(cell).force_is_unknown else _OVERSTRETCHED)
     if cell.speed and refined_theory(cell).stalls:
         found = found.flagged(_DRAGGED)
     std = float(forces.std(ddof=1)) if len(times) > 1 else np.nan

@@ -94,8 +94,8 @@ def _points(land: Landscape, count: int) -> Array:
 
 def _log_wait(land: Landscape, V: Array, x: Array, rest: int, log_slide: Array) -> Array:
     """`Escape.log_wait`, at a mobility of 1. `rest` is the index of x = 0."""
-    rises = np.maximum(np.diff(V), 0).sum(axis=2, keepdims=True)
-    several = land.bonds.tabulated & (rises > land.barrier + _SECOND_WELL)
+    climbed = np.maximum(np.diff(V), 0).sum(axis=2, keepdims=True)
+    several = land.bonds.tabulated & (climbed > land.barrier + _SECOND_WELL)
     if not several.any():
         return np.full_like(log_slide, -np.inf)
     mixing = log_mixing_time(V[..., : 3 * rest + 1], x[..., : 3 * rest + 1])[..., None]

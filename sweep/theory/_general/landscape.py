@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._model.chain import SIGNS, Chain
-from sweep._numerics import Array, Indices, groups_of
+from sweep._numerics import Array, Indices, groups_of, rises
 
 _CRUSHING = 1e9  # a compression beyond which b counts as reached: it costs as many kT
 _SCAN = 2049  # points at which a table's barrier is looked for
@@ -177,7 +177,7 @@ class Landscape:
         """Set `foot` for the tables, and return a point on each side of the top beyond it."""
         x = self.gap * np.linspace(0, 1, _SCAN)
         V = self.energy(x)
-        top = (V - np.minimum.accumulate(V, axis=2)).argmax(axis=2)[..., None]
+        top = rises(V).argmax(axis=2)[..., None]
         foot = np.where(np.arange(_SCAN) <= top, V, np.inf).argmin(axis=2)[..., None]
         self.foot = np.where(self.bonds.tabulated, self.gap * foot / (_SCAN - 1), 0)
         return np.asarray(self.gap * np.clip(np.array([top - 1, top + 1]) / (_SCAN - 1), 1e-9, 1))

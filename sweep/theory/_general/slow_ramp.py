@@ -16,6 +16,7 @@ from sweep.theory._harmonic.kramers import closing_times
 
 _TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
 _HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
+_UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime: the theory leaves the lag out
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
@@ -59,9 +60,20 @@ def _follow(chain: Chain, log_rates: Callable[[Array], Array]) -> tuple[Predicti
     return result, Breaking(chain, float(tension[0]), _multiplicity(chain, tension)[0])
 
 
+def _compliance(breaking: Breaking) -> Array:
+    """Each bond's gain in length for a gain in tension. A table may have gained much earlier on."""
+    chain, own = breaking.chain, 1 / breaking.stiffness
+    if not chain.kind.tabulated or breaking.forces[0] <= chain.tension:
+        return own
+    forces, alike = np.linspace(chain.tension, breaking.forces[0], 33)[:, None], chain.bonds.alike
+    rests = chain.bonds[alike.first].under(forces).rest
+    secant = ((rests[-1] - rests[:-1]) / (forces[-1] - forces[:-1])).max(axis=0)
+    return np.where(chain.bonds.tabulated, np.maximum(own, secant[alike.of]), own)
+
+
 def _lag(breaking: Breaking) -> float:
     """By how long the bonds that break lag the ramp, once friction and the pull are in balance."""
-    chain, compliance = breaking.chain, 1 / breaking.stiffness
+    chain, compliance = breaking.chain, _compliance(breaking)
     speeds = np.cumsum(compliance)  # of the beads, for a unit rise of the tension
     if not chain.springs.anchored:
         speeds -= speeds.sum() / chain.springs.M
@@ -75,6 +87,8 @@ def _lag(breaking: Breaking) -> float:
 def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
     """The prediction with its notes and its lag, or NaN where the ramp is beyond the theory."""
     bonds, lag = breaking.chain.springs.bond_count, _lag(breaking)
+    if breaking.chain.force_is_unknown:
+        return unknown(bonds, _UNFOLDS)
     share = lag / np.exp(result.log_time)
     outlives = np.exp(-result.cumulative_hazard[-1]) > _MOST_LEFT
     if (

@@ -14,7 +14,7 @@ import numpy as np
 
 from sweep._bonds.chain_bonds import Bonds
 from sweep._model.chain import Chain
-from sweep._numerics import Array, Indices, groups_of, log_linear
+from sweep._numerics import Array, Indices, groups_of, log_linear, rises
 
 _POINTS = 513  # from rest to the boundary, before more are added around the top
 _TABLE_POINTS = 4097  # the same, if any bond is a table
@@ -79,7 +79,7 @@ def _giving_way(chain: Chain, x: Array, compliance: Array) -> tuple[Array | floa
 def _from_foot(V: Array) -> Array:
     """The energies above the well from which they rise most, and 0 short of that well."""
     lowest = np.minimum.accumulate(V, axis=1)
-    foot = np.take_along_axis(lowest, (V - lowest).argmax(axis=1)[:, None], axis=1)
+    foot = np.take_along_axis(lowest, rises(V).argmax(axis=1)[:, None], axis=1)
     return np.where(lowest > foot, 0, V - foot)
 
 
@@ -114,14 +114,14 @@ def barrier_profiles(chain: Chain) -> BarrierProfiles:
         more = np.linspace(first, last, 64, axis=1)[:, 1:-1]
         x = np.sort(np.hstack([x, more]))
     V = from_rest(x)
-    rises = np.cumsum(np.maximum(np.diff(V, prepend=0), 0), axis=1)
+    climbed = np.cumsum(np.maximum(np.diff(V, prepend=0), 0), axis=1)
     return BarrierProfiles(
         group=group,
         bonds=chain.bonds[own],
         diffusion=diffusion[own],
         x=x,
         energy=energy(x),
-        climbed=np.where(bonds.tabulated, rises, np.maximum.accumulate(V, axis=1)),
+        climbed=np.where(bonds.tabulated, climbed, np.maximum.accumulate(V, axis=1)),
         stiffness=bonds.stiffness(x),
         neighbours=neighbours[own, None] * _giving_way(chain, x, others)[1],
     )

@@ -130,7 +130,8 @@ def _rates_in_well(profiles: BarrierProfiles) -> tuple[Array, Array]:
     low = profiles.bonds.compression_for(_WELL_BELOW)
     x = np.linspace(low, profiles.last_below(np.full_like(low, _WELL_ABOVE)), 257, axis=1)
     bonds, D = profiles.bonds[:, None], profiles.diffusion[:, None]
-    density = np.exp(-bonds.tilted_energy(x))
+    V = bonds.tilted_energy(x)
+    density = np.exp(V.min(axis=1, keepdims=True) - V)
     density /= density.sum(axis=1, keepdims=True)
     stiffness = abs(bonds.stiffness(x))
     square = stiffness * (D**2 * stiffness + profiles.neighbours[:, :1])

@@ -86,7 +86,7 @@ class AnharmonicRate(Rates):
         busy = (settings.decorrelation * settings.segment + 2 * settings.journey) * settings.step
         busy += settings.second_wells.mixing_time
         missed = math.exp(min(_log_rate(cell) + math.log(busy), 0))
-        return settings.bias + _FORGOTTEN + missed + settings.second_wells.error
+        return settings.bias + _FORGOTTEN + missed + settings.second_wells.rate_error
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         counted = _counted(cell)

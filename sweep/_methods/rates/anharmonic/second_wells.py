@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._model.chain import Chain
-from sweep._numerics import Array, log_integrals, log_mixing_time, log_sum
+from sweep._numerics import Array, dips, log_integrals, log_mixing_time, log_sum, shares_of
 
 _POINTS = 4097
 _DEEPEST = 30.0  # kT of compression
@@ -24,7 +24,7 @@ class SecondWells(NamedTuple):
 
     mixing_time: float = 0.0  # to equilibrium among the wells short of the top
     dwell: float = 0.0  # of a run from the top, between the well's edge and the run's end
-    error: float = 0.0  # relative, of the rate: from barriers short of that edge
+    rate_error: float = 0.0  # relative: from barriers short of that edge
 
 
 def _log_dwell(V: Array, x: Array, top: float) -> float:
@@ -44,28 +44,26 @@ def _of_one_group(
     x = np.linspace(float(bond.compression_for(_DEEPEST)), top, _POINTS)
     window = np.linspace(edge, end, _POINTS)
     V, within = bond.tilted_energy(x), bond.tilted_energy(window)
-    bump = V - np.maximum(np.minimum.accumulate(V), np.minimum.accumulate(V[::-1])[::-1])
-    dip = (
-        np.minimum(np.maximum.accumulate(within), np.maximum.accumulate(within[::-1])[::-1])
-        - within
-    )
     # At worst the bond drags every bead along, and weak friction slows it too.
     slowness = chain.springs.M * (1 + chain.mass * float(bond.stiffness()))
 
     found = SecondWells()
-    if dip.max() > _SHALLOWEST:
+    if dips(within).max() > _SHALLOWEST:
         found = found._replace(
             dwell=slowness * np.exp(min(_log_dwell(within, window, top), _LONGEST))
         )
-    if bump.max() > _SHALLOWEST:
+    if dips(-V).max() > _SHALLOWEST:
         mixing_time = slowness * np.exp(min(float(log_mixing_time(V, x)), _LONGEST))
+        # If all such bonds change wells, the chain must also be dragged out to its new length.
+        count = np.count_nonzero(chain.bonds.which == bond.which)
+        mixing_time += slowness * count * float(shares_of(-V) @ x**2)
         # A barrier between the deepest well and the edge adds to the resistance of the top.
         resistance, inner = log_integrals(V, x), (x[1:] > x[V.argmin()]) & (x[1:] <= edge)
         error = np.exp(resistance[inner] - log_sum(log_integrals(within, window))).sum()
         if chain.mass:  # a bond that falls from an earlier barrier may fly on over the top
             earlier = V[(x > 0) & (x <= x[V.argmin()])].max(initial=-np.inf)
             error += np.exp(min(earlier - V[-1], 0))
-        found = found._replace(mixing_time=mixing_time, error=error)
+        found = found._replace(mixing_time=mixing_time, rate_error=error)
     return found
 
 

@@ -14,7 +14,7 @@ from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
 from sweep._model.chain import Chain
-from sweep._numerics import Array
+from sweep._numerics import Array, highest_to_come
 
 _LOST = 9.0  # kT past the top: one bond in ten thousand heals from there
 _SAFE = 9.0  # kT below the top: as few come back from there while they still remember it
@@ -57,14 +57,15 @@ def _spread(chain: Chain, h: float, segment: int) -> Array:
     return np.asarray(np.sqrt(left + np.maximum(alone, 2 * t / (springs.bond_count - behind))))
 
 
-def _widest(profiles: BarrierProfiles) -> Array:
+def _widest(chain: Chain, profiles: BarrierProfiles) -> Array:
     """The greatest spread at which the starts' weights have no heavy tail.
 
     A start at depth d weighs exp(drop), and reaches the dividing surface with a chance of about
     exp(-drop / 2 - d^2 / (2 spread^2)).
     """
     depth, drop = profiles.top[:, None] - profiles.x, profiles.barrier[:, None] - profiles.energy
-    allowed = np.where(depth > 0, depth / np.sqrt(6 * np.maximum(drop - 1, 1e-9)), np.inf)
+    below = drop > 1 if chain.kind.tabulated else True  # finer points crowd too close to the top
+    allowed = np.where((depth > 0) & below, depth / np.sqrt(6 * np.maximum(drop - 1, 1e-9)), np.inf)
     steep = 0.8 / np.maximum(profiles.sharpness, 1e-9)
     return np.asarray(np.min([allowed.min(axis=1), steep, profiles.top / 5], axis=0))
 
@@ -80,17 +81,21 @@ def _relaxation_time(profiles: BarrierProfiles) -> Array:
 def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
     """How long a soft linker goes on pulling at a bond of this group that has just fallen back.
 
-    It has taken up the length x of the top, and gives that back as it drags the beads between. By
-    then its extra pull is to lower the barrier by no more than half.
+    It has taken up the length of the top, and gives that back as the beads on its two sides move
+    together. By the end of this time its extra pull lowers the barrier by no more than half.
     """
     bonds, stiffness = chain.bonds, chain.bonds.stiffness()
     own = np.flatnonzero((profiles.group == group).any(axis=0))
     unlike = (bonds.which != bonds.which[own[0]]) | np.isinf(chain.gaps[0])
     linkers = np.flatnonzero(unlike & (stiffness < stiffness[own[0]] / 2))
-    beads = np.abs(linkers[:, None] - own).min(axis=1)
+    beads = np.abs(linkers[:, None] - own).min(axis=1)  # between the two
     series = 1 / (1 / stiffness[linkers] + (beads - 1) / stiffness[own[0]])
     excess = 2 * series * profiles.top[group] ** 2 / profiles.barrier[group]
-    return float((beads / series * np.log(excess)).max(initial=0))
+    beyond = np.where(linkers > own[0], len(stiffness) - linkers, linkers + 1.0)
+    if chain.springs.anchored:
+        beyond[linkers < own[0]] = np.inf
+    friction = 1 / (1 / beads + 1 / beyond)
+    return float((friction / series * np.log(excess)).max(initial=0))
 
 
 @lru_cache(maxsize=64)
@@ -102,7 +107,7 @@ def settings_for(chain: Chain) -> Settings:
         return np.where(profiles.group >= 0, values[profiles.group], np.inf)
 
     matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
-    widest = by_boundary(np.where(matters, _widest(profiles), np.inf))
+    widest = by_boundary(np.where(matters, _widest(chain, profiles), np.inf))
 
     def fits(h: float, segment: int = 1) -> bool:
         return bool((_spread(chain, h, segment) <= widest).all())
@@ -113,8 +118,7 @@ def settings_for(chain: Chain) -> Settings:
     h = chain.dt or errors.step(fits)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
 
-    to_come = np.maximum.accumulate(profiles.energy[:, ::-1], axis=1)[:, ::-1]
-    lost = to_come < barrier[:, None] - _LOST
+    lost = highest_to_come(profiles.energy) < barrier[:, None] - _LOST
     breaks = np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)
     crowded = math.log(bonds) + 3  # most of the time all bonds must be in their wells at once
     level = np.maximum(np.maximum(barrier / 2, barrier - _SAFE), np.minimum(crowded, barrier - 1))
