@@ -17,7 +17,7 @@ from sweep._bonds.curve_checks import FEWEST_POINTS
 from sweep._numerics import Array
 from sweep._values import whole
 
-_COMMENT = re.compile(r"[#@!%]|//")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[@%]|(?<!\S)!|//")  # not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
 _LAMMPS_COUNT = re.compile(r"N\s+(\d+)(\s|$)")  # the line after a section's keyword
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
@@ -47,8 +47,11 @@ def _names(line: str) -> list[str]:
 
 def _is_row(cells: list[str]) -> bool:
     """Whether these cells are data, perhaps with a label or a slip, and not a title."""
-    filled = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
-    return sum(filled) >= 2 and (filled[0] or filled.count(False) == 1)
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    words = [cell for cell in cells if cell and cell not in numbers]
+    if len(numbers) == 1:  # and the cell beside it has been spoilt
+        return len(cells) == 2 and not numbers[0].isdecimal()
+    return len(numbers) >= 2 and (cells[0] not in words or len(words) == 1)
 
 
 @dataclass
@@ -117,11 +120,11 @@ def _chosen_section(sections: list[_Section], wanted: Any) -> _Section:
 
 
 def _numerical_columns(section: _Section) -> dict[int, Array]:
-    """The columns in which most cells are numbers, and not all the same."""
+    """The columns in which most cells have digits, and are not all the same."""
     found = {}
     for index in range(max(map(len, section.rows.values()))):
         cells = section.cells(index).values()
-        numbers = [cell for cell in cells if _NUMBER.fullmatch(cell) and cell != "nan"]
+        numbers = [cell for cell in cells if re.search(r"\d", cell)]
         if len(numbers) > len(cells) / 2 and len(set(numbers)) > 1:
             found[index] = section.column(index)
     return found

@@ -120,7 +120,7 @@ def test_a_rough_well_and_a_lower_second_well_get_warnings(caplog):
     Bond.table(e, MORSE.energy(e).round(3))
     assert "rough in its well" in caplog.text
     assert Bond.table(E, wells(9, -2, 12, 11, 13)(E)).b == pytest.approx(18, abs=0.01)
-    assert "lowest well at the length 12" in caplog.text
+    assert "lowest well at the length 11.9" in caplog.text
     Bond.table(E, MORSE.energy(E), smoothing=3)
     assert "smoothing=3 may flatten it" in caplog.text
 

@@ -111,6 +111,8 @@ def test_sections_columns_and_units_can_be_chosen(read):
         (rows("{i} {u}"), {}, "not clear which"),
         ("r,dG,energy_unbiased\n" + rows("{r},{u},{noise}"), {}, "not clear which"),
         (rows("{r}\t1,{i:03}"), {}, "use one decimal mark"),
+        ("r,E\n" + rows("{r},{u}").replace("1.0,", "n/a,"), {}, "line 2 has 'n/a'"),
+        (rows("{r},{u}").replace("4.0,", "#DIV/0!,"), {}, "line 31 has '#DIV/0!'"),
         (LAMMPS, {"columns": 1}, "columns needs two"),
         (rows("{r} {u}").replace("2.5 ", "2.5 x"), {}, "line 16"),
         (rows("{r} {u}").replace("2.5 ", "2..5 "), {}, "line 16"),
