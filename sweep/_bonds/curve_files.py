@@ -24,7 +24,7 @@ _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 # The names of columns.
 _LENGTH = re.compile(r"length|dist|coor|extension|separation|^[rxd]$", re.IGNORECASE)
 _ENERGY = re.compile(r"energy|free|pmf|potential|^d?[euvgw]$", re.IGNORECASE)
-_NEITHER = re.compile(r"err|std|sigma|\+/-|prob|force|grad|der_|step|index|^i?$", re.IGNORECASE)
+_NEITHER = re.compile(r"(?i)err|std|sigma|\+/-|prob|(?<!mean )force|grad|der_|step|index|^i?$")
 _ORCA_SCAN = "Actual Energy"  # in the title of the one table that matters in a long log
 
 
@@ -151,11 +151,14 @@ def _evident_columns(section: _Section, names: list[str]) -> tuple[int, int]:
         if not (i in name and _NEITHER.search(name[i]))
         if not _numbers_rows(values) or _LENGTH.search(name.get(i, ""))
     ]
-    if len(kept) == 2 and not (len(columns) == 3 and _is_derivative(*columns.values()) and kept[0]):
+    # Lengths of 0, 1, 2 and so on look like the numbers of rows, unless the forces tell.
+    if len(columns) == 3 and _is_derivative(*columns.values()):
+        kept = list(columns)[:2]
+    if len(kept) == 2:
         first, second = (name.get(i, "") for i in kept)
         swapped = (_ENERGY.search(first) or _LENGTH.search(second)) and not _ENERGY.search(second)
         return (kept[1], kept[0]) if swapped else (kept[0], kept[1])
-    with_errors = any("xydy" in line for line in section.above)
+    with_errors = any("xydy" in line for line in section.above)  # in GROMACS's header
     if len(kept) == 3 and (with_errors or _is_derivative(*(columns[i] for i in kept))):
         return kept[0], kept[1]
     row = names or [f"{cell}, ..." for cell in next(iter(section.rows.values()))]

@@ -274,7 +274,8 @@ def _place_of(grid: Grid) -> dict[Cell, dict[str, Any]]:
 
 def label(grid: Grid, cell: Cell) -> str:
     """The text that tells a cell from the others of its grid, such as "M=4, kappa=800"."""
-    return ", ".join(f"{axis}={describe(value)}" for axis, value in _place_of(grid)[cell].items())
+    place = _place_of(grid).get(cell, {"M": cell.M})  # a store's last digits may differ
+    return ", ".join(f"{axis}={describe(value)}" for axis, value in place.items())
 
 
 def long_name(axis: str) -> str:

@@ -8,7 +8,9 @@ import time
 import pytest
 
 import sweep
+from sweep._spec.files import read_sweep
 from tests.support import SWEEP, assert_same_results, cli, finished_count, wait_until, write_toml
+from tests.support.bonds import DATA
 from tests.support.hosts import cut, network
 
 pytestmark = pytest.mark.hosts
@@ -48,7 +50,7 @@ def test_a_sweep_across_hosts_that_fail(spawn, tmp_path):
             command = (*SWEEP, "serve", "--tls", keys_of(role), *options)
             return spawn(*host.command(*command, hidden=private))
 
-        def run():
+        def run(file=file, store=store):
             there = ("--scheduler", f"tls://{head.address}:8786", "--tls", keys_of("client"))
             return spawn(*desk.command(*SWEEP, "run", file, "--store", store, *there))
 
@@ -90,4 +92,15 @@ def test_a_sweep_across_hosts_that_fail(spawn, tmp_path):
 
         serve(doomed, "worker", *join)
         assert (again := run()).wait(400) == 0, again.said()
+
+        # The workers cannot see this curve's file either.
+        shutil.copy(DATA / "curves/rydberg.dat", private)
+        (bonds := private / "bonds.toml").write_text(
+            'ends = "open"\nM = 4\nzeta = 1\ntension = [0.8, 1.7]\nrtol = 0.05\n'
+            'potential = { file = "rydberg.dat" }\n'
+            'bonds = { last = { kind = "hooke", kappa = 0.5, b = inf } }\n'
+        )
+        assert (tabulated := run(bonds, private / "bonds.zarr")).wait(200) == 0, tabulated.said()
+    here = sweep.run(read_sweep(bonds), progress=False)
+    assert_same_results(sweep.open(private / "bonds.zarr"), here)
     assert_same_results(sweep.open(store), sweep.run(sweep.Sweep(**keys), progress=False))

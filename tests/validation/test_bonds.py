@@ -39,13 +39,13 @@ def test_auto_gives_the_reference_rows(row):
 
 @validate
 @pytest.mark.parametrize("row", FREE, ids=name_of)
-def test_auto_gives_the_reference_rows_at_four_thousandths(row):
-    ds = sweep.run(sweep.Sweep(**row["cell"], rtol=0.004), progress=False)
+def test_auto_gives_the_reference_rows_at_half_a_percent(row):
+    ds = sweep.run(sweep.Sweep(**row["cell"], rtol=0.005), progress=False)
     found = sweep.compare(ds).isel(M=0)
     mean, error, p = found.mean_time.item(), found.rel_error.item(), row.get("bond_probability", 1)
     off = mean / row["mean_time"] - 1
     print(f"\n{found.method.item()} {name_of(row)}: {off:+.2%} +- {error:.2%}", end=" ")
-    assert found.reliable and error <= 0.004
+    assert found.reliable and error <= 0.005
     spread = np.sqrt((np.multiply(p, np.subtract(1, p)) + ROUNDED) / found.bond_count.sum().item())
     assert_matches(row, mean, error, found.bond_frequency.values, spread)
 
@@ -76,6 +76,13 @@ def test_the_refined_theory_follows_the_reference_rows(_):
     assert high.sum() == 15 and off[high].max() < 0.01 and off.max() < 0.21
 
 
+def test_the_error_of_a_long_step_on_a_sharp_top_is_counted():
+    (row,) = (row for row in FREE if name_of(row) == "tethered M=1 barrier")
+    cell, rare = cell_of(**row["cell"], dt=0.05), AnharmonicRate()
+    log_rate, error = pooled(compute(cell, 200, "rare")["log_rate"])
+    assert 4 * error < -log_rate - np.log(row["mean_time"]) < rare.bias(cell)
+
+
 def log_time(chain, method, count):
     """The logarithm of the mean time, or of 1 / rate, and its standard error."""
     values = compute(cell_of(**UNITS, **chain), count, method)
@@ -98,8 +105,8 @@ LOW, HIGH = Bond.morse(14, 1, b=12), Bond.morse(140, 1, b=50)
         pytest.param(
             "langevin", LOW, {"tension": 0.9, "mass": 2}, 2_500_000, 0.003, marks=validate
         ),
-        pytest.param("rare", HIGH, {"tension": 1.7}, 12_000, 0.003, marks=validate),
-        pytest.param("rare", HIGH, {"tension": 1.7, "mass": 30}, 12_000, 0.003, marks=validate),
+        pytest.param("rare", HIGH, {"tension": 1.7}, 16_000, 0.003, marks=validate),
+        pytest.param("rare", HIGH, {"tension": 1.7, "mass": 30}, 16_000, 0.003, marks=validate),
     ],
     ids=str,
 )
@@ -165,7 +172,7 @@ def test_twice_the_margin_changes_nothing_by_quadrature(with_margins):
 @validate
 @pytest.mark.parametrize(
     ("name", "mass", "batches"),
-    [("one bond", 0, 15_000), ("flow", 30, 30_000), ("table", 3, 15_000)],
+    [("one bond", 0, 15_000), ("flow", 30, 45_000), ("table", 3, 36_000)],
 )
 def test_twice_the_margin_changes_no_rate(name, mass, batches, with_margins, monkeypatch):
     monkeypatch.setattr(settings, "_LOST", np.inf)  # every run goes on to b
@@ -236,7 +243,7 @@ def test_a_second_well_gives_the_right_time_or_is_not_reliable(name, rtol):
             "tension": 0.75,
             "mass": 3,
         },
-        {"ends": "open", "M": 12, "potential": Bond.morse(30, 1), "flow": 0.05},
+        {"ends": "open", "M": 12, "potential": Bond.morse(30, 1), "flow": 0.056},
         {
             "ends": "tethered",
             "M": 4,

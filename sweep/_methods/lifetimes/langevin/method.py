@@ -38,7 +38,9 @@ def unstable_step(cell: Cell) -> str:
 
 def step_cost(chain: Chain) -> float:
     """The nanoseconds for one lane's step."""
-    forces = 1 if chain.mass else 2  # evaluations in a step
+    forces = 1.0 if chain.mass else 2.0  # evaluations in a step
+    if chain.kind.tabulated:  # looking one up costs more than a formula
+        forces *= 1.7
     if chain.kind.harmonic:  # they cost next to nothing
         forces = 0
     return 0.8 + 0.8 * forces + chain.springs.bond_count * (0.42 + 0.18 * forces)

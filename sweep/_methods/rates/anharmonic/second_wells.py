@@ -52,7 +52,7 @@ def _of_one_group(
         found = found._replace(
             dwell=slowness * np.exp(min(_log_dwell(within, window, top), _LONGEST))
         )
-    if dips(-V).max() > _SHALLOWEST:
+    if max(dips(-V).max(), -V.min()) > _SHALLOWEST:  # a barrier between wells, or a deeper one
         mixing_time = slowness * np.exp(min(float(log_mixing_time(V, x)), _LONGEST))
         # If all such bonds change wells, the chain must also be dragged out to its new length.
         count = np.count_nonzero(chain.bonds.which == bond.which)
