@@ -12,7 +12,11 @@ from tests.support import ROOT, assert_same_results, cli, files_of
 
 DATA = ROOT / "tests/data"
 FORMAT_1 = json.loads((DATA / "format-1.json").read_text())
-FORMAT_2 = json.loads((DATA / "format-2.json").read_text())
+LATER = {
+    name: expected
+    for version in (2, 3)
+    for name, expected in json.loads((DATA / f"format-{version}.json").read_text()).items()
+}
 
 
 @pytest.fixture
@@ -80,9 +84,9 @@ def test_format_1_extends(name, changes, old, run, store):
     np.testing.assert_array_equal(kept[value], ds[value])
 
 
-@pytest.mark.parametrize("name", FORMAT_2)
-def test_format_2_always_opens(name, run, store):
-    (ds, _), expected = placed(name, store), FORMAT_2[name]
+@pytest.mark.parametrize("name", LATER)
+def test_formats_2_and_3_always_open(name, run, store):
+    (ds, _), expected = placed(name, store), LATER[name]
     assert dict(ds.sizes) == expected["sizes"]
     for shown in (ds, xr.open_zarr(store, chunks=None)):
         for variable, values in expected["finished"].items():
@@ -100,6 +104,29 @@ def test_format_2_always_opens(name, run, store):
     for request in json.loads(ds.requests):
         xr.testing.assert_identical(run(request), ds)
     assert files_of(store) == files_of(DATA / name)
+
+
+def test_format_2_extends_by_bonds_and_flow_and_its_copies_join_new_data(run, store, tmp_path):
+    ds, arguments = placed("format-2.zarr", store)
+    arguments |= {"ends": "open", "loading_rate": ds.loading_rate.values[0]}
+    xr.open_zarr(store).load().drop_encoding().to_netcdf(tmp_path / "copy.nc")
+    new = run(arguments | {"seed": 5}, None)
+    assert set(sweep.open(tmp_path / "copy.nc").coords) == set(new.coords)
+    linker = sweep.Bond.hooke(100, np.inf)
+    grown = run(arguments | {"flow": 0.5, "bonds": {"last": linker}})
+    assert_same_results(xr.open_zarr(store), grown)
+    assert (
+        xr.open_zarr(store).format_version == 3 and (grown.status > 0).sum() > (ds.status > 0).sum()
+    )
+    kept = grown.sel(flow=0, potential_last="unchanged")
+    np.testing.assert_array_equal(kept.first_passage_time, ds.first_passage_time)
+
+
+def test_the_bonds_of_format_3_keep_their_thresholds_steps_and_lifetimes(run, store):
+    ds, arguments = placed("format-3.zarr", store)
+    again = run(arguments, None)
+    xr.testing.assert_allclose(again, ds, rtol=1e-3)  # a spline's last digits may differ
+    np.testing.assert_array_equal(again.replica_id, ds.replica_id)
 
 
 def test_a_newer_format_is_refused_by_name(run, store):

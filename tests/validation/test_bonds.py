@@ -22,13 +22,18 @@ from tests.support.rates import frequencies, until_met
 
 FREE = [row for row in REFERENCE if row["cell"]["ends"] in ("open", "tethered")]
 (PULLED,) = (row for row in REFERENCE if row not in FREE and row["mean_time"] < 1e9)
+COSTLY = [row for row in FREE if name_of(row).endswith(("barrier", "stiffening"))]
 UNITS = {"zeta": 1, "kT": 1}
 ROUNDED = 5e-5  # a row's probability of 0 may be as much
 
 validate = pytest.mark.validate
 
 
-@pytest.mark.parametrize("row", FREE, ids=name_of)
+@pytest.mark.parametrize(
+    "row",
+    [pytest.param(row, marks=[pytest.mark.slow] if row in COSTLY else []) for row in FREE],
+    ids=name_of,
+)
 def test_auto_gives_the_reference_rows(row):
     found, _ = by_auto(cell_of(**row["cell"]), 0.04)
     assert found.reliable
@@ -65,8 +70,8 @@ def test_langevin_gives_the_chain_that_a_cantilever_pulls(replicas):
     assert abs(times.std() / PULLED["std_time"] - 1) < 4 * width_error
 
 
-@pytest.mark.parametrize("_", [None, pytest.param(None, marks=validate)])
-def test_the_refined_theory_follows_the_reference_rows(_):
+@pytest.mark.parametrize("run", ["test", pytest.param("validate", marks=validate)])
+def test_the_refined_theory_follows_the_reference_rows(run):
     rows = [row for row in REFERENCE if row is not PULLED]  # too fast a ramp for any theory
     off = np.array(
         [sweep.theory.mean_time(**r["cell"], refined=True) / r["mean_time"] for r in rows]
