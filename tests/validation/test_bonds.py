@@ -81,6 +81,24 @@ def test_the_refined_theory_follows_the_reference_rows(run):
     assert high.sum() == 15 and off[high].max() < 0.01 and off.max() < 0.21
 
 
+@validate
+@pytest.mark.parametrize(
+    "chain",
+    [{"ends": "open", "M": 16, "flow": 0.03}, {"ends": "tethered", "M": 10, "tension": 0.8}],
+    ids=["flow", "tension"],
+)
+def test_both_theories_follow_a_weak_bond_far_from_the_ends(chain):
+    weak = {"middle": Bond.morse(50, alpha=0.12)}
+    chain = chain | UNITS | {"potential": Bond.morse(60, 1), "bonds": weak}
+    found = until_met(cell_of(**chain), 0.005, method=AnharmonicRate())
+    langer, refined = (
+        sweep.theory.mean_time(**chain, refined=refined) / np.exp(found.log_mean) - 1
+        for refined in (False, True)
+    )
+    print(f"\nover rare, a weak middle bond: Langer {langer:+.1%}, refined {refined:+.1%}", end=" ")
+    assert abs(langer) < 0.035 and abs(refined) < 0.11
+
+
 def test_the_error_of_a_long_step_on_a_sharp_top_is_counted():
     (row,) = (row for row in FREE if name_of(row) == "tethered M=1 barrier")
     cell, rare = cell_of(**row["cell"], dt=0.05), AnharmonicRate()
@@ -236,33 +254,36 @@ def test_a_second_well_gives_the_right_time_or_is_not_reliable(name, rtol):
     assert abs(off) < 4 * found.rel_error or not found.reliable
 
 
+LINKERS = dict.fromkeys((1, 4), Bond.hooke(0.05, math.inf))
+WITHIN_REACH = {
+    "two wells": {"M": 4, "potential": two_wells((3, -3, 7, -3))[0], "tension": 0.75},
+    "two wells and mass": {
+        "M": 3,
+        "potential": two_wells((4, 2, 10, 0))[0],
+        "tension": 0.75,
+        "mass": 3,
+    },
+    "flow": {"M": 12, "potential": Bond.morse(30, 1), "flow": 0.056},
+    "linkers": {
+        "ends": "tethered",
+        "M": 4,
+        "potential": Bond.morse(30, 1),
+        "bonds": LINKERS,
+        "tension": 0.9,
+    },
+}
+
+
 @validate
-@pytest.mark.parametrize(
-    "chain",
-    [
-        {"ends": "open", "M": 4, "potential": two_wells((3, -3, 7, -3))[0], "tension": 0.75},
-        {
-            "ends": "open",
-            "M": 3,
-            "potential": two_wells((4, 2, 10, 0))[0],
-            "tension": 0.75,
-            "mass": 3,
-        },
-        {"ends": "open", "M": 12, "potential": Bond.morse(30, 1), "flow": 0.056},
-        {
-            "ends": "tethered",
-            "M": 4,
-            "potential": Bond.morse(30, 1),
-            "bonds": dict.fromkeys((1, 4), Bond.hooke(0.05, math.inf)),
-            "tension": 0.9,
-        },
-    ],
-    ids=["two wells", "two wells and mass", "flow", "linkers"],
-)
-def test_rare_agrees_with_langevin(chain):
-    cell = cell_of(**UNITS, **chain)
-    found = until_met(cell, 0.01, method=AnharmonicRate())
+@pytest.mark.parametrize("name", WITHIN_REACH)
+def test_rare_agrees_with_langevin(name):
+    chain = {"ends": "open"} | WITHIN_REACH[name]
+    found = until_met(cell_of(**UNITS, **chain), 0.01, method=AnharmonicRate())
     direct, error = log_time(chain, "langevin", 10_000)
-    error = np.hypot(error, found.rel_error)
-    print(f"\nrare over langevin: {found.log_mean - direct:+.2%} +- {error:.2%}", end=" ")
-    assert abs(found.log_mean - direct) < 4 * error < 0.12
+    off, error = found.log_mean - direct, np.hypot(error, found.rel_error)
+    print(f"\nrare over langevin, {name}: {off:+.2%} +- {error:.2%}, {found.reliable}", end=" ")
+    assert abs(off) < 4 * error
+    if name == "two wells":  # every bond changes wells on the way, which the rate leaves out
+        assert not found.reliable
+    else:
+        assert error < 0.03
