@@ -161,5 +161,6 @@ def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
 def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
     sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
     frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
-    frame["b_used"] = summary.variables["b_used"].set_dims(sizes).values.ravel()
+    if "b_used" in summary:  # pooled cells have none, as their thresholds may differ
+        frame["b_used"] = summary.variables["b_used"].set_dims(sizes).values.ravel()
     frame.dropna(subset="bond_count").to_csv(file, index=False)

@@ -270,6 +270,9 @@ def test_csv_files_keep_their_released_columns_first(pulled, tmp_path):
             "refined_bond_probability,"
         )
     )
+    assert (pd.read_csv(tmp_path / "bonds.csv").b_used == summary.b.item()).all()
+    report.write_bonds_csv(pooled := sweep.pool_bonds(summary), tmp_path / "pooled.csv")
+    assert pd.read_csv(tmp_path / "pooled.csv").bond_count.sum() == pooled.bond_count.sum() > 0
 
 
 @pytest.mark.parametrize(
