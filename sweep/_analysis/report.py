@@ -8,6 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from sweep import _text
 from sweep._analysis import bond_statistics
@@ -21,6 +22,11 @@ from sweep._text import describe
 Row = dict[Any, Any]
 
 
+def _column(array: xr.DataArray, sizes: dict[str, int]) -> NDArray[Any]:
+    """An array's value at each point of `sizes`, in the order of a frame's rows."""
+    return array.variable.to_base_variable().set_dims(sizes).values.ravel()
+
+
 def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.DataFrame:
     """A row for each point of `sizes`: the coordinates in `AXES`, `names`, and the others."""
     known = [n for n, c in summary.coords.items() if set(c.dims) <= set(sizes) and n != DEFINITIONS]
@@ -28,13 +34,13 @@ def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.D
         n for n in known if not isinstance(summary.indexes.get(n), pd.MultiIndex) or n not in sizes
     ]
     order = dict.fromkeys([*(name for name in AXES if name in known), *names, *in_order(known)])
-    columns = {n: summary.variables[n].to_base_variable().set_dims(sizes).values for n in order}
+    columns = {name: _column(summary[name], sizes) for name in order}
     numbered = {
-        dim: np.indices(tuple(sizes.values()))[i]
+        dim: np.indices(tuple(sizes.values()))[i].ravel()
         for i, dim in enumerate(sizes)
         if dim not in summary.coords
     }
-    return pd.DataFrame({name: values.ravel() for name, values in (columns | numbered).items()})
+    return pd.DataFrame(columns | numbered)
 
 
 def _per_cell(summary: xr.Dataset) -> pd.DataFrame:
@@ -87,9 +93,7 @@ def table(summary: xr.Dataset) -> str:
     columns = {name: _label(name) for name in varying}
     if any(map(_has_auto_b, filter(None, coordinates.points))):
         likeliest = summary.bond_count.fillna(-1).argmax("bond")
-        frame["b used"] = (
-            summary.b_used.isel(bond=likeliest).variable.set_dims(coordinates.sizes).values.ravel()
-        )
+        frame["b used"] = _column(summary.b_used.isel(bond=likeliest), coordinates.sizes)
         columns["b used"] = _number("b used", ".4g")
     columns |= {
         "barrier": _number("barrier", ".4g"),
@@ -162,5 +166,5 @@ def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
     sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
     frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
     if "b_used" in summary:  # pooled cells have none, as their thresholds may differ
-        frame["b_used"] = summary.variables["b_used"].set_dims(sizes).values.ravel()
+        frame["b_used"] = _column(summary.b_used, sizes)
     frame.dropna(subset="bond_count").to_csv(file, index=False)
