@@ -281,7 +281,8 @@ def test_rare_agrees_with_langevin(name):
     found = until_met(cell_of(**UNITS, **chain), 0.01, method=AnharmonicRate())
     direct, error = log_time(chain, "langevin", 10_000)
     off, error = found.log_mean - direct, np.hypot(error, found.rel_error)
-    print(f"\nrare over langevin, {name}: {off:+.2%} +- {error:.2%}, {found.reliable}", end=" ")
+    print(f"\nrare over langevin, {name}: {off:+.2%} +- {error:.2%}", end=", ")
+    print(f"reliable: {found.reliable}", end=" ")
     assert abs(off) < 4 * error
     if name == "two wells":  # every bond changes wells on the way, which the rate leaves out
         assert not found.reliable
