@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sweep import theory
     from sweep._analysis.comparison import compare
+    from sweep._analysis.forces import force_density
     from sweep._analysis.plots.overview import plot
     from sweep._analysis.pooling import pool_bonds
+    from sweep._analysis.sheets import table
     from sweep._analysis.survival import survival
     from sweep._bonds.bond import Bond
     from sweep._errors import RunError
@@ -27,6 +29,7 @@ __all__ = [
     "Sweep",
     "attach",
     "compare",
+    "force_density",
     "open",
     "plan",
     "plot",
@@ -34,6 +37,7 @@ __all__ = [
     "run",
     "submit",
     "survival",
+    "table",
     "theory",
 ]
 
@@ -45,6 +49,7 @@ _HOMES = {
     "Sweep": "_spec.model:Sweep",
     "attach": "_scheduling.api:attach",
     "compare": "_analysis.comparison:compare",
+    "force_density": "_analysis.forces:force_density",
     "open": "_store.reader:open_store",
     "plan": "_planning:plan",
     "plot": "_analysis.plots.overview:plot",
@@ -52,6 +57,7 @@ _HOMES = {
     "run": "_scheduling.api:run",
     "submit": "_scheduling.api:submit",
     "survival": "_analysis.survival:survival",
+    "table": "_analysis.sheets:table",
     "theory": "theory:",
     "__version__": "_release:VERSION",
 }

@@ -78,13 +78,12 @@ def main() -> None:
 @click.option("--out", type=_FOLDER, default="paper", show_default=True, help="Folder to fill.")
 @click.option("--workers", type=_WORKERS, help="Cores to use.  [default: all]")
 def paper(out: Path, workers: int | None) -> None:
-    """Reproduce the paper's study and its two result figures."""
+    """Reproduce the paper's study, and say how far it holds."""
     from sweep._paper_study import reproduce
 
     with _writing():
-        for tables in reproduce(out, workers):
-            click.echo(tables)
-    click.echo(f"The stores, CSV files and figures are in {out}", err=True)
+        for text in reproduce(out, workers):
+            click.echo(text)
 
 
 @main.command()
@@ -190,7 +189,7 @@ def cancel(path: str) -> None:
 @click.option("--out", type=_FOLDER, help="Write CSV files and figures into this folder.")
 def report(path: str, csv: str | None, out: Path | None) -> None:
     """Compare the store at PATH with theory."""
-    from sweep._analysis import report
+    from sweep._analysis import report, sheets
     from sweep._analysis.comparison import summarise
     from sweep._analysis.reading.view import View
     from sweep._store.reader import open_store
@@ -198,12 +197,13 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
     summary = summarise(View(ds := open_store(path)))
     with _writing():
         if csv:
-            report.write_csv(summary, sys.stdout if csv == "-" else Path(csv))
+            sheets.write_csv(summary, sys.stdout if csv == "-" else Path(csv))
         if out:
             from sweep._analysis.plots.overview import save_overviews
 
-            report.write_csv(summary, out / "summary.csv")
-            report.write_bonds_csv(summary, out / "bonds.csv")
+            sheets.write_table(summary, out / "results.csv")
+            sheets.write_csv(summary, out / "summary.csv")
+            sheets.write_bonds_csv(summary, out / "bonds.csv")
             save_overviews(ds, summary, out)
     if csv != "-":
         click.echo(report.table(summary))

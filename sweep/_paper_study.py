@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy import special
 
 from sweep import _text
-from sweep._analysis import report
+from sweep._analysis import report, sheets
 from sweep._analysis.comparison import compare
 from sweep._analysis.plots import labels, panels, trends
 from sweep._analysis.plots.overview import save_figure
@@ -19,6 +21,8 @@ from sweep._spec.model import Sweep
 _KAPPA = {"fixed": range(1000, 2001, 200), "open": range(1400, 2401, 200)}
 _STEPS = (2e-6, 0.0)
 _POOLED = 3  # the paper's histograms pool its three stiffest chains of eight beads
+_FIGURES = {"fixed": 3, "open": 4}  # their numbers in the paper
+_CHANCE = 0.001  # a p-value below this rejects a theory
 
 
 def _figure(summary: xr.Dataset, pooled: xr.Dataset, ends: str) -> Figure:
@@ -27,14 +31,14 @@ def _figure(summary: xr.Dataset, pooled: xr.Dataset, ends: str) -> Figure:
     upper, lower = figure.subplots(2, 1, height_ratios=(3, 2))
     trends.draw_ratios(upper, Chart(summary, "kappa"))
     groups = {labels.name_of({"dt": dt}): pooled.sel(dt=dt) for dt in _STEPS}
-    title = labels.pooled_name({"M": 8}, _KAPPA[ends][-_POOLED:])
+    title = labels.pooled_name({"M": 8}, map(float, _KAPPA[ends][-_POOLED:]))
     panels.draw_bonds(lower, groups, title, "Kramers")
-    figure.suptitle(f"{ends.capitalize()} ends", fontsize=11)
+    figure.suptitle(f"{ends.capitalize()} ends: the paper's Fig. {_FIGURES[ends]}", fontsize=11)
     return figure
 
 
 def _pooled_table(pooled: xr.Dataset, ends: str) -> str:
-    """The shares of breaks by bond, beside the paper's, as text."""
+    """The shares of breaks by bond, beside Kramers', as text."""
     rows = [
         [
             f"dt={dt:g}",
@@ -47,20 +51,77 @@ def _pooled_table(pooled: xr.Dataset, ends: str) -> str:
         for dt in _STEPS
     ]
     shares = pooled.theory_bond_probability.sel(dt=0).values
-    rows.append(["paper", *(f"{share:.3f}" for share in shares), "", ""])
-    header = ["bond", *map(str, pooled.bond.values), "p paper", "p refined"]
+    rows.append(["Kramers", *(f"{share:.3f}" for share in shares), "", ""])
+    header = ["bond", *map(str, pooled.bond.values), "p Kramers", "p refined"]
     kappas = ", ".join(map(str, _KAPPA[ends][-_POOLED:]))
     return f"Where M=8 breaks, pooled over kappa={kappas}:\n\n{_text.table(header, rows)}"
 
 
+def _mean_ratio(cells: xr.Dataset, name: str = "ratio") -> str:
+    """The mean of the cells' ratios to a theory, and its standard error."""
+    error = np.sqrt(((cells[name] * cells.rel_error) ** 2).sum()) / cells[name].size
+    return f"{cells[name].mean().item():.2f} +- {error.item():.2f}"
+
+
+def _lifetimes(cells: xr.Dataset) -> str:
+    """How the mean lifetimes of one time step compare with Kramers', as the barrier rises."""
+    low, high = (cells.isel(kappa=end) for end in (0, -1))
+    return (
+        f"{_mean_ratio(low)} times Kramers' at {low.barrier.mean().item():.0f} kT, and "
+        f"{_mean_ratio(high)} at {high.barrier.mean().item():.0f} kT"
+    )
+
+
+def _agreement(p_value: float) -> str:
+    return f"{'fit' if p_value >= _CHANCE else 'reject'} it (p = {p_value:.2g})"
+
+
+def _verdict(summaries: list[xr.Dataset], pools: list[xr.Dataset], folder: Path) -> str:
+    """How far the paper's theory holds, from the results for each kind of ends."""
+    unlabelled = [
+        s[["barrier", "ratio", "refined_ratio", "rel_error"]].reset_coords(drop=True)
+        for s in summaries
+    ]
+    cells = xr.concat([each.drop_vars("kappa") for each in unlabelled], "ends")
+    stepped, continuous = (cells.sel(dt=dt) for dt in _STEPS)
+    falls = all(
+        c.ratio.isel(kappa=-1).mean() < c.ratio.isel(kappa=0).mean() for c in (stepped, continuous)
+    )
+    off = abs(cells.ratio.isel(kappa=-1).mean(["ends", "M"]) - 1)
+    trend = "improves" if falls else "does not improve"
+    lines = [
+        f"Verdict: the paper's theory (Kramers) {trend} as the barrier rises, and at the highest "
+        f"here it is within {off.max().item():.0%} of the simulated lifetime.",
+        f"- With the paper's time step, the mean lifetime is {_lifetimes(stepped)}.",
+        f"- In continuous time it is {_lifetimes(continuous)}.",
+        f"- The refined theory allows for the step and the finite barrier. Over all "
+        f"{cells.ratio.size} cells the lifetime is "
+        f"{_mean_ratio(cells, 'refined_ratio')} times its own.",
+    ]
+    for ends, pooled in zip(_KAPPA, pools, strict=True):
+        tests = pooled.bond_p_value.values  # of each time step, joined by Fisher's method
+        p_value = float(
+            special.chdtrc(2 * len(tests), -2 * np.log(np.maximum(tests, 1e-300)).sum())
+        )
+        lines.append(f"- Where a chain with {ends} ends breaks: the counts {_agreement(p_value)}.")
+    figures = [f"{folder / ends}.png is the paper's Fig. {n}" for ends, n in _FIGURES.items()]
+    return "\n".join(
+        [*lines, f"{', and '.join(figures)}. The stores and CSV files are beside them."]
+    )
+
+
 def reproduce(folder: Path, workers: int | None) -> Iterator[str]:
-    """Leave stores, CSV files and figures in `folder`, and yield the tables."""
+    """Leave stores, CSV files and figures in `folder`, and yield the tables and the verdict."""
+    summaries, pools = [], []
     for ends, kappa in _KAPPA.items():
         spec = Sweep(ends=ends, M=[4, 6, 8], kappa=kappa, dt=_STEPS, replicas=1000)
         ds = run(spec, folder / f"{ends}.zarr", workers=workers)
         summary = compare(ds.sel(M=list(spec.M), kappa=list(kappa), dt=sorted(_STEPS)))
         pooled = pool_bonds(summary.sel(M=8, kappa=list(kappa[-_POOLED:])))
-        report.write_csv(summary, folder / f"{ends}.csv")
-        report.write_bonds_csv(pooled, folder / f"{ends}-bonds.csv")
+        sheets.write_csv(summary, folder / f"{ends}.csv")
+        sheets.write_bonds_csv(pooled, folder / f"{ends}-bonds.csv")
         save_figure(_figure(summary, pooled, ends), folder / ends)
         yield f"{report.table(summary)}\n\n{_pooled_table(pooled, ends)}\n"
+        summaries.append(summary)
+        pools.append(pooled)
+    yield _verdict(summaries, pools, folder)

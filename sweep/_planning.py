@@ -12,11 +12,12 @@ from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
 from sweep._model.cell import Cell
-from sweep._model.grid import cells, label, places
+from sweep._model.grid import cells, is_si, label, places
 from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe
+from sweep._units import TIME, unit_for
 from sweep.theory._dispatch import barrier_of, rough_log_time
 
 _SHOWN = 60  # rows
@@ -43,6 +44,7 @@ class Plan:
     store_bytes: int
     warnings: list[str]
     methods: list[str]
+    _time: str = "mean time"  # that column's heading
 
     def _summary(self) -> str:
         return (
@@ -51,7 +53,7 @@ class Plan:
         )
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        header = [*self.cells[0].parameters, "method", "barrier/kT", "mean time", "core time"]
+        header = [*self.cells[0].parameters, "method", "barrier/kT", self._time, "core time"]
         shown = list(zip(self.cells, self.methods, strict=True))
         if len(shown) > _SHOWN:
             shown = shown[: _SHOWN // 2] + shown[-_SHOWN // 2 :]
@@ -97,7 +99,8 @@ def plan(spec: Sweep) -> Plan:
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
-    return Plan(rows, sum(seconds), size, warnings, [each.method.name for each in forecasts])
+    methods, time = [each.method.name for each in forecasts], unit_for(TIME, [], is_si(spec))
+    return Plan(rows, sum(seconds), size, warnings, methods, time.heading("mean time"))
 
 
 class Forecast(NamedTuple):

@@ -12,6 +12,7 @@ from html import escape
 from pathlib import Path
 
 from sweep._errors import InputError
+from sweep._units import SI
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -106,6 +107,8 @@ def describe(value: object) -> str:
         if len(value) > 12:
             return f"{describe(value[:3])}, ... {describe(value[-1])} ({len(value):,} values)"
         return ", ".join(map(describe, value))
+    if isinstance(value, SI):
+        return value.shown()
     return f"{value:.8g}" if isinstance(value, float) else str(value)
 
 

@@ -52,10 +52,7 @@ def refuse_units(value: Any) -> None:
         for item in inner:
             refuse_units(item)
     elif (unit := getattr(inner, "units", getattr(inner, "unit", None))) is not None:
-        raise ValueError(
-            f"has the unit {str(unit)!r}, and units are not converted: express "
-            "every argument in one system, such as pN, nm and s, and give the plain numbers"
-        )
+        raise ValueError(f"has the unit {str(unit)!r}, and takes none: give plain numbers")
     elif np.ma.is_masked(inner):
         raise ValueError("has masked values: leave them out")
 

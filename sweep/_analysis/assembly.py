@@ -1,20 +1,42 @@
 """From a row for each cell to a Dataset over the dimensions that the cells had."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reading.coordinates import plain
+from sweep._analysis.reading.coordinates import is_si, with_unit
 from sweep._analysis.reading.view import DATA_FLAGS, View
+from sweep._errors import InputError
+from sweep._model.cell import Cell
+from sweep._model.coordinates import UNIT_SYSTEM
+from sweep._model.unit_system import DIMENSIONS
+from sweep._numerics import Array
+from sweep._quantities import like
 from sweep._text import describe, without_figures
+from sweep._units import FORCE, FORCE_DENSITY, LENGTH, RATE, TIME, attribute
+from sweep._values import axis, number, parsed, refuse_units
 from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
 
 NO_CHAIN = "no chain has these coordinates"
+
+# The variables of any result that have a dimension.
+RESULT_DIMENSIONS = {
+    name: dimension
+    for dimension, names in {
+        TIME: "time mean_time mean_time_low mean_time_high theory_time refined_time",
+        RATE: "rate rate_low rate_high theory_rate refined_rate",
+        FORCE: "force mean_force force_error force_std theory_force refined_force window",
+        FORCE_DENSITY: "force_density force_density_low force_density_high theory_force_density "
+        "refined_force_density",
+        LENGTH: "b_used",
+    }.items()
+    for name in names.split()
+}
 
 
 def sentence(notes: Iterable[str]) -> str:
@@ -23,6 +45,12 @@ def sentence(notes: Iterable[str]) -> str:
     for part in (part for note in notes for part in note.split("; ") if part):
         kept.setdefault(without_figures(part), part)
     return "; ".join(kept.values())
+
+
+def theory_name(cells: Iterable[Cell | None]) -> str:
+    """What tables and figures call the theory of a high barrier, for these cells."""
+    names = {"Kramers" if cell.kind.gaussian else "Langer" for cell in cells if cell}
+    return " or ".join(sorted(names)) or "Kramers"
 
 
 def theory_notes(paper: Prediction, refined: Prediction) -> list[str]:
@@ -52,9 +80,13 @@ def assemble(
     """
     ds, coordinates = view.ds, view.coordinates
     frame = ds.drop_dims(set(ds.dims) - set(coordinates.dims))
-    frame = frame.set_coords({"seed", "requested_method"} & set(frame.data_vars))
+    frame = frame.set_coords({"seed", "requested_method", UNIT_SYSTEM} & set(frame.data_vars))
     frame = frame.coords.to_dataset().drop_encoding()
     frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
+    frame = frame.copy()
+    for name, variable in frame.variables.items():  # xarray's operations may have dropped them
+        if name in DIMENSIONS and variable.dtype.kind == "f":
+            variable.attrs |= attribute(DIMENSIONS[name], coordinates.si)
     # The user's own name may be one that the result needs, as after `concat(..., "method")`.
     given = {
         n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *coordinates.dims}
@@ -64,8 +96,47 @@ def assemble(
     for name, text in long_names.items():
         values = _column(rows, name, length)
         shaped = values.reshape(coordinates.shape + values.shape[1:])
-        data[name] = ((*dims, last)[: shaped.ndim], shaped, {"long_name": text})
+        attrs = {"long_name": text} | attribute(RESULT_DIMENSIONS.get(name), coordinates.si)
+        data[name] = ((*dims, last)[: shaped.ndim], shaped, attrs)
     return xr.Dataset(data, frame.coords, view.attrs)
+
+
+def assemble_curves(
+    view: View, rows: list[dict[str, Any]], long_names: dict[str, str], at: Any, points: int
+) -> xr.Dataset:
+    """`assemble` for curves, with its warning. The first of `long_names` is their argument.
+
+    That is a dimension with the values `at`. If those are None, each cell has `points` of its own.
+    """
+    name = next(iter(long_names))
+    last = f"{name}_point" if "point" in {*view.coordinates.dims, *view.ds.coords} else "point"
+    curves = assemble(view, rows, long_names, last, points if at is None else len(at))
+    warn(curves)
+    if at is None:
+        return curves.set_coords(name)
+    shared = (name, at, curves[name].attrs)
+    return curves.drop_vars(name).rename({last: name}).assign_coords({name: shared})
+
+
+def curve_points(name: str, given: Any, view: View, least: float = -np.inf) -> Array:
+    """The user's `times` or `forces`, checked, as bare numbers that are `least` or more."""
+    dimension = RESULT_DIMENSIONS[name.removesuffix("s")]
+    values = like(name, given, dimension, "the dataset", view.coordinates.si)
+    if isinstance(values, Mapping):
+        values = parsed(name, axis(number), values)
+    parsed(name, refuse_units, values)
+    try:
+        array = np.atleast_1d(values)
+        if (
+            array.dtype.kind not in "bmM"
+            and array.ndim == 1
+            and (array.astype(float) >= least).all()
+        ):
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    each = "" if least == -np.inf else f", each {least:g} or more"
+    raise InputError(f"{name} must be a list of numbers{each}")
 
 
 def flagged(result: xr.Dataset) -> np.ndarray[Any, Any]:
@@ -82,7 +153,10 @@ def warn(result: xr.Dataset) -> None:
     notes = result.note
     first = notes[np.unravel_index(found[0], notes.shape)]
     names = [name for name, coordinate in notes.coords.items() if coordinate.ndim]
-    where = ", ".join(f"{name}={describe(plain(first[name].item()))}" for name in names)
+    si = is_si(result)
+    if si and "temperature" in names:
+        names = [name for name in names if name != "kT"]
+    where = ", ".join(f"{n}={describe(with_unit(str(n), first[n].item(), si))}" for n in names)
     log.warning(
         "Cells not reliable: %d. The first is %s: %s.", len(found), where or "the one", first.item()
     )

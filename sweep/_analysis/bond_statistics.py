@@ -48,9 +48,9 @@ LONG_NAMES = {
     "bond_count": "breaks at this bond (from a rate, as many as would have the same error)",
     "bond_frequency": "share of the breaks at this bond",
     "bond_error": "standard error of bond_frequency",
-    "theory_bond_probability": "the paper's, or Langer's, probability of a break here",
+    "theory_bond_probability": "Kramers', or Langer's, probability of a break here",
     "refined_bond_probability": "the refined theory's probability of breaking at this bond",
-    "bond_p_value": "p-value of the bond counts under the paper's theory, or Langer's",
+    "bond_p_value": "p-value of the bond counts under Kramers' theory, or Langer's",
     "refined_bond_p_value": "p-value of the bond counts under the refined theory",
 }
 ALONG_BOND = tuple(name for name in LONG_NAMES if not name.endswith("p_value"))

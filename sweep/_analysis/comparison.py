@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
+from sweep._methods.interface.estimate import half_width
 from sweep._model.chain import thresholds
 from sweep._numerics import usual_float_errors
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
@@ -21,7 +22,7 @@ _LONG_NAMES = (
         "rel_error": "standard error of mean_time, over mean_time",
         "mean_time_low": "lower end of the 95 % interval of mean_time",
         "mean_time_high": "upper end of the 95 % interval of mean_time",
-        "theory_time": "the paper's mean time; Langer's with anharmonic bonds or mass",
+        "theory_time": "Kramers' mean time; Langer's with anharmonic bonds or mass",
         "refined_time": "the refined theory's mean time",
         "ratio": "mean_time over theory_time",
         "ratio_low": "lower end of the 95 % interval of ratio",
@@ -44,11 +45,21 @@ _LONG_NAMES = (
     }
 )
 _B_USED = {"b_used": "extension at which this bond counts as broken"}
+RATES = {
+    "rate": "settled rate of breaking",
+    "rate_rel_error": "standard error of rate, over rate",
+    "rate_low": "lower end of the 95 % interval of rate",
+    "rate_high": "upper end of the 95 % interval of rate",
+    "theory_rate": "Kramers' rate; Langer's with anharmonic bonds or mass",
+    "refined_rate": "the refined theory's settled rate",
+}
+USERS_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
+_NO_RATE = "no rate, as too few chains are known to have outlived their thermalisation"
 _FORCES = {
     "mean_force": "mean force at the break",
     "force_error": "standard error of mean_force",
     "force_std": "standard deviation of the force at the break",
-    "theory_force": "the paper's mean force; Langer's with anharmonic bonds or mass",
+    "theory_force": "Kramers' mean force; Langer's with anharmonic bonds or mass",
     "refined_force": "the refined theory's mean force",
 }
 
@@ -74,13 +85,20 @@ def _row(found: Finding) -> dict[str, Any]:
         "ratio_low": estimate.log_low - log_paper,
         "ratio_high": estimate.log_high - log_paper,
         "refined_ratio": estimate.log_mean - log_refined,
+        "theory_rate": paper.log_rate - unit,
+        "refined_rate": refined.log_rate - unit,
     }
+    if rate := estimate.rate:
+        half = half_width(rate.rel_error, rate.samples)
+        logs |= {"rate": rate.log, "rate_low": rate.log - half, "rate_high": rate.log + half}
     with np.errstate(over="ignore"):
         row = dict(zip(logs, np.exp(list(logs.values())), strict=True))
     if cell.kind.ramped:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
     notes = [estimate.data_flag, estimate.flag, *found.notes, estimate.note]
+    if estimate.reliable and not (rate or cell.kind.ramped):
+        notes.append(_NO_RATE)
     return (
         row
         | bond_statistics.statistics(
@@ -102,6 +120,7 @@ def _row(found: Finding) -> dict[str, Any]:
             "log_refined_time": log_refined,
             "used_ids": found.ids,
             "b_used": thresholds(cell),
+            "rate_rel_error": rate.rel_error if rate else np.nan,
         }
     )
 
@@ -110,18 +129,24 @@ def summarise(view: View) -> xr.Dataset:
     """`compare`, without its warning."""
     rows = [_row(found) if found else _HOLE for found in view]
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
-    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED
+    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES
     summary = assemble(view, rows, names, "bond", view.most_bonds)
+    if "rate" in {*view.ds.coords, *view.ds.dims} and "given_rate" in {
+        *summary.coords,
+        *summary.dims,
+    }:
+        summary = summary.rename(rate=USERS_RATE).rename(given_rate="rate")
     numbers = np.arange(view.most_bonds) + 1
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))
 
 
 @usual_float_errors
 def compare(ds: xr.Dataset) -> xr.Dataset:
-    """Each cell's mean time, bond frequencies and break force, beside both theories.
+    """Each cell's mean time, rate, bond frequencies and break force, beside both theories.
 
     `ds` may be unfinished, censored, a selection, or several datasets joined. `method`, `used`
     and `estimator` say what each estimate rests on; where `reliable` is false, `note` says why.
+    If the sweep had units, the values are in SI, and each has the attribute `units`.
     """
     summary = summarise(View(ds))
     warn(summary)

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
+from sweep._analysis.assembly import NO_CHAIN, assemble_curves, curve_points, sentence, theory_notes
 from sweep._analysis.reading.view import Finding, View
-from sweep._errors import InputError
 from sweep._numerics import Array, usual_float_errors
-from sweep._values import parsed, refuse_units
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101
@@ -21,7 +18,7 @@ _CURVES = {
     "survival": "share of the chains still intact",
     "survival_low": "lower end of the 95 % interval of survival",
     "survival_high": "upper end of the 95 % interval of survival",
-    "theory_survival": "the paper's survival; Langer's with anharmonic bonds or mass",
+    "theory_survival": "Kramers' survival; Langer's with anharmonic bonds or mass",
     "refined_survival": "the refined theory's survival",
 }
 _LONG_NAMES = _CURVES | {
@@ -31,16 +28,39 @@ _LONG_NAMES = _CURVES | {
     "reliable": "whether survival and its interval can be trusted",
     "note": "what to know about this cell",
 }
-_HOLE = {"used": 0, "source": "none", "method": "none", "reliable": False, "note": NO_CHAIN}
+HOLE = {"used": 0, "source": "none", "method": "none", "reliable": False, "note": NO_CHAIN}
+
+
+def time_when(found: Finding, shares: list[float]) -> Array:
+    """When these shares have broken under a ramp: by the results or a theory, and else NaN."""
+    cell, curve = found.cell, found.estimate.curve
+    if curve:
+        return curve.time_when(np.array(shares))
+    theory = refined_theory(cell)
+    if np.isnan(theory.log_time):
+        theory = paper_theory(cell)
+    return theory.time_when(np.array(shares)) * cell.time_unit
 
 
 def usual_times(found: Finding, points: int = _POINTS) -> Array:
-    """Evenly spaced times that show a cell's curve, or its theory's if it has none."""
+    """Times from 0 that show a cell's curve, or its theory's if it has none.
+
+    They are evenly spaced. Under a ramp the curve may fall within a sliver of its whole time, so
+    all but the first begin just before the earliest breaks.
+    """
     cell, curve = found.cell, found.estimate.curve
     if curve:
-        return np.linspace(0, min(curve.end, LATEST), points)
-    last = rough_log_time(cell) + np.log(cell.time_unit * (2 if cell.kind.ramped else 1))
-    return np.linspace(0, np.exp(min(last, np.log(LATEST))), points)
+        end = min(curve.end, LATEST)
+    else:
+        last = rough_log_time(cell) + np.log(cell.time_unit * (2 if cell.kind.ramped else 1))
+        end = np.exp(min(last, np.log(LATEST)))
+    if cell.kind.ramped:
+        first, latest = time_when(found, [0, 1 - 1e-4])
+        if not curve and np.isfinite(latest):
+            end = latest
+        if end / points < (start := first - (end - first) / points) < end:
+            return np.append(0, np.linspace(start, end, points - 1))
+    return np.linspace(0, end, points)
 
 
 def curves_of(found: Finding, times: Array) -> dict[str, Any]:
@@ -66,34 +86,16 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
     }
 
 
-def _times(times: Any) -> Array:
-    """The user's times, checked."""
-    parsed("times", refuse_units, times)
-    given = np.atleast_1d(times)
-    if given.dtype.kind in "mM":
-        raise InputError("times are in the units of the sweep: give plain numbers, not dates")
-    try:
-        if given.ndim == 1 and given.dtype.kind != "b" and (given.astype(float) >= 0).all():
-            return given.astype(float)
-    except (TypeError, ValueError):
-        pass
-    raise InputError("times must be a list of numbers, each 0 or more")
-
-
 @usual_float_errors
-def survival(ds: xr.Dataset, times: ArrayLike | None = None) -> xr.Dataset:
+def survival(ds: xr.Dataset, times: Any = None) -> xr.Dataset:
     """Each cell's survival curve with its interval, beside both theories.
 
-    With `times` the curves lie along a dimension `time`. Without, they lie along `point`, and
-    the coordinate `time` runs to each cell's longest lifetime. `source` tells a curve that was
-    counted from lifetimes from one that was made from a rate.
+    With `times`, which need a unit if the sweep had units, the curves lie along a dimension `time`.
+    Without, they lie along `point`, and the coordinate `time` runs to each cell's longest lifetime.
+    `source` tells a curve that was counted from lifetimes from one that was made from a rate.
     """
-    at, view = None if times is None else _times(times), View(ds)
-    hole = _HOLE | dict.fromkeys(_CURVES, np.zeros(0))
+    view = View(ds)
+    at = None if times is None else curve_points("times", times, view, least=0)
+    hole = HOLE | dict.fromkeys(_CURVES, np.zeros(0))
     rows = [curves_of(f, usual_times(f) if at is None else at) if f else hole for f in view]
-    last = "time_point" if "point" in {*view.coordinates.dims, *ds.coords} else "point"
-    curves = assemble(view, rows, _LONG_NAMES, last, _POINTS if at is None else len(at))
-    warn(curves)
-    if at is None:
-        return curves.set_coords("time")
-    return curves.drop_vars("time").rename({last: "time"}).assign_coords(time=at)
+    return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)

@@ -1,15 +1,14 @@
-"""`Bond`: one bond's potential and where it counts as broken, in the user's units."""
+"""`Bond`: one bond's potential and where it counts as broken, in SI or in plain numbers."""
 
-import inspect
 import math
 import os
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep import _units as units
 from sweep import _values as v
 from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
@@ -17,6 +16,7 @@ from sweep._bonds.curve_files import points_in
 from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
+from sweep._quantities import in_si, like, naming_si, split
 from sweep._text import read_text
 
 if TYPE_CHECKING:
@@ -25,11 +25,32 @@ if TYPE_CHECKING:
 AUTO = "auto"
 UNCHANGED = "unchanged"  # in a list of `bonds`: the chain's own `potential`
 
+_DIMENSIONS = {
+    **dict.fromkeys(("b", "sigma", "length", "length_unit"), units.LENGTH),
+    **dict.fromkeys(("depth", "smoothing", "energy", "energy_unit"), units.ENERGY),
+    "kappa": units.STIFFNESS,
+    "alpha": units.INVERSE_LENGTH,
+    "strength": units.FORCE,
+}
+
 
 def threshold(value: Any) -> float | str:
     """A parser for `b`."""
     is_auto = isinstance(value, str) and value.strip().lower() == AUTO
     return AUTO if is_auto else v.positive(value)
+
+
+def _numbers(**arguments: Any) -> tuple[list[Any], bool]:
+    """A constructor's arguments without their units, and whether they had any."""
+    bare, si = in_si(arguments, _DIMENSIONS)
+    return list(bare.values()), si
+
+
+def _size(unit: Any) -> Any:
+    """A unit alone, such as "angstrom", as one of it."""
+    if isinstance(unit, str) and not unit.strip()[:1].isdigit() and not split(unit):
+        return f"1 {unit}" if any(map(str.isalpha, unit)) else unit
+    return 1 * unit if hasattr(unit, "dimensionality") else unit
 
 
 def _positive(**arguments: Any) -> list[float]:
@@ -53,9 +74,14 @@ class Bond:
     give it to `Sweep` or `sweep.theory` as `potential=`, or for single bonds in `bonds=`. Its
     `name` labels it in results. `kappa` is its spring constant, the curvature at its minimum.
 
+    Its arguments are all plain numbers, or all have units, as text or as pint quantities. A bond
+    with units gives its values in SI.
+
     >>> from sweep import Bond
     >>> Bond.morse(depth=50, strength=2.5)
     <Bond morse(depth=50, kappa=1, b=auto)>
+    >>> Bond.morse("88 kcal/mol", alpha="1.915 per angstrom")
+    <Bond morse(depth=368.192 kJ/mol, kappa=448.426 N/m, b=auto)>
     """
 
     potential: str | Curve
@@ -65,25 +91,26 @@ class Bond:
     name: str = ""
 
     @classmethod
-    def hooke(cls, kappa: float, b: float, name: str | None = None) -> "Bond":
+    def hooke(cls, kappa: Any, b: Any, name: str | None = None) -> "Bond":
         """A harmonic bond, of energy kappa e^2 / 2 at the extension e.
 
         With ``b=math.inf`` it never breaks, as for a linker or a cantilever.
         """
         if str(b).strip().lower() == AUTO:
             raise InputError("b: a harmonic bond has no barrier's top: give a number, or inf")
+        (kappa, b), si = _numbers(kappa=kappa, b=b)
         b = math.inf if str(b).strip().lower() == "inf" else _positive(b=b)[0]
-        return _named(cls("hooke", _positive(kappa=kappa)[0], None, b), name)
+        return finished(cls("hooke", _positive(kappa=kappa)[0], None, b), name, si)
 
     @classmethod
     def morse(
         cls,
-        depth: float,
-        kappa: float | None = None,
+        depth: Any,
+        kappa: Any = None,
         *,
-        alpha: float | None = None,
-        strength: float | None = None,
-        b: float | str = AUTO,
+        alpha: Any = None,
+        strength: Any = None,
+        b: Any = AUTO,
         name: str | None = None,
     ) -> "Bond":
         """A Morse bond, of energy depth (1 - exp(-alpha e))^2 at the extension e.
@@ -91,38 +118,40 @@ class Bond:
         Give one of `kappa`, `alpha` and `strength`, the greatest tension that it can carry:
         kappa = 2 depth alpha^2 = 8 strength^2 / depth.
         """
-        (depth,), (given, x) = (
-            _positive(depth=depth),
-            _one_of(kappa=kappa, alpha=alpha, strength=strength),
+        (depth, kappa, alpha, strength, b), si = _numbers(
+            depth=depth, kappa=kappa, alpha=alpha, strength=strength, b=b
         )
+        (depth,) = _positive(depth=depth)
+        given, x = _one_of(kappa=kappa, alpha=alpha, strength=strength)
         kappa = {"kappa": x, "alpha": 2 * depth * x * x, "strength": 8 * x * x / depth}[given]
-        return _anharmonic("morse", kappa, depth, b, name)
+        return _anharmonic("morse", kappa, depth, b, name, si)
 
     @classmethod
     def lennard_jones(
         cls,
-        depth: float,
-        kappa: float | None = None,
+        depth: Any,
+        kappa: Any = None,
         *,
-        sigma: float | None = None,
-        b: float | str = AUTO,
+        sigma: Any = None,
+        b: Any = AUTO,
         name: str | None = None,
     ) -> "Bond":
         """A Lennard-Jones bond, of energy depth (1 - (1 + e / r0)^-6)^2 at the extension e.
 
         Give `kappa` or `sigma`: r0 = 2^(1/6) sigma, and kappa = 72 depth / r0^2.
         """
+        (depth, kappa, sigma, b), si = _numbers(depth=depth, kappa=kappa, sigma=sigma, b=b)
         (depth,), (given, x) = _positive(depth=depth), _one_of(kappa=kappa, sigma=sigma)
         kappa = x if given == "kappa" else 72 * depth / 2 ** (1 / 3) / x / x
-        return _anharmonic("lj", kappa, depth, b, name)
+        return _anharmonic("lj", kappa, depth, b, name, si)
 
     @classmethod
     def table(
         cls,
         length: Any,
         energy: Any,
-        b: float | str | None = None,
-        smoothing: float | None = None,
+        b: Any = None,
+        smoothing: Any = None,
         name: str | None = None,
     ) -> "Bond":
         """A bond whose energy is interpolated between points, such as those of a computed scan.
@@ -140,27 +169,30 @@ class Bond:
 
         A curve that cannot serve as a bond raises a `ValueError` with the cause and a remedy.
         """
-        return _tabulated(length, energy, "the curve", b, smoothing, name)
+        (length, energy, b, smoothing), si = _numbers(
+            length=length, energy=energy, b=b, smoothing=smoothing
+        )
+        return _tabulated(length, energy, "the curve", b, smoothing, name, si)
 
     @classmethod
     def read(
         cls,
         path: str | os.PathLike[str],
-        length_unit: float = 1.0,
-        energy_unit: float = 1.0,
+        length_unit: Any = 1.0,
+        energy_unit: Any = 1.0,
         columns: tuple[int | str, int | str] | None = None,
         section: int | str | None = None,
-        b: float | str | None = None,
-        smoothing: float | None = None,
+        b: Any = None,
+        smoothing: Any = None,
         name: str | None = None,
     ) -> "Bond":
         """A `Bond.table` from a text file, as a program or a spreadsheet has written it.
 
         Parameters
         ----------
-        length_unit, energy_unit : number
-            The sizes of the file's units, in those of the sweep: 0.1 turns angstroms into nm. `b`
-            and `smoothing` are in the sweep's units.
+        length_unit, energy_unit : unit or number
+            The file's units, such as "angstrom" and "hartree". For a sweep of plain numbers, their
+            sizes in its units, which are those of `b` and `smoothing`: 0.1 turns angstroms into nm.
         columns : (length, energy)
             Their numbers, from 0, or their names in the header. Needed only if they are in doubt.
         section : number or title
@@ -168,14 +200,17 @@ class Bond:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")
-        units = _positive(length_unit=length_unit, energy_unit=energy_unit)
+        (length_unit, energy_unit, b, smoothing), si = _numbers(
+            length_unit=_size(length_unit), energy_unit=_size(energy_unit), b=b, smoothing=smoothing
+        )
+        sizes = _positive(length_unit=length_unit, energy_unit=energy_unit)
         text = read_text(file := Path(path).expanduser())
 
         found = v.parsed(str(file), lambda text: points_in(text, columns, section), text)
-        length, energy = (values * unit for values, unit in zip(found.values(), units, strict=True))
+        length, energy = (values * size for values, size in zip(found.values(), sizes, strict=True))
         whose = f"{file} (columns {' and '.join(map(str, found))})"
         stem = file.stem if section is None else f"{file.stem} {section}"
-        return _tabulated(length, energy, whose, b, smoothing, name, stem)
+        return _tabulated(length, energy, whose, b, smoothing, name, si, stem)
 
     def energy(self, e: Any) -> Any:
         """The energy above the minimum, at the extension `e`: a number or an array."""
@@ -186,22 +221,27 @@ class Bond:
         return _evaluated(self, "force", e)
 
     @usual_float_errors
-    def plot(self, tension: float = 0.0, kT: float = 1.0) -> "Figure":
+    def plot(self, tension: Any = 0.0, kT: Any = None, temperature: Any = None) -> "Figure":
         """Draw the potential, tilted by a tension, with its rest, its barrier's top and `b` marked.
 
-        `kT` matters only to ``b="auto"``, which is shown for this bond alone. Returns the figure.
+        `kT`, or `temperature`, matters only to ``b="auto"``, which is shown for this bond alone. By
+        default it is 1, or for a bond with units 300 K. Returns the figure.
         """
         from sweep._bonds.figure import draw
 
-        tension, (kT,) = v.parsed("tension", v.number, tension), _positive(kT=kT)
-        if self.b != AUTO:  # kT only sets the figure's scale
-            kT = _scale_of(self, tension) / 30
-        elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
-            raise InputError(f"kT={kT:g} makes this bond {depth:.3g} kT deep: give kT in its units")
-        potential = reduced_potential(self, math.sqrt(kT / self.kappa), kT, 1.0)
-        return draw(
-            potential, self.kappa, kT, tension, None if self.b == AUTO else self.b, self.name
-        )
+        si, kT = has_units(self), _thermal_energy(self, kT, temperature)
+        tension = like("tension", tension, units.FORCE, "the bond", si)
+        tension = v.parsed("tension", v.number, tension)
+        with naming_si(si):
+            if self.b != AUTO:  # kT only sets the figure's scale
+                kT = _scale_of(self, tension) / 30
+            elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
+                raise InputError(
+                    f"kT={kT:g} makes this bond {depth:.3g} kT deep: give kT in its units"
+                )
+            potential = reduced_potential(self, math.sqrt(kT / self.kappa), kT, 1.0)
+            b = None if self.b == AUTO else self.b
+            return draw(potential, self.kappa, kT, tension, b, self.name, si)
 
     def __str__(self) -> str:
         return self.name
@@ -219,8 +259,27 @@ class Bond:
         return str(self) > str(other)
 
 
+def has_units(bond: Bond) -> bool:
+    return isinstance(bond.kappa, units.SI)
+
+
+def _thermal_energy(bond: Bond, kT: Any, temperature: Any) -> float:
+    """The kT of a bond's figure."""
+    si = has_units(bond)
+    if kT is None and temperature is None:
+        return 300 * units.BOLTZMANN if si else 1.0
+    if temperature is not None and not si:
+        raise InputError("temperature needs a bond with units: give kT")
+    given, value = _one_of(
+        kT=like("kT", kT, units.ENERGY, "the bond", si),
+        temperature=like("temperature", temperature, units.TEMPERATURE, "the bond", si),
+    )
+    return value if given == "kT" else value * units.BOLTZMANN
+
+
 def _evaluated(bond: Bond, method: str, e: Any) -> Any:
     """A method of a bond's potential, in the user's units. Far into its wall it is not finite."""
+    e = like("e", e, units.LENGTH, "the bond", has_units(bond))
     v.parsed("e", v.refuse_units, e)
     function = getattr(reduced_potential(bond, 1.0, bond.kappa, 1.0), method)
     with np.errstate(all="ignore"):
@@ -249,32 +308,52 @@ def is_harmonic(bond: Bond | Curve | str) -> bool:
     return isinstance(potential, str) and POTENTIALS[potential].harmonic
 
 
+def _short(value: Any) -> str:
+    if isinstance(value, str) or value == math.inf:
+        return f"{value}".split()[0]
+    return value.shown(6) if isinstance(value, units.SI) else f"{value:g}"
+
+
 def _default_name(bond: Bond) -> str:
-    b = bond.b if bond.b == AUTO else f"{bond.b:g}"
     if not isinstance(bond.potential, str):
-        return f"table({bond.potential.digest[:6]}, b={b})"
-    depth = "" if bond.depth is None else f"depth={bond.depth:g}, "
-    return f"{bond.potential}({depth}kappa={bond.kappa:g}, b={b})"
+        return f"table({bond.potential.digest[:6]}, b={_short(bond.b)})"
+    depth = "" if bond.depth is None else f"depth={_short(bond.depth)}, "
+    return f"{bond.potential}({depth}kappa={_short(bond.kappa)}, b={_short(bond.b)})"
 
 
-def _named(bond: Bond, name: Any) -> Bond:
+def finished(bond: Bond, name: Any, si: bool) -> Bond:
+    """A bond of bare numbers, with its name and, if they are in SI, their dimensions."""
     if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
         raise InputError(f"name: needs a line of text, not {name!r:.60}")
+    if si:
+        values = {
+            n: units.marked(getattr(bond, n), _DIMENSIONS[n]) for n in ("kappa", "depth", "b")
+        }
+        bond = replace(bond, **values)
     return replace(bond, name=_default_name(bond) if name is None else name.strip())
 
 
-def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any) -> Bond:
+def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any, si: bool) -> Bond:
     b = v.parsed("b", threshold, b)
-    return _named(Bond(potential, _positive(kappa=kappa)[0], depth, b), name)
+    return finished(Bond(potential, _positive(kappa=kappa)[0], depth, b), name, si)
 
 
 @usual_float_errors
 def _tabulated(
-    length: Any, energy: Any, whose: str, b: Any, smoothing: Any, name: Any, stem: str = ""
+    length: Any,
+    energy: Any,
+    whose: str,
+    b: Any,
+    smoothing: Any,
+    name: Any,
+    si: bool,
+    stem: str = "",
 ) -> Bond:
     """The bond of these points, which messages call `whose`. `stem` begins its default name."""
     noise = v.parsed("smoothing", v.optional(v.not_negative), smoothing) or 0.0
     b = v.parsed("b", v.optional(threshold), b)
+    if si:
+        whose += " [in m and J]"
     curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose), length)
     if isinstance(b, float) and b > curve.end * (1 + 1e-6):
         raise InputError(
@@ -282,71 +361,6 @@ def _tabulated(
             "b counts from the lowest well, and not from the length 0"
         )
     if name is None and stem:
-        name = stem if b is None else f"{stem}, b={b if b == AUTO else format(b, 'g')}"
-    return _named(Bond(curve, curve.kappa, None, b or curve.end), name)
-
-
-def _stored_table(length: list[float], energy: list[float], b: Any, name: str) -> Bond:
-    """A table as a dataset holds it. It has had its checks, which a later release may tighten."""
-    curve = Curve.through(length, energy)
-    return _named(Bond(curve, curve.kappa, None, v.parsed("b", threshold, b)), name)
-
-
-_KINDS: dict[str, Callable[..., Bond]] = {
-    "hooke": Bond.hooke,
-    "morse": Bond.morse,
-    "lj": Bond.lennard_jones,
-    "lennard_jones": Bond.lennard_jones,
-    "table": Bond.table,
-}
-_STORED = "stored table"
-
-
-def as_mapping(bond: Bond) -> dict[str, Any]:
-    """A bond as plain data for JSON, from which `from_mapping` makes it again."""
-    both = {"b": "inf" if bond.b == math.inf else bond.b, "name": bond.name}
-    if not isinstance(bond.potential, str):
-        length, energy = bond.potential.columns.tolist()
-        return {"kind": _STORED} | both | {"length": length, "energy": energy}
-    depth = {} if bond.depth is None else {"depth": bond.depth}
-    return {"kind": bond.potential, "kappa": bond.kappa} | depth | both
-
-
-def from_mapping(given: Mapping[Any, Any]) -> Bond:
-    """The bond of a `kind` or a `file`, with the arguments of that constructor."""
-    rest = {str(key).strip().lower(): value for key, value in given.items()}
-    make: Callable[..., Bond]
-    if "file" in rest:
-        make, rest["path"] = Bond.read, rest.pop("file")
-        v.parsed("kind, with a file", v.choice("table"), rest.pop("kind", "table"))
-    elif "kind" in rest:
-        kind = rest.pop("kind")
-        make = _stored_table if kind == _STORED else _KINDS[v.choice(*_KINDS)(kind)]
-    else:
-        raise ValueError(f"a bond needs a file, or a kind: {', '.join(_KINDS)}")
-    parameters = inspect.signature(make).parameters
-    rest = v.known_keys(rest, parameters)
-    if lacking := [n for n, p in parameters.items() if p.default is p.empty and n not in rest]:
-        raise ValueError(f"a bond of this kind needs {' and '.join(lacking)}")
-    return make(**rest)
-
-
-def bond_axis(word: Callable[[Any], str]) -> Callable[[Any], Any]:
-    """A parser for one bond or a list, each a `Bond`, a mapping, or else what `word` parses."""
-
-    def one(value: Any) -> Bond | str:
-        value = v.unwrap(value)
-        if isinstance(value, Mapping):
-            return from_mapping(value)
-        return value if isinstance(value, Bond) else word(value)
-
-    return lambda value: one(value) if isinstance(value, Mapping) else v.axis(one)(value)
-
-
-def unchanged(value: Any) -> str:
-    """A parser for what stands for no exception, in a list of `bonds`."""
-    if value is not None and not (isinstance(value, str) and value == UNCHANGED):
-        raise ValueError(
-            f"needs a sweep.Bond, or a mapping with a kind or a file, not {value!r:.60}"
-        )
-    return UNCHANGED
+        shown = units.marked(b, units.LENGTH if si else None)
+        name = stem if b is None else f"{stem}, b={_short(shown)}"
+    return finished(Bond(curve, curve.kappa, None, b or curve.end), name, si)

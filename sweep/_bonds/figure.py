@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from sweep import _units as units
 from sweep._bonds.auto_b import threshold_for
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
@@ -23,7 +24,13 @@ def shown_once(figure: Figure) -> Figure:
 
 
 def draw(
-    potential: Potential, kappa: float, kT: float, tension: float, b: float | None, name: str
+    potential: Potential,
+    kappa: float,
+    kT: float,
+    tension: float,
+    b: float | None,
+    name: str,
+    si: bool,
 ) -> Figure:
     """Draw a potential in reduced units, against the user's. `b` is None if it is to be chosen."""
     import matplotlib.pyplot as plt
@@ -48,22 +55,31 @@ def draw(
     V = bonds.tilted_energy(x)
     x = np.append(np.linspace(bonds.compression_for(max(1.15 * V.max(), 1))[0], 0, 200)[:-1], x)
 
+    length = units.unit_for(units.LENGTH, [right * unit], si)
+    energy = units.unit_for(units.ENERGY, [V.max() * kT], si)
+    across, up = unit / length.size, kT / energy.size
+
     figure, ax = plt.subplots(figsize=(6, 4.2), layout="constrained")
-    ax.plot((rest + x) * unit, bonds.tilted_energy(x) * kT, color="#0072B2")
-    ax.plot(rest * unit, 0, "o", color="#009E73", label=f"rest, at {round(rest, 9) * unit + 0:.4g}")
+    ax.plot((rest + x) * across, bonds.tilted_energy(x) * up, color="#0072B2")
+    label = f"rest, at {length.text(round(rest, 9) * unit + 0, 4)}"
+    ax.plot(rest * across, 0, "o", color="#009E73", label=units.typeset(label))
     if (top := int((rise := rises(V)).argmax())) < len(V) - 1:
-        at = (rest + x[top - len(V)]) * unit
-        label = f"top, at {at:.4g}: a barrier of {rise[top] * kT:.4g}"
-        ax.plot(at, V[top] * kT, "^", color="#D55E00", label=label)
+        at, barrier = rest + x[top - len(V)], energy.text(rise[top] * kT, 4)
+        label = f"top, at {length.text(at * unit, 4)}: a barrier of {barrier}"
+        ax.plot(at * across, V[top] * up, "^", color="#D55E00", label=units.typeset(label))
     if math.isfinite(end):
-        label = f"$b$ = {end * unit:.4g}" + (
-            f" (auto, alone at $k_BT$ = {kT:g})" if b is None else ""
-        )
-        ax.axvline(end * unit, color="0.3", linestyle="--", linewidth=1, label=label)
+        label = f"$b$ = {length.text(end * unit, 4)}"
+        if b is None:
+            heat = f"{kT / units.BOLTZMANN:g} K" if si else f"$k_BT$ = {kT:g}"
+            label += f" (auto, alone at {heat})"
+        ax.axvline(end * across, color="0.3", linestyle="--", lw=1, label=units.typeset(label))
     elif b is None:
         ax.plot([], [], " ", label='no $b$: too little tension for "auto"')
-    shown = name.replace("$", r"\$")
-    ax.set_title(f"{shown}, under a tension $f$ = {tension:g}", fontsize=10)
-    ax.set(xlabel="extension $e$", ylabel="$U(e) - f e$, from rest")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8, columnspacing=1)
+    pull = units.unit_for(units.FORCE, [tension], si).text(tension, 6)
+    title = name.replace("$", r"\$") + f", under a tension $f$ = {pull}"
+    ax.set_title(units.typeset(title), fontsize=10, wrap=True)
+    ax.set(xlabel=length.label("extension $e$"), ylabel=energy.label("$U(e) - f e$, from rest"))
+    figure.legend(
+        loc="outside lower center", ncols=2 if si else 3, frameon=False, fontsize=8, columnspacing=1
+    )
     return shown_once(figure)

@@ -29,9 +29,10 @@ _ADVICE = {
     ),
     ("r0", "b0", "l0"): "the rest length has no effect in one dimension, and b is counted from it",
     ("rc", "cutoff"): "a bond breaks at the extension b, counted from its rest length",
-    ("t", "temp", "temperature", "kbt"): "give the thermal energy kT, in the unit of the energies",
+    ("t", "temp", "kbt"): "give the thermal energy kT or, with units, temperature='300 K'",
     ("gamma", "friction", "damp", "damping", "eta", "viscosity"): (
-        "a bead's friction coefficient is zeta, a force over a velocity"
+        "a bead's friction coefficient is zeta, a force over a velocity: its mass over LAMMPS's "
+        "damp, or 6 pi times the viscosity times its radius"
     ),
     ("f", "force", "load"): "a constant force is tension, and a rising one loading_rate",
     ("r", "rate", "ramp"): "a ramp is loading_rate on a free end, or speed for a wall",
@@ -44,9 +45,12 @@ _OTHER_NAMES = {name: advice for names, advice in _ADVICE.items() for name in na
 
 
 def spelled(arguments: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
-    """The arguments under their known names, whatever their case. Any other name is refused."""
+    """The arguments under their known names, whatever their case. Any other name is refused.
+
+    `temperature` is always known, as it may stand for `kT`.
+    """
     try:
-        return known_keys(arguments, known, _OTHER_NAMES)
+        return known_keys(arguments, [*known, "temperature"], _OTHER_NAMES)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -69,11 +73,14 @@ class Arguments(BaseModel):
 
     def _fill(self, arguments: Mapping[str, Any]) -> None:
         """Parse each argument, and settle the defaults."""
+        self._parse(self._spelled(arguments))
+        self._settle()
+
+    def _parse(self, arguments: Mapping[str, Any]) -> None:
         try:
-            super().__init__(**self._spelled(arguments))
+            super().__init__(**arguments)
         except ValidationError as error:
             raise InputError("; ".join(map(_explain, error.errors()))) from None
-        self._settle()
 
     def _settle(self) -> None:
         """Choose the defaults that depend on other arguments, and check the limits of the whole."""
@@ -98,26 +105,26 @@ class Arguments(BaseModel):
         made._fill(arguments)
         return made
 
-    @classmethod
-    def _without_warnings(cls, arguments: Mapping[str, Any]) -> Self:
-        """Check the arguments, and leave the warnings to a caller that has many such sets."""
-        made = cls._unchecked(arguments)
-        made._check_cells()
-        return made
-
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in self if name in self.model_fields_set}
+
+    @classmethod
+    def _updated(cls, arguments: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
+        """Arguments with some changed. A new `temperature` takes the place of `kT`."""
+        changes = cls._spelled(update)
+        replaced = "kT" if changes.get("temperature") is not None else ""
+        return {name: value for name, value in arguments.items() if name != replaced} | changes
 
     # Pydantic's other ways to make a model skip all validation.
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with some arguments changed, checked as by the constructor."""
-        return type(self)(**self._given() | self._spelled(update)) if update else self
+        return type(self)(**self._updated(self._given(), update)) if update else self
 
     def copy(self, *, update: Any = None, deep: bool = False, **parts: Any) -> Self:
         """Pydantic's older name for `model_copy`."""
         kept = self.model_dump(exclude_unset=True, **parts)
-        return type(self)(**kept | self._spelled(update or {}))
+        return type(self)(**self._updated(kept, update or {}))
 
     @classmethod
     def model_construct(cls, _fields_set: set[str] | None = None, **arguments: Any) -> Self:

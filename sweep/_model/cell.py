@@ -13,8 +13,10 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep import _units as units
 from sweep import _values as v
-from sweep._bonds.bond import AUTO, UNCHANGED, Bond, bond_axis, is_harmonic, threshold, unchanged
+from sweep._bonds.bond import AUTO, UNCHANGED, Bond, is_harmonic, threshold
+from sweep._bonds.mappings import bond_axis, unchanged
 from sweep._bonds.potentials import POTENTIALS
 from sweep._model.springs import ENDS, Factors
 
@@ -45,6 +47,7 @@ class Parameter:
     long_name: str  # stored with its coordinate, and used to recognise that: never reword it
     symbol: str  # in figures
     parse: Callable[[Any], Any]  # gives a tuple if the parameter is swept
+    dimension: units.Dimension | None = None
     slot: int | None = None  # its place in `cell_key`; a new parameter has none
     by_bond: str = ""  # if it is given by bond, how the name of one bond's axis begins
     usual: Any = 1.0  # and its value for a bond that is not named
@@ -73,7 +76,7 @@ _BONDS = v.by_bond(bond_axis(unchanged), UNCHANGED, "Bond")
 
 
 class Cell(NamedTuple):
-    """One chain, in the user's units. The fields are in the order of a dataset's dimensions.
+    """One chain, in SI or the user's units. The fields are in the order of a dataset's dimensions.
 
     A `Bond` that was given as `potential` is spread over `potential`, `kappa`, `depth` and `b`, so
     `potential` is a word or a `Curve`. `b` is still "auto" only if none can be chosen.
@@ -81,20 +84,32 @@ class Cell(NamedTuple):
 
     ends: Annotated[str, Parameter("boundary condition", "", _ENDS, slot=0)]
     M: Annotated[int, Parameter("number of beads", "$M$", _BEADS, slot=1)]
-    kappa: Annotated[float, Parameter("spring constant", r"$\kappa$", _KAPPA, slot=2)]
-    b: Annotated[Any, Parameter("breaking extension", "$b$", _B, slot=3)] = 0.1
-    zeta: Annotated[float, Parameter("damping coefficient", r"$\zeta$", _POSITIVE, slot=4)] = 10.0
-    kT: Annotated[float, Parameter("thermal energy", "$k_BT$", _POSITIVE, slot=5)] = 1.0
-    dt: Annotated[float, Parameter("time step", r"$\Delta t$", _NOT_NEGATIVE, slot=6)] = 0.0
-    tension: Annotated[float, Parameter("force in every bond at rest", "$f$", _SIGNED, slot=7)] = (
-        0.0
+    kappa: Annotated[
+        float, Parameter("spring constant", r"$\kappa$", _KAPPA, units.STIFFNESS, slot=2)
+    ]
+    b: Annotated[Any, Parameter("breaking extension", "$b$", _B, units.LENGTH, slot=3)] = 0.1
+    zeta: Annotated[
+        float, Parameter("damping coefficient", r"$\zeta$", _POSITIVE, units.FRICTION, slot=4)
+    ] = 10.0
+    kT: Annotated[float, Parameter("thermal energy", "$k_BT$", _POSITIVE, units.ENERGY, slot=5)] = (
+        1.0
     )
+    dt: Annotated[
+        float, Parameter("time step", r"$\Delta t$", _NOT_NEGATIVE, units.TIME, slot=6)
+    ] = 0.0
+    tension: Annotated[
+        float, Parameter("force in every bond at rest", "$f$", _SIGNED, units.FORCE, slot=7)
+    ] = 0.0
     breaks_on: Annotated[str, Parameter("what breaks a bond", "", _SIDES, slot=8)] = "both"
-    loading_rate: Annotated[float, Parameter("loading rate", "$r$", _SIGNED)] = 0.0
-    speed: Annotated[float, Parameter("speed of the right wall", "$v$", _SIGNED)] = 0.0
+    loading_rate: Annotated[
+        float, Parameter("loading rate", "$r$", _SIGNED, units.LOADING_RATE)
+    ] = 0.0
+    speed: Annotated[float, Parameter("speed of the right wall", "$v$", _SIGNED, units.SPEED)] = 0.0
     potential: Annotated[Any, Parameter("bond potential", "", _POTENTIAL)] = "hooke"
-    depth: Annotated[float | None, Parameter("depth of a smooth bond", "$U_0$", _DEPTH)] = None
-    mass: Annotated[float, Parameter("mass of a bead", "$m$", _NOT_NEGATIVE)] = 0.0
+    depth: Annotated[
+        float | None, Parameter("depth of a smooth bond", "$U_0$", _DEPTH, units.ENERGY)
+    ] = None
+    mass: Annotated[float, Parameter("mass of a bead", "$m$", _NOT_NEGATIVE, units.MASS)] = 0.0
     stiffness: Annotated[
         Factors,
         Parameter("factor on the stiffness", "stiffness", _STIFFNESS, slot=9, by_bond="stiffness"),
@@ -108,7 +123,7 @@ class Cell(NamedTuple):
         Parameter("potential", "bond", _BONDS, by_bond="potential", usual=UNCHANGED),
     ] = ()
     flow: Annotated[
-        float, Parameter("drag of the flow", r"$\zeta \dot\epsilon a$", _NOT_NEGATIVE)
+        float, Parameter("drag of the flow", r"$\zeta \dot\epsilon a$", _NOT_NEGATIVE, units.FORCE)
     ] = 0.0
 
     @property

@@ -90,13 +90,20 @@ class Chain:
             return self.tension + self.loading_rate * t
         if self.kind.harmonic:
             return self.tension + self.speed * t / (1 / self.springs.k).sum()
-        # A table of the length against the force. It is finest near the greatest force, where the
-        # length rises as a square root.
+        forces, stretch = self.stretch_by_force
+        return np.interp(self.speed * t, stretch, forces, right=overstretched)
+
+    @cached_property
+    def stretch_by_force(self) -> tuple[Array, Array]:
+        """Rising tensions, and how far each stretches an anharmonic chain between walls.
+
+        They are finest near the greatest, where the length rises as a square root.
+        """
         alike = self.bonds.alike
         greatest = self.bonds.greatest_tension.min()
         forces = greatest - (greatest - self.tension) * np.linspace(1, 1e-5, 4097) ** 2
         length = self.bonds[alike.first].extension_at(forces[:, None]) @ alike.counts
-        return np.interp(self.speed * t, length - length[0], forces, right=overstretched)
+        return forces, length - length[0]
 
 
 def kinds_of_bond(cell: Cell) -> tuple[list[Bond], Indices]:
@@ -177,6 +184,24 @@ def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
     chain = reduced(cell)
     unit = np.nan if chain.force_is_unknown else cell.force_unit
     return chain.force_at(t / cell.time_unit, overstretched) * unit
+
+
+def time_at(cell: Cell, force: Array) -> Array:
+    """When a cell's ramp reaches a force: the inverse of `force_at`. Before its start, below 0.
+
+    A force that anharmonic bonds between walls cannot carry counts as the greatest that they can.
+    """
+    if not cell.speed:
+        return (force - cell.tension) / cell.loading_rate
+    chain = reduced(cell)
+    if chain.force_is_unknown:
+        return np.full(np.shape(force), np.nan)
+    rise = (force - cell.tension) / cell.force_unit
+    if chain.kind.harmonic:
+        return np.asarray(rise * (1 / chain.springs.k).sum() / chain.speed * cell.time_unit)
+    forces, stretch = chain.stretch_by_force
+    length = np.sign(rise) * np.interp(abs(rise), forces - chain.tension, stretch)
+    return np.asarray(length / chain.speed * cell.time_unit)
 
 
 def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:

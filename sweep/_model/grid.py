@@ -9,7 +9,7 @@ import logging
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, create_model
@@ -20,7 +20,10 @@ from sweep._model.arguments import Arguments
 from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
+from sweep._model.unit_system import bare, marked_arguments, temperature_of
+from sweep._quantities import naming_si
 from sweep._text import describe
+from sweep._units import SI
 from sweep._values import MAX_CELLS, PLACES, significant
 
 log = logging.getLogger("sweep")
@@ -48,11 +51,35 @@ else:
 
 
 class Grid(_Fields):
-    """The physical arguments. Each is one value, or a sorted tuple of the values to sweep."""
+    """The physical arguments. Each is one value, or a sorted tuple of the values to sweep.
 
-    def _fill(self, arguments: Mapping[str, Any]) -> None:
-        given = self._spelled(arguments)
-        super()._fill({"kappa": None} | given if "potential" in given else given)  # for a `Bond`
+    If they were given with units, each number that has a dimension is an `SI`.
+    """
+
+    def _parse(self, arguments: Mapping[str, Any]) -> None:
+        self._parse_bare(*bare(arguments))
+
+    def _parse_bare(self, given: dict[str, Any], si: bool) -> None:
+        with naming_si(si):
+            super()._parse({"kappa": None} | given if "potential" in given else given)  # a `Bond`
+        if si:
+            vars(self).update(marked_arguments(vars(self)))
+
+    @classmethod
+    def _of_bare(cls, given: dict[str, Any], si: bool) -> Self:
+        """The grid of what `bare` gave. Its cells are not checked, and there is no warning."""
+        made = cls.__new__(cls)
+        made._parse_bare(given, si)
+        made._settle()
+        return made
+
+    @property
+    def temperature(self) -> Any:
+        """The temperature in kelvin, or a tuple of them; None if the numbers are plain."""
+        return temperature_of(self.kT) if is_si(self) else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and super().__eq__(other) and is_si(self) == is_si(other)
 
     def _settle(self) -> None:
         _settle_potential(self)
@@ -69,8 +96,9 @@ class Grid(_Fields):
     def _check_cells(self) -> None:
         # Whether "auto" finds a b at two tensions says nothing of those between.
         thresholds = [*values_of(self, "b"), *(bond.b for bond in named_bonds(self).values())]
-        for cell in cells(self) if AUTO in thresholds else corners(self):
-            check(cell)
+        with naming_si(is_si(self)):
+            for cell in cells(self) if AUTO in thresholds else corners(self):
+                check(cell)
 
     def _warn(self, given: Mapping[str, Any]) -> None:
         for names in _paired_axes(given):
@@ -82,6 +110,11 @@ class Grid(_Fields):
         if len(_harmonic(self)) > 1 and "breaks_on" not in given:
             log.warning(ONE_SIDED)
         warn_of_idle_arguments(self)
+
+
+def is_si(grid: Grid) -> bool:
+    """Whether a grid was given with units."""
+    return isinstance(values_of(grid, "kT")[0], SI)
 
 
 def _words(grid: Grid) -> list[str]:
@@ -210,6 +243,17 @@ def dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
     return {axis: given for axis, given in axes(grid).items() if isinstance(given, tuple)}
 
 
+def labelled_dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
+    """The dimensions as a dataset has them. With units, `temperature` stands for `kT`."""
+    found = {}
+    for axis, values in dimensions(grid).items():
+        if axis == "kT" and is_si(grid):
+            found["temperature"] = grid.temperature
+        else:
+            found[axis] = labelled(values)
+    return found
+
+
 def cell_count(grid: Grid) -> int:
     return math.prod(map(len, dimensions(grid).values()))
 
@@ -232,7 +276,7 @@ def cells(grid: Grid) -> list[Cell]:
 
 def places(grid: Grid) -> list[dict[str, Any]]:
     """Where each of `cells` lies on each dimension, by the labels of the dataset."""
-    swept = {axis: labelled(values) for axis, values in dimensions(grid).items()}
+    swept = labelled_dimensions(grid)
     return [dict(zip(swept, at, strict=True)) for at in itertools.product(*swept.values())]
 
 

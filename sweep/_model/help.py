@@ -23,6 +23,8 @@ zeta : force / velocity
     The friction coefficient of a bead.
 kT : energy
     The thermal energy.
+temperature : temperature
+    In place of `kT`, with a unit: "300 K" or "25 degC".
 dt : time
     The time step; 0 is continuous time. With harmonic bonds and no mass, a step gives the
     paper's Euler-Maruyama scheme.
@@ -71,4 +73,5 @@ def keyword(name: str, default: object) -> inspect.Parameter:
 def physical_keywords() -> list[inspect.Parameter]:
     """Every parameter of a cell, with the default that a user would write."""
     defaults = Cell._field_defaults | dict.fromkeys(("kappa", *BY_BOND))
-    return [keyword(name, defaults.get(name, _Required())) for name in PARAMETERS]
+    shown = [keyword(name, defaults.get(name, _Required())) for name in PARAMETERS]
+    return [*shown, keyword("temperature", None)]

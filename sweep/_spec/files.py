@@ -7,11 +7,13 @@ from typing import Any
 
 from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND
+from sweep._quantities import split
 from sweep._spec.model import Sweep
 from sweep._text import read_text
 
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
-_OF_THE_CHAIN = set(Sweep.model_fields) - set(OF_A_BOND)  # the keys that no table has
+# The keys that no table has
+_OF_THE_CHAIN = {*Sweep.model_fields, "temperature"} - set(OF_A_BOND)
 _COMMA_ADVICE = "use a decimal point, not a decimal comma, and no thousands separator"
 
 
@@ -28,6 +30,8 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
         advice = "use straight quotes"
     elif re.search(r"\d,\d", value):
         advice = f"{_COMMA_ADVICE}; a list goes in [brackets]"
+    elif any(map(split, re.split(r"[][{},=]", _STRINGS_AND_COMMENTS.sub("", value)))):
+        advice = 'each number with its unit goes in quotes, such as "3.5 nN"'
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
         advice = "a decimal point needs a digit on each side"
     elif value.lower() == "nan":

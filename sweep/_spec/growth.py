@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import InputError
-from sweep._model.grid import arguments_of, axes, dimensions, values_of
+from sweep._model.grid import arguments_of, axes, dimensions, is_si, values_of
 from sweep._numerics import Indices
 from sweep._spec.model import Sweep, stored, time_allowed
 from sweep._values import same
@@ -33,6 +33,11 @@ def merge(existing: Sweep, request: Sweep) -> Sweep:
         for name in _FIXED
         if getattr(existing, name) != getattr(request, name)
     ]
+    if is_si(existing) != is_si(request):
+        stored_as, given_as = (
+            "units" if is_si(s) else "plain numbers" for s in (existing, request)
+        )
+        differences = [f"the store has {stored_as} and this sweep has {given_as}, which never mix"]
     if differences:
         raise InputError(f"{'; '.join(differences)}. Match the store, or choose another path")
     merged, asked = axes(existing), axes(request)

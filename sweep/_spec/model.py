@@ -8,19 +8,22 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator as Parsed
+from pydantic import field_serializer
 
 from sweep import _text
 from sweep import _values as v
-from sweep._bonds.bond import as_mapping
+from sweep._bonds.mappings import as_mapping
 from sweep._errors import InputError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
-from sweep._model.grid import Grid, cell_count, corners, named_bonds
+from sweep._model.grid import Grid, cell_count, corners, is_si, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
+from sweep._quantities import has_unit, naming_si
 from sweep._text import alternatives, describe
+from sweep._units import as_data
 from sweep.theory._dispatch import default_b_warnings
 
 log = logging.getLogger("sweep")
@@ -39,15 +42,19 @@ class Sweep(Grid):
 
     Each physical argument may be a list, range or array of values, and is then a dimension of the
     result. `M` always is, and so is `kappa` if it is given. Every combination of values is one
-    *cell*. Any consistent units will do; the defaults are the paper's.
+    *cell*.
+
+    Give values with units, as text such as "3.5 nN" or as pint quantities. All that are not 0 then
+    need one, `zeta`, `temperature` and `b` have no defaults, and the results are in SI. Or give
+    plain numbers in any consistent units; the defaults are then the paper's.
 
     Parameters
     ----------
     {physical}
     method : {methods}
         How to find the lifetimes. "auto" gives each cell the cheapest method that is sound there.
-        With anharmonic bonds or a mass, the default is "langevin". With a `Bond`, and neither
-        `replicas` nor `max_time`, it is "auto".
+        With anharmonic bonds or a mass, the default is "langevin". With a `Bond` or with units,
+        and neither `replicas` nor `max_time`, it is "auto".
     replicas : int
         The number of independent chains in each cell, for the methods that give lifetimes.
     seed : int
@@ -79,17 +86,17 @@ class Sweep(Grid):
     def _settle(self) -> None:
         super()._settle()
         if "method" not in self.model_fields_set:
-            by_precision = (
-                named_bonds(self) and not {"replicas", "max_time"} & self.model_fields_set
-            )
+            sized = {"replicas", "max_time"} & self.model_fields_set
+            by_precision = (named_bonds(self) or is_si(self)) and not sized
             vars(self)["method"] = "auto" if by_precision else default_for(corners(self))
         _check_settings(self)
 
     def _check_cells(self) -> None:
         super()._check_cells()
-        for cell in corners(self):
-            if refusal := selector(self).input_refusal(cell):
-                raise InputError(f"method={self.method!r} {refusal}")
+        with naming_si(is_si(self)):
+            for cell in corners(self):
+                if refusal := selector(self).input_refusal(cell):
+                    raise InputError(f"method={self.method!r} {refusal}")
 
     def _warn(self, given: Mapping[str, Any]) -> None:
         super()._warn(given)
@@ -103,6 +110,11 @@ class Sweep(Grid):
                 log.warning(
                     "%s=%g has no effect with method=%r, %s.", name, value, self.method, why
                 )
+
+    @field_serializer("*", mode="wrap")
+    def _with_units(self, value: Any, usual: Any) -> Any:
+        """Pydantic would dump an `SI` as a bare number."""
+        return as_data(value) if has_unit(value) else usual(value)
 
     def __hash__(self) -> int:
         return hash(to_json(self))
@@ -136,8 +148,8 @@ def _check_settings(spec: Sweep) -> None:
         )
     if "max_time" not in heeded and spec.max_time is not None:
         raise InputError(
-            f"max_time={spec.max_time:g} means nothing to method={spec.method!r}, which runs until "
-            f"rtol is met: leave it out, or use method={default_for(corners(spec))!r}"
+            f"max_time={describe(spec.max_time)} means nothing to method={spec.method!r}, which "
+            f"runs until rtol is met: leave it out, or use method={default_for(corners(spec))!r}"
         )
 
 
@@ -184,11 +196,16 @@ def settings(spec: Sweep) -> dict[str, Any]:
     """The arguments that have an effect, less the optional physics that is not in use."""
     unused = {name for name in _SIZES if name not in selector(spec).settings}
     unused |= {name for name, value in spec if is_unused(name, value)}
-    return {name: value for name, value in spec if name not in unused and value not in (None, {})}
+    found = {name: value for name, value in spec if name not in unused and value not in (None, {})}
+    if is_si(spec):
+        return dict(
+            ("temperature", spec.temperature) if n == "kT" else (n, found[n]) for n in found
+        )
+    return found
 
 
 def to_json(spec: Sweep) -> str:
-    return json.dumps(dict(spec), allow_nan=False, default=as_mapping)
+    return json.dumps(as_data(dict(spec)), allow_nan=False, default=as_mapping)
 
 
 def stored(arguments: dict[str, Any]) -> Sweep:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep import _text
 from sweep._methods.interface.tables import CENSORED
-from sweep._model.grid import dimensions, places
+from sweep._model.grid import labelled_dimensions, places
 from sweep._store import last_run, lock, reader
 from sweep._store.dataset.tally import tally
 from sweep._text import describe
@@ -16,7 +16,7 @@ def status(path: Path) -> str:
     """What `sweep status` prints."""
     holder = lock.live_holder(path)
     results = reader.load(path).results
-    counts, dims = tally(results), list(dimensions(results.spec))
+    counts, dims = tally(results), list(labelled_dimensions(results.spec))
     states = [results.by_cell(table)["status"] for table in results.arrays]
     censored = np.sum([(state == CENSORED).sum(axis=1) for state in states], axis=0)
     rows = [

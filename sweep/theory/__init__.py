@@ -1,20 +1,22 @@
-"""Predictions for a chain: the paper's, and with ``refined=True`` the refined theory's.
+"""Predictions for a chain: Kramers', as in the paper, or with ``refined=True`` the refined one.
 
-Every function takes the physical arguments of `sweep.Sweep` by keyword, with the same defaults.
-For anharmonic bonds or beads with mass, Langer's formula stands for the paper's. Where a theory
-does not apply its value is NaN, and the logger "sweep" says why.
+Every function takes a `sweep.Sweep`, or its physical arguments by keyword with the same defaults.
+If those have units, the results are in SI. For anharmonic bonds or beads with mass, Langer's
+formula stands for Kramers'. Where a theory does not apply, or a point of a grid is no possible
+chain, the value is NaN, and the logger "sweep" says why.
 
-`mean_time`, `log_mean_time`, `mean_force`, `bond_probability`, `barrier`, `survival` and
-`closed_form_time` broadcast over NumPy and xarray arguments, defect factors included. The others
-describe one harmonic chain, with dense matrices.
+`matrices`, `modes`, `exit_points` and `kramers_time` describe one harmonic chain, with dense
+matrices. The others broadcast over NumPy and xarray arguments, defect factors included.
 """
 
 from sweep.theory._functions import (
     barrier,
     bond_probability,
+    force_density,
     log_mean_time,
     mean_force,
     mean_time,
+    rate,
     survival,
 )
 from sweep.theory._paper import (
@@ -30,11 +32,13 @@ __all__ = [
     "bond_probability",
     "closed_form_time",
     "exit_points",
+    "force_density",
     "kramers_time",
     "log_mean_time",
     "matrices",
     "mean_force",
     "mean_time",
     "modes",
+    "rate",
     "survival",
 ]

@@ -1,95 +1,60 @@
-"""From the keyword arguments of a theory function to cells."""
+"""Apply a function of one cell to all that the arguments of a theory function describe."""
 
 import inspect
-import logging
 import sys
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sweep._bonds.bond import from_mapping
 from sweep._errors import InputError
-from sweep._model.arguments import spelled
-from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, warn_of_idle_arguments
+from sweep._model.cell import Cell
+from sweep._model.coordinates import axis_coordinates
+from sweep._model.grid import cells, is_si, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
+from sweep._quantities import has_unit, like
+from sweep._units import Dimension, attribute
 from sweep._values import parsed, refuse_units
-from sweep.theory._dispatch import default_b_warnings
+from sweep.theory._cells import Keywords, grid_of, possible
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-log = logging.getLogger("sweep")
 
 # The help of the arguments that are not the chain's.
 _OWN_HELP = {
     "t": "t : time\n    A number or an array, which broadcasts with the other arguments.",
+    "force": "force : force\n    A number or an array, which broadcasts with the other arguments.",
+    "spec": """\
+spec : Sweep
+    The chains, in place of the arguments below. The result is then a DataArray over the sweep's
+    dimensions, and any argument that is given too replaces the sweep's.""",
     "refined": """\
 refined : bool
     Whether to use the refined theory, which allows for a finite barrier and the start from rest.
-    Otherwise it is the paper's, or Langer's for anharmonic bonds or beads with mass. Where a
-    theory does not apply, the result is NaN, and a warning says why.""",
+    Otherwise it is Kramers', as in the paper, or Langer's for anharmonic bonds or beads with mass.
+    Where a theory does not apply, the result is NaN, and a warning says why.""",
 }
 
 
-def _only(grid: Grid) -> Cell:
-    if cell_count(grid) > 1:
-        raise InputError("this function describes one chain: give one value for each argument")
-    return cells(grid)[0]
+class Along(NamedTuple):
+    """The argument of a curve, such as the time of a survival curve."""
+
+    name: str
+    value: Any
+    dimension: Dimension
+    dim: str  # that a list of them gets beside a `Sweep`'s dimensions
 
 
-def one_cell(arguments: dict[str, Any]) -> Cell:
-    return _only(Grid(**spelled(arguments, Cell._fields)))
-
-
-def _with_bonds(name: str, value: Any) -> Any:
-    """A value or a list, with a `Bond` for each mapping that describes one."""
-    if isinstance(value, list | tuple):
-        return [_with_bonds(name, item) for item in value]
-    is_bond = name in ("potential", "bonds") and isinstance(value, Mapping)
-    return parsed(name, from_mapping, value) if is_bond else value
-
-
-def _axes(arguments: dict[str, Any]) -> dict[tuple[str, Any], Any]:
-    """The values that broadcast, by name and, for a factor, by bond."""
-    found: dict[tuple[str, Any], Any] = {}
-    for name, value in arguments.items():
-        if PARAMETERS[name].by_bond:
-            if isinstance(value, Mapping):
-                found |= {(name, bond): _with_bonds(name, own) for bond, own in value.items()}
-        elif name == "potential":
-            found[name, None] = _with_bonds(name, value)
-        elif isinstance(value, Mapping):  # a range, given by its start and stop as in a `Sweep`
-            found[name, None] = np.array(parsed(name, PARAMETERS[name].parse, value))
-        else:
-            found[name, None] = value
-    for (name, _), value in found.items():
-        parsed(name, refuse_units, value)
-    return found
-
-
-def _cells(arguments: dict[str, Any], axes: list[tuple[str, Any]], points: list[Any]) -> list[Cell]:
-    """The cell at each point, with the defaults and the warnings that one `Sweep` would give."""
-    grids = {}
-    for point in dict.fromkeys(points):
-        given: dict[str, Any] = arguments | {name: {} for name, bond in axes if bond is not None}
-        for (name, bond), value in zip(axes, point, strict=True):
-            given[name] = value if bond is None else given[name] | {bond: value}
-        grids[point] = Grid._without_warnings(given)
-    found = {point: _only(grid) for point, grid in grids.items()}
-    two_sided = {cell.kind.harmonic for cell in found.values()}
-    if False in two_sided and "breaks_on" not in arguments:
-        if True in two_sided:
-            log.warning(ONE_SIDED)
-        return _cells(arguments | {"breaks_on": "extension"}, axes, points)
-    if len(two_sided) == 1:  # or else every argument has an effect somewhere
-        telling = max(grids.values(), key=lambda grid: (grid.depth or 0, grid.breaks_on == "both"))
-        warn_of_idle_arguments(telling)
-    if "b" not in arguments:
-        for warning in default_b_warnings(found[p] for p, grid in grids.items() if grid.b):
-            log.warning("%s", warning)
-    return [found[point] for point in points]
+def _numbers(along: Along, si: bool) -> Any:
+    """A curve's argument as floats: a DataArray if it was one."""
+    value = like(along.name, along.value, along.dimension, "the chain", si)
+    parsed(along.name, refuse_units, value)
+    try:
+        if np.asarray(value).dtype.kind not in "mM" and value is not None:
+            return value.astype(float) if hasattr(value, "coords") else np.asarray(value, float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{along.name}: needs a number or an array of them, not {value!r:.60}")
 
 
 def _shape(names: list[str], arrays: tuple[Any, ...]) -> tuple[int, ...]:
@@ -105,38 +70,101 @@ def _shape(names: list[str], arrays: tuple[Any, ...]) -> tuple[int, ...]:
         ) from None
 
 
+class _Chains(NamedTuple):
+    """Arrays that broadcast, and how to find the cell for each set of their elements."""
+
+    names: list[str]
+    arrays: list[Any]
+    cells_at: Callable[[list[tuple[Any, ...]]], list[Cell | None]]
+    si: bool
+
+
+def _of_sweep(spec: Any, changes: dict[str, Any]) -> _Chains:
+    """A sweep's cells, by an array of their numbers that has the dataset's coordinates."""
+    import xarray as xr
+
+    grid = grid_of(spec, changes)
+    every, dims = cells(grid), labelled_dimensions(grid)
+    kept = possible(every, is_si(grid))
+    numbers = np.arange(len(every)).reshape([len(values) for values in dims.values()])
+    coords = {name: tuple(c) for name, c in axis_coordinates(grid).items() if c.dims}
+
+    def cells_at(points: list[tuple[Any, ...]]) -> list[Cell | None]:
+        return [every[i] if every[i] in kept else None for (i,) in points]
+
+    return _Chains(["spec"], [xr.DataArray(numbers, coords, list(dims))], cells_at, is_si(grid))
+
+
+def _labelled(along: Along, values: Any, si: bool) -> Any:
+    """A curve's argument, along a dimension of its own if it is a list."""
+    import xarray as xr
+
+    if hasattr(values, "coords") or not values.ndim:
+        return values
+    if values.ndim > 1:
+        raise InputError(f"{along.name}: beside a Sweep, give a flat list or a DataArray")
+    return xr.DataArray(values, [(along.dim, values, attribute(along.dimension, si))])
+
+
+def _results(function: Callable[..., Any], found: list[Cell | None], at: Any, by_bond: bool) -> Any:
+    """A row for each of `found`. A curve is asked for all of one cell's values of `at` at once."""
+    rows: dict[Cell, list[int]] = {}
+    for i, cell in enumerate(found):
+        if cell:
+            rows.setdefault(cell, []).append(i)
+    each = {c: function(c) if at is None else function(c, at[where]) for c, where in rows.items()}
+    width = [max(map(len, each.values()), default=0)] if by_bond else []
+    results = np.full([len(found), *width], np.nan)
+    for cell, where in rows.items():
+        if by_bond:
+            results[where, : len(each[cell])] = each[cell]
+        else:
+            results[where] = each[cell]
+    return results
+
+
 @usual_float_errors
 def broadcast(
-    function: Callable[..., Any], arguments: dict[str, Any], *extra: Any, by_bond: bool = False
+    function: Callable[..., Any],
+    spec: Any,
+    arguments: dict[str, Any],
+    gives: Dimension | None = None,
+    along: Along | None = None,
+    by_bond: bool = False,
 ) -> Any:
-    """Apply `function(cell, *extra)` to each element of the arguments, broadcast together.
+    """Apply `function(cell)`, or `function(cell, along)`, to each chain. It `gives` a number.
 
-    With `by_bond` it returns an array, which becomes a last axis padded with NaN.
+    With `by_bond` it gives an array, which becomes a last axis padded with NaN.
     """
-    arguments = spelled(arguments, Cell._fields)
-    axes = _axes(arguments)
+    if spec is None:
+        given = Keywords(arguments, along.name if along and has_unit(along.value) else "")
+        names = [name for name, _ in given.axes]
+        chains = _Chains(names, list(given.axes.values()), given.cells_at, given.si)
+    else:
+        chains = _of_sweep(spec, arguments)
+    names, inputs, count = list(chains.names), list(chains.arrays), len(chains.arrays)
+    if along:
+        values = _numbers(along, chains.si)
+        names.append(along.name)
+        inputs.append(values if spec is None else _labelled(along, values, chains.si))
 
     def over_arrays(*arrays: Any) -> Any:
-        shape = _shape([name for name, _ in axes] + ["t"] * len(extra), arrays)
-        rows = list(zip(*(np.broadcast_to(array, shape).flat for array in arrays), strict=True))
-        rows = rows if arrays else [()]
-        found = _cells(arguments, list(axes), [row[: len(axes)] for row in rows])
-        results = [function(c, *row[len(axes) :]) for c, row in zip(found, rows, strict=True)]
-        if not by_bond:
-            return np.array(results, float).reshape(shape)[()]
-        padded = np.full((len(results), max(map(len, results), default=0)), np.nan)
-        for row, result in zip(padded, results, strict=True):
-            row[: len(result)] = result
-        return padded.reshape(*shape, padded.shape[1])
+        shape = _shape(names, arrays)
+        flat = [np.broadcast_to(array, shape).ravel() for array in arrays]
+        points = list(zip(*flat[:count], strict=True)) if count else [()]
+        results = _results(function, chains.cells_at(points), flat[-1] if along else None, by_bond)
+        return results.reshape(shape + results.shape[1:])[()]
 
-    inputs = [*axes.values(), *extra]
     xr = sys.modules.get("xarray")  # if it is not loaded, no argument can be a DataArray
     if xr is None or not any(isinstance(value, xr.DataArray) for value in inputs):
         return over_arrays(*inputs)
     result = xr.apply_ufunc(
-        over_arrays, *inputs, output_core_dims=[["bond"] if by_bond else []], keep_attrs=False
+        over_arrays,
+        *inputs,
+        output_core_dims=[["bond"] if by_bond else []],
+        keep_attrs="override",  # for the coordinates
     )
-    result.name = None
+    result.name, result.attrs = None, attribute(gives, chains.si)
     return result.assign_coords(bond=np.arange(result.sizes["bond"]) + 1) if by_bond else result
 
 

@@ -1,4 +1,4 @@
-"""Mean times and forces, bond probabilities and survival, in the user's units."""
+"""Mean times, rates and forces, bond probabilities and distributions, in the user's units."""
 
 import logging
 from collections.abc import Callable
@@ -6,47 +6,70 @@ from typing import Any
 
 import numpy as np
 
-from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep._values import parsed, refuse_units
+from sweep._numerics import Array
+from sweep._units import FORCE, FORCE_DENSITY, RATE, TIME
 from sweep.theory import _dispatch
-from sweep.theory._arguments import broadcast, takes_a_chain
+from sweep.theory._arguments import Along, broadcast, takes_a_chain
+from sweep.theory._core.force_density import NO_RAMP, predicted
 from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
 
+_NO_RATE = "under a ramp the rate never settles: leave the ramp out, and give tension"
+
 
 def _predict(
-    value: Callable[..., Any], refined: bool, chain: dict[str, Any], *extra: Any, **options: Any
+    value: Callable[..., Any],
+    spec: Any,
+    refined: bool,
+    chain: dict[str, Any],
+    ramped: bool | None = None,
+    **options: Any,
 ) -> Any:
-    """Broadcast `value(cell, prediction, *extra)`, and say once why any is NaN."""
+    """Broadcast `value(cell, prediction)`, and say once why any is NaN.
+
+    `ramped` says whether the value needs a ramp or needs none, if it needs either.
+    """
     theory = _dispatch.refined_theory if refined else _dispatch.paper_theory
     reasons: dict[str, None] = {}
 
-    def at(cell: Cell, *more: Any) -> Any:
+    def at(cell: Cell, *along: Array) -> Any:
+        if ramped is not None and cell.kind.ramped != ramped:
+            reasons[NO_RAMP if ramped else _NO_RATE] = None
+            return np.nan
         prediction = theory(cell)
         if np.isnan(prediction.log_time):
             reasons[prediction.note] = None
-        return value(cell, prediction, *more)
+        return value(cell, prediction, *along)
 
-    result = broadcast(at, chain, *extra, **options)
+    result = broadcast(at, spec, chain, **options)
     for reason in reasons:
         log.warning("The theory gives NaN: %s.", reason)
     return result
 
 
+def _log_time(cell: Cell, found: Prediction) -> float:
+    return float(found.log_time + np.log(cell.time_unit))
+
+
+def _exp(log: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.exp(log))
+
+
 @takes_a_chain
-def log_mean_time(*, refined: bool = False, **chain: Any) -> Any:
+def log_mean_time(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """The natural logarithm of the mean time to the first break. It is finite at any barrier.
 
     >>> round(float(log_mean_time(ends="open", M=8, kappa=200_000)), 1)
     983.9
     """
-    return _predict(lambda cell, found: found.log_time + np.log(cell.time_unit), refined, chain)
+    return _predict(_log_time, spec, refined, chain)
 
 
 @takes_a_chain
-def mean_time(*, refined: bool = False, **chain: Any) -> Any:
+def mean_time(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """The mean time to the first break, which is the mean first-passage time to a threshold.
 
     Arguments may be NumPy or xarray arrays, which broadcast. The time is inf where it exceeds a
@@ -55,12 +78,28 @@ def mean_time(*, refined: bool = False, **chain: Any) -> Any:
     >>> round(float(mean_time(ends="fixed", M=8, kappa=2000)), 3)
     5.643
     """
-    with np.errstate(over="ignore", under="ignore"):
-        return np.exp(log_mean_time(refined=refined, **chain))
+    return _predict(lambda *both: _exp(_log_time(*both)), spec, refined, chain, gives=TIME)
 
 
 @takes_a_chain
-def mean_force(*, refined: bool = False, **chain: Any) -> Any:
+def rate(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
+    """The settled rate of breaking, k, under a constant tension.
+
+    It is that of a chain which has forgotten its start from rest. A long chain takes a while to do
+    so, and the refined theory's k is then above 1 / `mean_time`.
+
+    >>> round(float(rate(ends="fixed", M=8, kappa=2000)), 4)
+    0.1772
+    """
+
+    def value(cell: Cell, found: Prediction) -> float:
+        return _exp(found.log_rate - np.log(cell.time_unit))
+
+    return _predict(value, spec, refined, chain, ramped=False, gives=RATE)
+
+
+@takes_a_chain
+def mean_force(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """The mean rupture force under `loading_rate` or `speed`. Without either it is `tension`.
 
     >>> round(float(mean_force(ends="tethered", M=8, kappa=8000, loading_rate=1)), 1)
@@ -70,11 +109,22 @@ def mean_force(*, refined: bool = False, **chain: Any) -> Any:
     def value(cell: Cell, found: Prediction) -> float:
         return found.mean_force * cell.force_unit if cell.kind.ramped else cell.tension
 
-    return _predict(value, refined, chain)
+    return _predict(value, spec, refined, chain, gives=FORCE)
 
 
 @takes_a_chain
-def bond_probability(*, refined: bool = False, **chain: Any) -> Any:
+def force_density(force: Any, spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
+    """The probability density p(F) of the rupture force, under `loading_rate` or `speed`.
+
+    >>> round(float(force_density(340, ends="tethered", M=8, kappa=8000, loading_rate=1)), 3)
+    0.021
+    """
+    along = Along("force", force, FORCE, "force")
+    return _predict(predicted, spec, refined, chain, ramped=True, gives=FORCE_DENSITY, along=along)
+
+
+@takes_a_chain
+def bond_probability(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """The probability that each bond is the first to break.
 
     The bonds lie along a last axis, which xarray calls `bond`. Shorter chains are padded with NaN.
@@ -82,32 +132,29 @@ def bond_probability(*, refined: bool = False, **chain: Any) -> Any:
     >>> bond_probability(ends="fixed", M=3, kappa=2000).round(3).tolist()
     [0.167, 0.333, 0.333, 0.167]
     """
-    return _predict(lambda _, found: found.bond_probability, refined, chain, by_bond=True)
+    return _predict(lambda _, found: found.bond_probability, spec, refined, chain, by_bond=True)
 
 
 @takes_a_chain
-def barrier(**chain: Any) -> Any:
+def barrier(spec: Any = None, **chain: Any) -> Any:
     """The energy at the lowest saddle or exit point, in kT. Under a ramp, that at its start.
 
     >>> float(barrier(ends="open", M=8, kappa=2000))
     10.0
     """
-    return broadcast(_dispatch.barrier_of, chain)
+    return broadcast(_dispatch.barrier_of, spec, chain)
 
 
 @takes_a_chain
-def survival(t: Any, *, refined: bool = False, **chain: Any) -> Any:
+def survival(t: Any, spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """The probability that the chain is intact at time `t`.
 
     >>> round(float(survival(5.64, ends="fixed", M=8, kappa=2000)), 2)
     0.37
     """
 
-    def value(cell: Cell, found: Prediction, time: Any) -> Any:
-        try:
-            return found.survival(float(time) / cell.time_unit)
-        except (TypeError, ValueError):
-            raise InputError(f"t: needs a number or an array of them, not {time!r:.60}") from None
+    def value(cell: Cell, found: Prediction, times: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return found.survival(times / cell.time_unit)
 
-    parsed("t", refuse_units, t)
-    return _predict(value, refined, chain, t)
+    return _predict(value, spec, refined, chain, along=Along("t", t, TIME, "time"))

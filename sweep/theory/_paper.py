@@ -12,7 +12,9 @@ from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._numerics import Array, usual_float_errors
-from sweep.theory._arguments import broadcast, one_cell, takes_a_chain
+from sweep._units import TIME
+from sweep.theory._arguments import broadcast, takes_a_chain
+from sweep.theory._cells import one_cell
 
 _DENSE_LIMIT = 5000  # beads: each matrix then takes 200 MB
 
@@ -46,9 +48,9 @@ def _refuse(cell: Cell, *names: str) -> None:
             )
 
 
-def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
+def _dense_cell(spec: Any, chain: dict[str, Any], *beyond: str) -> Cell:
     """The one harmonic chain that the arguments describe, without the parameters `beyond`."""
-    cell = one_cell(chain)
+    cell = one_cell(spec, chain)
     _refuse(cell, "potential", *beyond)
     if not cell.kind.harmonic:
         _refuse(cell, "bonds")
@@ -59,17 +61,17 @@ def _dense_cell(chain: dict[str, Any], *beyond: str) -> Cell:
 
 @takes_a_chain
 @usual_float_errors
-def matrices(**chain: Any) -> Matrices:
+def matrices(spec: Any = None, **chain: Any) -> Matrices:
     """The paper's matrices for one harmonic chain: `A` for its energy, `B` for its extensions."""
-    springs = reduced(_dense_cell(chain)).springs
+    springs = reduced(_dense_cell(spec, chain)).springs
     return Matrices(springs.H.toarray(), springs.B.toarray())
 
 
 @takes_a_chain
 @usual_float_errors
-def modes(**chain: Any) -> Modes:
+def modes(spec: Any = None, **chain: Any) -> Modes:
     """The normal modes of one harmonic chain: the `eigenvalues`, eigenvectors `V`, and `W`."""
-    return Modes(*(array.copy() for array in reduced(_dense_cell(chain)).springs.modes))
+    return Modes(*(array.copy() for array in reduced(_dense_cell(spec, chain)).springs.modes))
 
 
 def _exit_points(cell: Cell) -> ExitPoints:
@@ -84,19 +86,19 @@ def _exit_points(cell: Cell) -> ExitPoints:
 
 @takes_a_chain
 @usual_float_errors
-def exit_points(**chain: Any) -> ExitPoints:
+def exit_points(spec: Any = None, **chain: Any) -> ExitPoints:
     """The point of least energy at each threshold of one harmonic chain.
 
     The result has its `bond`, its `sign`, its position `Q` by mode, and its `barrier` in kT.
     """
-    return _exit_points(_dense_cell(chain, "loading_rate", "speed"))
+    return _exit_points(_dense_cell(spec, chain, "loading_rate", "speed"))
 
 
 @takes_a_chain
 @usual_float_errors
-def kramers_time(**chain: Any) -> float:
+def kramers_time(spec: Any = None, **chain: Any) -> float:
     """The mean time by the paper's general formula, with each determinant computed numerically."""
-    cell = _dense_cell(chain, "loading_rate", "speed", "mass")
+    cell = _dense_cell(spec, chain, "loading_rate", "speed", "mass")
     model = reduced(cell)
     rates, _, W = model.springs.modes
     hessian = cell.kappa * rates
@@ -128,6 +130,6 @@ def _closed_form(cell: Cell) -> float:
 
 
 @takes_a_chain
-def closed_form_time(**chain: Any) -> Any:
+def closed_form_time(spec: Any = None, **chain: Any) -> Any:
     """The mean time by the paper's two closed forms, for uniform fixed or open chains."""
-    return broadcast(_closed_form, chain)
+    return broadcast(_closed_form, spec, chain, TIME)

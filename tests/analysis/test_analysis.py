@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import sweep
-from sweep._analysis import bond_statistics, report
+from sweep._analysis import bond_statistics, report, sheets
 from sweep._methods.lifetimes.statistics import Ensemble, ensemble_of, from_replicas, leading
 from tests.support import cell_of, compute
 
@@ -250,18 +250,18 @@ def test_a_ramp_gives_forces(pulled):
 
 def test_csv_files_keep_their_released_columns_first(pulled, tmp_path):
     axes = "ends,M,kappa,b,zeta,kT,dt,tension,"
-    report.write_csv(summary := sweep.compare(pulled), stream := io.StringIO())
+    sheets.write_csv(summary := sweep.compare(pulled), stream := io.StringIO())
     assert stream.getvalue().startswith(
         f"{axes}barrier,mean_time,log_mean_time,rel_error,mean_time_low,mean_time_high,"
         "theory_time,refined_time,ratio,ratio_low,ratio_high,refined_ratio,broken,censored,"
         "pending,used,estimator,reliable,note,bond_p_value,refined_bond_p_value,"
     )
-    report.write_csv(summary, tmp_path / "cells.csv")
+    sheets.write_csv(summary, tmp_path / "cells.csv")
     assert (tmp_path / "cells.csv").read_text() == stream.getvalue()
     frame = pd.read_csv(tmp_path / "cells.csv")
     np.testing.assert_allclose(frame.mean_force, summary.mean_force.values.ravel())
     np.testing.assert_array_equal(frame.loading_rate, summary.loading_rate)
-    report.write_bonds_csv(summary, tmp_path / "bonds.csv")
+    sheets.write_bonds_csv(summary, tmp_path / "bonds.csv")
     assert (
         (tmp_path / "bonds.csv")
         .read_text()
@@ -271,7 +271,7 @@ def test_csv_files_keep_their_released_columns_first(pulled, tmp_path):
         )
     )
     assert (pd.read_csv(tmp_path / "bonds.csv").b_used == summary.b.item()).all()
-    report.write_bonds_csv(pooled := sweep.pool_bonds(summary), tmp_path / "pooled.csv")
+    sheets.write_bonds_csv(pooled := sweep.pool_bonds(summary), tmp_path / "pooled.csv")
     assert pd.read_csv(tmp_path / "pooled.csv").bond_count.sum() == pooled.bond_count.sum() > 0
 
 
@@ -361,12 +361,17 @@ def test_a_ratio_near_one_is_drawn_without_an_offset(client, draw):
     assert [ax.yaxis.get_offset_text().get_text() for ax in draw(ds)[:1]] == [""]
 
 
+def outline(shading):
+    """The x and y of the upper edge of a shaded curve."""
+    x, y = shading.get_paths()[0].vertices.T
+    return np.unique(x), np.array([y[x == each].max() for each in np.unique(x)])
+
+
 def test_forces_are_drawn_where_the_wall_has_not_outrun_them(client, draw):
     chain = {"ends": "fixed", "M": 3, "kappa": 1, "zeta": 1, "potential": "morse", "depth": 20}
     ds = run(client, **chain, b=15, speed=[0.01, 3], replicas=100)
-    (bars,) = draw(ds.sel(speed=0.01))[5].patches
-    heights, edges, _ = bars.get_data()
-    assert heights @ np.diff(edges) == pytest.approx(1, abs=0.03)
+    forces, heights = outline(draw(ds.sel(speed=0.01))[5].collections[0])
+    assert np.trapezoid(heights, forces) == pytest.approx(1, abs=1e-3)
     assert "no break force" in draw(ds.sel(speed=3))[5].texts[0].get_text()
 
 
@@ -400,9 +405,10 @@ def test_a_ramp_is_drawn_as_forces(pulled, draw):
     axes, summary = draw(pulled), sweep.compare(pulled)
     assert (axes[3].get_xscale(), axes[4].get_xscale()) == ("symlog", "log")
     np.testing.assert_allclose(points(axes[4]), summary.mean_force.values.ravel()[1:])
-    heights, edges, _ = axes[5].patches[-1].get_data()
-    counts = np.histogram(pulled.break_force.isel(loading_rate=-1), edges)[0]
-    np.testing.assert_allclose(heights * np.diff(edges) * pulled.sizes["replica"], counts, atol=2)
+    fastest = sweep.force_density(pulled).isel(loading_rate=-1).squeeze()
+    np.testing.assert_allclose(
+        outline(axes[5].collections[-1]), [fastest.force, fastest.force_density]
+    )
 
 
 def test_langers_theory_is_named_and_may_be_missing(client, draw):

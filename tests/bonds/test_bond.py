@@ -14,7 +14,7 @@ import sweep
 from kernels.forces import compiled
 from kernels.vector import LANES, load, store
 from sweep import Bond
-from sweep._bonds.bond import as_mapping, from_mapping
+from sweep._bonds.mappings import as_mapping, from_mapping
 from sweep._bonds.potentials import POTENTIALS
 from sweep._methods.lifetimes.langevin import engine
 from sweep._model.chain import reduced

@@ -7,7 +7,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import pint
 import pytest
 import xarray as xr
 
@@ -21,32 +20,6 @@ PAIRED = {
     "xarray": {name: TABLE.to_xarray()[name] for name in ("b", "zeta")},
     "pandas": {"b": TABLE.b, "threshold": {2: TABLE.weak}},
 }
-U = pint.UnitRegistry()
-
-
-@pytest.mark.parametrize(
-    "typed",
-    [
-        {"kappa": 4000 * U("pN/nm"), "b": 1 * U.angstrom, "kT": 4.11 * U("pN nm")},
-        {"kappa": [1, 2] * U("N/m")},
-        {"b": [1 * U.angstrom, 0.2 * U.nm]},
-        {"b": {"start": 1 * U.angstrom, "stop": 2, "num": 3}},
-        {"b": xr.DataArray([1, 2] * U.angstrom)},
-        {"threshold": {2: 90 * U.percent}},
-        {"max_time": 5 * U.ms},
-    ],
-    ids=lambda typed: next(iter(typed)),
-)
-def test_quantities_are_refused(typed):
-    with pytest.raises(ValueError, match=f"{next(iter(typed))}: .*has the unit"):
-        sweep.Sweep(**BASE | typed)
-
-
-def test_theory_refuses_quantities():
-    with pytest.raises(ValueError, match="has the unit"):
-        sweep.theory.barrier(ends="open", M=4, kappa=4000 * U("pN/nm"))
-    with pytest.raises(ValueError, match="has the unit"):
-        sweep.theory.survival(1 * U.ms, ends="open", M=4, kappa=4000)
 
 
 @pytest.mark.parametrize(

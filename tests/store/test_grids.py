@@ -47,7 +47,7 @@ def test_a_store_without_generation_opens_whole_resumes_and_extends(run, store, 
     shutil.copytree(WITHOUT_GENERATION, store)
     plain, fresh = xr.open_zarr(store).load(), run(SIGNED, None)
     assert "generation" not in plain
-    added = ["generation", "flow", "bonds", "bond_definitions"]
+    added = ["generation", "flow", "bonds", "bond_definitions", "unit_system"]
     xr.testing.assert_equal(sweep.open(store).drop_vars(added), plain)
     xr.testing.assert_allclose(sweep.open(store), fresh)
     plain.drop_encoding().to_zarr(tmp_path / "copy.zarr", consolidated=False)

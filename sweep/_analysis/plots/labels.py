@@ -1,7 +1,7 @@
 """Words and symbols in figures. Those of parameters come from their table."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,7 +9,8 @@ from matplotlib.ticker import ScalarFormatter
 
 from sweep._analysis.reading.coordinates import is_physical
 from sweep._model import grid
-from sweep._model.cell import BY_BOND, PARAMETERS, Cell
+from sweep._model.cell import BY_BOND, PARAMETERS
+from sweep._units import SI, typeset
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -22,8 +23,11 @@ _WIDTH = 62  # characters in a line above a panel
 
 def number(value: Any) -> str:
     """A value for a label, with any power of ten typeset."""
+    if isinstance(value, SI):
+        unit = value.dimension.unit_for([value])
+        return f"{number(value / unit.size)} {typeset(unit.symbol)}"
     if not isinstance(value, float):
-        return str(value).replace("$", r"\$")
+        return typeset(str(value)).replace("$", r"\$")
     mantissa, _, exponent = f"{value:.5g}".partition("e")
     if not exponent:
         return mantissa
@@ -63,7 +67,7 @@ def tick(place: Mapping[str, Any]) -> str:
 
 def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
     """The name of cells that were pooled over these values of kappa."""
-    values = [number(float(kappa)) for kappa in sorted(set(kappas))]
+    values = [number(kappa) for kappa in sorted(set(kappas))]
     listed = ", ".join(values) if len(values) <= 3 else f"{values[0]} to {values[-1]}"
     return ", ".join(filter(None, [name_of(place), f"{grid.symbol('kappa')} = {listed}"]))
 
@@ -73,12 +77,6 @@ def axis_name(name: str) -> str:
         return PARAMETERS[name].long_name if is_physical(name) else name
     text, symbol = grid.long_name(name), grid.symbol(name)
     return f"{text} {symbol}" if symbol.startswith("$") else text
-
-
-def theory_name(cells: Iterable[Cell | None]) -> str:
-    """Whose formula stands as the paper's theory for these cells."""
-    names = {"Kramers" if cell.kind.gaussian else "Langer" for cell in cells if cell}
-    return " or ".join(sorted(names)) or "Kramers"
 
 
 def _wrapped(line: str) -> str:

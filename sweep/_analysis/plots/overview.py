@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep._analysis.assembly import flagged, warn
+from sweep._analysis.assembly import flagged, theory_name, warn
 from sweep._analysis.comparison import summarise
 from sweep._analysis.plots import labels, panels, trends
 from sweep._analysis.plots.series import Chart, default_x, place_of
@@ -24,7 +24,7 @@ from sweep._numerics import usual_float_errors
 # Each panel's row and column, in the order of `figure.axes`, which programs rely on.
 _AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}
 _PULLED = {"ratio": (0, 2), "bonds": (1, 1), "survival": (1, 2), "lifetime": (0, 1)}
-_PULLED |= {"force": (0, 0), "histogram": (1, 0)}
+_PULLED |= {"force": (0, 0), "density": (1, 0)}
 
 
 class _Focus:
@@ -81,7 +81,7 @@ class _Focus:
 def _draw_bonds(ax: Axes, focus: _Focus) -> None:
     """Draw where chains break: pooled over kappa as in the paper, or at two loading rates."""
     summary, cell = focus.summary, focus.cell
-    theory = labels.theory_name([focus.view.coordinates.cells[cell]])
+    theory = theory_name([focus.view.coordinates.cells[cell]])
     if (
         focus.ramped[cell]
         or "kappa" not in focus.coordinates.dims
@@ -119,13 +119,13 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     axes["ratio"].set_xlim(axes["lifetime"].get_xlim())
     _draw_bonds(axes["bonds"], focus)
     title = labels.name_of(focus.place(focus.cell)) + focus.flag([focus.cell])
-    panels.draw_survival(axes["survival"], found, title)
+    panels.draw_survival(axes["survival"], found, title, view.coordinates.si)
     if layout is _PULLED:
         trends.draw_forces(axes["force"], chart)
         cells, title = focus.rates(3)
         findings = {name: view.finding(i) for name, i in cells.items()}
         pulled = {name: each for name, each in findings.items() if each and each.cell.kind.ramped}
-        panels.draw_force_histograms(axes["histogram"], pulled, title)
+        panels.draw_force_densities(axes["density"], pulled, title, view.coordinates.si)
     for ax in axes.values():
         labels.without_offsets(ax)
     if not focus.used.any():

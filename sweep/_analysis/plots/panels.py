@@ -8,15 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark, theory_name
+from sweep._analysis.assembly import theory_name
+from sweep._analysis.forces import densities_of
+from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
-from sweep._model.chain import force_at
-from sweep._numerics import Array
+from sweep._units import FORCE, TIME, unit_for
 
 _MOST_BARS = 40
-_FINE = 2001  # times, from which the forces' distribution is interpolated
-_TAIL = 1e-3  # the share of that distribution that is left out at each end
 _LOWEST_SHARE = 1e-3  # shown of a curve from a rate
 
 
@@ -60,8 +59,10 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
     legend_above(ax, [*handles, paper, refined], title, 2)
 
 
-def draw_survival(ax: Axes, found: Finding, title: str) -> None:
-    curve = curves_of(found, time := usual_times(found, 401))
+def draw_survival(ax: Axes, found: Finding, title: str, si: bool) -> None:
+    curve = curves_of(found, usual_times(found, 401))
+    unit = unit_for(TIME, curve["time"], si)
+    time = curve["time"] / unit.size
     intact, counted = curve["survival"], curve["source"] != "rate"
     ax.fill_between(
         time, curve["survival_low"], curve["survival_high"], color=COLOURS[0], alpha=0.2, lw=0
@@ -73,7 +74,8 @@ def draw_survival(ax: Axes, found: Finding, title: str) -> None:
         *ax.plot(time, curve["theory_survival"], "k", lw=1, label=theory),
         *ax.plot(time, curve["refined_survival"], "--", color=COLOURS[1], label="refined theory"),
     ]
-    ax.set(xlabel="time", ylabel="share still intact", xlim=(0, time[-1]))
+    start = time[1] if time[1] > time[-1] / 2 else 0  # a ramp's drop may be narrow
+    ax.set(xlabel=unit.label("time"), ylabel="share still intact", xlim=(start, time[-1]))
     # Without a ramp the curve is nearly exponential, and so straight on a logarithmic axis.
     if (lowest := np.nanmin(intact, initial=1)) < 0.2 and not found.cell.kind.ramped:
         least = 0.5 / curve["used"] if counted else _LOWEST_SHARE
@@ -84,53 +86,25 @@ def draw_survival(ax: Axes, found: Finding, title: str) -> None:
     legend_above(ax, handles, title, 2)
 
 
-def _density(forces: Array, intact: Array, edges: Array) -> Array:
-    """The density of the break force between `edges`, from the survival at each of `forces`."""
-    order = slice(None, None, 1 if forces[-1] >= forces[0] else -1)
-    return np.asarray(abs(np.diff(np.interp(edges, forces[order], intact[order]))) / np.diff(edges))
-
-
-def _span(times: Array, intact: Array) -> tuple[float, float]:
-    """The times between which nearly all chains break."""
-    inside = np.flatnonzero((intact < 1 - _TAIL) & (intact > _TAIL))
-    if not len(inside):
-        return times[0], times[-1]
-    return times[max(inside[0] - 1, 0)], times[min(inside[-1] + 1, len(times) - 1)]
-
-
-def draw_force_histograms(ax: Axes, findings: dict[str, Finding], title: str) -> None:
-    """Draw each cell's break forces: bars from lifetimes, or a shaded curve from rates."""
+def draw_force_densities(ax: Axes, findings: dict[str, Finding], title: str, si: bool) -> None:
+    """Draw the distribution of each cell's break forces, beside both theories."""
+    curves = {name: densities_of(found) for name, found in findings.items()}
+    unit = unit_for(FORCE, [f for curve in curves.values() for f in curve["force"]], si)
     handles: list[Any] = []
     tallest = 0.0
-    for colour, (name, found) in zip(COLOURS, findings.items(), strict=False):
-        first = curves_of(found, usual_times(found, _FINE))
-        shown = "survival" if first["used"] else "refined_survival"
-        start, end = _span(first["time"], first[shown])
-        margin = (end - start) / 4
-        low, high = sorted(force_at(found.cell, np.array([start, end])))
-        if np.isnan(low + high):  # the wall has overstretched the chain
-            continue
-        times = np.linspace(max(start - margin, 0), end + margin, _FINE)
-        curve = curves_of(found, times[~np.isnan(force_at(found.cell, times))])
-        forces = force_at(found.cell, curve["time"])
-        if not forces.min() < forces.max():
-            continue
-        fine = np.linspace(forces.min(), forces.max(), 161)
-        middles = (fine[1:] + fine[:-1]) / 2
-        look: dict[str, Any] = {"color": colour, "alpha": 0.35, "lw": 0}
-        if curve["source"] == "lifetimes" and low < high:
-            bins = int(np.clip(2 * curve["used"] ** (1 / 3), 5, _MOST_BARS))
-            heights = _density(forces, curve["survival"], edges := np.linspace(low, high, bins + 1))
-            handles.append(ax.stairs(np.nan_to_num(heights), edges, fill=True, label=name, **look))
-        else:
-            heights = _density(forces, curve["survival"], fine)
-            label = f"{name}, from rates" if curve["source"] == "rate" else name
-            handles.append(ax.fill_between(middles, heights, label=label, **look))
-        refined = _density(forces, curve["refined_survival"], fine)
-        ax.plot(middles, refined, color=colour, lw=1.1)
-        ax.plot(
-            middles, _density(forces, curve["theory_survival"], fine), ":", color=colour, lw=1.1
+    for colour, (name, curve) in zip(COLOURS, curves.items(), strict=False):
+        forces = curve["force"] / unit.size
+        heights, paper, refined = (
+            curve[f"{source}force_density"] * unit.size for source in ("", "theory_", "refined_")
         )
+        if np.isnan([heights, refined]).all():
+            continue
+        label = f"{name}, from rates" if curve["source"] == "rate" else name
+        handles.append(
+            ax.fill_between(forces, heights, label=label, color=colour, alpha=0.35, lw=0)
+        )
+        ax.plot(forces, refined, color=colour, lw=1.1)
+        ax.plot(forces, paper, ":", color=colour, lw=1.1)
         tallest = np.nanmax([tallest, *heights, *refined])
     if not handles:
         remark(ax, NO_FORCE)
@@ -139,5 +113,9 @@ def draw_force_histograms(ax: Axes, findings: dict[str, Finding], title: str) ->
         Line2D([], [], color="0.2", lw=1.1, ls=":", label=f"{theory} theory"),
         Line2D([], [], color="0.2", lw=1.1, label="refined theory"),
     ]
-    ax.set(xlabel="force at the break", ylabel="probability density", ylim=(0, 1.15 * tallest or 1))
+    ax.set(
+        xlabel=unit.label("force at the break"),
+        ylabel=unit.inverse.label("probability density"),
+        ylim=(0, 1.15 * tallest or 1),
+    )
     legend_above(ax, handles, title, 2)

@@ -12,11 +12,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from sweep._analysis.plots import labels
-from sweep._analysis.reading.coordinates import Coordinates, coordinates_of, is_physical, plain
+from sweep._analysis.reading.coordinates import (
+    Coordinates,
+    coordinates_of,
+    is_physical,
+    is_si,
+    with_unit,
+)
 from sweep._errors import InputError
 from sweep._model.grid import cell_at
 from sweep._model.springs import RAMPS
+from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
+from sweep._units import Unit, unit_for
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _MARKERS = "os^DvP*"
@@ -32,7 +40,7 @@ THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_forc
 
 def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list[str]:
     """The coordinates that tell the cells along a dimension apart."""
-    if is_physical(dim) and dim in summary.coords:
+    if (is_physical(dim) or (coordinates.si and dim == "temperature")) and dim in summary.coords:
         return [dim]
     lying = [str(name) for name, c in summary.coords.items() if c.dims == (dim,)]
     if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
@@ -52,7 +60,8 @@ def place_of(
             name: summary[name].isel(index, missing_dims="ignore")
             for name in names_along(summary, coordinates, dim)
         }
-        place |= {name: plain(c.values[()]) for name, c in found.items() if not c.ndim} or {dim: i}
+        single = {name: c.values[()] for name, c in found.items() if not c.ndim}
+        place |= {n: with_unit(n, value, coordinates.si) for n, value in single.items()} or {dim: i}
     return place
 
 
@@ -67,17 +76,19 @@ class Series(NamedTuple):
 
 def default_x(summary: xr.Dataset) -> str:
     """The dimension that is most worth following: a ramp's rate, kappa, or the longest."""
-    sizes = coordinates_of(summary).sizes
+    sizes, si = coordinates_of(summary).sizes, is_si(summary)
 
     def merit(dim: str) -> tuple[bool | int, ...]:
-        numbers = is_physical(dim) and summary[dim].dtype.kind in "if"
+        numbers = (is_physical(dim) or (si and dim == "temperature")) and summary[
+            dim
+        ].dtype.kind in "if"
         return sizes[dim] > 1, dim in RAMPS, dim == "kappa", numbers, sizes[dim]
 
     return max(sizes, key=merit)
 
 
 class Chart:
-    """The series of a summary that has at least the dimension `x`."""
+    """The series of a summary that has at least the dimension `x`. `xs` are in its `unit`."""
 
     def __init__(self, summary: xr.Dataset, x: str) -> None:
         coordinates = coordinates_of(summary)
@@ -90,9 +101,12 @@ class Chart:
         self.name = names[0] if len(names) == 1 else x
         numeric = along is not None and along.dims == (x,) and along.dtype.kind in "if"
         self.words: list[str] = []
+        self.unit = Unit()
         if along is not None and numeric and self.name != "seed" and along.notnull().all():
             summary = summary.isel({x: np.argsort(along.values, kind="stable")})
-            self.xs = summary[self.name].values.astype(float)
+            values = summary[self.name].values.astype(float)
+            self.unit = unit_for(DIMENSIONS.get(self.name), values, coordinates.si)
+            self.xs = values / self.unit.size
         else:
             self.xs = np.arange(coordinates.sizes[x], dtype=float)
             each = (place_of(summary, coordinates, {x: i}) for i in range(len(self.xs)))
@@ -126,7 +140,7 @@ class Chart:
     def lay_out(self, ax: Axes) -> None:
         """Set up the x axis. That of a ramp's rate is logarithmic, or symmetrically so."""
         xs = self.xs
-        ax.set_xlabel(labels.axis_name(self.name))
+        ax.set_xlabel(self.unit.label(labels.axis_name(self.name)))
         sizes = abs(xs[xs != 0])
         span = sizes.max() / sizes.min() if len(sizes) else 1
         if self.words:
@@ -181,7 +195,10 @@ class Chart:
             # A ramp's lifetime is far from that at rest: no curve joins them.
             if alike or self.name not in RAMPS:
                 between = (np.geomspace if alike else np.linspace)(a, b, steps + 1)[1:-1]
-                columns += [_theories(point | {self.name: x}, x) for x in between.tolist() if point]
+                size = self.unit.size
+                columns += [
+                    _theories(point | {self.name: x * size}, x) for x in between.tolist() if point
+                ]
             else:
                 columns.append(np.full(len(given), np.nan))
             columns.append(given[:, i + 1])

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sweep._analysis.plots.labels import NO_FORCE, legend_above, remark, theory_name
+from sweep._analysis.assembly import theory_name
+from sweep._analysis.plots.labels import NO_FORCE, legend_above, remark
 from sweep._analysis.plots.series import Chart
 from sweep._model.springs import RAMPS
 from sweep._numerics import Array
+from sweep._units import FORCE, TIME, unit_for
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow
@@ -76,7 +78,7 @@ def _key(ax: Axes, chart: Chart, markers: list[Any]) -> None:
 
 
 def draw_ratios(ax: Axes, chart: Chart) -> None:
-    """Draw the mean time over the paper's, and the refined theory's ratio as curves."""
+    """Draw the mean time over Kramers' or Langer's, and the refined theory's ratio as curves."""
 
     def points(line: xr.Dataset) -> list[Array]:
         return [line.ratio.values, line.ratio_low.values, line.ratio_high.values]
@@ -116,8 +118,10 @@ def draw_lifetimes(ax: Axes, chart: Chart) -> None:
     logs = chart.summary[["log_mean_time", "log_theory_time", "log_refined_time"]].to_dataarray()
     vast = bool((abs(logs) > _WIDEST).any())
 
+    unit = unit_for(TIME, [] if vast else np.exp(logs.values.ravel()), chart.coordinates.si)
+
     def height(log: Array) -> Array:
-        return np.asarray(log / np.log(10) if vast else np.exp(log))
+        return np.asarray(log / np.log(10) if vast else np.exp(log) / unit.size)
 
     chart.lay_out(ax)
     markers = _draw(
@@ -134,20 +138,29 @@ def draw_lifetimes(ax: Axes, chart: Chart) -> None:
         ax.set_ylim(np.floor(low), np.ceil(high))
     elif logs.notnull().any():
         ax.set_yscale("log")
-    ax.set_ylabel("mean lifetime")
+    ax.set_ylabel(unit.label("mean lifetime"))
     _key(ax, chart, markers)
 
 
 def draw_forces(ax: Axes, chart: Chart) -> None:
+    forces = chart.summary[["mean_force", "theory_force", "refined_force"]].to_dataarray()
+    unit = unit_for(FORCE, forces.values.ravel(), chart.coordinates.si)
+
     def points(line: xr.Dataset) -> list[Array]:
-        mean, half = line.mean_force.values, _Z * line.force_error.values
+        mean, half = line.mean_force.values / unit.size, _Z * line.force_error.values / unit.size
         return [mean, mean - half, mean + half]
 
     if chart.name in RAMPS and chart.xs.any() and not chart.xs.all():  # at 0 there is no force
         chart = Chart(chart.summary.isel({chart.x: chart.xs != 0}), chart.x)
     chart.lay_out(ax)
-    markers = _draw(ax, chart, points, lambda c: c["refined_force"], lambda c: c["theory_force"])
-    if chart.summary[["mean_force", "theory_force", "refined_force"]].to_dataarray().isnull().all():
+    markers = _draw(
+        ax,
+        chart,
+        points,
+        lambda curve: curve["refined_force"] / unit.size,
+        lambda curve: curve["theory_force"] / unit.size,
+    )
+    if forces.isnull().all():
         remark(ax, NO_FORCE)
-    ax.set_ylabel("mean force at the break")
+    ax.set_ylabel(unit.label("mean force at the break"))
     _key(ax, chart, markers)

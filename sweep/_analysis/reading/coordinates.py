@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._bonds.bond import Bond, from_mapping
+from sweep._bonds.bond import Bond
+from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
+from sweep._model.coordinates import DEFINITIONS, IN_SI, UNIT_SYSTEM
 from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
-from sweep._store.dataset.schema import DEFINITIONS
+from sweep._model.unit_system import DIMENSIONS
+from sweep._units import marked
 from sweep._values import bond_order, significant
 
 # The coordinates of format 1: every dataset has them, and CSV files begin with them.
@@ -37,10 +40,29 @@ def is_physical(name: Hashable) -> bool:
     return name in PARAMETERS or bool(split_axis(str(name))[0])
 
 
-def in_order(names: Collection[Hashable]) -> tuple[str, ...]:
+def is_si(ds: xr.Dataset | xr.DataArray) -> bool:
+    """Whether a dataset or a result has units. One that is joined from both kinds is refused."""
+    if UNIT_SYSTEM not in (ds.variables if isinstance(ds, xr.Dataset) else ds.coords):
+        return False
+    systems = set(map(plain, pd.unique(ds[UNIT_SYSTEM].values.ravel()))) - {None}
+    if IN_SI in systems and len(systems) > 1:
+        raise InputError(
+            "some of the joined datasets have units and others have plain numbers, which never "
+            "mix: analyse them apart"
+        )
+    return IN_SI in systems
+
+
+def with_unit(name: str, value: Any, si: bool) -> Any:
+    """A coordinate's label as Python has it, which shows its unit if it has one."""
+    return marked(plain(value), DIMENSIONS.get(name) if si else None)
+
+
+def in_order(names: Collection[Hashable], si: bool = False) -> tuple[str, ...]:
     """Names sorted: the user's own, and then the axes in the order of a new dataset's."""
 
     def rank(name: str) -> tuple[int, tuple[int, int], str]:
+        name = "kT" if si and name == "temperature" else name
         parameter, bond = split_axis(name)
         place = list(PARAMETERS).index(parameter or name) if is_physical(name) else -1
         return place, bond_order(bond), name
@@ -124,7 +146,7 @@ class Coordinates:
     def __init__(self, ds: xr.Dataset, dims: tuple[str, ...]) -> None:
         self.dims, self.shape = dims, tuple(ds.sizes[dim] for dim in dims)
         self.sizes = dict(zip(self.dims, self.shape, strict=True))
-        self._definitions = _definitions(ds)
+        self.si, self._definitions = is_si(ds), _definitions(ds)
         self.physical = {
             name: _constant(name, ds.variables[name].to_base_variable(), dims)
             for name in in_order([name for name in ds.variables if is_physical(name)])

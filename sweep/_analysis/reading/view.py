@@ -15,6 +15,7 @@ from sweep._analysis.reading.coordinates import (
     Coordinates,
     in_order,
     is_physical,
+    is_si,
 )
 from sweep._analysis.reading.format_1 import UNPROVEN
 from sweep._analysis.reading.provenance import (
@@ -26,6 +27,7 @@ from sweep._analysis.reading.provenance import (
     rescaling_flag,
 )
 from sweep._analysis.reading.requests import Requests
+from sweep._analysis.reading.stored_units import check_units
 from sweep._errors import InputError
 from sweep._methods.interface.estimate import ALTERED, Estimate, no_estimate
 from sweep._methods.interface.tables import (
@@ -80,6 +82,7 @@ class View:
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
             raise InputError("expected a Dataset from sweep.run or sweep.open, or a part of one")
         self._requests = Requests(ds.attrs)
+        check_units(ds)
         # Computed here: a current Dask client's workers may not see the store.
         ds = columns.unstacked(ds.compute(scheduler="synchronous"))
         tables, self._format_1 = columns.tables_of(ds), "requested_method" not in ds.variables
@@ -95,7 +98,8 @@ class View:
         if not all(variable.size for variable in spanned):
             raise InputError(f"the dataset is empty: its sizes are {dict(ds.sizes)}")
         spanned += [variable for name, variable in ds.variables.items() if is_physical(name)]
-        self.coordinates = Coordinates(ds, in_order({d for v in spanned for d in v.dims} - within))
+        dims = in_order({dim for variable in spanned for dim in variable.dims} - within, is_si(ds))
+        self.coordinates = Coordinates(ds, dims)
         known = [cell for cell in self.coordinates.cells if cell]
         self.most_bonds = max((bond_count(cell.ends, cell.M) for cell in known), default=1)
         self._columns = [columns.Columns(ds, t, self.coordinates.sizes, known) for t in tables]

@@ -22,6 +22,15 @@ class Curve(NamedTuple):
     at: Callable[[Array], tuple[Array, Array, Array]]  # of times: the share and its interval
     end: float  # a time up to which it is worth showing
     source: str  # "lifetimes" if it was counted, or "rate"
+    time_when: Callable[[Array], Array]  # the times by which these shares have broken
+
+
+class Rate(NamedTuple):
+    """The settled rate of breaking: that of a chain which has forgotten its start."""
+
+    log: float
+    rel_error: float
+    samples: float  # on which the error rests
 
 
 class Force(NamedTuple):
@@ -44,6 +53,7 @@ class Estimate(NamedTuple):
     log_high: float = np.nan
     curve: Curve | None = None
     force: Force | None = None
+    rate: Rate | None = None
     flag: str = ""  # why the mean and its error cannot be trusted
     data_flag: str = ""  # why the stored results themselves cannot
     note: str = ""  # what else to know
@@ -73,13 +83,23 @@ class Estimate(NamedTuple):
         return self._replace(data_flag=f"{ALTERED} ({reason}): {remedy}")
 
     def with_mean(self, log_mean: float, rel_error: float, samples: float) -> "Estimate":
-        """This estimate with a mean and its interval.
-
-        The interval is Student's for the logarithm, which takes out most of the mean's skew.
-        """
-        half = rel_error * special.stdtrit(samples - 1, 1 - TAIL) if samples > 1 else np.nan
+        """This estimate with a mean and its interval."""
+        half = half_width(rel_error, samples)
         low, high = log_mean - half, log_mean + half
         return self._replace(log_mean=log_mean, rel_error=rel_error, log_low=low, log_high=high)
+
+
+def half_width(rel_error: float, samples: float) -> float:
+    """Half of Student's interval for a logarithm, which takes out most of a mean's skew."""
+    return float(rel_error * special.stdtrit(samples - 1, 1 - TAIL)) if samples > 1 else np.nan
+
+
+def share_interval(share: Array, count: int) -> tuple[Array, Array]:
+    """Wilson's interval for a share of so many replicas."""
+    z = special.ndtri(1 - TAIL)
+    centre, scale = share + z**2 / (2 * count), 1 + z**2 / count
+    half = z * np.sqrt((share * (1 - share) + z**2 / (4 * count)) / count)
+    return (centre - half) / scale, (centre + half) / scale
 
 
 def no_estimate(cell: Cell, flag: str = "too little has finished") -> Estimate:

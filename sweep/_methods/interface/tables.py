@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sweep._model.cell import Cell
 from sweep._numerics import Mask
+from sweep._units import TIME, Dimension
 
 PENDING, BROKEN, CENSORED = 0, 1, 2  # of `status`
 DONE = 1  # of a batch
@@ -29,6 +30,7 @@ class Variable(NamedTuple):
     along: str = ""  # one of `FURTHER_DIMENSIONS`
     width: int = 0  # its length; `bond` is as long as the longest chain
     derive: Callable[[Cell, Values], NDArray[Any]] | None = None  # no task gives such a variable
+    dimension: Dimension | None = None
 
 
 def _coded(long_name: str, first: int, meanings: str) -> Variable:
@@ -66,7 +68,10 @@ class _Replicas(Table):
             ),
             "break_sign": _coded("sign of the break", -1, "compression none extension"),
             "first_passage_time": Variable(
-                "float64", np.nan, {"long_name": "time of the first break, or of censoring"}
+                "float64",
+                np.nan,
+                {"long_name": "time of the first break, or of censoring"},
+                dimension=TIME,
             ),
             "status": _coded("state of the replica", 0, "pending broken censored"),
         }

@@ -1,19 +1,25 @@
-"""Where the exponential tail of censored lifetimes begins, and whether the data bear it out.
+"""Where the exponential tail of the lifetimes begins, and whether the data bear it out.
 
-The mean of a censored cell rests on a constant hazard from some time on. The theory proposes that
-time, and a score test for a trend in the hazard (Cox and Lewis's) checks it against the breaks.
+The settled rate, and the mean of a censored cell, rest on a constant hazard from some time on. The
+theory proposes that time, and a score test for a trend in the hazard (Cox and Lewis's) checks it
+against the breaks.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sweep._methods.interface.estimate import Rate
 from sweep._numerics import Array, Mask
 
 # In standard errors. A constant hazard fails once in 370 cells. A delay that passes unnoticed moves
 # the mean by at most 3 / sqrt(3) of its standard error.
 _SIGNIFICANT = 3.0
 _ROUNDING = 1e-6  # of a step: a time this little past a step's end belongs to that step
+# At the theory's time the hazard is within 1 % of its limit, but for one effect that the theory
+# lacks: the chains that last are those whose slow modes are compressed. That has added up to 2 %.
+_UNSETTLED = 0.03
+_FEWEST_BREAKS = 10
 
 
 class Tail(NamedTuple):
@@ -35,17 +41,17 @@ def _whole_steps(time: float, dt: float) -> float:
     return steps * dt if steps * dt <= time else (steps - 1) * dt
 
 
-def _trend(tail: Tail, dt: float) -> float:
+def _trend(exposure: Array, broken: Mask, dt: float) -> float:
     """By how many standard errors the breaks come later than a constant hazard would have them."""
-    if not (breaks := int(tail.broken.sum())):
+    if not (breaks := int(broken.sum())):
         return 0.0
-    longest = tail.exposure.max()
-    lived, when = tail.exposure / longest, tail.exposure[tail.broken]
-    if dt:  # each break stands for the middle of its step
-        when = (np.ceil(when / dt - _ROUNDING) - 0.5) * dt
-    mean = (lived**2).sum() / 2 / lived.sum()
-    variance = (lived**3).sum() / 3 / lived.sum() - mean**2
-    return float((when.mean() / longest - mean) * np.sqrt(breaks / variance))
+    when = exposure if breaks == len(broken) else exposure[broken]
+    # Each break stands for the middle of its step.
+    seen = (np.ceil(when / dt - _ROUNDING).mean() - 0.5) * dt if dt else when.mean()
+    lived = exposure / (longest := exposure.max())
+    mean = np.einsum("i,i", lived, lived) / 2 / lived.sum()
+    variance = np.einsum("i,i,i", lived, lived, lived) / 3 / lived.sum() - mean**2
+    return float((seen / longest - mean) * np.sqrt(breaks / variance))
 
 
 def tail_of(
@@ -66,10 +72,36 @@ def tail_of(
 
     half = max_time / 2
     tail = starting_at(min(thermalisation_time, half))
-    if abs(_trend(tail, dt)) <= _SIGNIFICANT:
+    if abs(_trend(tail.exposure, tail.broken, dt)) <= _SIGNIFICANT:
         return tail._replace(settled=thermalisation_time <= half)
-    late = _trend(starting_at(min(max(thermalisation_time, max_time / 4), half)), dt)
+    tail = starting_at(min(max(thermalisation_time, max_time / 4), half))
+    late = _trend(tail.exposure, tail.broken, dt)
     return starting_at(half)._replace(
         settled=thermalisation_time <= half and abs(late) <= _SIGNIFICANT,
         falling=late < -_SIGNIFICANT,
     )
+
+
+def settled_rate(times: Array, broken: Mask, start: float, dt: float, bias: float) -> Rate | None:
+    """The breaks over the time lived after `start`, or None if too few chains live so long.
+
+    While the breaks show a trend, the tail begins later, by the time that halves the chains in it.
+    `bias` is the method's relative systematic error.
+    """
+    while start < np.inf:
+        begins = dt * np.ceil(start / dt) if dt else start
+        reached = times > begins + dt * _ROUNDING
+        exposure, ended = times[reached], broken[reached]
+        exposure -= begins
+        if (breaks := int(ended.sum())) < _FEWEST_BREAKS:
+            break
+        if abs(_trend(exposure, ended, dt)) > _SIGNIFICANT:
+            start = begins + max(float(np.median(exposure[ended])), dt)
+            continue
+        rate = breaks / exposure.sum()
+        if dt:  # that was the chance of a break in one step, over the step
+            rate = -np.log1p(-min(rate * dt, 1 - _ROUNDING)) / dt
+        # What is left of the start from rest dies out in less time than has passed.
+        error = np.hypot(breaks**-0.5, bias + _UNSETTLED * min(rate * begins, 1))
+        return Rate(float(np.log(rate)), float(error), breaks)
+    return None

@@ -17,6 +17,7 @@ from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, lead
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, force_at, is_force_at, reduced
 from sweep._numerics import Array
+from sweep._units import FORCE
 from sweep.theory._dispatch import refined_theory, rough_log_time
 
 if TYPE_CHECKING:
@@ -54,7 +55,11 @@ def _break_force(cell: Cell, values: Values) -> Array:
 
 
 _BREAK_FORCE = Variable(
-    "float64", np.nan, {"long_name": "force at the break; NaN if none"}, derive=_break_force
+    "float64",
+    np.nan,
+    {"long_name": "force at the break; NaN if none"},
+    derive=_break_force,
+    dimension=FORCE,
 )
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from sweep._methods.interface.estimate import (
     TAIL,
@@ -15,6 +14,7 @@ from sweep._methods.interface.estimate import (
     Force,
     no_estimate,
     relative_error,
+    share_interval,
 )
 from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
@@ -79,16 +79,20 @@ def ensemble_of(values: Values) -> Ensemble:
 
 
 def _survival(ensemble: Ensemble, times: Array) -> tuple[Array, Array, Array]:
-    """The share of chains that are intact at these times, and Wilson's interval for it.
+    """The share of chains that are intact at these times, and its interval.
 
     All are censored at one time, so Kaplan and Meier's estimate is the plain share.
     """
-    count, z = len(ensemble.times), special.ndtri(1 - TAIL)
+    count = len(ensemble.times)
     intact = 1 - np.searchsorted(np.sort(ensemble.times[ensemble.broken]), times, "right") / count
     intact[times > ensemble.max_time] = np.nan
-    centre, scale = intact + z**2 / (2 * count), 1 + z**2 / count
-    half = z * np.sqrt((intact * (1 - intact) + z**2 / (4 * count)) / count)
-    return intact, (centre - half) / scale, (centre + half) / scale
+    return intact, *share_interval(intact, count)
+
+
+def _settling_time(cell: Cell) -> float:
+    """When the hazard has settled, by the refined theory; inf if that does not say."""
+    start = refined_theory(cell).thermalisation_time * cell.time_unit
+    return float(np.nan_to_num(start, nan=np.inf, posinf=np.inf))
 
 
 def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate:
@@ -96,8 +100,13 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
     if not len(ensemble.times):
         return no_estimate(cell)
     counts = np.bincount(ensemble.bonds - 1, minlength=bond_count(cell.ends, cell.M))
-    curve = Curve(partial(_survival, ensemble), float(ensemble.times.max()), "lifetimes")
-    known = Estimate(counts.astype(float), len(ensemble.times), curve=curve)
+    times, broken = ensemble.times, ensemble.broken
+    at, time_when = partial(_survival, ensemble), partial(np.quantile, times)
+    curve = Curve(at, float(times.max()), "lifetimes", time_when)
+    known = Estimate(counts.astype(float), len(times), curve=curve)
+    if not cell.kind.ramped:
+        rate = censoring.settled_rate(times, broken, _settling_time(cell), cell.dt, bias)
+        known = known._replace(rate=rate)
     if ensemble.broken.all():
         return _complete(cell, ensemble.times, bias, known)
     if cell.kind.ramped:  # the hazard goes on rising, so nothing tells what the tail is
@@ -138,8 +147,7 @@ def _censored(cell: Cell, ensemble: Ensemble, bias: float, known: Estimate) -> E
 
     Lifetimes count as they are until the hazard has settled, and an exponential tail follows.
     """
-    start = refined_theory(cell).thermalisation_time * cell.time_unit
-    start = float(np.nan_to_num(start, nan=np.inf))
+    start = _settling_time(cell)
     tail = censoring.tail_of(ensemble.times, ensemble.broken, ensemble.max_time, start, cell.dt)
     early, reached = tail.before.mean(), tail.reached.mean()
     if not (breaks := int(tail.broken.sum())):

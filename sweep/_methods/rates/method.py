@@ -20,7 +20,7 @@ from sweep._methods.interface.method import Goal, Method, non_gaussian_argument
 from sweep._methods.interface.stopping import batch_counts, batches_needed
 from sweep._methods.interface.tables import BATCHES, DONE, Values
 from sweep._methods.interface.task import Finished, Outcome, Portions, Task, joined
-from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
+from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias, with_rate
 from sweep._model.cell import Cell, cell_key
 from sweep._numerics import Array, Indices
 from sweep.theory._core.hazard import at_rate
@@ -175,8 +175,8 @@ class Rates(Method):
         # Batches that agree show only that misses are rarer than one in all their samples.
         scatter = max(scatter, self.resolution(cell) / used)
         theory, systematic = refined_theory(cell), self.systematic_error(cell)
-        log_unit = np.log(cell.time_unit)
-        life = at_rate(theory, log_rate + self.log_correction(cell) + log_unit)
+        log_unit, log_settled = np.log(cell.time_unit), log_rate + self.log_correction(cell)
+        life = at_rate(theory, log_settled + log_unit)
         log_mean = float(life.log_time + log_unit)
 
         # The bonds thermalise at different speeds.
@@ -185,6 +185,10 @@ class Rates(Method):
         estimator = "rate+theory" if abs(log_mean + log_rate) > _SLIGHT else "rate"
         found = Estimate(bond_counts(cell, values, from_rest, systematic), used, estimator)
         found = with_bias(found, log_mean, scatter, systematic)
+        # The rate is that of chains in equilibrium. If many break before their slowest mode has
+        # relaxed, those that last are a select few, and their rate is lower.
+        early = theory.thermalisation_time * math.exp(life.log_rate)
+        found = with_rate(found, log_settled, scatter, self.bias(cell) + min(systematic * early, 9))
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
                 f"a rate may miss the mean time by {min(systematic, 9.99):.0%} (the barrier is "

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep._methods.interface.estimate import Curve, Estimate, pooled
+from sweep._methods.interface.estimate import Curve, Estimate, Rate, pooled
 from sweep._methods.interface.tables import Values
 from sweep._model.cell import Cell
 from sweep._model.springs import bond_count
@@ -12,14 +12,23 @@ from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 
 
-def with_bias(known: Estimate, log_mean: float, scatter: float, bias: float) -> Estimate:
-    """`known` with a mean that has a statistical and a systematic relative error.
+def _with_bias(scatter: float, bias: float, batches: int) -> tuple[float, float]:
+    """A statistical and a systematic error together, and the samples that they amount to.
 
-    Only the scatter is itself uncertain, so the interval has Welch and Satterthwaite's degrees of
-    freedom.
+    Only the scatter is itself uncertain, which gives Welch and Satterthwaite's degrees of freedom.
     """
     error = math.hypot(scatter, bias)
-    return known.with_mean(log_mean, error, 1 + (known.used - 1) * min(error / scatter, 1e3) ** 4)
+    return error, 1 + (batches - 1) * min(error / scatter, 1e3) ** 4
+
+
+def with_bias(known: Estimate, log_mean: float, scatter: float, bias: float) -> Estimate:
+    """`known` with a mean that has a statistical and a systematic relative error."""
+    return known.with_mean(log_mean, *_with_bias(scatter, bias, known.used))
+
+
+def with_rate(known: Estimate, log_rate: float, scatter: float, bias: float) -> Estimate:
+    """The same for the settled rate."""
+    return known._replace(rate=Rate(log_rate, *_with_bias(scatter, bias, known.used)))
 
 
 def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: float) -> Array:
@@ -50,4 +59,5 @@ def curve_of(cell: Cell, life: Prediction, found: Estimate) -> Curve:
             intact = life.survival(t / cell.time_unit)
         return intact, intact**factor, intact ** (1 / factor)
 
-    return Curve(at, 5 * math.exp(min(found.log_mean, 700)), "rate")
+    end = 5 * math.exp(min(found.log_mean, 700))
+    return Curve(at, end, "rate", lambda shares: life.time_when(shares) * cell.time_unit)

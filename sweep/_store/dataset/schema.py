@@ -7,39 +7,39 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep._bonds.bond import as_mapping
+from sweep._bonds.mappings import as_mapping
 from sweep._methods.interface.stopping import PILOT_REPLICAS
 from sweep._methods.interface.tables import BATCHES, REPLICAS, Table, Variable
-from sweep._model.cell import BY_BOND, PARAMETERS, Cell, cell_key
+from sweep._model.cell import BY_BOND, Cell, cell_key
+from sweep._model.coordinates import (
+    DEFINITIONS,
+    IN_SI,
+    PLAIN,
+    UNIT_SYSTEM,
+    Coordinate,
+    axis_coordinates,
+    coordinate,
+)
 from sweep._model.grid import (
-    axes,
     cell_count,
     corners,
     dimensions,
+    is_si,
     labelled,
-    long_name,
+    labelled_dimensions,
     named_bonds,
-    split_axis,
     values_of,
 )
 from sweep._model.springs import bond_count
 from sweep._spec.model import Sweep, goal, selector
+from sweep._units import attribute
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ATTRIBUTES = ("format_version", "specification", "requests", "versions", "created")
 RESULT_DIMENSIONS = (REPLICAS.unit, BATCHES.unit)
-
-DEFINITIONS = "bond_definitions"
-
-_LABELS = {
-    "seed": "seed of the noise",
-    "requested_method": "method that was asked for",
-    DEFINITIONS: "the bond that each name stands for",
-}
 
 _BLOCK = 2**16  # results in a chunk: a quick write, and ten million need about a thousand files
 
@@ -91,7 +91,11 @@ def parts(spec: Sweep) -> list[Part]:
         text = f"tells this {table.unit} from those of any other index, cell, method or seed"
         ids = {id_name(table): Variable("float64", np.nan, {"long_name": text})}
         status = f"{table.unit}_status" if found else "status"
-        found.append(Part(table, ids | dict(sorted(more.items())) | table.variables, status))
+        variables = {
+            name: v._replace(attrs=v.attrs | attribute(v.dimension, is_si(spec)))
+            for name, v in (ids | dict(sorted(more.items())) | table.variables).items()
+        }
+        found.append(Part(table, variables, status))
     return found
 
 
@@ -112,7 +116,7 @@ def _width(spec: Sweep, variable: Variable) -> int:
 
 def sizes(spec: Sweep, table: Table, length: int, variable: Variable) -> dict[str, int]:
     """A variable's dimensions, with `length` results a cell."""
-    cells = {name: len(values) for name, values in dimensions(spec).items()}
+    cells = {name: len(values) for name, values in labelled_dimensions(spec).items()}
     further = {variable.along: _width(spec, variable)} if variable.along else {}
     return cells | {table.unit: length} | further
 
@@ -151,50 +155,24 @@ def region(block: Index, block_shape: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(i * n, (i + 1) * n) for i, n in zip(block, block_shape, strict=True))
 
 
-class Coordinate(NamedTuple):
-    dims: tuple[str, ...]
-    values: NDArray[Any]
-    attrs: dict[str, Any]
-
-
-def coordinate(name: str, value: Any) -> Coordinate:
-    """A coordinate along its own dimension if `value` is a tuple, and else a scalar one."""
-    first = value[0] if isinstance(value, tuple) else value
-    values = np.array(
-        np.nan if value is None else value, object if isinstance(first, str) else None
-    )
-    text = "bond number" if name == "bond" else coordinate_long_name(name)
-    return Coordinate((name,) if values.ndim else (), values, {"long_name": text})
-
-
-def coordinate_long_name(name: str) -> str | None:
-    """The long name of the coordinate that any dataset would have under this name."""
-    if split_axis(name)[0]:
-        return long_name(name)
-    return f"{PARAMETERS[name].long_name}, by bond" if name in PARAMETERS else _LABELS.get(name)
-
-
 def coordinates(spec: Sweep) -> dict[str, Coordinate]:
     """The dataset's coordinates: all that decides a cell's physics and noise.
 
     Every dataset has the same scalars, so that any two can be joined: single bonds' values that
     are not swept stand together, as JSON. A `Bond` is labelled by its name, and defined once.
     """
-    found = {
-        axis: labelled(value)
-        for axis, value in axes(spec).items()
-        if isinstance(value, tuple) or not split_axis(axis)[1]
-    }
+    found: dict[str, Any] = {}
     for name in BY_BOND:
         given = getattr(spec, name).items()
         found[name] = json.dumps({n: labelled(x) for n, x in given if not isinstance(x, tuple)})
     found[DEFINITIONS] = json.dumps(named_bonds(spec), default=as_mapping)
+    found[UNIT_SYSTEM] = IN_SI if is_si(spec) else PLAIN
     found["seed"] = spec.seed if spec.seed < 2**53 else str(spec.seed)  # exact even as a float
     # Not `method`: that is a variable of `compare`'s result, which people merge with this.
     found["requested_method"] = spec.method
     if any(v.along == "bond" for m in selector(spec).methods for v in m.table.variables.values()):
         found["bond"] = tuple(range(1, most_bonds(spec) + 1))
-    return {name: coordinate(name, value) for name, value in found.items()}
+    return axis_coordinates(spec) | {name: coordinate(name, value) for name, value in found.items()}
 
 
 def names(spec: Sweep) -> dict[str, dict[str, Any]]:

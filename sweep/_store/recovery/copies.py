@@ -91,13 +91,13 @@ def read(path: Path, shown: Path) -> "xr.Dataset":
     metadata.check_version(shown, ds.attrs)
     if set(schema.ATTRIBUTES) <= set(ds.attrs) and ds.attrs["format_version"] == 1:
         return format_1.upgraded(shown, ds)
-    return omissions.with_later_coordinates(ds) if ds.attrs.get("format_version") == 2 else ds
+    return omissions.with_later_coordinates(ds)
 
 
 def require_every_array(path: Path, found: metadata.Survey, spec: Sweep) -> None:
     """A copy counts as a store only if it has left no array out, as far as its format tells."""
     if (version := found.attributes["format_version"]) == 1:
         return
-    excused = omissions.may_lack(spec) | set(omissions.LATER_COORDINATES if version == 2 else ())
+    excused = omissions.may_lack(spec) | set(omissions.LATER_COORDINATES.get(version, ()))
     if lacking := set(schema.names(spec)) - set(found.documents) - excused:
         raise altered(path, f"it has no {min(lacking)}")

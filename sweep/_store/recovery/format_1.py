@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep._model.coordinates import coordinate_long_name
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout
@@ -31,14 +32,14 @@ def _is_ours(name: str, attrs: Mapping[Any, Any], due: Mapping[str, Any]) -> boo
 
 def is_coordinate(name: str, attrs: Mapping[str, Any]) -> bool:
     """Whether an array is one of this package's coordinates, in a store of any format."""
-    text = schema.coordinate_long_name(name)
+    text = coordinate_long_name(name)
     return bool(text) and _is_ours(name, attrs, {"long_name": text})
 
 
 def without_users_arrays(found: Survey, spec: Sweep) -> Survey:
     """The survey of this package's arrays alone, in a store of any format."""
     version = schema.FORMAT_VERSION if found.manifest else found.attributes.get("format_version", 1)
-    later = {1: set(schema.names(spec)), 2: set(LATER_COORDINATES)}.get(version, set())
+    later = schema.names(spec) if version == 1 else LATER_COORDINATES.get(version, {})
     documents = {
         name: document
         for name, attrs in schema.names(spec).items()

@@ -1,14 +1,15 @@
-"""What stores of format 2 lack: three coordinates, and in some stores one variable.
+"""What stores of formats 2 and 3 lack: some coordinates, and in some of format 2 one variable.
 
 Release 04967c5 left out `generation` where a ramp's rates were negative, 0 and positive. It could
 not extend any other store to such a grid, so every batch in these stores is of generation 1.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep._methods.interface.tables import BATCHES
+from sweep._model.coordinates import DEFINITIONS, PLAIN, UNIT_SYSTEM, coordinate
 from sweep._model.grid import values_of
 from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
@@ -18,17 +19,20 @@ from sweep._store.dataset.results import Results
 if TYPE_CHECKING:
     import xarray as xr
 
-LATER_COORDINATES = {"flow": 0.0, "bonds": "{}", schema.DEFINITIONS: "{}"}  # as they would be
+# By format, the coordinates that it lacks, as they would be.
+LATER_COORDINATES: dict[int, dict[str, Any]] = {
+    2: {"flow": 0.0, "bonds": "{}", DEFINITIONS: "{}", UNIT_SYSTEM: PLAIN},
+    3: {UNIT_SYSTEM: PLAIN},
+}
 
 _NAME = "generation"
 
 
 def with_later_coordinates(ds: "xr.Dataset") -> "xr.Dataset":
-    """A copy of format 2, with the scalars that it needs to be joined to a later dataset."""
-    lacking = {name: x for name, x in LATER_COORDINATES.items() if name not in ds.variables}
-    return ds.assign_coords(
-        {name: tuple(schema.coordinate(name, x)) for name, x in lacking.items()}
-    )
+    """A copy, with the scalars that it needs to be joined to a dataset of a later format."""
+    later = LATER_COORDINATES.get(ds.attrs.get("format_version", 0), {})
+    lacking = {name: x for name, x in later.items() if name not in ds.variables}
+    return ds.assign_coords({name: tuple(coordinate(name, x)) for name, x in lacking.items()})
 
 
 def may_lack(spec: Sweep) -> set[str]:

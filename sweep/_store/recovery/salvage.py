@@ -14,10 +14,11 @@ from sweep._methods.interface.tables import BROKEN, CENSORED, DONE, REPLICAS
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.cell import PARAMETERS
-from sweep._model.grid import arguments_of, defined, split_axis
+from sweep._model.coordinates import DEFINITIONS, IN_SI, UNIT_SYSTEM
+from sweep._model.grid import arguments_of, defined, is_si, split_axis
+from sweep._model.unit_system import marked_arguments
 from sweep._spec.model import Sweep, goal, is_possible, selector, stored, to_json
 from sweep._store.dataset.results import Results
-from sweep._store.dataset.schema import DEFINITIONS
 from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
 from sweep._store.zarr.decoder import Loaded
@@ -64,6 +65,8 @@ def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict
             arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
         elif name in values:
             arguments[name] = defined(name, json.loads(values[name]), definitions) | value
+    if values.get(UNIT_SYSTEM) == IN_SI:
+        arguments = marked_arguments(arguments)
     if labelled := {"seed", "requested_method"} <= set(values):
         arguments |= {"seed": int(values["seed"]), "method": values["requested_method"]}
     sizes = arrays.sizes(found.documents["status"])
@@ -89,7 +92,10 @@ def _claim_least(results: Results) -> None:
             shortest = times[status == BROKEN].max()
         else:
             return
-        results.requests = [stored(dict(results.spec) | {"max_time": float(shortest)})]
+        arguments = dict(results.spec) | {"max_time": float(shortest)}
+        results.requests = [
+            stored(marked_arguments(arguments) if is_si(results.spec) else arguments)
+        ]
 
 
 def _reproduces(results: Results) -> bool:

@@ -43,6 +43,10 @@ def _sizes(documents: Collection[Document]) -> dict[str, int]:
     return {dim: size for document in documents for dim, size in arrays.sizes(document).items()}
 
 
+def _is_of_cells(dim: str) -> bool:
+    return dim == "temperature" or bool(split_axis(dim)[0])
+
+
 def _misfits(
     theirs: dict[str, Document],
     old: dict[str, Document],
@@ -51,9 +55,9 @@ def _misfits(
 ) -> set[str]:
     """The user's arrays that would be wrong on the new grid, or would not fit its lengths."""
     before, after = _sizes(old.values()), _sizes(new.values())
-    cells = {dim for dim in before if split_axis(dim)[0]}
+    cells = set(filter(_is_of_cells, before))
     # A value for each cell would be spread along a new dimension, over cells it knows nothing of.
-    spread = cells < {dim for dim in after if split_axis(dim)[0]}
+    spread = cells < set(filter(_is_of_cells, after))
     return {
         name
         for name, document in theirs.items()
@@ -88,7 +92,7 @@ def make_way(
             log.warning("%s: moving %s to %s, as %s.", store, ", ".join(sorted(names)), kept, why)
 
     replace_files(kept, {ROOT: metadata.dump(metadata.group({}))})
-    grid = {name: d for name, d in old.items() if set(arrays.sizes(d)) <= {name}}
+    grid = {name: d for name, d in old.items() if set(arrays.sizes(d)) <= {name, "temperature"}}
     for name, document in (grid | {name: theirs[name] for name in axes - moving}).items():
         if (store / name).is_dir():
             shutil.copytree(store / name, kept / name)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._methods.interface.tables import Table
+from sweep._model.coordinates import Coordinate
 from sweep._spec.model import Sweep, goal, stored
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout, blank
@@ -46,7 +47,7 @@ def stored_sweep(attributes: Mapping[Any, Any]) -> Sweep:
     return stored(json.loads(attributes["specification"]))
 
 
-def agrees(found: NamedArray, due: schema.Coordinate) -> bool:
+def agrees(found: NamedArray, due: Coordinate) -> bool:
     """Whether an array is the coordinate that is due."""
     given, numbers = found.values, not due.values.dtype.hasobject
     if found.dims != due.dims or numbers != (given.dtype.kind in "iuf"):

@@ -31,13 +31,13 @@ class Encoder:
             there = contents(store / name / arrays.key(old[name], first)) if name in old else None
             self._add(name, document, there not in (None, data))
             self.coordinates[f"{name}/{arrays.key(document, first)}"] = data
-        scalars = " ".join(name for name, given in coordinates.items() if not given.dims)
+        others = " ".join(name for name, given in coordinates.items() if name not in given.dims)
         for table, part in results.layout.parts.items():
             block = results.block_shape(table)
             for name, v in part.variables.items():
                 sizes = schema.sizes(spec, table, results.length(table), v)
                 chunks = block + tuple(sizes.values())[len(block) :]
-                attrs = v.attrs | {"coordinates": scalars}
+                attrs = v.attrs | {"coordinates": others}
                 self._add(part.name(name), arrays.describe(sizes, chunks, v.dtype, v.fill, attrs))
 
     def _add(self, name: str, document: Document, changed: bool = False) -> None:

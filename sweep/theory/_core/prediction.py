@@ -9,6 +9,8 @@ from sweep._numerics import Array, log_sum, shares_of
 LOWEST_BARRIER = 3.0  # kT: below, an escape is no slower than the relaxation in the well
 TOO_LOW = f"neither theory holds below {LOWEST_BARRIER:g} kT"
 
+_EARLIEST, _LATEST = 1e-5, 1e-7  # the shares of a ramp's breaks that count as its tails
+
 
 class Prediction(NamedTuple):
     """The distribution of a chain's lifetime, and where it breaks."""
@@ -43,6 +45,12 @@ class Prediction(NamedTuple):
                 return np.asarray(np.exp(-early) * (t <= self.times[-1]))
             late = np.exp(np.log(np.maximum(t - self.times[-1], 0)) + self.log_rate)
         return np.asarray(np.exp(-early - late))
+
+    def time_when(self, shares: Array) -> Array:
+        """Under a ramp, the times by which these shares have broken, but for the furthest tails."""
+        X = -np.log1p(-np.clip(shares, _EARLIEST, 1 - _LATEST))
+        logs = np.interp(np.log(X), self.log_cumulative_hazard, np.log(self.times))
+        return np.asarray(np.exp(logs) * X / np.maximum(X, self.cumulative_hazard[0]))
 
     @property
     def log_cumulative_hazard(self) -> Array:

@@ -66,5 +66,5 @@ def under_ramp(chain: Chain) -> Prediction:
     probability = result.bond_probability + left * (first / first.sum() - credited)
     return result._replace(
         bond_probability=np.maximum(probability, 0),
-        note=f"too fast for the paper's approximation: {left:.0%} of chains outlive the barrier",
+        note=f"too fast for Kramers' theory: {left:.0%} of chains outlive the barrier",
     )

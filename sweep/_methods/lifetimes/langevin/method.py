@@ -14,11 +14,14 @@ from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
 from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
+from sweep._units import TIME
 
 if TYPE_CHECKING:
     from sweep._methods.lifetimes.driver import Engine
 
-_TIME_STEP = Variable("float64", np.nan, {"long_name": "time step of method 'langevin'"})
+_TIME_STEP = Variable(
+    "float64", np.nan, {"long_name": "time step of method 'langevin'"}, dimension=TIME
+)
 
 
 def unstable_step(cell: Cell) -> str:

@@ -25,6 +25,7 @@ from sweep._model.cell import Cell, Kind
 from sweep._model.chain import force_at, is_force_at
 from sweep._model.checks import exists
 from sweep._numerics import Array, Indices, groups_of
+from sweep._units import FORCE, TIME
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 
@@ -40,6 +41,7 @@ _STORED = {
     "held_tension": "fixed tension at which a rate was estimated",
     "held_log_rate": "natural logarithm of the batch's estimate of the rate at held_tension",
 }
+_DIMENSIONS = {"held_time": TIME, "held_tension": FORCE}
 
 
 class _Measured(NamedTuple):
@@ -108,7 +110,14 @@ class SlowRamp(Rates):
 
     def variables(self, kind: Kind) -> dict[str, Variable]:
         return {
-            name: Variable("float64", np.nan, {"long_name": meaning}, "held", HELD_COUNT)
+            name: Variable(
+                "float64",
+                np.nan,
+                {"long_name": meaning},
+                "held",
+                HELD_COUNT,
+                dimension=_DIMENSIONS.get(name),
+            )
             for name, meaning in _STORED.items()
         }
 

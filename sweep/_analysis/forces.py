@@ -1,0 +1,120 @@
+"""The distribution of the force at the break, p(F), under a ramp."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweep._analysis.assembly import assemble_curves, curve_points, sentence, theory_notes
+from sweep._analysis.reading.view import Finding, View
+from sweep._analysis.survival import HOLE, time_when
+from sweep._errors import InputError
+from sweep._methods.interface.estimate import Curve, share_interval
+from sweep._model.chain import force_at, time_at
+from sweep._numerics import Array, usual_float_errors
+from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
+from sweep.theory._dispatch import paper_theory, refined_theory
+
+_POINTS = 201
+_QUARTILES = 1.349  # standard deviations lie between those of a normal distribution
+
+_CURVES = {
+    "force": "force at the break",
+    "force_density": "probability density of the force at the break",
+    "force_density_low": "lower end of the 95 % interval of force_density",
+    "force_density_high": "upper end of the 95 % interval of force_density",
+    "theory_force_density": "Kramers' density; Langer's with anharmonic bonds or mass",
+    "refined_force_density": "the refined theory's density",
+}
+_LONG_NAMES = _CURVES | {
+    "window": "width of the range of forces over which force_density is a mean",
+    "used": "leading replicas, or batches, that force_density rests on",
+    "source": "what force_density was made from: lifetimes, a rate, or none",
+    "method": "method that it came from",
+    "reliable": "whether force_density and its interval can be trusted",
+    "note": "what to know about this cell",
+}
+_HOLE = HOLE | dict.fromkeys(_CURVES, np.zeros(0))
+
+
+class _Grid(NamedTuple):
+    """Evenly spaced forces that span a cell's breaks, and the window that suits its results."""
+
+    forces: Array
+    window: float
+
+
+def _grid(found: Finding) -> _Grid:
+    """The window is a whole number of steps, so that every break counts equally in an integral."""
+    cell, curve = found.cell, found.estimate.curve
+    direction = np.sign(cell.loading_rate + cell.speed)
+
+    def rise(times: Any) -> Any:
+        return direction * (force_at(cell, times, overstretched=None) - cell.tension)
+
+    first, lower, upper, last = rise(time_when(found, [0, 0.25, 0.75, 1]))
+    wanted = max(rise(cell.dt), 1e-9 * last)  # a chain with dt breaks only at the end of a step
+    if curve and curve.source == "lifetimes":
+        # This lowers the peak by about a quarter of its standard error, at any number of replicas.
+        wanted = max(wanted, 2 * (upper - lower) / _QUARTILES * found.estimate.used**-0.2)
+    step = (last - first + wanted) / (_POINTS - 3)
+    window = step * np.maximum(1, np.round(wanted / step))
+    rises = max(first - window / 2 - step / 4, 0) + step * np.arange(_POINTS)
+    return _Grid(np.sort(cell.tension + direction * rises), float(window))
+
+
+def _simulated(found: Finding, curve: Curve, forces: Array, window: float) -> list[Array]:
+    """The density at these forces, and both ends of its interval."""
+    cell = found.cell
+    density, share = in_windows(cell, lambda times: curve.at(times)[0], forces, window)
+    if curve.source == "lifetimes":
+        # The width is less where a window reaches back before the ramp's start.
+        width = np.divide(share, density, out=np.full(len(share), window), where=share > 0)
+        low, high = share_interval(share, found.estimate.used)
+        return [density, np.maximum(low, 0) / width, high / width]
+    # The density is the hazard times the survival, and each has an interval.
+    half, least, _ = curve.at(curve.time_when(np.array([0.5])))
+    factor = np.log(least) / np.log(half)
+    intact, low, high = curve.at(np.maximum(time_at(cell, forces), 0))
+    hazard = density / np.maximum(intact, 1e-300)
+    return [density, hazard * low / factor, np.where(intact > 0, hazard * high * factor, density)]
+
+
+def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
+    """A cell's variables, at these forces or at its own."""
+    cell, estimate, curve = found.cell, found.estimate, found.estimate.curve
+    if not cell.kind.ramped:
+        return _HOLE | {"note": NO_RAMP}
+    grid, paper, refined = _grid(found), paper_theory(cell), refined_theory(cell)
+    forces = grid.forces if at is None else at
+    simulated = [np.full(len(forces), np.nan)] * 3
+    if curve and grid.window > 0:
+        simulated = _simulated(found, curve, forces, grid.window)
+    theories = [predicted(cell, theory, forces) for theory in (paper, refined)]
+    notes = [estimate.data_flag, estimate.flag, *found.notes]
+    return dict(zip(_CURVES, [forces, *simulated, *theories], strict=True)) | {
+        "window": grid.window if curve else np.nan,
+        "used": estimate.used,
+        "source": curve.source if curve else "none",
+        "method": found.method,
+        "reliable": estimate.reliable,
+        "note": sentence(notes + theory_notes(paper, refined)),
+    }
+
+
+@usual_float_errors
+def force_density(ds: xr.Dataset, forces: Any = None) -> xr.Dataset:
+    """Each cell's distribution of rupture forces, p(F), with its interval, beside both theories.
+
+    It needs a ramp, and takes the results of any method. From lifetimes it is the share of the
+    breaks within a `window` around each force, over that width.
+
+    With `forces`, which need a unit if the sweep had units, the curves lie along a dimension
+    `force`. Without, they lie along `point`, and the coordinate `force` spans each cell's breaks.
+    """
+    view = View(ds)
+    if not any(cell and cell.kind.ramped for cell in view.coordinates.cells):
+        raise InputError(f"{NO_RAMP}, and these cells have neither: for k(F), see compare's rate")
+    at = None if forces is None else curve_points("forces", forces, view)
+    rows = [densities_of(found, at) if found else _HOLE for found in view]
+    return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)

@@ -1,0 +1,151 @@
+"""A comparison as data frames and CSV files. With units, each heading ends in its own: "b [m]"."""
+
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep._analysis import bond_statistics
+from sweep._analysis.assembly import RESULT_DIMENSIONS
+from sweep._analysis.comparison import RATES, USERS_RATE, compare
+from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
+from sweep._errors import InputError
+from sweep._model.coordinates import DEFINITIONS, UNIT_SYSTEM
+from sweep._model.unit_system import DIMENSIONS
+from sweep._units import Unit, unit_for
+
+# These come after all columns of earlier releases, which people read by position.
+_LAST = (*RATES, USERS_RATE, "temperature")
+_FORCES = ["mean_force", "force_error", "force_std"]
+_DIGITS = 8  # of a parameter that is not in SI: a g/mol is a dalton only to nine
+
+
+def column(array: xr.DataArray, sizes: dict[str, int]) -> NDArray[Any]:
+    """An array's value at each point of `sizes`, in the order of a frame's rows."""
+    return array.variable.to_base_variable().set_dims(sizes).values.ravel()
+
+
+def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.DataFrame:
+    """A row for each point of `sizes`: the coordinates in `AXES`, `names`, and the others."""
+    known = [
+        name
+        for name, coordinate in summary.coords.items()
+        if set(coordinate.dims) <= set(sizes) and name not in (DEFINITIONS, UNIT_SYSTEM)
+        if not (isinstance(summary.indexes.get(name), pd.MultiIndex) and name in sizes)
+    ]
+    order = dict.fromkeys([*(name for name in AXES if name in known), *names, *in_order(known)])
+    columns = {name: column(summary[name], sizes) for name in order}
+    for i, dim in enumerate(sizes):
+        if dim not in summary.coords:
+            columns[dim] = np.indices(tuple(sizes.values()))[i].ravel()
+    for name in _LAST:
+        if name in names or (name == "temperature" and name in columns and is_si(summary)):
+            columns[name] = columns.pop(name)
+    return pd.DataFrame(columns)
+
+
+def per_cell(summary: xr.Dataset) -> pd.DataFrame:
+    names = [str(n) for n, v in summary.items() if "bond" not in v.dims and n != "used_ids"]
+    return _frame(summary, names, coordinates_of(summary).sizes)
+
+
+def varying(summary: xr.Dataset, frame: pd.DataFrame) -> list[str]:
+    """The coordinates that tell the cells apart. With units, `temperature` stands for `kT`."""
+    coordinates = coordinates_of(summary)
+    names = [name for name in frame if name not in summary.data_vars]
+    if coordinates.si and "temperature" in names:
+        names.remove("kT")
+    ordered = in_order(names, coordinates.si)
+    return [name for name in ordered if name in coordinates.dims or frame[name].nunique() > 1]
+
+
+def unit_of(name: str, frame: pd.DataFrame, summary: xr.Dataset, prefixed: bool = True) -> Unit:
+    """The unit to show a column in: one that suits its values, or the SI's. Forces share one."""
+    if frame[name].dtype.kind != "f":
+        return Unit()
+    if name in summary.coords:
+        dimension = DIMENSIONS.get(name)
+    else:
+        dimension = RESULT_DIMENSIONS.get("rate" if name == USERS_RATE else name)
+    values = frame[name]
+    if name.endswith(("_force", "force_error", "force_std")):
+        values = frame[["mean_force", "refined_force"]].abs().max()
+    return unit_for(dimension, values if prefixed else [], is_si(summary))
+
+
+def _with_units(
+    frame: pd.DataFrame, summary: xr.Dataset, names: list[str], prefixed: bool
+) -> pd.DataFrame:
+    """These columns of a frame, each in its unit and under its heading."""
+    shown = {}
+    for name in names:
+        unit, values = unit_of(name, frame, summary, prefixed), frame[name]
+        if unit.size != 1:
+            values = values / unit.size
+            if name in summary.coords:
+                values = values.map(lambda value: float(f"{value:.{_DIGITS}g}"))
+        shown[unit.heading(name)] = values
+    return pd.DataFrame(shown)
+
+
+def likeliest(summary: xr.Dataset, name: str) -> NDArray[Any]:
+    """For each cell, a variable's value at the bond that breaks most often."""
+    bond = summary.bond_count.fillna(-1).argmax("bond")
+    return column(summary[name].isel(bond=bond), coordinates_of(summary).sizes)
+
+
+def table(ds: xr.Dataset) -> pd.DataFrame:
+    """The main results as a pandas DataFrame, with one row for each cell.
+
+    `ds` is a dataset, or what `compare` has made of one. The columns are the parameters that vary,
+    some of `compare`'s variables, and the `likeliest_bond` to break with its `share` of the breaks.
+    If the sweep had units, each heading ends in one that suits its values: "mean_force [nN]".
+    """
+    is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
+    summary = ds if is_summary else compare(ds)
+    rates = [USERS_RATE if USERS_RATE in summary else "rate", "rate_rel_error"]
+    times, ratios = ["barrier", "mean_time", "rel_error"], ["ratio", "refined_ratio"]
+    ending = ["method", "reliable", "note"]
+    needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}
+    if "bond" not in summary.dims or needed - set(summary.variables):
+        raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
+    frame = per_cell(summary)
+    ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
+    names = [*varying(summary, frame), *times]
+    names += rates if False in ramped else []
+    names += _FORCES if True in ramped else []
+    names += [*ratios, "likeliest_bond", "share", *ending]
+    frame["share"] = likeliest(summary, "bond_frequency")
+    bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
+    frame["likeliest_bond"] = bond.mask(frame["share"].isna())
+    shown = _with_units(frame, summary, names, prefixed=True)
+    return shown.rename(columns={"barrier": "barrier [kT]"})
+
+
+def _write(frame: pd.DataFrame, file: Path | TextIO) -> None:
+    if isinstance(file, Path):
+        file.parent.mkdir(parents=True, exist_ok=True)
+    # A stream translates line endings itself.
+    frame.to_csv(file, index=False, lineterminator=None if isinstance(file, Path) else "\n")
+
+
+def write_table(summary: xr.Dataset, file: Path) -> None:
+    _write(table(summary), file)
+
+
+def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
+    """Write all of each cell in a row, to a path or to an open stream such as standard output."""
+    frame = per_cell(summary)
+    _write(_with_units(frame, summary, list(frame), prefixed=False), file)
+
+
+def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
+    sizes = coordinates_of(summary).sizes | {"bond": summary.sizes["bond"]}
+    frame = _frame(summary, ["bond", *bond_statistics.ALONG_BOND], sizes)
+    if "b_used" in summary:  # pooled cells have none, as their thresholds may differ
+        frame["b_used"] = column(summary.b_used, sizes)
+    frame = frame.dropna(subset="bond_count")
+    _write(_with_units(frame, summary, list(frame), prefixed=False), file)

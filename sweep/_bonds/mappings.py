@@ -1,0 +1,81 @@
+"""Bonds as mappings: as TOML files give them, and as a dataset holds them."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sweep import _values as v
+from sweep._bonds.bond import UNCHANGED, Bond, finished, has_units, threshold
+from sweep._bonds.curve import Curve
+from sweep._quantities import like
+from sweep._units import LENGTH, as_data
+
+
+def _stored_table(
+    length: list[float], energy: list[float], b: Any, name: str, si: bool = False
+) -> Bond:
+    """A table as a dataset holds it. It has had its checks, which a later release may tighten."""
+    curve, b = Curve.through(length, energy), like("b", b, LENGTH, "the table", si)
+    return finished(Bond(curve, curve.kappa, None, v.parsed("b", threshold, b)), name, si)
+
+
+_KINDS: dict[str, Callable[..., Bond]] = {
+    "hooke": Bond.hooke,
+    "morse": Bond.morse,
+    "lj": Bond.lennard_jones,
+    "lennard_jones": Bond.lennard_jones,
+    "table": Bond.table,
+}
+_STORED = "stored table"
+
+
+def as_mapping(bond: Bond) -> dict[str, Any]:
+    """A bond as plain data for JSON, from which `from_mapping` makes it again."""
+    both = {"b": "inf" if bond.b == math.inf else as_data(bond.b), "name": bond.name}
+    if not isinstance(bond.potential, str):
+        length, energy = bond.potential.columns.tolist()
+        points = {"length": length, "energy": energy} | ({"si": True} if has_units(bond) else {})
+        return {"kind": _STORED} | both | points
+    depth = {} if bond.depth is None else {"depth": bond.depth}
+    return {"kind": bond.potential} | as_data({"kappa": bond.kappa} | depth) | both
+
+
+def from_mapping(given: Mapping[Any, Any]) -> Bond:
+    """The bond of a `kind` or a `file`, with the arguments of that constructor."""
+    rest = {str(key).strip().lower(): value for key, value in given.items()}
+    make: Callable[..., Bond]
+    if "file" in rest:
+        make, rest["path"] = Bond.read, rest.pop("file")
+        v.parsed("kind, with a file", v.choice("table"), rest.pop("kind", "table"))
+    elif "kind" in rest:
+        kind = rest.pop("kind")
+        make = _stored_table if kind == _STORED else _KINDS[v.choice(*_KINDS)(kind)]
+    else:
+        raise ValueError(f"a bond needs a file, or a kind: {', '.join(_KINDS)}")
+    parameters = inspect.signature(make).parameters
+    rest = v.known_keys(rest, parameters)
+    if lacking := [n for n, p in parameters.items() if p.default is p.empty and n not in rest]:
+        raise ValueError(f"a bond of this kind needs {' and '.join(lacking)}")
+    return make(**rest)
+
+
+def bond_axis(word: Callable[[Any], str]) -> Callable[[Any], Any]:
+    """A parser for one bond or a list, each a `Bond`, a mapping, or else what `word` parses."""
+
+    def one(value: Any) -> Bond | str:
+        value = v.unwrap(value)
+        if isinstance(value, Mapping):
+            return from_mapping(value)
+        return value if isinstance(value, Bond) else word(value)
+
+    return lambda value: one(value) if isinstance(value, Mapping) else v.axis(one)(value)
+
+
+def unchanged(value: Any) -> str:
+    """A parser for what stands for no exception, in a list of `bonds`."""
+    if value is not None and not (isinstance(value, str) and value == UNCHANGED):
+        raise ValueError(
+            f"needs a sweep.Bond, or a mapping with a kind or a file, not {value!r:.60}"
+        )
+    return UNCHANGED

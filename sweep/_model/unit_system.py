@@ -1,0 +1,119 @@
+"""A chain's arguments either all have units, and are then kept in SI, or are all plain numbers."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep import _values as v
+from sweep._bonds.bond import Bond, has_units
+from sweep._bonds.mappings import from_mapping
+from sweep._errors import InputError
+from sweep._model.cell import PARAMETERS
+from sweep._quantities import in_si, listed
+from sweep._units import BOLTZMANN, ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
+
+DIMENSIONS = {name: p.dimension for name, p in PARAMETERS.items() if p.dimension}
+DIMENSIONS |= {"temperature": TEMPERATURE, "max_time": TIME}
+
+# What the paper's plain numbers would stand in for.
+_WITHOUT_DEFAULT = {
+    "kT": f"temperature, such as {TEMPERATURE.example!r}, or kT, such as '4.14 pN nm'",
+    "zeta": f"zeta, a bead's friction coefficient, such as {FRICTION.example!r}",
+    "b": f"b, the extension at which a bond breaks, such as {LENGTH.example!r} or 'auto'",
+}
+
+
+def _with_bonds(value: Any) -> Any:
+    """A value or a list, with a `Bond` for each mapping that describes one."""
+    if isinstance(value := listed(value), list | tuple):
+        return [_with_bonds(item) for item in value]
+    return from_mapping(value) if isinstance(value, Mapping) else value
+
+
+def _items(value: Any) -> Iterator[Any]:
+    """Each single value in lists, arrays and mappings."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _items(item)
+    else:
+        yield from np.ravel(value).tolist() if hasattr(value, "ndim") else [value]
+
+
+def _bonds_read(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """`potential` and `bonds`, where they are given, without mappings for bonds."""
+    found = {}
+    if "potential" in arguments:
+        found["potential"] = v.parsed("potential", _with_bonds, arguments["potential"])
+    if isinstance(by_bond := arguments.get("bonds"), Mapping):
+        found["bonds"] = {
+            number: v.parsed(f"bonds: bond {number!r}", _with_bonds, value)
+            for number, value in by_bond.items()
+        }
+    return found
+
+
+def _thermal_energy(kelvin: Any) -> Any:
+    """kT for a temperature, in the same list, range or array."""
+    if isinstance(kelvin, Mapping):
+        kelvin = np.array(v.axis(v.number)(kelvin))
+    if isinstance(kelvin, list):
+        return [_thermal_energy(item) for item in kelvin]
+    for value in _items(kelvin):
+        if v.number(value) <= 0:
+            raise ValueError(f"must be above 0 K, not {v.number(value):g} K")
+    return kelvin * BOLTZMANN
+
+
+def temperature_of(kT: Any) -> Any:
+    """The temperature of a thermal energy in SI, or of a tuple of them, as it was typed."""
+    if isinstance(kT, tuple):
+        return tuple(map(temperature_of, kT))
+    return marked(v.significant(kT / BOLTZMANN), TEMPERATURE)
+
+
+def _with_kT(given: dict[str, Any], si: bool) -> dict[str, Any]:
+    """Bare arguments, with `kT` in place of any `temperature`."""
+    if (kelvin := given.pop("temperature", None)) is None:
+        return given
+    if not si:
+        raise InputError(
+            f"temperature: needs a unit, such as {TEMPERATURE.example!r}. With plain numbers, give "
+            "the thermal energy kT, in the unit of the energies"
+        )
+    if "kT" in given:
+        raise InputError("give temperature or kT, not both")
+    return given | {"kT": v.parsed("temperature", _thermal_energy, kelvin)}
+
+
+def bare(arguments: Mapping[str, Any], because: str = "") -> tuple[dict[str, Any], bool]:
+    """A chain's arguments without their units, and whether they had any.
+
+    `because` names anything else that has units. Bonds keep theirs.
+    """
+    read = _bonds_read(arguments)
+    bonds = [(name, x) for name in read for x in _items(read[name]) if isinstance(x, Bond)]
+    because = because or next((name for name, bond in bonds if has_units(bond)), "")
+    given, si = in_si({**arguments, **read}, DIMENSIONS, because)
+    given = _with_kT(given, si)
+    if not si:
+        return given, False
+    for name, bond in bonds:
+        if not has_units(bond):
+            raise InputError(
+                f"{name}: the bond {bond.name!r} needs units, as other arguments have them: give "
+                f"its values as text such as {ENERGY.example!r}, or its file's length_unit and "
+                "energy_unit by name"
+            )
+    has_own_b = all(isinstance(x, Bond) for x in _items(read.get("potential", "hooke")))
+    for name, advice in _WITHOUT_DEFAULT.items():
+        if name not in given and not (name == "b" and has_own_b):
+            raise InputError(f"{name} has no default once units are used: give {advice}")
+    return given, True
+
+
+def marked_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments whose bare numbers are in SI, with each as an `SI`."""
+    return {n: marked(x, DIMENSIONS[n]) if n in DIMENSIONS else x for n, x in arguments.items()}

@@ -1,0 +1,192 @@
+"""From arguments with units to numbers in SI.
+
+A unit comes as text such as "3.5 nN", as a pint quantity, or as an `SI` that was read before. A
+DataArray's `units` attribute counts only beside one of those: alone, it is taken for plain numbers.
+"""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sweep import _values as v
+from sweep._errors import InputError
+from sweep._unit_names import quantity, size_of
+from sweep._units import SI, TEMPERATURE, Dimension
+
+_NUMBER_AND_UNIT = re.compile(
+    r"\s*([-+\N{MINUS SIGN}]?(?:[\d.][\d.,_]*+(?:[eE][-+\N{MINUS SIGN}]?\d+)?+|inf\b))\s*(.*)", re.S
+)
+
+
+class _LeftOff(ValueError):
+    """A number that needs a unit, and has none."""
+
+
+def split(text: str) -> tuple[str, str] | None:
+    """The number and the unit of text that has both."""
+    found = _NUMBER_AND_UNIT.fullmatch(text)
+    has_name = found and any(sign.isalpha() or sign == "\N{DEGREE CELSIUS}" for sign in found[2])
+    return (found[1], found[2].strip()) if found and has_name else None
+
+
+def _is_quantity(value: Any) -> bool:
+    """Whether a value is a quantity of any library."""
+    return hasattr(value, "units") or (hasattr(value, "unit") and not hasattr(value, "iloc"))
+
+
+def _may_hold_text(value: Any) -> bool:
+    """Whether a value is an array of anything but numbers."""
+    return hasattr(value, "ndim") and np.asarray(value).dtype.kind in "OUT"
+
+
+def has_unit(value: Any) -> bool:
+    """Whether a value, or any value in a list, range or array, has a unit."""
+    if value is None or isinstance(value, int | float):
+        return isinstance(value, SI)
+    if isinstance(value, str):
+        return split(value) is not None
+    if isinstance(value, Mapping):
+        return has_unit(list(value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(has_unit, value))
+    if hasattr(value, "coords"):
+        return has_unit(value.data)
+    if _is_quantity(value):
+        return True
+    return (
+        _may_hold_text(value) and isinstance(value, Iterable) and any(map(has_unit, _flat(value)))
+    )
+
+
+def _flat(array: Any) -> list[Any]:
+    return np.asarray(array, object).ravel().tolist()
+
+
+def _in_unit(magnitude: Any, unit: str, dimension: Dimension) -> Any:
+    if unit == dimension.si.symbol:  # as it is stored: pint is not needed
+        return magnitude
+    return size_of(quantity(magnitude, unit, dimension), dimension)
+
+
+def _needs_no_unit(value: Any) -> bool:
+    """Whether a value is 0 or infinite, or is no number at all, which its parser will judge."""
+    try:
+        numbers = np.asarray(value, float)
+    except (TypeError, ValueError, OverflowError):
+        return True
+    return value is None or bool(((numbers == 0) | np.isinf(numbers)).all())
+
+
+def _range_in_si(given: Mapping[Any, Any], dimension: Dimension) -> dict[Any, Any]:
+    result = dict(given)
+    for key, value in given.items():
+        if (word := str(key).strip().lower()) in ("start", "stop", "step"):
+            result[key] = to_si(value, dimension)
+        if word == "step" and dimension is TEMPERATURE:  # a step of 5 degC is one of 5 K
+            result[key] -= to_si(_zero_like(value), dimension)
+    return result
+
+
+def _zero_like(value: Any) -> Any:
+    """0 in the unit of one value."""
+    if isinstance(value, str) and (parts := split(value)):
+        return f"0 {parts[1]}"
+    return type(value)(0, value.units) if hasattr(value, "m_as") else 0
+
+
+def to_si(value: Any, dimension: Dimension) -> Any:
+    """A value in SI, as bare numbers in the same list, range or array."""
+    if isinstance(value, SI):
+        return _in_unit(float(value), value.dimension.si.symbol, dimension)
+    if isinstance(value, str) and (parts := split(value)):
+        magnitude = math.inf if parts[0] == "inf" else v.number(parts[0])
+        return _in_unit(magnitude, parts[1], dimension)
+    if isinstance(value, Mapping):
+        return _range_in_si(value, dimension)
+    if isinstance(value, list | tuple):
+        return [to_si(item, dimension) for item in value]
+    if hasattr(value, "coords"):
+        if "units" in value.attrs and not has_unit(value):
+            numbers = _in_unit(_as_floats(value.values), str(value.attrs["units"]), dimension)
+        else:
+            numbers = to_si(value.data, dimension)
+        return type(value)(numbers, value.coords, value.dims)
+    if _is_quantity(value):
+        if not hasattr(value, "m_as"):
+            raise ValueError(
+                f"has a unit that is not pint's: give a pint quantity, or text such as "
+                f"{dimension.example!r}"
+            )
+        return size_of(type(value)(_as_floats(value.magnitude), value.units), dimension)
+    if not isinstance(value, str) and _may_hold_text(value):
+        return np.reshape(to_si(_flat(value), dimension), np.shape(value))
+    if _needs_no_unit(value):
+        return value
+    raise _LeftOff
+
+
+def _as_floats(numbers: Any) -> Any:
+    """Numbers in double precision with the digits that were typed, so float32(0.1) is 0.1."""
+    v.refuse_units(numbers)  # or masks
+    array = np.asarray(numbers)
+    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
+        array = array.astype(str)
+    return array.astype(float)[()]
+
+
+def listed(value: Any) -> Any:
+    """A value, with a list for any collection that may be readable only once."""
+    keep = str | bytes | Mapping | list | tuple
+    if isinstance(value, keep) or hasattr(value, "ndim") or not isinstance(value, Iterable):
+        return value
+    return list(islice(value, v.MAX_CELLS + 1))
+
+
+def in_si(
+    arguments: Mapping[str, Any], dimensions: Mapping[str, Dimension], because: str = ""
+) -> tuple[dict[str, Any], bool]:
+    """The arguments as bare numbers, and whether those are in SI because they had units.
+
+    If one of the arguments in `dimensions` has a unit, all of them need one. `because` names
+    anything else that has units.
+    """
+    result = {name: listed(x) if name in dimensions else x for name, x in arguments.items()}
+    physical = [name for name in result if name in dimensions]
+    if not (first := because or next((name for name in physical if has_unit(result[name])), "")):
+        return result, False
+    for name in physical:
+        try:
+            result[name] = to_si(result[name], dimensions[name])
+        except _LeftOff:
+            others = "its other values have" if name == first else f"{first} has"
+            raise InputError(
+                f"{name}: needs a unit, as {others} units: give {dimensions[name].noun}, such as "
+                f"{dimensions[name].example!r}"
+            ) from None
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+    return result, True
+
+
+def like(name: str, value: Any, dimension: Dimension, whose: str, si: bool) -> Any:
+    """An argument as bare numbers. It must have a unit if `whose` is in SI, and else have none."""
+    result, found = in_si({name: value}, {name: dimension}, whose if si else "")
+    if found and not si:
+        raise InputError(f"{name}: has a unit, and {whose} has none: give plain numbers")
+    return result[name]
+
+
+@contextlib.contextmanager
+def naming_si(si: bool) -> Iterator[None]:
+    """Let an error say what its numbers are in. It was written for bare ones."""
+    try:
+        yield
+    except InputError as error:
+        if not (si and re.search(r"\d\.\d|\de[-+]\d", str(error))):
+            raise
+        raise InputError(f"{error} (these numbers are in SI units)") from None

@@ -1,0 +1,98 @@
+"""Read a unit as people type it, and find its size in SI. Only this module loads pint.
+
+Text reaches pint only as names with small whole powers, so it can hold no arithmetic and no code.
+A `ValueError` says what is wrong and gives a spelling. The caller adds the argument's name.
+"""
+
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+from sweep._units import AVOGADRO, DIMENSIONS, ENERGY, TEMPERATURE, Dimension
+
+_LONGEST = 60  # characters
+_NAME = r"°?[^\W\d]+"
+_FACTOR = re.compile(rf"({_NAME})(?:\s*(?:\^|\*\*)\s*[({{]?([-+]?\d)[)}}]?|([-+]?\d))?")
+
+# Spellings that pint does not know, or takes for another unit: to it, A is the ampere.
+_SPELLINGS = {"A": "angstrom", "Ha": "hartree", "Eh": "hartree", "a0": "bohr", "a_0": "bohr"}
+_IN_ANY_CASE = {
+    name.lower(): name
+    for name in ("angstrom", "bohr", "hartree", "dalton", "kelvin", "amu", "eV", "kcal", "kJ")
+} | {"ang": "angstrom", "angstroms": "angstrom", "mol": "mol", "degc": "degC"}
+
+# What pint would take for the astronomical unit, a kilotesla or a coulomb.
+_ATOMIC = "atomic units go by their names: write bohr or hartree"
+_THERMAL = "kT is not a unit: give the energy itself. At 300 K, kT is 4.142 pN nm or 2.494 kJ/mol"
+_REFUSED = {"au": _ATOMIC, "kt": _THERMAL, "kbt": _THERMAL, "k_bt": _THERMAL}
+_REFUSED |= {"c": "write degC for degrees Celsius"}
+
+
+@cache
+def _registry() -> Any:
+    """One of our own, so that what a program defines in pint's has no say."""
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _factor(found: re.Match[str]) -> str:
+    """One name and its power, as pint writes them."""
+    name, power = found[1], found[2] or found[3]
+    if found[0] in _SPELLINGS:
+        return _SPELLINGS[found[0]]
+    if advice := _REFUSED.get(name.lower()):
+        raise ValueError(advice)
+    name = _SPELLINGS.get(name) or _IN_ANY_CASE.get(name.lower(), name)
+    return f"{name}**{power}" if power else name
+
+
+def _for_pint(unit: str) -> str | None:
+    """A unit in pint's own spelling, or None if it is more than names, their powers and signs."""
+    # NFKC makes one of the two signs for angstrom and of those for micro, and digits of powers.
+    text = unicodedata.normalize("NFKC", unit).replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"\ba\.u\.?", "au", text.replace("\N{DEGREE SIGN} ", "\N{DEGREE SIGN}"))
+    text = re.sub(r"[\N{MIDDLE DOT}\N{DOT OPERATOR}]", " ", text)
+    text = re.sub(r"^(1\s*)?/", "/", re.sub(r"\bper\b", "/", text))
+    rest = _FACTOR.sub("x", text)
+    if len(text) > _LONGEST or "**" in rest or not re.fullmatch(r"[x*/() ]+", rest):
+        return None
+    return re.sub(r"^/", "1/", _FACTOR.sub(_factor, text))
+
+
+def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
+    """A number or an array with a unit that was given as text."""
+    spelling, registry = _for_pint(unit.strip()), _registry()
+    try:
+        return registry.Quantity(magnitude, registry.parse_units(spelling or "?"))
+    except Exception:  # pint passes on whatever its tokeniser raises
+        raise ValueError(
+            f"{unit!r:.60} is not a known unit: write a number and then its unit, such as "
+            f"{dimension.example!r}. Capitals count, and a space stands between two units"
+        ) from None
+
+
+def _magnitude(given: Any, dimension: Dimension) -> Any:
+    """A quantity in a dimension's SI unit, or None if it is of another dimension."""
+    symbol = dimension.si.symbol
+    if given.is_compatible_with(symbol):
+        return given.m_as(symbol)
+    if dimension.molar and given.is_compatible_with(molar := f"({symbol})/mol"):
+        return given.m_as(molar) / AVOGADRO
+    return None
+
+
+def size_of(given: Any, dimension: Dimension) -> Any:
+    """The magnitude in SI of a quantity from any of pint's registries."""
+    if (size := _magnitude(given, dimension)) is not None:
+        return size
+    found = next((d for d in DIMENSIONS.values() if _magnitude(given, d) is not None), None)
+    advice = {
+        (ENERGY, TEMPERATURE): ". A temperature is given as temperature, in place of kT",
+        (TEMPERATURE, ENERGY): ". The thermal energy is given as kT",
+    }
+    raise ValueError(
+        f"needs {dimension.noun}, such as {dimension.example!r}, and {given.units} is "
+        + (f"the unit of {found.noun}{advice.get((dimension, found), '')}" if found else "not one")
+    )
