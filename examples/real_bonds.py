@@ -2,8 +2,8 @@
 
 python examples/real_bonds.py [FOLDER]
 
-Units are pN, nm and ps. The C-C bond is the Morse bond of the CVFF force field, as in LAMMPS's
-tools/msi2lmp/frc_files/cvff.frc: 88 kcal/mol deep, with a = 1.915 per angstrom.
+The C-C bond is the Morse bond of the CVFF force field, as in LAMMPS's
+tools/msi2lmp/frc_files/cvff.frc.
 """
 
 import sys
@@ -13,30 +13,30 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from scipy import constants
+from pint import Quantity
 
 import sweep
-from sweep import theory
+from sweep import Bond, theory
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "real_bonds")
 
-kT = constants.k * 300 / 1e-21
-depth = 88e3 * constants.calorie / constants.N_A / 1e-21
-kappa, tension = 2 * depth * 19.15**2, 3500
-mass = 14 * constants.atomic_mass / 1e-27  # CH2
+carbon = Bond.morse("88 kcal/mol", alpha="1.915 per angstrom", b="0.25 nm")
+tension, kT = Quantity(3.5, "nN"), Quantity(300, "boltzmann_constant kelvin")
+mass, PER_PS = Quantity(14, "Da"), Quantity(1, "1/ps")  # of CH2; the unit of zeta / mass
 
-chain = {"ends": "open", "kappa": kappa, "kT": kT, "tension": tension, "breaks_on": "extension"}
-morse = chain | {"potential": "morse", "depth": depth, "b": 0.25}
-barrier = theory.barrier(**morse, M=2)
-hooke = chain | {"b": tension / kappa + np.sqrt(2 * barrier * kT / kappa)}
-print(f"barrier {barrier:.1f} kT; the harmonic bond breaks at {hooke['b']:.4f} nm")
+chain = {"ends": "open", "kT": kT, "tension": tension, "breaks_on": "extension"}
+morse = chain | {"potential": carbon}
+barrier, kappa = theory.barrier(**morse, M=2, zeta=mass * PER_PS), Quantity(carbon.kappa, "N/m")
+b = tension / kappa + np.sqrt(2 * barrier * kT / kappa)
+hooke = chain | {"potential": Bond.hooke(kappa, b)}
+print(f"barrier {barrier:.1f} kT; the harmonic bond breaks at {b.m_as('nm'):.4f} nm")
 
 LENGTHS, FRICTIONS = [2, 4, 8, 16, 32, 64], np.array([10, 100, 1000])  # zeta / mass, per ps
 MORE_FRICTIONS = np.array([3, 10, 30, 100, 300, 1000])
 
 
 def lifetimes(name: str, bond: dict, M: Any, friction: np.ndarray, rtol: float) -> xr.Dataset:
-    spec = sweep.Sweep(**bond, M=M, mass=mass, zeta=mass * friction, method="auto", rtol=rtol)
+    spec = sweep.Sweep(**bond, M=M, mass=mass, zeta=mass * friction * PER_PS, rtol=rtol)
     result = sweep.compare(sweep.run(spec, folder / f"{name}.zarr")).squeeze(drop=True)
     result = result.assign_coords(zeta=friction).rename(zeta="friction")
     table = result[["mean_time", "rel_error", "refined_ratio", "reliable"]].reset_coords(drop=True)
@@ -45,13 +45,13 @@ def lifetimes(name: str, bond: dict, M: Any, friction: np.ndarray, rtol: float) 
 
 
 def draw(ax: plt.Axes, x: Any, result: xr.Dataset, **style: Any) -> None:
-    """In seconds, with 95 % intervals."""
+    """With 95 % intervals."""
     errors = np.abs([result.mean_time_low, result.mean_time_high] - result.mean_time.values)
-    ax.errorbar(x, result.mean_time * 1e-12, errors * 1e-12, ls="", ms=5, **style)
+    ax.errorbar(x, result.mean_time, errors, ls="", ms=5, **style)
 
 
 def predicted(bond: dict, M: Any, friction: Any) -> np.ndarray:
-    return theory.mean_time(**bond, M=M, mass=mass, zeta=mass * friction, refined=True) * 1e-12
+    return theory.mean_time(**bond, M=M, mass=mass, zeta=mass * friction * PER_PS, refined=True)
 
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
@@ -73,13 +73,13 @@ for name, bond, line, points in (
             right.errorbar(at.bond, at.bond_frequency, 2 * at.bond_error, ls="", ms=4, **style)
             right.plot(at.bond, at.refined_bond_probability, line, color=colour, lw=1)
 
-paper = theory.mean_time(**hooke, M=16, zeta=mass * every_friction) * 1e-12
-middle.plot(every_friction, paper, ":", color="k", label="the paper: Hooke, no mass")
-left.set(xscale="log", yscale="log", xlabel="carbon atoms, $M$", ylabel="mean lifetime / s")
+paper = theory.mean_time(**hooke, M=16, zeta=mass * every_friction * PER_PS)
+middle.plot(every_friction, paper, ":", color="k", label="Kramers: Hooke, no mass")
+left.set(xscale="log", yscale="log", xlabel="carbon atoms, $M$", ylabel="mean lifetime (s)")
 left.set_xticks(LENGTHS, map(str, LENGTHS))
 left.set_xticks([], minor=True)
-middle.set(xscale="log", yscale="log", xlabel=r"friction, $\zeta/m$, per ps", title="$M$ = 16")
-middle.set(ylabel="mean lifetime / s")
+middle.set(xscale="log", yscale="log", xlabel=r"friction, $\zeta/m$ (1/ps)", title="$M$ = 16")
+middle.set(ylabel="mean lifetime (s)")
 right.set(xlabel="bond", ylabel="share of the breaks", title="$M$ = 16", ylim=0)
 right.set_xticks(range(1, 16, 2))
 left.legend(frameon=False, ncols=2, fontsize=9, loc="lower left")

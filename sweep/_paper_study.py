@@ -59,60 +59,53 @@ def _pooled_table(pooled: xr.Dataset, ends: str) -> str:
 
 def _mean_ratio(cells: xr.Dataset, name: str = "ratio") -> str:
     """The mean of the cells' ratios to a theory, and its standard error."""
-    error = np.sqrt(((cells[name] * cells.rel_error) ** 2).sum()) / cells[name].size
-    return f"{cells[name].mean().item():.2f} +- {error.item():.2f}"
+    error = float(np.sqrt(((cells[name] * cells.rel_error) ** 2).sum())) / cells[name].size
+    digits = 2 if error >= 0.005 else 3
+    return f"{cells[name].mean().item():.{digits}f} +- {error:.{digits}f}"
 
 
 def _lifetimes(cells: xr.Dataset) -> str:
-    """How the mean lifetimes of one time step compare with Kramers', as the barrier rises."""
+    """How the mean lifetimes compare with Kramers', in the softest and the stiffest chains."""
     low, high = (cells.isel(kappa=end) for end in (0, -1))
     return (
-        f"{_mean_ratio(low)} times Kramers' at {low.barrier.mean().item():.0f} kT, and "
-        f"{_mean_ratio(high)} at {high.barrier.mean().item():.0f} kT"
+        f"{_mean_ratio(low)} times Kramers' near {low.barrier.mean().item():.0f} kT, and "
+        f"{_mean_ratio(high)} near {high.barrier.mean().item():.0f} kT"
     )
 
 
-def _agreement(p_value: float) -> str:
-    return f"{'fit' if p_value >= _CHANCE else 'reject'} it (p = {p_value:.2g})"
+def _places(pooled: xr.Dataset) -> str:
+    """Whether chains break where Kramers' theory says. Fisher's method joins the time steps."""
+    tests = np.maximum(pooled.bond_p_value.values, 1e-300)
+    p_value = float(special.chdtrc(2 * len(tests), -2 * np.log(tests).sum()))
+    return f"{'as' if p_value >= _CHANCE else 'not as'} Kramers' theory says (p = {p_value:.2g})"
 
 
-def _verdict(summaries: list[xr.Dataset], pools: list[xr.Dataset], folder: Path) -> str:
-    """How far the paper's theory holds, from the results for each kind of ends."""
-    unlabelled = [
-        s[["barrier", "ratio", "refined_ratio", "rel_error"]].reset_coords(drop=True)
-        for s in summaries
-    ]
-    cells = xr.concat([each.drop_vars("kappa") for each in unlabelled], "ends")
+def verdict(summaries: dict[str, xr.Dataset], pools: dict[str, xr.Dataset]) -> list[str]:
+    """How far the paper's theory holds, from the comparison and the pooled bonds of each ends."""
+    names = ["barrier", "ratio", "refined_ratio", "rel_error"]
+    parts = [each[names].reset_coords(drop=True).drop_vars("kappa") for each in summaries.values()]
+    cells = xr.concat(parts, "ends")
+    off = abs(cells.ratio.mean(["ends", "M"]) - 1)
+    improves = (off.isel(kappa=-1) < off.isel(kappa=0)).all()
     stepped, continuous = (cells.sel(dt=dt) for dt in _STEPS)
-    falls = all(
-        c.ratio.isel(kappa=-1).mean() < c.ratio.isel(kappa=0).mean() for c in (stepped, continuous)
-    )
-    off = abs(cells.ratio.isel(kappa=-1).mean(["ends", "M"]) - 1)
-    trend = "improves" if falls else "does not improve"
-    lines = [
-        f"Verdict: the paper's theory (Kramers) {trend} as the barrier rises, and at the highest "
-        f"here it is within {off.max().item():.0%} of the simulated lifetime.",
+    return [
+        f"Verdict: the paper's theory, Kramers', {'improves' if improves else 'does not improve'} "
+        f"as the barrier rises. The stiffest chains' lifetimes are within "
+        f"{off.isel(kappa=-1).max().item():.0%} of it.",
         f"- With the paper's time step, the mean lifetime is {_lifetimes(stepped)}.",
         f"- In continuous time it is {_lifetimes(continuous)}.",
-        f"- The refined theory allows for the step and the finite barrier. Over all "
-        f"{cells.ratio.size} cells the lifetime is "
-        f"{_mean_ratio(cells, 'refined_ratio')} times its own.",
+        f"- Over all {cells.ratio.size} cells it is {_mean_ratio(cells, 'refined_ratio')} times "
+        "the refined theory's, which allows for the step and the finite barrier.",
+        *(
+            f"- With {ends} ends, each bond's share of the breaks is {_places(pooled)}."
+            for ends, pooled in pools.items()
+        ),
     ]
-    for ends, pooled in zip(_KAPPA, pools, strict=True):
-        tests = pooled.bond_p_value.values  # of each time step, joined by Fisher's method
-        p_value = float(
-            special.chdtrc(2 * len(tests), -2 * np.log(np.maximum(tests, 1e-300)).sum())
-        )
-        lines.append(f"- Where a chain with {ends} ends breaks: the counts {_agreement(p_value)}.")
-    figures = [f"{folder / ends}.png is the paper's Fig. {n}" for ends, n in _FIGURES.items()]
-    return "\n".join(
-        [*lines, f"{', and '.join(figures)}. The stores and CSV files are beside them."]
-    )
 
 
 def reproduce(folder: Path, workers: int | None) -> Iterator[str]:
     """Leave stores, CSV files and figures in `folder`, and yield the tables and the verdict."""
-    summaries, pools = [], []
+    summaries, pools = {}, {}
     for ends, kappa in _KAPPA.items():
         spec = Sweep(ends=ends, M=[4, 6, 8], kappa=kappa, dt=_STEPS, replicas=1000)
         ds = run(spec, folder / f"{ends}.zarr", workers=workers)
@@ -122,6 +115,7 @@ def reproduce(folder: Path, workers: int | None) -> Iterator[str]:
         sheets.write_bonds_csv(pooled, folder / f"{ends}-bonds.csv")
         save_figure(_figure(summary, pooled, ends), folder / ends)
         yield f"{report.table(summary)}\n\n{_pooled_table(pooled, ends)}\n"
-        summaries.append(summary)
-        pools.append(pooled)
-    yield _verdict(summaries, pools, folder)
+        summaries[ends], pools[ends] = summary, pooled
+    yield "\n".join(verdict(summaries, pools))
+    for ends, number in _FIGURES.items():
+        yield f"- {folder / ends}.png is the paper's Fig. {number}, beside its store and CSV files."
