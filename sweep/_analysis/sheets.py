@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import RESULT_DIMENSIONS
+from sweep._analysis.assembly import NO_CHAIN, RESULT_DIMENSIONS
 from sweep._analysis.comparison import RATES, USERS_RATE, compare
 from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
+from sweep._analysis.reading.view import NOT_ASKED
 from sweep._errors import InputError
 from sweep._model.coordinates import DEFINITIONS, UNIT_SYSTEM
 from sweep._model.unit_system import DIMENSIONS
@@ -98,7 +99,7 @@ def likeliest(summary: xr.Dataset, name: str) -> NDArray[Any]:
 
 
 def table(ds: xr.Dataset) -> pd.DataFrame:
-    """The main results as a pandas DataFrame, with one row for each cell.
+    """The main results as a pandas DataFrame, with one row for each cell that was asked for.
 
     `ds` is a dataset, or what `compare` has made of one. The columns are the parameters that vary,
     some of `compare`'s variables, and the `likeliest_bond` to break with its `share` of the breaks.
@@ -107,21 +108,23 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
     summary = ds if is_summary else compare(ds)
     rates = [USERS_RATE if USERS_RATE in summary else "rate", "rate_rel_error"]
-    times, ratios = ["barrier", "mean_time", "rel_error"], ["ratio", "refined_ratio"]
+    times, ratios = ["mean_time", "rel_error"], ["barrier", "ratio", "refined_ratio"]
     ending = ["method", "reliable", "note"]
     needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}
     if "bond" not in summary.dims or needed - set(summary.variables):
         raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
-    names = [*varying(summary, frame), *times]
-    names += rates if False in ramped else []
+    names = varying(summary, frame)
     names += _FORCES if True in ramped else []
+    names += times + (rates if False in ramped else [])
     names += [*ratios, "likeliest_bond", "share", *ending]
     frame["share"] = likeliest(summary, "bond_frequency")
     bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())
-    shown = _with_units(frame, summary, names, prefixed=True)
+    # Sweeps that share a store leave cells in its grid that none of them asked for.
+    asked = ~frame["note"].astype(str).str.startswith((NOT_ASKED, NO_CHAIN))
+    shown = _with_units(frame[asked].reset_index(drop=True), summary, names, prefixed=True)
     return shown.rename(columns={"barrier": "barrier [kT]"})
 
 
