@@ -76,6 +76,12 @@ def test_paper(tmp_path):
         assert (abs(table.refined_ratio - 1) < 0.02 + 4 * table.rel_error).all()
         assert pd.read_csv(tmp_path / f"{ends}-bonds.csv").bond_count.sum() == 6000
         assert (tmp_path / f"{ends}.pdf").read_bytes().startswith(b"%PDF")
+    both = pd.concat(
+        pd.read_csv(tmp_path / f"{ends}.csv").query("dt == 0")[5::6] for ends in ("fixed", "open")
+    )
+    verdict = printed[printed.index("Verdict") :].splitlines()
+    assert "improves" in verdict[0] and f"and {both.ratio.mean():.2f} +- " in verdict[2]
+    assert len(verdict) < 10 and "open.png is the paper's Fig. 4" in verdict[-1]
 
 
 @pytest.mark.parametrize(

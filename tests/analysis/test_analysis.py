@@ -189,7 +189,7 @@ def test_other_datasets_are_refused(ds):
     ],
     ids=str,
 )
-def test_times_must_be_plain_numbers(times, ds):
+def test_times_must_be_plain_numbers_if_the_sweeps_are(times, ds):
     with pytest.raises(ValueError, match="times"):
         sweep.survival(ds, times)
 

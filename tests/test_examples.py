@@ -1,0 +1,35 @@
+"""The example scripts, run as a user would."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def output_of(name, folder):
+    command = [sys.executable, ROOT / f"examples/{name}.py", folder]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    return printed
+
+
+def test_fragmentation_conserves_the_beads(tmp_path):
+    found = re.findall(r"([\d.]+) fibrils, of ([\d.]+) beads", output_of("sonication", tmp_path))
+    fibrils, beads = ([float(x) for x in column] for column in zip(*found, strict=True))
+    assert beads == pytest.approx([80] * 4) and sorted(set(fibrils)) == fibrils
+
+
+def test_a_mechanophore_takes_fewer_of_the_breaks_in_a_longer_chain(tmp_path):
+    rows = output_of("mechanophore", tmp_path).splitlines()[-5:]
+    shares = [float(row.split()[1]) for row in rows]
+    assert shares == sorted(shares, reverse=True) and shares[0] > 0.9 > 0.5 > shares[-1]
+
+
+@pytest.mark.parametrize("name", ["barriers", "pulling"])
+def test_the_older_examples_print_their_units(name, tmp_path):
+    assert re.search(r"mean_(time \[s\]|force \[pN\])", output_of(name, tmp_path))
