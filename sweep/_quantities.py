@@ -1,10 +1,12 @@
 """From arguments with units to numbers in SI.
 
 A unit comes as text such as "3.5 nN", as a pint quantity, or as an `SI` that was read before. A
-DataArray's `units` attribute counts only beside one of those: alone, it is taken for plain numbers.
+DataArray's `units` attribute counts beside one of those, or if the array is from one of our results.
+Earlier releases took any other for plain numbers, and so it is still, with a warning.
 """
 
 import contextlib
+import logging
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,7 +18,9 @@ import numpy as np
 from sweep import _values as v
 from sweep._errors import InputError
 from sweep._unit_names import quantity, size_of
-from sweep._units import SI, TEMPERATURE, Dimension
+from sweep._units import IN_SI, SI, TEMPERATURE, UNIT_SYSTEM, Dimension
+
+log = logging.getLogger("sweep")
 
 _NUMBER_AND_UNIT = re.compile(
     r"\s*([-+\N{MINUS SIGN}]?(?:[\d.][\d.,_]*+(?:[eE][-+\N{MINUS SIGN}]?\d+)?+|inf\b))\s*(.*)", re.S
@@ -39,6 +43,11 @@ def _is_quantity(value: Any) -> bool:
     return hasattr(value, "units") or (hasattr(value, "unit") and not hasattr(value, "iloc"))
 
 
+def _has_attribute(value: Any) -> bool:
+    """Whether a value is a DataArray that names its unit in an attribute."""
+    return hasattr(value, "coords") and "units" in value.attrs
+
+
 def _may_hold_text(value: Any) -> bool:
     """Whether a value is an array of anything but numbers."""
     return hasattr(value, "ndim") and np.asarray(value).dtype.kind in "OUT"
@@ -55,7 +64,8 @@ def has_unit(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(has_unit, value))
     if hasattr(value, "coords"):
-        return has_unit(value.data)
+        ours = UNIT_SYSTEM in value.coords and (value[UNIT_SYSTEM] == IN_SI).all()
+        return has_unit(value.data) or bool(ours and _has_attribute(value))
     if _is_quantity(value):
         return True
     return (
@@ -111,7 +121,7 @@ def to_si(value: Any, dimension: Dimension) -> Any:
     if isinstance(value, list | tuple):
         return [to_si(item, dimension) for item in value]
     if hasattr(value, "coords"):
-        if "units" in value.attrs and not has_unit(value):
+        if _has_attribute(value) and not has_unit(value.data):
             numbers = _in_unit(_as_floats(value.values), str(value.attrs["units"]), dimension)
         else:
             numbers = to_si(value.data, dimension)
@@ -157,17 +167,26 @@ def in_si(
     """
     result = {name: listed(x) if name in dimensions else x for name, x in arguments.items()}
     physical = [name for name in result if name in dimensions]
-    if not (first := because or next((name for name in physical if has_unit(result[name])), "")):
+    first = because or next((name for name in physical if has_unit(result[name])), "")
+    if not first and _has_attribute(result.get("temperature")):
+        first = "temperature"
+    if not first:
+        if labelled := [name for name in physical if _has_attribute(result[name])]:
+            log.warning(
+                "The attribute units of %s is ignored, and the numbers are taken as plain. To have "
+                "it read, give a pint quantity, or a unit to another argument.",
+                " and ".join(labelled),
+            )
         return result, False
     for name in physical:
         try:
             result[name] = to_si(result[name], dimensions[name])
         except _LeftOff:
             others = "its other values have" if name == first else f"{first} has"
-            raise InputError(
-                f"{name}: needs a unit, as {others} units: give {dimensions[name].noun}, such as "
-                f"{dimensions[name].example!r}"
-            ) from None
+            remedy = f"give {dimensions[name].noun}, such as {dimensions[name].example!r}"
+            if name.endswith("_unit"):
+                remedy = "name the file's, such as 'angstrom' or 'hartree'"
+            raise InputError(f"{name}: needs a unit, as {others} units: {remedy}") from None
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None
     return result, True
@@ -187,6 +206,6 @@ def naming_si(si: bool) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not (si and re.search(r"\d\.\d|\de[-+]\d", str(error))):
+        if not (si and re.search(r"[ =]-?\d+(\.\d|e[-+]\d)", str(error))):
             raise
         raise InputError(f"{error} (these numbers are in SI units)") from None

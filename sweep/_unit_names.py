@@ -13,20 +13,31 @@ from sweep._units import AVOGADRO, DIMENSIONS, ENERGY, TEMPERATURE, Dimension
 
 _LONGEST = 60  # characters
 _NAME = r"°?[^\W\d]+"
-_FACTOR = re.compile(rf"({_NAME})(?:\s*(?:\^|\*\*)\s*[({{]?([-+]?\d)[)}}]?|([-+]?\d))?")
+_FACTOR = re.compile(rf"({_NAME})(?:(?:\s*(?:\^|\*\*)\s*)?([-+]?\d))?")
 
 # Spellings that pint does not know, or takes for another unit: to it, A is the ampere.
-_SPELLINGS = {"A": "angstrom", "Ha": "hartree", "Eh": "hartree", "a0": "bohr", "a_0": "bohr"}
+_SPELLINGS = {"A": "angstrom", "Ha": "hartree", "mHa": "millihartree", "Eh": "hartree"}
 _IN_ANY_CASE = {
     name.lower(): name
     for name in ("angstrom", "bohr", "hartree", "dalton", "kelvin", "amu", "eV", "kcal", "kJ")
 } | {"ang": "angstrom", "angstroms": "angstrom", "mol": "mol", "degc": "degC"}
 
+_REWRITES = (
+    (r"\ba\.u\.?", "au"),
+    (r"\ba_?0", "bohr"),
+    (r"\bNm(?![a-z])", "N m"),
+    (r"\N{DEGREE SIGN} ", "\N{DEGREE SIGN}"),
+    (r"[\N{MIDDLE DOT}\N{DOT OPERATOR}]|\.(?=[^\W\d])", " "),
+    (r"[({]([-+]?\d)[)}]", r"\1"),  # a power in brackets
+    (r"\bper\b", "/"),
+    (r"^1\s*/", "/"),
+)
+
 # What pint would take for the astronomical unit, a kilotesla or a coulomb.
 _ATOMIC = "atomic units go by their names: write bohr or hartree"
 _THERMAL = "kT is not a unit: give the energy itself. At 300 K, kT is 4.142 pN nm or 2.494 kJ/mol"
 _REFUSED = {"au": _ATOMIC, "kt": _THERMAL, "kbt": _THERMAL, "k_bt": _THERMAL}
-_REFUSED |= {"c": "write degC for degrees Celsius"}
+_REFUSED |= dict.fromkeys(("c", "deg", "degree", "degrees"), "write degC for degrees Celsius")
 
 
 @cache
@@ -39,9 +50,7 @@ def _registry() -> Any:
 
 def _factor(found: re.Match[str]) -> str:
     """One name and its power, as pint writes them."""
-    name, power = found[1], found[2] or found[3]
-    if found[0] in _SPELLINGS:
-        return _SPELLINGS[found[0]]
+    name, power = found.groups()
     if advice := _REFUSED.get(name.lower()):
         raise ValueError(advice)
     name = _SPELLINGS.get(name) or _IN_ANY_CASE.get(name.lower(), name)
@@ -52,9 +61,8 @@ def _for_pint(unit: str) -> str | None:
     """A unit in pint's own spelling, or None if it is more than names, their powers and signs."""
     # NFKC makes one of the two signs for angstrom and of those for micro, and digits of powers.
     text = unicodedata.normalize("NFKC", unit).replace("\N{MINUS SIGN}", "-")
-    text = re.sub(r"\ba\.u\.?", "au", text.replace("\N{DEGREE SIGN} ", "\N{DEGREE SIGN}"))
-    text = re.sub(r"[\N{MIDDLE DOT}\N{DOT OPERATOR}]", " ", text)
-    text = re.sub(r"^(1\s*)?/", "/", re.sub(r"\bper\b", "/", text))
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
     rest = _FACTOR.sub("x", text)
     if len(text) > _LONGEST or "**" in rest or not re.fullmatch(r"[x*/() ]+", rest):
         return None
@@ -69,7 +77,8 @@ def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
     except Exception:  # pint passes on whatever its tokeniser raises
         raise ValueError(
             f"{unit!r:.60} is not a known unit: write a number and then its unit, such as "
-            f"{dimension.example!r}. Capitals count, and a space stands between two units"
+            f"{dimension.example!r}. Capitals count, a space stands between two units, and a power "
+            "of ten is written as in 2e-10"
         ) from None
 
 
@@ -88,11 +97,11 @@ def size_of(given: Any, dimension: Dimension) -> Any:
     if (size := _magnitude(given, dimension)) is not None:
         return size
     found = next((d for d in DIMENSIONS.values() if _magnitude(given, d) is not None), None)
-    advice = {
-        (ENERGY, TEMPERATURE): ". A temperature is given as temperature, in place of kT",
-        (TEMPERATURE, ENERGY): ". The thermal energy is given as kT",
-    }
+    why = f"the unit of {found.noun}" if found else "not one. A / divides only by what comes next"
+    if (dimension, found) == (ENERGY, TEMPERATURE):
+        why += ". Give temperature in place of kT, or multiply by Boltzmann's constant: '120 K k_B'"
+    elif (dimension, found) == (TEMPERATURE, ENERGY):
+        why += ". The thermal energy is given as kT"
     raise ValueError(
-        f"needs {dimension.noun}, such as {dimension.example!r}, and {given.units} is "
-        + (f"the unit of {found.noun}{advice.get((dimension, found), '')}" if found else "not one")
+        f"needs {dimension.noun}, such as {dimension.example!r}, and {given.units} is {why}"
     )

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 BOLTZMANN, AVOGADRO = 1.380649e-23, 6.02214076e23  # exact, by the definition of the SI
 _DALTON = 1.66053906892e-27  # kg, CODATA 2022
 
+# The coordinate that says whether a dataset has units, and its values
+UNIT_SYSTEM, IN_SI, PLAIN = "unit_system", "SI", "plain"
+
 
 class Unit(NamedTuple):
     """A unit to show values in. The default stands for plain numbers."""
@@ -75,7 +78,7 @@ RATE = Dimension("a rate", "10 1/s", (Unit("1/s"),))
 SPEED = Dimension("a speed", "400 nm/s", _prefixed("num", "m/s"))
 FORCE = Dimension("a force", "3.5 nN", _prefixed("pnum", "N"), molar=True)
 FORCE_DENSITY = Dimension("a density over force", "1 1/nN", (Unit("1/N"),))
-LOADING_RATE = Dimension("a force per time", "10 nN/s", _prefixed("pn", "N/s"), molar=True)
+LOADING_RATE = Dimension("a force per time", "10 nN/s", _prefixed("pnum", "N/s"), molar=True)
 INVERSE_LENGTH = Dimension("an inverse length", "1.9 1/angstrom", (Unit("1/nm", 1e9), Unit("1/m")))
 STIFFNESS = Dimension(
     "a force per length", "450 N/m", (Unit("pN/nm", 1e-3), Unit("N/m")), molar=True

@@ -11,12 +11,12 @@ from sweep._analysis.reading.coordinates import is_si, with_unit
 from sweep._analysis.reading.view import DATA_FLAGS, View
 from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep._model.coordinates import UNIT_SYSTEM
+from sweep._model.coordinates import coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
 from sweep._quantities import like
 from sweep._text import describe, without_figures
-from sweep._units import FORCE, FORCE_DENSITY, LENGTH, RATE, TIME, attribute
+from sweep._units import FORCE, FORCE_DENSITY, IN_SI, LENGTH, RATE, TIME, UNIT_SYSTEM, attribute
 from sweep._values import axis, number, parsed, refuse_units
 from sweep.theory._core.prediction import Prediction
 
@@ -71,6 +71,15 @@ def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[An
     return values
 
 
+def _with_units(frame: xr.Dataset) -> xr.Dataset:
+    """A result's coordinates, with all that says they are in SI. Xarray may have dropped some."""
+    frame = frame.assign_coords({UNIT_SYSTEM: tuple(coordinate(UNIT_SYSTEM, IN_SI))}).copy()
+    for name, variable in frame.variables.items():
+        if name in DIMENSIONS and variable.dtype.kind == "f":
+            variable.attrs |= attribute(DIMENSIONS[name], si=True)
+    return frame
+
+
 def assemble(
     view: View, rows: list[dict[str, Any]], long_names: dict[str, str], last: str, length: int
 ) -> xr.Dataset:
@@ -80,13 +89,11 @@ def assemble(
     """
     ds, coordinates = view.ds, view.coordinates
     frame = ds.drop_dims(set(ds.dims) - set(coordinates.dims))
-    frame = frame.set_coords({"seed", "requested_method", UNIT_SYSTEM} & set(frame.data_vars))
+    frame = frame.set_coords({"seed", "requested_method"} & set(frame.data_vars))
     frame = frame.coords.to_dataset().drop_encoding()
     frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
-    frame = frame.copy()
-    for name, variable in frame.variables.items():  # xarray's operations may have dropped them
-        if name in DIMENSIONS and variable.dtype.kind == "f":
-            variable.attrs |= attribute(DIMENSIONS[name], coordinates.si)
+    if coordinates.si:
+        frame = _with_units(frame)
     # The user's own name may be one that the result needs, as after `concat(..., "method")`.
     given = {
         n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *coordinates.dims}
@@ -152,7 +159,7 @@ def warn(result: xr.Dataset) -> None:
         return
     notes = result.note
     first = notes[np.unravel_index(found[0], notes.shape)]
-    names = [name for name, coordinate in notes.coords.items() if coordinate.ndim]
+    names = [name for name, values in notes.coords.items() if values.ndim]
     si = is_si(result)
     if si and "temperature" in names:
         names = [name for name in names if name != "kT"]

@@ -56,7 +56,7 @@ def _grid(found: Finding) -> _Grid:
     wanted = max(rise(cell.dt), 1e-9 * last)  # a chain with dt breaks only at the end of a step
     if curve and curve.source == "lifetimes":
         # This lowers the peak by about a quarter of its standard error, at any number of replicas.
-        wanted = max(wanted, 2 * (upper - lower) / _QUARTILES * found.estimate.used**-0.2)
+        wanted = max(wanted, 2 * (upper - lower) / _QUARTILES * max(found.broken, 1) ** -0.2)
     step = (last - first + wanted) / (_POINTS - 3)
     window = step * np.maximum(1, np.round(wanted / step))
     rises = max(first - window / 2 - step / 4, 0) + step * np.arange(_POINTS)

@@ -12,11 +12,12 @@ from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import NO_CHAIN, RESULT_DIMENSIONS
 from sweep._analysis.comparison import RATES, USERS_RATE, compare
 from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
+from sweep._analysis.reading.stored_units import check_units
 from sweep._analysis.reading.view import NOT_ASKED
 from sweep._errors import InputError
-from sweep._model.coordinates import DEFINITIONS, UNIT_SYSTEM
+from sweep._model.coordinates import DEFINITIONS
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import Unit, unit_for
+from sweep._units import UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
 _LAST = (*RATES, USERS_RATE, "temperature")
@@ -67,6 +68,8 @@ def unit_of(name: str, frame: pd.DataFrame, summary: xr.Dataset, prefixed: bool 
     """The unit to show a column in: one that suits its values, or the SI's. Forces share one."""
     if frame[name].dtype.kind != "f":
         return Unit()
+    if name == "barrier" and (prefixed or is_si(summary)):
+        return Unit("kT")
     if name in summary.coords:
         dimension = DIMENSIONS.get(name)
     else:
@@ -113,6 +116,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}
     if "bond" not in summary.dims or needed - set(summary.variables):
         raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
+    check_units(summary, {n: d for n, d in RESULT_DIMENSIONS.items() if n in summary.data_vars})
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
     names = varying(summary, frame)
@@ -124,8 +128,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())
     # Sweeps that share a store leave cells in its grid that none of them asked for.
     asked = ~frame["note"].astype(str).str.startswith((NOT_ASKED, NO_CHAIN))
-    shown = _with_units(frame[asked].reset_index(drop=True), summary, names, prefixed=True)
-    return shown.rename(columns={"barrier": "barrier [kT]"})
+    return _with_units(frame[asked].reset_index(drop=True), summary, names, prefixed=True)
 
 
 def _write(frame: pd.DataFrame, file: Path | TextIO) -> None:

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import Grid, axes, is_si, labelled, long_name, split_axis
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import attribute
+from sweep._units import UNIT_SYSTEM, attribute
 
-DEFINITIONS, UNIT_SYSTEM = "bond_definitions", "unit_system"
-IN_SI, PLAIN = "SI", "plain"  # the values of `UNIT_SYSTEM`
+DEFINITIONS = "bond_definitions"
 
 # Stored with each coordinate, and used to recognise it: never reword them.
 _LABELS = {

@@ -9,12 +9,12 @@ import numpy as np
 
 from sweep._errors import InputError
 from sweep._model.cell import Cell
-from sweep._model.coordinates import axis_coordinates
+from sweep._model.coordinates import axis_coordinates, coordinate
 from sweep._model.grid import cells, is_si, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
 from sweep._quantities import has_unit, like
-from sweep._units import Dimension, attribute
+from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, attribute
 from sweep._values import parsed, refuse_units
 from sweep.theory._cells import Keywords, grid_of, possible
 
@@ -88,6 +88,8 @@ def _of_sweep(spec: Any, changes: dict[str, Any]) -> _Chains:
     kept = possible(every, is_si(grid))
     numbers = np.arange(len(every)).reshape([len(values) for values in dims.values()])
     coords = {name: tuple(c) for name, c in axis_coordinates(grid).items() if c.dims}
+    if is_si(grid):  # so that the result has its unit as an argument too
+        coords[UNIT_SYSTEM] = tuple(coordinate(UNIT_SYSTEM, IN_SI))
 
     def cells_at(points: list[tuple[Any, ...]]) -> list[Cell | None]:
         return [every[i] if every[i] in kept else None for (i,) in points]

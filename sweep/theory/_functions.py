@@ -12,7 +12,7 @@ from sweep._units import FORCE, FORCE_DENSITY, RATE, TIME
 from sweep.theory import _dispatch
 from sweep.theory._arguments import Along, broadcast, takes_a_chain
 from sweep.theory._core.force_density import NO_RAMP, predicted
-from sweep.theory._core.prediction import Prediction
+from sweep.theory._core.prediction import TOO_LOW, Prediction
 
 log = logging.getLogger("sweep")
 
@@ -93,9 +93,14 @@ def rate(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     """
 
     def value(cell: Cell, found: Prediction) -> float:
+        notes.append(found.note)
         return _exp(found.log_rate - np.log(cell.time_unit))
 
-    return _predict(value, spec, refined, chain, ramped=False, gives=RATE)
+    notes: list[str] = []
+    result = _predict(value, spec, refined, chain, ramped=False, gives=RATE)
+    if any(TOO_LOW in note for note in notes):
+        log.warning("Some of these rates mean little: %s.", TOO_LOW)
+    return result
 
 
 @takes_a_chain

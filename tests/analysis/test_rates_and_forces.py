@@ -54,7 +54,9 @@ def test_the_rate_is_the_least_eigenvalue(given, run):
         assert found.rate * found.mean_time > 1 + 4 * found.rate_rel_error
 
 
-def test_the_theorys_rates():
+def test_the_theorys_rates(caplog):
+    theory.rate(ends="open", M=3, kappa=2000, tension=[0, 150])
+    assert "below 3 kT" in caplog.text
     chain = {"ends": "tethered", "M": 1, "kappa": 2400}
     assert theory.rate(**chain) == pytest.approx(1 / theory.mean_time(**chain))
     assert theory.rate(**chain, refined=True) == pytest.approx(one_bond_rate(2400), rel=0.005)
@@ -189,6 +191,8 @@ def test_a_density_that_is_cut_short_or_has_no_ramp(run):
     found = sweep.force_density(run(**SLOW, replicas=200, max_time=55)).squeeze()
     assert not found.reliable and "raise max_time" in found.note.item()
     assert np.isnan(found.force_density[-1]) and found.force_density.max() > 0
+    early = sweep.force_density(run(**SLOW, replicas=1000, max_time=40)).squeeze()
+    assert early.window > 3 and early.force_density.max() < 0.01  # no comb of single breaks
     with pytest.raises(ValueError, match="only under loading_rate or speed"):
         sweep.force_density(run(ends="open", M=3, kappa=800, replicas=10))
 

@@ -39,7 +39,9 @@ SPELLINGS = {
         **dict.fromkeys(["0.1 hartree", "0.1 Hartree", "0.1 Ha", "0.1 Eh"], 0.1 * HARTREE),
         **dict.fromkeys(["4 kJ/mol", "4 KJ/mol", "4 kJ mol-1", "4 kJ·mol⁻¹"], 4e3 / c.N_A),
         "88 kcal per mole": 88e3 * c.calorie / c.N_A,
-        "4.1 pN*nm": 4.1e-21,
+        **dict.fromkeys(["4.1 pN*nm", "4.1 pN.nm", "4.1e-21 Nm"], 4.1e-21),
+        "120 K k_B": 120 * c.k,
+        "2 mHa": 2e-3 * HARTREE,
     },
     _units.MASS: dict.fromkeys(["14 amu", "14 Da", "14 u", "0.014 kDa", "14 g/mol"], 14 * c.m_u),
     _units.TEMPERATURE: dict.fromkeys(
@@ -49,7 +51,14 @@ SPELLINGS = {
         ["1.9 per angstrom", "1.9/Å", "1.9 1/A", "1.9 Å^-1", "1.9 Å⁻¹", "19 nm**(-1)"], 1.9e10
     ),
     _units.STIFFNESS: dict.fromkeys(
-        ["3 kJ/mol/nm^2", "3 kJ mol-1 nm-2", "3 kJ/(mol nm²)", "0.03 kJ/mol/A2"], 3e21 / c.N_A
+        [
+            "3 kJ/mol/nm^2",
+            "3 kJ mol-1 nm-2",
+            "3 kJ/(mol nm²)",
+            "3 kJ/(mol*nm**2)",
+            "0.03 kJ/mol/A2",
+        ],
+        3e21 / c.N_A,
     ),
     _units.FORCE: {"\u22122 nN": -2e-9, "1 kcal/mol/Å": 1e13 * c.calorie / c.N_A},
     _units.FRICTION: {"0.14 g/mol/fs": 0.14e12 / c.N_A, "2e-8 pN s/nm": 2e-11},
@@ -77,13 +86,14 @@ def test_every_unit_that_is_shown_has_pints_size(dimension):
         ({"potential": "morse", "depth": "50 kT"}, "depth: kT is not a unit"),
         ({"temperature": "25 C"}, "temperature: write degC"),
         ({"temperature": "4.1 pN nm"}, "temperature: .*given as kT"),
-        ({"temperature": None, "kT": "300 K"}, "kT: .*given as temperature"),
+        ({"temperature": None, "kT": "300 K"}, "kT: .*temperature in place of kT"),
         ({"temperature": "-300 degC"}, "temperature: must be above 0 K"),
         ({"kT": "4.1 pN nm"}, "temperature or kT, not both"),
         ({"temperature": None}, "kT has no default"),
         ({"temperature": 300}, "temperature: needs a unit"),
         ({"tension": "3 nm"}, "tension: needs a force, .* unit of a length"),
         ({"tension": Q(3, "nm")}, "tension: needs a force"),
+        ({"b": "0.2 nm deg"}, "b: write degC"),
         ({"b": "1 nm/mol"}, "b: needs a length"),
         ({"tension": "3 pn"}, "tension: 'pn' is not a known unit"),
         ({"tension": "3,5 pN"}, "tension: .*comma"),
@@ -163,9 +173,10 @@ def test_lists_and_ranges_take_units(tension):
     assert sweep.Sweep(**CHAIN, tension=tension).tension == (0, 1e-11, 2e-11)
 
 
-def test_a_units_attribute_alone_leaves_plain_numbers_as_released():
+def test_a_units_attribute_alone_leaves_plain_numbers_as_released(caplog):
     kappa = xr.DataArray([800, 900], attrs={"units": "pN/nm"})
     assert sweep.Sweep(ends="open", M=4, kappa=kappa).kappa == (800, 900)
+    assert "units of kappa is ignored" in caplog.text
 
 
 @pytest.mark.parametrize("step", ["10 degC", "10 K", "18 degF", Q(10, "degC"), Q(10, "delta_degC")])

@@ -107,6 +107,34 @@ def test_a_converted_dataset_is_refused(ds, summary):
         sweep.compare(quantified)
     with pytest.raises(ValueError, match="first_passage_time has been converted"):
         sweep.compare(quantified.pint.to(first_passage_time="ds").pint.dequantify())
+    for converted in (
+        result := summary.pint.quantify(),
+        result.pint.to(rate="1/ns").pint.dequantify(),
+    ):
+        with pytest.raises(ValueError, match="give it in SI"):
+            sweep.table(converted)
+
+
+def test_the_ids_vouch_for_the_temperature(ds, summary):
+    relabelled = sweep.compare(ds.assign_coords(temperature=[300.0, 500.0]))
+    assert relabelled.reliable.all("loading_rate").values.ravel().tolist() == [True, False]
+    parts = [ds.sel(temperature=kelvin) for kelvin in (300, 320)]
+    for dim in ("temperature", "kT"):
+        joined = sweep.compare(xr.concat(parts, dim, "all", coords="minimal", compat="override"))
+        np.testing.assert_allclose(joined.temperature, [300, 320])
+        np.testing.assert_array_equal(joined.mean_time, summary.mean_time)
+
+
+def test_units_survive_a_data_frame(run):
+    ds = run(SMALL)
+    assert sweep.table(ds.to_dataframe().to_xarray()).equals(sweep.table(ds))
+
+
+def test_a_results_coordinates_bring_their_units(summary):
+    given = {name: summary[name] for name in ("kappa", "b", "kT")}
+    with pytest.raises(ValueError, match="zeta has no default"):
+        theory.rate(ends="open", M=4, **given)
+    assert theory.rate(ends="open", M=4, zeta=summary.zeta, **given).units == "1/s"
 
 
 def test_units_and_plain_numbers_never_mix(run, store, tmp_path):

@@ -1,6 +1,7 @@
-"""Refuse a dataset whose values are no longer in SI. Its results' ids would not show that."""
+"""Check that a dataset with units is still in SI. Its results' ids would not show a conversion."""
 
 import math
+from collections.abc import Mapping
 
 import xarray as xr
 
@@ -8,12 +9,12 @@ from sweep._analysis.reading.coordinates import is_si
 from sweep._errors import InputError
 from sweep._model.unit_system import DIMENSIONS
 from sweep._quantities import to_si
-from sweep._units import FORCE, TIME, Dimension
+from sweep._units import BOLTZMANN, FORCE, TIME, Dimension
 
-_STORED = dict.fromkeys(("first_passage_time", "time_step", "held_time"), TIME)
-_STORED |= dict.fromkeys(("break_force", "held_tension"), FORCE)
+STORED = dict.fromkeys(("first_passage_time", "time_step", "held_time"), TIME)
+STORED |= dict.fromkeys(("break_force", "held_tension"), FORCE)
 
-_REMEDY = "give the dataset as sweep.run or sweep.open gave it, and convert the result instead"
+_REMEDY = "give it in SI, as this package made it, and convert only what you get back"
 
 
 def _is_si_unit(unit: str, dimension: Dimension) -> bool:
@@ -24,10 +25,11 @@ def _is_si_unit(unit: str, dimension: Dimension) -> bool:
         return False
 
 
-def check_units(ds: xr.Dataset) -> None:
+def check_units(ds: xr.Dataset, variables: Mapping[str, Dimension]) -> None:
+    """Refuse a dataset in which a parameter, or one of these variables, has another unit."""
     if not is_si(ds):
         return
-    for name, dimension in (DIMENSIONS | _STORED).items():
+    for name, dimension in {**DIMENSIONS, **variables}.items():
         if name not in ds.variables:
             continue
         if hasattr(ds.variables[name].data, "units"):
@@ -35,3 +37,21 @@ def check_units(ds: xr.Dataset) -> None:
         unit = ds.variables[name].attrs.get("units", dimension.si.symbol)
         if not _is_si_unit(unit, dimension):
             raise InputError(f"{name} has been converted to {unit}: {_REMEDY}")
+
+
+def with_one_temperature(ds: xr.Dataset) -> xr.Dataset:
+    """The dataset, with `kT` and `temperature` in agreement, so that the ids vouch for both.
+
+    `concat` along one of them may have kept only the first value of the other.
+    """
+    if not (is_si(ds) and {"kT", "temperature"} <= set(ds.variables)):
+        return ds
+    kT, kelvin = (ds.variables[name].to_base_variable() for name in ("kT", "temperature"))
+    if kelvin.dtype.kind not in "if":
+        raise InputError(f"temperature is not a number: {_REMEDY}")
+    agree = ~(abs(kelvin * BOLTZMANN / kT - 1) > 1e-6)
+    if agree.all():
+        return ds
+    if kT.ndim > kelvin.ndim:
+        return ds.assign_coords(temperature=kT / BOLTZMANN)
+    return ds.assign_coords(kT=kT.where(agree, kelvin * BOLTZMANN))

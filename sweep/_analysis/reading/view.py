@@ -27,7 +27,7 @@ from sweep._analysis.reading.provenance import (
     rescaling_flag,
 )
 from sweep._analysis.reading.requests import Requests
-from sweep._analysis.reading.stored_units import check_units
+from sweep._analysis.reading.stored_units import STORED, check_units, with_one_temperature
 from sweep._errors import InputError
 from sweep._methods.interface.estimate import ALTERED, Estimate, no_estimate
 from sweep._methods.interface.tables import (
@@ -82,9 +82,9 @@ class View:
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
             raise InputError("expected a Dataset from sweep.run or sweep.open, or a part of one")
         self._requests = Requests(ds.attrs)
-        check_units(ds)
+        check_units(ds, STORED)
         # Computed here: a current Dask client's workers may not see the store.
-        ds = columns.unstacked(ds.compute(scheduler="synchronous"))
+        ds = with_one_temperature(columns.unstacked(ds.compute(scheduler="synchronous")))
         tables, self._format_1 = columns.tables_of(ds), "requested_method" not in ds.variables
         has_ids = any(schema.id_name(table) in ds for table in tables)
         needed = [*AXES, "seed"] if has_ids else AXES

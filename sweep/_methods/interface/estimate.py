@@ -22,7 +22,7 @@ class Curve(NamedTuple):
     at: Callable[[Array], tuple[Array, Array, Array]]  # of times: the share and its interval
     end: float  # a time up to which it is worth showing
     source: str  # "lifetimes" if it was counted, or "rate"
-    time_when: Callable[[Array], Array]  # the times by which these shares have broken
+    time_when: Callable[[Array], Array]  # the times by which these shares of the breaks come
 
 
 class Rate(NamedTuple):

@@ -89,6 +89,12 @@ def _survival(ensemble: Ensemble, times: Array) -> tuple[Array, Array, Array]:
     return intact, *share_interval(intact, count)
 
 
+def _time_when(ensemble: Ensemble, shares: Array) -> Array:
+    """The times by which these shares of the observed breaks had come."""
+    times = ensemble.times[ensemble.broken] if ensemble.broken.any() else ensemble.times
+    return np.asarray(np.quantile(times, shares))
+
+
 def _settling_time(cell: Cell) -> float:
     """When the hazard has settled, by the refined theory; inf if that does not say."""
     start = refined_theory(cell).thermalisation_time * cell.time_unit
@@ -101,7 +107,7 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
         return no_estimate(cell)
     counts = np.bincount(ensemble.bonds - 1, minlength=bond_count(cell.ends, cell.M))
     times, broken = ensemble.times, ensemble.broken
-    at, time_when = partial(_survival, ensemble), partial(np.quantile, times)
+    at, time_when = partial(_survival, ensemble), partial(_time_when, ensemble)
     curve = Curve(at, float(times.max()), "lifetimes", time_when)
     known = Estimate(counts.astype(float), len(times), curve=curve)
     if not cell.kind.ramped:

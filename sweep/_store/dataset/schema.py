@@ -12,15 +12,7 @@ from sweep._bonds.mappings import as_mapping
 from sweep._methods.interface.stopping import PILOT_REPLICAS
 from sweep._methods.interface.tables import BATCHES, REPLICAS, Table, Variable
 from sweep._model.cell import BY_BOND, Cell, cell_key
-from sweep._model.coordinates import (
-    DEFINITIONS,
-    IN_SI,
-    PLAIN,
-    UNIT_SYSTEM,
-    Coordinate,
-    axis_coordinates,
-    coordinate,
-)
+from sweep._model.coordinates import DEFINITIONS, Coordinate, axis_coordinates, coordinate
 from sweep._model.grid import (
     cell_count,
     corners,
@@ -33,7 +25,7 @@ from sweep._model.grid import (
 )
 from sweep._model.springs import bond_count
 from sweep._spec.model import Sweep, goal, selector
-from sweep._units import attribute
+from sweep._units import IN_SI, PLAIN, UNIT_SYSTEM, attribute
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._methods.interface.tables import BATCHES
-from sweep._model.coordinates import DEFINITIONS, PLAIN, UNIT_SYSTEM, coordinate
+from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.grid import values_of
 from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results
+from sweep._units import PLAIN, UNIT_SYSTEM
 
 if TYPE_CHECKING:
     import xarray as xr

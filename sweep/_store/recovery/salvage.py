@@ -14,7 +14,7 @@ from sweep._methods.interface.tables import BROKEN, CENSORED, DONE, REPLICAS
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
 from sweep._model.cell import PARAMETERS
-from sweep._model.coordinates import DEFINITIONS, IN_SI, UNIT_SYSTEM
+from sweep._model.coordinates import DEFINITIONS
 from sweep._model.grid import arguments_of, defined, is_si, split_axis
 from sweep._model.unit_system import marked_arguments
 from sweep._spec.model import Sweep, goal, is_possible, selector, stored, to_json
@@ -23,6 +23,7 @@ from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
 from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.metadata import MANIFEST, Altered, Survey
+from sweep._units import IN_SI, UNIT_SYSTEM
 
 _PATIENCE = 60.0  # seconds, for one result
 _LOOSEST = 0.5  # rtol: claims the least about what was asked
