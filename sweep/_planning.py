@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe
-from sweep._units import TIME, unit_for
+from sweep._units import TIME, Unit
 from sweep.theory._dispatch import barrier_of, rough_log_time
 
 _SHOWN = 60  # rows
@@ -44,7 +44,8 @@ class Plan:
     store_bytes: int
     warnings: list[str]
     methods: list[str]
-    _time: str = "mean time"  # that column's heading
+
+    _time_unit: ClassVar[Unit] = Unit()
 
     def _summary(self) -> str:
         return (
@@ -53,7 +54,13 @@ class Plan:
         )
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        header = [*self.cells[0].parameters, "method", "barrier/kT", self._time, "core time"]
+        header = [
+            *self.cells[0].parameters,
+            "method",
+            "barrier [kT]",
+            self._time_unit.heading("mean time"),
+            "core time",
+        ]
         shown = list(zip(self.cells, self.methods, strict=True))
         if len(shown) > _SHOWN:
             shown = shown[: _SHOWN // 2] + shown[-_SHOWN // 2 :]
@@ -79,6 +86,10 @@ class Plan:
         return table + _text.html_paragraphs(self.warnings)
 
 
+class _PlanInSI(Plan):
+    _time_unit = TIME.si
+
+
 @usual_float_errors
 def plan(spec: Sweep) -> Plan:
     """List a sweep's cells with their methods, barriers and costs. Nothing is simulated.
@@ -99,8 +110,8 @@ def plan(spec: Sweep) -> Plan:
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
-    methods, time = [each.method.name for each in forecasts], unit_for(TIME, [], is_si(spec))
-    return Plan(rows, sum(seconds), size, warnings, methods, time.heading("mean time"))
+    methods = [each.method.name for each in forecasts]
+    return (_PlanInSI if is_si(spec) else Plan)(rows, sum(seconds), size, warnings, methods)
 
 
 class Forecast(NamedTuple):

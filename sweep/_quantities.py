@@ -1,8 +1,8 @@
 """From arguments with units to numbers in SI.
 
 A unit comes as text such as "3.5 nN", as a pint quantity, or as an `SI` that was read before. A
-DataArray's `units` attribute counts beside one of those, or if the array is from one of our results.
-Earlier releases took any other for plain numbers, and so it is still, with a warning.
+DataArray's `units` attribute counts beside one of those, or if the array is from our own results.
+Any other is taken for plain numbers, as programs may rely on, with a warning.
 """
 
 import contextlib
@@ -192,7 +192,7 @@ def in_si(
     return result, True
 
 
-def like(name: str, value: Any, dimension: Dimension, whose: str, si: bool) -> Any:
+def bare_value(name: str, value: Any, dimension: Dimension, whose: str, si: bool) -> Any:
     """An argument as bare numbers. It must have a unit if `whose` is in SI, and else have none."""
     result, found = in_si({name: value}, {name: dimension}, whose if si else "")
     if found and not si:

@@ -9,7 +9,7 @@ import unicodedata
 from functools import cache
 from typing import Any
 
-from sweep._units import AVOGADRO, DIMENSIONS, ENERGY, TEMPERATURE, Dimension
+from sweep._units import AVOGADRO, BY_SYMBOL, ENERGY, TEMPERATURE, Dimension
 
 _LONGEST = 60  # characters
 _NAME = r"°?[^\W\d]+"
@@ -96,7 +96,7 @@ def size_of(given: Any, dimension: Dimension) -> Any:
     """The magnitude in SI of a quantity from any of pint's registries."""
     if (size := _magnitude(given, dimension)) is not None:
         return size
-    found = next((d for d in DIMENSIONS.values() if _magnitude(given, d) is not None), None)
+    found = next((d for d in BY_SYMBOL.values() if _magnitude(given, d) is not None), None)
     why = f"the unit of {found.noun}" if found else "not one. A / divides only by what comes next"
     if (dimension, found) == (ENERGY, TEMPERATURE):
         why += ". Give temperature in place of kT, or multiply by Boltzmann's constant: '120 K k_B'"

@@ -98,7 +98,7 @@ FRICTION = Dimension(
 TEMPERATURE = Dimension("a temperature", "300 K", (Unit("K"),))
 
 # By the `units` attribute of a variable.
-DIMENSIONS = {
+BY_SYMBOL = {
     dimension.si.symbol: dimension
     for dimension in (
         *(LENGTH, TIME, RATE, SPEED, FORCE, FORCE_DENSITY, LOADING_RATE),
@@ -129,7 +129,7 @@ class SI(float):
 
 
 def _unpickled(value: float, symbol: str) -> SI:
-    return SI(value, DIMENSIONS[symbol])
+    return SI(value, BY_SYMBOL[symbol])
 
 
 def marked(value: Any, dimension: Dimension | None) -> Any:

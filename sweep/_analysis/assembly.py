@@ -14,7 +14,7 @@ from sweep._model.cell import Cell
 from sweep._model.coordinates import coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
-from sweep._quantities import like
+from sweep._quantities import bare_value
 from sweep._text import describe, without_figures
 from sweep._units import FORCE, FORCE_DENSITY, IN_SI, LENGTH, RATE, TIME, UNIT_SYSTEM, attribute
 from sweep._values import axis, number, parsed, refuse_units
@@ -25,7 +25,7 @@ log = logging.getLogger("sweep")
 NO_CHAIN = "no chain has these coordinates"
 
 # The variables of any result that have a dimension.
-RESULT_DIMENSIONS = {
+DIMENSION_OF = {
     name: dimension
     for dimension, names in {
         TIME: "time mean_time mean_time_low mean_time_high theory_time refined_time",
@@ -103,7 +103,7 @@ def assemble(
     for name, text in long_names.items():
         values = _column(rows, name, length)
         shaped = values.reshape(coordinates.shape + values.shape[1:])
-        attrs = {"long_name": text} | attribute(RESULT_DIMENSIONS.get(name), coordinates.si)
+        attrs = {"long_name": text} | attribute(DIMENSION_OF.get(name), coordinates.si)
         data[name] = ((*dims, last)[: shaped.ndim], shaped, attrs)
     return xr.Dataset(data, frame.coords, view.attrs)
 
@@ -127,8 +127,8 @@ def assemble_curves(
 
 def curve_points(name: str, given: Any, view: View, least: float = -np.inf) -> Array:
     """The user's `times` or `forces`, checked, as bare numbers that are `least` or more."""
-    dimension = RESULT_DIMENSIONS[name.removesuffix("s")]
-    values = like(name, given, dimension, "the dataset", view.coordinates.si)
+    dimension = DIMENSION_OF[name.removesuffix("s")]
+    values = bare_value(name, given, dimension, "the dataset", view.coordinates.si)
     if isinstance(values, Mapping):
         values = parsed(name, axis(number), values)
     parsed(name, refuse_units, values)

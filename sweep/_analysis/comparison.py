@@ -11,6 +11,7 @@ from sweep._analysis.reading.view import Finding, View
 from sweep._methods.interface.estimate import half_width
 from sweep._model.chain import thresholds
 from sweep._numerics import usual_float_errors
+from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
 
 # In the order of a CSV file's columns, which people read by position: add at the end.
@@ -52,9 +53,9 @@ RATES = {
     "rate_high": "upper end of the 95 % interval of rate",
     "theory_rate": "Kramers' rate; Langer's with anharmonic bonds or mass",
     "refined_rate": "the refined theory's settled rate",
+    "rate_note": "why there is no rate, or why no single one describes this cell",
 }
 USERS_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
-_NO_RATE = "no rate, as too few chains are known to have outlived their thermalisation"
 _FORCES = {
     "mean_force": "mean force at the break",
     "force_error": "standard error of mean_force",
@@ -67,8 +68,19 @@ _HOLE = (
     bond_statistics.statistics(*np.zeros((3, 0)))
     | dict.fromkeys(("broken", "censored", "pending", "used"), 0)
     | {"estimator": "none", "reliable": False, "note": NO_CHAIN, "method": "none", "used_ids": ""}
-    | {"b_used": np.zeros(0)}
+    | {"b_used": np.zeros(0), "rate_note": ""}
 )
+
+
+def _rate_note(found: Finding, refined: Prediction) -> str:
+    cell, rate = found.cell, found.estimate.rate
+    if cell.kind.ramped:
+        return "under a ramp the rate never settles"
+    if not rate:
+        return "too few chains are known to have outlived their thermalisation"
+    if np.exp(rate.log) * refined.thermalisation_time * cell.time_unit > 1:
+        return "most chains break before the rate has settled"
+    return ""
 
 
 def _row(found: Finding) -> dict[str, Any]:
@@ -97,8 +109,6 @@ def _row(found: Finding) -> dict[str, Any]:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
     notes = [estimate.data_flag, estimate.flag, *found.notes, estimate.note]
-    if estimate.reliable and not (rate or cell.kind.ramped):
-        notes.append(_NO_RATE)
     return (
         row
         | bond_statistics.statistics(
@@ -121,6 +131,7 @@ def _row(found: Finding) -> dict[str, Any]:
             "used_ids": found.ids,
             "b_used": thresholds(cell),
             "rate_rel_error": rate.rel_error if rate else np.nan,
+            "rate_note": _rate_note(found, refined),
         }
     )
 

@@ -1,5 +1,6 @@
 """The distribution of the force at the break, p(F), under a ramp."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _POINTS = 201
+_NARROWEST = 1e-9  # of a window, over the rise of the force, even if all chains break at once
 _QUARTILES = 1.349  # standard deviations lie between those of a normal distribution
 
 _CURVES = {
@@ -53,25 +55,38 @@ def _grid(found: Finding) -> _Grid:
         return direction * (force_at(cell, times, overstretched=None) - cell.tension)
 
     first, lower, upper, last = rise(time_when(found, [0, 0.25, 0.75, 1]))
-    wanted = max(rise(cell.dt), 1e-9 * last)  # a chain with dt breaks only at the end of a step
+    first, last = first - rise(cell.dt) / 2, last + rise(cell.dt) / 2
+    wanted = _NARROWEST * last
     if curve and curve.source == "lifetimes":
         # This lowers the peak by about a quarter of its standard error, at any number of replicas.
         wanted = max(wanted, 2 * (upper - lower) / _QUARTILES * max(found.broken, 1) ** -0.2)
-    step = (last - first + wanted) / (_POINTS - 3)
+    # Two steps are to spare, so that the windows at both ends are empty.
+    step = (last - first + wanted) / (_POINTS - 1 - 2)
     window = step * np.maximum(1, np.round(wanted / step))
-    rises = max(first - window / 2 - step / 4, 0) + step * np.arange(_POINTS)
+    start = first - window / 2 - step / 4  # the first break is then on no window's edge
+    rises = max(start, 0) + step * np.arange(_POINTS)
     return _Grid(np.sort(cell.tension + direction * rises), float(window))
+
+
+def _intact(curve: Curve, dt: float, times: Array) -> Array:
+    """The survival. Breaks that come only every `dt` are each spread over a step around them."""
+    if not (dt and curve.source == "lifetimes"):
+        return curve.at(times)[0]
+    steps, part = np.divmod(times / dt - 0.5, 1)
+    before, after = curve.at(np.array([steps + 0.5, steps + 1.5]) * dt)[0]
+    return np.asarray(before + part * (after - before))
 
 
 def _simulated(found: Finding, curve: Curve, forces: Array, window: float) -> list[Array]:
     """The density at these forces, and both ends of its interval."""
     cell = found.cell
-    density, share = in_windows(cell, lambda times: curve.at(times)[0], forces, window)
+    density, share = in_windows(cell, partial(_intact, curve, cell.dt), forces, window)
     if curve.source == "lifetimes":
         # The width is less where a window reaches back before the ramp's start.
         width = np.divide(share, density, out=np.full(len(share), window), where=share > 0)
         low, high = share_interval(share, found.estimate.used)
-        return [density, np.maximum(low, 0) / width, high / width]
+        reached = time_at(cell, forces) >= 0
+        return [density, np.clip(low / width, 0, density), high / width * reached]
     # The density is the hazard times the survival, and each has an interval.
     half, least, _ = curve.at(curve.time_when(np.array([0.5])))
     factor = np.log(least) / np.log(half)
@@ -88,7 +103,7 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
     grid, paper, refined = _grid(found), paper_theory(cell), refined_theory(cell)
     forces = grid.forces if at is None else at
     simulated = [np.full(len(forces), np.nan)] * 3
-    if curve and grid.window > 0:
+    if curve and not np.isnan(force_at(cell, curve.end)):  # or the wall has overstretched it
         simulated = _simulated(found, curve, forces, grid.window)
     theories = [predicted(cell, theory, forces) for theory in (paper, refined)]
     notes = [estimate.data_flag, estimate.flag, *found.notes]

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import NO_CHAIN, RESULT_DIMENSIONS
+from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN
 from sweep._analysis.comparison import RATES, USERS_RATE, compare
 from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
 from sweep._analysis.reading.stored_units import check_units
@@ -17,7 +17,7 @@ from sweep._analysis.reading.view import NOT_ASKED
 from sweep._errors import InputError
 from sweep._model.coordinates import DEFINITIONS
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import UNIT_SYSTEM, Unit, unit_for
+from sweep._units import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
 _LAST = (*RATES, USERS_RATE, "temperature")
@@ -73,10 +73,10 @@ def unit_of(name: str, frame: pd.DataFrame, summary: xr.Dataset, prefixed: bool 
     if name in summary.coords:
         dimension = DIMENSIONS.get(name)
     else:
-        dimension = RESULT_DIMENSIONS.get("rate" if name == USERS_RATE else name)
+        dimension = DIMENSION_OF.get("rate" if name == USERS_RATE else name)
     values = frame[name]
-    if name.endswith(("_force", "force_error", "force_std")):
-        values = frame[["mean_force", "refined_force"]].abs().max()
+    if dimension is FORCE and name in summary.data_vars:
+        values = frame.filter(["mean_force", "refined_force"]).abs().max()
     return unit_for(dimension, values if prefixed else [], is_si(summary))
 
 
@@ -116,7 +116,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}
     if "bond" not in summary.dims or needed - set(summary.variables):
         raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
-    check_units(summary, {n: d for n, d in RESULT_DIMENSIONS.items() if n in summary.data_vars})
+    check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
     names = varying(summary, frame)

@@ -16,7 +16,7 @@ from sweep._bonds.curve_files import points_in
 from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
-from sweep._quantities import in_si, like, naming_si, split
+from sweep._quantities import bare_value, in_si, naming_si, split
 from sweep._text import read_text
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Bond:
             raise InputError("b: a harmonic bond has no barrier's top: give a number, or inf")
         (kappa, b), si = _numbers(kappa=kappa, b=b)
         b = math.inf if str(b).strip().lower() == "inf" else _positive(b=b)[0]
-        return finished(cls("hooke", _positive(kappa=kappa)[0], None, b), name, si)
+        return with_name(cls("hooke", _positive(kappa=kappa)[0], None, b), name, si)
 
     @classmethod
     def morse(
@@ -229,8 +229,8 @@ class Bond:
         """
         from sweep._bonds.figure import draw
 
-        si, kT = has_units(self), _thermal_energy(self, kT, temperature)
-        tension = like("tension", tension, units.FORCE, "the bond", si)
+        si, kT = is_si_bond(self), _thermal_energy(self, kT, temperature)
+        tension = bare_value("tension", tension, units.FORCE, "the bond", si)
         tension = v.parsed("tension", v.number, tension)
         with naming_si(si):
             if self.b != AUTO:  # kT only sets the figure's scale
@@ -259,27 +259,27 @@ class Bond:
         return str(self) > str(other)
 
 
-def has_units(bond: Bond) -> bool:
+def is_si_bond(bond: Bond) -> bool:
     return isinstance(bond.kappa, units.SI)
 
 
 def _thermal_energy(bond: Bond, kT: Any, temperature: Any) -> float:
     """The kT of a bond's figure."""
-    si = has_units(bond)
+    si = is_si_bond(bond)
     if kT is None and temperature is None:
         return 300 * units.BOLTZMANN if si else 1.0
     if temperature is not None and not si:
         raise InputError("temperature needs a bond with units: give kT")
     given, value = _one_of(
-        kT=like("kT", kT, units.ENERGY, "the bond", si),
-        temperature=like("temperature", temperature, units.TEMPERATURE, "the bond", si),
+        kT=bare_value("kT", kT, units.ENERGY, "the bond", si),
+        temperature=bare_value("temperature", temperature, units.TEMPERATURE, "the bond", si),
     )
     return value if given == "kT" else value * units.BOLTZMANN
 
 
 def _evaluated(bond: Bond, method: str, e: Any) -> Any:
     """A method of a bond's potential, in the user's units. Far into its wall it is not finite."""
-    e = like("e", e, units.LENGTH, "the bond", has_units(bond))
+    e = bare_value("e", e, units.LENGTH, "the bond", is_si_bond(bond))
     v.parsed("e", v.refuse_units, e)
     function = getattr(reduced_potential(bond, 1.0, bond.kappa, 1.0), method)
     with np.errstate(all="ignore"):
@@ -321,7 +321,7 @@ def _default_name(bond: Bond) -> str:
     return f"{bond.potential}({depth}kappa={_short(bond.kappa)}, b={_short(bond.b)})"
 
 
-def finished(bond: Bond, name: Any, si: bool) -> Bond:
+def with_name(bond: Bond, name: Any, si: bool) -> Bond:
     """A bond of bare numbers, with its name and, if they are in SI, their dimensions."""
     if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
         raise InputError(f"name: needs a line of text, not {name!r:.60}")
@@ -335,7 +335,7 @@ def finished(bond: Bond, name: Any, si: bool) -> Bond:
 
 def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any, si: bool) -> Bond:
     b = v.parsed("b", threshold, b)
-    return finished(Bond(potential, _positive(kappa=kappa)[0], depth, b), name, si)
+    return with_name(Bond(potential, _positive(kappa=kappa)[0], depth, b), name, si)
 
 
 @usual_float_errors
@@ -363,4 +363,4 @@ def _tabulated(
     if name is None and stem:
         shown = units.marked(b, units.LENGTH if si else None)
         name = stem if b is None else f"{stem}, b={_short(shown)}"
-    return finished(Bond(curve, curve.kappa, None, b or curve.end), name, si)
+    return with_name(Bond(curve, curve.kappa, None, b or curve.end), name, si)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sweep import _values as v
-from sweep._bonds.bond import UNCHANGED, Bond, finished, has_units, threshold
+from sweep._bonds.bond import UNCHANGED, Bond, is_si_bond, threshold, with_name
 from sweep._bonds.curve import Curve
-from sweep._quantities import like
+from sweep._quantities import bare_value
 from sweep._units import LENGTH, as_data
 
 
@@ -16,8 +16,8 @@ def _stored_table(
     length: list[float], energy: list[float], b: Any, name: str, si: bool = False
 ) -> Bond:
     """A table as a dataset holds it. It has had its checks, which a later release may tighten."""
-    curve, b = Curve.through(length, energy), like("b", b, LENGTH, "the table", si)
-    return finished(Bond(curve, curve.kappa, None, v.parsed("b", threshold, b)), name, si)
+    curve, b = Curve.through(length, energy), bare_value("b", b, LENGTH, "the table", si)
+    return with_name(Bond(curve, curve.kappa, None, v.parsed("b", threshold, b)), name, si)
 
 
 _KINDS: dict[str, Callable[..., Bond]] = {
@@ -35,7 +35,7 @@ def as_mapping(bond: Bond) -> dict[str, Any]:
     both = {"b": "inf" if bond.b == math.inf else as_data(bond.b), "name": bond.name}
     if not isinstance(bond.potential, str):
         length, energy = bond.potential.columns.tolist()
-        points = {"length": length, "energy": energy} | ({"si": True} if has_units(bond) else {})
+        points = {"length": length, "energy": energy} | ({"si": True} if is_si_bond(bond) else {})
         return {"kind": _STORED} | both | points
     depth = {} if bond.depth is None else {"depth": bond.depth}
     return {"kind": bond.potential} | as_data({"kappa": bond.kappa} | depth) | both

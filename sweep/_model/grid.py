@@ -20,7 +20,7 @@ from sweep._model.arguments import Arguments
 from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
-from sweep._model.unit_system import bare, marked_arguments, temperature_of
+from sweep._model.unit_system import marked_arguments, temperature_of, without_units
 from sweep._quantities import naming_si
 from sweep._text import describe
 from sweep._units import SI
@@ -57,7 +57,7 @@ class Grid(_Fields):
     """
 
     def _parse(self, arguments: Mapping[str, Any]) -> None:
-        self._parse_bare(*bare(arguments))
+        self._parse_bare(*without_units(arguments))
 
     def _parse_bare(self, given: dict[str, Any], si: bool) -> None:
         with naming_si(si):
@@ -67,7 +67,7 @@ class Grid(_Fields):
 
     @classmethod
     def _of_bare(cls, given: dict[str, Any], si: bool) -> Self:
-        """The grid of what `bare` gave. Its cells are not checked, and there is no warning."""
+        """The grid of what `without_units` gave, with no check of its cells and no warning."""
         made = cls.__new__(cls)
         made._parse_bare(given, si)
         made._settle()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep import _values as v
-from sweep._bonds.bond import Bond, has_units
+from sweep._bonds.bond import Bond, is_si_bond
 from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS
@@ -88,20 +88,20 @@ def _with_kT(given: dict[str, Any], si: bool) -> dict[str, Any]:
     return given | {"kT": v.parsed("temperature", _thermal_energy, kelvin)}
 
 
-def bare(arguments: Mapping[str, Any], because: str = "") -> tuple[dict[str, Any], bool]:
+def without_units(arguments: Mapping[str, Any], because: str = "") -> tuple[dict[str, Any], bool]:
     """A chain's arguments without their units, and whether they had any.
 
     `because` names anything else that has units. Bonds keep theirs.
     """
     read = _bonds_read(arguments)
     bonds = [(name, x) for name in read for x in _items(read[name]) if isinstance(x, Bond)]
-    because = because or next((name for name, bond in bonds if has_units(bond)), "")
+    because = because or next((name for name, bond in bonds if is_si_bond(bond)), "")
     given, si = in_si({**arguments, **read}, DIMENSIONS, because)
     given = _with_kT(given, si)
     if not si:
         return given, False
     for name, bond in bonds:
-        if not has_units(bond):
+        if not is_si_bond(bond):
             raise InputError(
                 f"{name}: the bond {bond.name!r} needs units, as other arguments have them: give "
                 f"its values as text such as {ENERGY.example!r}, or its file's length_unit and "

@@ -112,8 +112,10 @@ class Sweep(Grid):
                 )
 
     @field_serializer("*", mode="wrap")
-    def _with_units(self, value: Any, usual: Any) -> Any:
-        """Pydantic would dump an `SI` as a bare number."""
+    def _as_arguments(self, value: Any, usual: Any, info: Any) -> Any:
+        """Pydantic would dump an `SI` as a bare number, and a `Bond` as its fields."""
+        if info.field_name in ("potential", "bonds") and named_bonds(self):
+            return json.loads(json.dumps(value, default=as_mapping))
         return as_data(value) if has_unit(value) else usual(value)
 
     def __hash__(self) -> int:

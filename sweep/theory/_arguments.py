@@ -13,7 +13,7 @@ from sweep._model.coordinates import axis_coordinates, coordinate
 from sweep._model.grid import cells, is_si, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
-from sweep._quantities import has_unit, like
+from sweep._quantities import bare_value, has_unit
 from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, attribute
 from sweep._values import parsed, refuse_units
 from sweep.theory._cells import Keywords, grid_of, possible
@@ -47,10 +47,10 @@ class Along(NamedTuple):
 
 def _numbers(along: Along, si: bool) -> Any:
     """A curve's argument as floats: a DataArray if it was one."""
-    value = like(along.name, along.value, along.dimension, "the chain", si)
+    value = bare_value(along.name, along.value, along.dimension, "the chain", si)
     parsed(along.name, refuse_units, value)
     try:
-        if np.asarray(value).dtype.kind not in "mM" and value is not None:
+        if np.asarray(value).dtype.kind not in "mM" and None not in np.ravel(value).tolist():
             return value.astype(float) if hasattr(value, "coords") else np.asarray(value, float)
     except (TypeError, ValueError):
         pass

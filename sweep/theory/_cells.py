@@ -11,7 +11,7 @@ from sweep._model.arguments import spelled
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, is_si, warn_of_idle_arguments
-from sweep._model.unit_system import bare
+from sweep._model.unit_system import without_units
 from sweep._quantities import naming_si
 from sweep._text import plural
 from sweep._values import parsed, refuse_units
@@ -27,7 +27,7 @@ def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
     physical = {name: value for name, value in spec._given().items() if name in PARAMETERS}
     grid = Grid._unchecked(Grid._updated(physical, changes))
     if changes:
-        grid._warn(grid._spelled(changes) | physical)
+        grid._warn(physical | grid._spelled(changes))
     return grid
 
 
@@ -66,7 +66,7 @@ class Keywords:
 
     def __init__(self, arguments: Mapping[str, Any], because: str) -> None:
         """`because` names another argument, if that has a unit."""
-        self._given, self.si = bare(spelled(arguments, PARAMETERS), because)
+        self._given, self.si = without_units(spelled(arguments, PARAMETERS), because)
         self.axes: dict[tuple[str, Any], Any] = {}
         for name, value in self._given.items():
             if PARAMETERS[name].by_bond:
@@ -93,14 +93,14 @@ class Keywords:
         It is None where there can be no such chain.
         """
         grids = {point: self._grid_at(point, {}) for point in dict.fromkeys(points)}
-        harmonic = {_only(grid).kind.harmonic for grid in grids.values()}
+        found = {point: _only(grid) for point, grid in grids.items()}
+        harmonic = {cell.kind.harmonic for cell in found.values()}
         if len(harmonic) == 1:  # or else every argument has an effect somewhere
             telling = max(grids.values(), key=lambda g: (g.depth or 0, g.breaks_on == "both"))
             warn_of_idle_arguments(telling)
         elif harmonic and "breaks_on" not in self._given:
             log.warning(ONE_SIDED)
-            grids = {point: self._grid_at(point, {"breaks_on": "extension"}) for point in grids}
-        found = {point: _only(grid) for point, grid in grids.items()}
+            found = {p: _only(self._grid_at(p, {"breaks_on": "extension"})) for p in grids}
         kept = possible(found.values(), self.si)
         if "b" not in self._given:
             with_default = (found[p] for p, grid in grids.items() if grid.b and found[p] in kept)

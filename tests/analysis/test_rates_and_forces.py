@@ -78,7 +78,7 @@ def test_a_hazard_that_settles_later_than_the_theory_says_is_waited_for():
 
 def test_no_rate_is_given_under_a_ramp_or_before_thermalisation(run, simulated, caplog):
     long = sweep.compare(run(ends="open", M=100, kappa=1000, replicas=100)).squeeze()
-    assert long.reliable and np.isnan(long.rate) and "no rate" in long.note.item()
+    assert long.reliable and np.isnan(long.rate) and "too few" in long.rate_note.item()
     assert np.isnan(sweep.compare(simulated).rate.item()) and np.isnan(theory.rate(**SLOW))
     assert "never settles" in caplog.text
 
@@ -187,6 +187,23 @@ def test_the_density_from_rates_agrees_with_simulated_break_forces(simulated, fr
     assert (errors[0] < 0.1 * a.force_density).all() and (errors[1] > 0).all()
 
 
+def test_a_coarse_time_step_leaves_no_sawtooth(run):
+    ds = run(ends="tethered", M=3, kappa=8000, loading_rate=3e4, dt=2e-4, replicas=20_000)
+    found = sweep.force_density(ds).squeeze()
+    density = found.force_density.values
+    assert abs(np.diff(density, 2)).max() < 0.08 * density.max()
+    assert np.trapezoid(density, found.force) == pytest.approx(1, abs=1e-4)
+    mean = np.trapezoid(density * found.force, found.force)
+    assert mean == pytest.approx(ds.break_force.mean().item(), rel=1e-4)
+    assert (found.force_density_low <= density).all()
+
+
+def test_the_part_of_a_step_before_max_time_is_not_time_lived(run):
+    chain = {"ends": "open", "M": 2, "kappa": 1000, "dt": 1e-3, "replicas": 2000}
+    whole, more = (sweep.compare(run(**chain, max_time=t)).rate.item() for t in (0.1, 0.1009))
+    assert whole == pytest.approx(more, rel=1e-9)
+
+
 def test_a_density_that_is_cut_short_or_has_no_ramp(run):
     found = sweep.force_density(run(**SLOW, replicas=200, max_time=55)).squeeze()
     assert not found.reliable and "raise max_time" in found.note.item()
@@ -205,6 +222,7 @@ def test_the_short_table_has_a_row_for_each_cell_that_was_asked_for(client, stor
     assert table[["M", "kappa", "likeliest_bond"]].values.tolist() == [[3, 800, 2], [20, 900, 2]]
     at = summary.sel(M=20, kappa=900)
     assert (table.mean_time[1], table.share[1]) == (at.mean_time, at.bond_frequency.max())
+    assert "breaking_force" in sweep.table(ds.assign_coords(breaking_force=ds.kappa * 0.1))
     assert table.equals(sweep.table(summary)) and "mean_force" not in table
     with pytest.raises(ValueError, match="expected a Dataset"):
         sweep.table(xr.Dataset())

@@ -14,7 +14,7 @@ DATA = ROOT / "tests/data"
 FORMAT_1 = json.loads((DATA / "format-1.json").read_text())
 LATER = {
     name: expected
-    for version in (2, 3)
+    for version in (2, 3, 4)
     for name, expected in json.loads((DATA / f"format-{version}.json").read_text()).items()
 }
 
@@ -85,7 +85,7 @@ def test_format_1_extends(name, changes, old, run, store):
 
 
 @pytest.mark.parametrize("name", LATER)
-def test_formats_2_and_3_always_open(name, run, store):
+def test_later_formats_always_open(name, run, store):
     (ds, _), expected = placed(name, store), LATER[name]
     assert dict(ds.sizes) == expected["sizes"]
     for shown in (ds, xr.open_zarr(store, chunks=None)):
@@ -127,6 +127,16 @@ def test_the_bonds_of_format_3_keep_their_thresholds_steps_and_lifetimes(run, st
     again = run(arguments, None)
     xr.testing.assert_allclose(again, ds, rtol=1e-3)  # a spline's last digits may differ
     np.testing.assert_array_equal(again.replica_id, ds.replica_id)
+
+
+def test_format_3_extends_and_format_4_keeps_its_units(run, store, tmp_path):
+    ds, arguments = placed("format-3.zarr", store)
+    grown = run(arguments | {"replicas": 8})
+    assert xr.open_zarr(store).unit_system == "plain"
+    xr.testing.assert_equal(grown.isel(replica=slice(6)), ds)
+    ds, arguments = placed("format-4.zarr", tmp_path / "si.zarr")
+    assert (ds.first_passage_time.units, ds.temperature.values.tolist()) == ("s", [298.15, 350])
+    xr.testing.assert_allclose(run(arguments, None), ds, rtol=1e-3, atol=0)
 
 
 def test_a_newer_format_is_refused_by_name(run, store):

@@ -22,7 +22,10 @@ def test_a_sweep_gives_what_each_of_its_chains_does():
     assert theory.kramers_time(sweep.Sweep(**chain)) == theory.kramers_time(**chain)
 
 
-def test_keywords_replace_a_sweeps_arguments():
+def test_keywords_replace_a_sweeps_arguments(caplog):
+    paired = xr.DataArray([1000.0, 2000], dims="x")
+    theory.barrier(SPEC, kappa=paired, b=paired / 1e4)
+    assert "kappa and b lie along one dimension" in caplog.text
     barriers = theory.barrier(SPEC, ends="open", kappa=[200, 400], threshold={})
     np.testing.assert_allclose(barriers, [[1, 2], [1, 2]])
     with pytest.raises(ValueError, match="unknown key 'seed'"):

@@ -71,7 +71,7 @@ def test_what_people_type(dimension):
         assert to_si(text, dimension) == pytest.approx(size, rel=1e-8, abs=0), text
 
 
-@pytest.mark.parametrize("dimension", _units.DIMENSIONS.values(), ids=lambda d: d.noun)
+@pytest.mark.parametrize("dimension", _units.BY_SYMBOL.values(), ids=lambda d: d.noun)
 def test_every_unit_that_is_shown_has_pints_size(dimension):
     assert to_si(dimension.example, dimension) > 0
     for unit in dimension.units:
@@ -196,6 +196,8 @@ def test_every_copy_of_a_sweep_keeps_its_units():
         spec.model_copy(update={"temperature": "9 K"}).model_copy(update={"kT": spec.kT}),
     ):
         assert copy == spec and hash(copy) == hash(spec) and "3e-09 s" in repr(copy)
+    bonded = spec.model_copy(update={"bonds": {2: Bond.hooke("1 N/m", math.inf)}})
+    assert sweep.Sweep(**json.loads(bonded.model_dump_json())) == bonded
     bare = {name: np.array(x).tolist() for name, x in spec}
     assert sweep.Sweep(**bare) != spec
     with pytest.raises(ValueError, match="tension: needs a unit"):

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import warnings
 
 import matplotlib.pyplot as plt
@@ -175,10 +176,13 @@ def test_a_store_resumes_and_grows_in_any_units(run, store):
         xr.testing.assert_identical(run(request, store), grown)
 
 
-def test_a_store_that_has_lost_its_attributes_keeps_its_units(run, store):
+@pytest.mark.parametrize("also", ["", "unit_system"])
+def test_a_store_that_has_lost_its_attributes_keeps_its_units(also, run, store):
     ds = run(SMALL | {"temperature": ["300 K", "310 K"]}, store)
     for name in ("zarr.json", "_sweep/zarr.json"):
         (store / name).write_text("")
+    if also:
+        shutil.rmtree(store / also)
     xr.testing.assert_identical(sweep.open(store).drop_attrs(deep=False), ds.drop_attrs(deep=False))
 
 

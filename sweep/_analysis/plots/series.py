@@ -16,7 +16,6 @@ from sweep._analysis.reading.coordinates import (
     Coordinates,
     coordinates_of,
     is_physical,
-    is_si,
     with_unit,
 )
 from sweep._errors import InputError
@@ -38,9 +37,13 @@ _SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
 THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_force")
 
 
+def _is_parameter(dim: str, coordinates: Coordinates) -> bool:
+    return is_physical(dim) or (coordinates.si and dim == "temperature")
+
+
 def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list[str]:
     """The coordinates that tell the cells along a dimension apart."""
-    if (is_physical(dim) or (coordinates.si and dim == "temperature")) and dim in summary.coords:
+    if _is_parameter(dim, coordinates) and dim in summary.coords:
         return [dim]
     lying = [str(name) for name, c in summary.coords.items() if c.dims == (dim,)]
     if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
@@ -76,12 +79,10 @@ class Series(NamedTuple):
 
 def default_x(summary: xr.Dataset) -> str:
     """The dimension that is most worth following: a ramp's rate, kappa, or the longest."""
-    sizes, si = coordinates_of(summary).sizes, is_si(summary)
+    sizes = (coordinates := coordinates_of(summary)).sizes
 
     def merit(dim: str) -> tuple[bool | int, ...]:
-        numbers = (is_physical(dim) or (si and dim == "temperature")) and summary[
-            dim
-        ].dtype.kind in "if"
+        numbers = _is_parameter(dim, coordinates) and summary[dim].dtype.kind in "if"
         return sizes[dim] > 1, dim in RAMPS, dim == "kappa", numbers, sizes[dim]
 
     return max(sizes, key=merit)

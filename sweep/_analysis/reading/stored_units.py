@@ -1,5 +1,6 @@
 """Check that a dataset with units is still in SI. Its results' ids would not show a conversion."""
 
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -7,12 +8,20 @@ import xarray as xr
 
 from sweep._analysis.reading.coordinates import is_si
 from sweep._errors import InputError
+from sweep._methods.selection import METHODS
+from sweep._model.cell import Kind
 from sweep._model.unit_system import DIMENSIONS
 from sweep._quantities import to_si
-from sweep._units import BOLTZMANN, FORCE, TIME, Dimension
+from sweep._units import BOLTZMANN, Dimension
 
-STORED = dict.fromkeys(("first_passage_time", "time_step", "held_time"), TIME)
-STORED |= dict.fromkeys(("break_force", "held_tension"), FORCE)
+# Every variable with a dimension that any method stores for any kind of chain.
+_KINDS = [Kind(*flags) for flags in itertools.product((False, True), repeat=len(Kind._fields))]
+STORED = {
+    name: variable.dimension
+    for method, kind in itertools.product(METHODS, _KINDS)
+    for name, variable in (method.table.variables | method.variables(kind)).items()
+    if variable.dimension
+}
 
 _REMEDY = "give it in SI, as this package made it, and convert only what you get back"
 

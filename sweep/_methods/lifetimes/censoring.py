@@ -19,7 +19,8 @@ _ROUNDING = 1e-6  # of a step: a time this little past a step's end belongs to t
 # At the theory's time the hazard is within 1 % of its limit, but for one effect that the theory
 # lacks: the chains that last are those whose slow modes are compressed. That has added up to 2 %.
 _UNSETTLED = 0.03
-_FEWEST_BREAKS = 10
+
+FEWEST_BREAKS = 10  # with fewer, a standard error is itself too uncertain to mean much
 
 
 class Tail(NamedTuple):
@@ -88,12 +89,14 @@ def settled_rate(times: Array, broken: Mask, start: float, dt: float, bias: floa
     While the breaks show a trend, the tail begins later, by the time that halves the chains in it.
     `bias` is the method's relative systematic error.
     """
+    if dt and not broken.all():  # no chain could have broken in the last part of a step
+        times = np.minimum(times, _whole_steps(times.max() + dt * _ROUNDING, dt))
     while start < np.inf:
         begins = dt * np.ceil(start / dt) if dt else start
         reached = times > begins + dt * _ROUNDING
         exposure, ended = times[reached], broken[reached]
         exposure -= begins
-        if (breaks := int(ended.sum())) < _FEWEST_BREAKS:
+        if (breaks := int(ended.sum())) < FEWEST_BREAKS:
             break
         if abs(_trend(exposure, ended, dt)) > _SIGNIFICANT:
             start = begins + max(float(np.median(exposure[ended])), dt)

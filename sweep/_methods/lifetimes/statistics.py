@@ -30,7 +30,6 @@ from sweep.theory._general.constant_tension import STALLS
 # from 100 on. If nothing has finished beyond it, they ended in order, and fewer will do.
 _FEWEST_OUT_OF_ORDER = 100
 _FEWEST_IN_ORDER = 20
-_FEWEST_BREAKS = 10  # with fewer, the standard error is itself too uncertain to mean much
 
 _UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
 _UNFOLDING = (
@@ -125,7 +124,7 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
 def _found(known: Estimate, mean: float, error: float, breaks: int, estimator: str) -> Estimate:
     """`known` with a mean that rests on so many breaks."""
     found = known.with_mean(np.log(mean), error, breaks)._replace(estimator=estimator)
-    return found.flagged("few breaks") if breaks < _FEWEST_BREAKS else found
+    return found.flagged("few breaks") if breaks < censoring.FEWEST_BREAKS else found
 
 
 def _bound(known: Estimate, log_low: float, flag: str) -> Estimate:

@@ -34,6 +34,7 @@ LARGEST_BIAS = 0.03  # the bounds on the bias are of first order, and are not tr
 
 _BIAS_SHARE = 0.8  # of rtol, at most: that leaves 0.6 of it for the statistical error
 _MOST_UNCOUNTED = 2000  # batches without one break: reaching 1 % would take 20 million of them
+_MEANINGLESS = 9.99  # a relative error is stated as no more than this
 _SLIGHT = 1e-4  # a correction that is not worth naming: the least that `rtol` can be
 
 
@@ -188,11 +189,12 @@ class Rates(Method):
         # The rate is that of chains in equilibrium. If many break before their slowest mode has
         # relaxed, those that last are a select few, and their rate is lower.
         early = theory.thermalisation_time * math.exp(life.log_rate)
-        found = with_rate(found, log_settled, scatter, self.bias(cell) + min(systematic * early, 9))
+        selection = min(systematic * early, _MEANINGLESS)
+        found = with_rate(found, log_settled, scatter, self.bias(cell) + selection)
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
-                f"a rate may miss the mean time by {min(systematic, 9.99):.0%} (the barrier is "
-                f"low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
+                f"a rate may miss the mean time by {min(systematic, _MEANINGLESS):.0%} (the barrier "
+                f"is low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
             )
         return found._replace(curve=curve_of(cell, life, found))
 

@@ -12,7 +12,7 @@ from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 
 
-def _with_bias(scatter: float, bias: float, batches: int) -> tuple[float, float]:
+def _combined(scatter: float, bias: float, batches: int) -> tuple[float, float]:
     """A statistical and a systematic error together, and the samples that they amount to.
 
     Only the scatter is itself uncertain, which gives Welch and Satterthwaite's degrees of freedom.
@@ -23,12 +23,12 @@ def _with_bias(scatter: float, bias: float, batches: int) -> tuple[float, float]
 
 def with_bias(known: Estimate, log_mean: float, scatter: float, bias: float) -> Estimate:
     """`known` with a mean that has a statistical and a systematic relative error."""
-    return known.with_mean(log_mean, *_with_bias(scatter, bias, known.used))
+    return known.with_mean(log_mean, *_combined(scatter, bias, known.used))
 
 
 def with_rate(known: Estimate, log_rate: float, scatter: float, bias: float) -> Estimate:
     """The same for the settled rate."""
-    return known._replace(rate=Rate(log_rate, *_with_bias(scatter, bias, known.used)))
+    return known._replace(rate=Rate(log_rate, *_combined(scatter, bias, known.used)))
 
 
 def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: float) -> Array:

@@ -66,7 +66,7 @@ def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict
             arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
         elif name in values:
             arguments[name] = defined(name, json.loads(values[name]), definitions) | value
-    if values.get(UNIT_SYSTEM) == IN_SI:
+    if values.get(UNIT_SYSTEM) == IN_SI or "temperature" in values:
         arguments = marked_arguments(arguments)
     if labelled := {"seed", "requested_method"} <= set(values):
         arguments |= {"seed": int(values["seed"]), "method": values["requested_method"]}

@@ -30,6 +30,7 @@ class Windows(NamedTuple):
 def in_windows(
     cell: Cell, survival: Callable[[Array], Array], forces: Array, width: float
 ) -> Windows:
+    """The breaks within half of `width` of each force, by the survival at the ramp's times."""
     early, middle, late = np.sort(
         time_at(cell, np.add.outer([-width / 2, 0, width / 2], forces)), 0
     )
