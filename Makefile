@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest -q
 KERNEL_TESTS := tests/kernels tests/methods/lifetimes tests/methods/rates tests/validation
 OLDEST := $(VENV)/oldest
 # Those that lean most on the libraries. Between them they use every method.
-OLDEST_TESTS := tests/compat tests/test_cli.py tests/spec/test_arguments.py \
+OLDEST_TESTS := tests/compat tests/test_cli.py tests/spec/test_arguments.py tests/units/test_reading.py \
   tests/kernels/test_vector.py tests/theory/test_harmonic_ramps.py \
   tests/methods/test_selection.py tests/methods/lifetimes/test_langevin.py \
   tests/store/test_store.py tests/store/test_grids.py tests/analysis/test_analysis.py \

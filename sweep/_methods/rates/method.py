@@ -193,8 +193,8 @@ class Rates(Method):
         found = with_rate(found, log_settled, scatter, self.bias(cell) + selection)
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
-                f"a rate may miss the mean time by {min(systematic, _MEANINGLESS):.0%} (the barrier "
-                f"is low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
+                f"a rate may miss the mean time by {min(systematic, _MEANINGLESS):.0%} (the "
+                f"barrier is low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
             )
         return found._replace(curve=curve_of(cell, life, found))
 
