@@ -90,7 +90,7 @@ def verdict(summaries: dict[str, xr.Dataset], pools: dict[str, xr.Dataset]) -> l
     stepped, continuous = (cells.sel(dt=dt) for dt in _STEPS)
     return [
         f"Verdict: the paper's theory, Kramers', {'improves' if improves else 'does not improve'} "
-        f"as the barrier rises. The stiffest chains' lifetimes are within "
+        f"as the barrier rises. On average the stiffest chains' lifetimes are within "
         f"{off.isel(kappa=-1).max().item():.0%} of it.",
         f"- With the paper's time step, the mean lifetime is {_lifetimes(stepped)}.",
         f"- In continuous time it is {_lifetimes(continuous)}.",

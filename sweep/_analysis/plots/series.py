@@ -156,7 +156,7 @@ class Chart:
             else:
                 least, gap = 10 ** np.floor(np.log10(sizes.min())), max(1, np.log10(span) / 6)
                 ax.set_xscale("symlog", linthresh=least, linscale=gap)
-                ax.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+                ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
             if 20 <= span < 1e3 and xs.min() >= 0.01 and xs.max() <= 1e5:
                 ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
                 ax.xaxis.set_minor_formatter(NullFormatter())
