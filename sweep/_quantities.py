@@ -23,7 +23,7 @@ from sweep._units import IN_SI, SI, TEMPERATURE, UNIT_SYSTEM, Dimension
 log = logging.getLogger("sweep")
 
 _NUMBER_AND_UNIT = re.compile(
-    r"\s*([-+\N{MINUS SIGN}]?(?:[\d.][\d.,_]*+(?:[eE][-+\N{MINUS SIGN}]?\d+)?+|inf\b))\s*(.*)", re.S
+    r"\s*([-+\N{MINUS SIGN}]?(?:[\d.][\d.,_]*(?:[eE][-+\N{MINUS SIGN}]?\d+)?|inf\b))\s*(.*)", re.S
 )
 
 
