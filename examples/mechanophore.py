@@ -30,10 +30,11 @@ rates = {"start": "0.1 nN/s", "stop": "1e5 nN/s", "num": 4, "log": True}
 spec = sweep.Sweep(
     **chain, ends="tethered", M=21, bonds={"middle": [*weak, None]}, loading_rate=rates
 )
-pulled = sweep.table(sweep.run(spec, folder / "pulled.zarr"))
-print(pulled[["loading_rate [nN/s]", "potential_middle", "mean_force [nN]", "reliable"]])
-for name, rows in pulled.groupby("potential_middle"):
-    x, y, width = (rows[c] for c in ("loading_rate [nN/s]", "mean_force [nN]", "force_std [nN]"))
+pulled = sweep.compare(sweep.run(spec, folder / "pulled.zarr"))
+print(sweep.table(pulled).filter(regex="^(loading_rate|potential|mean_force|reliable)"))
+for name in pulled.potential_middle.values:
+    curve = pulled.sel(potential_middle=name).squeeze()
+    x, y, width = (1e9 * curve[v] for v in ("loading_rate", "mean_force", "force_std"))  # N to nN
     left.errorbar(x, y, width, fmt="o-", ms=4, lw=1, label=name.replace("unchanged", "none"))
 left.set(xscale="log", xlabel="loading rate (nN/s)", ylabel="rupture force (nN)")
 left.set_title("21 carbons, pulled: mean and width")

@@ -13,9 +13,10 @@ pytestmark = pytest.mark.slow
 
 def output_of(name, folder):
     command = [sys.executable, ROOT / f"examples/{name}.py", folder]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    ended = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert ended.returncode == 0, ended.stderr
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    return printed
+    return ended.stdout
 
 
 def test_fragmentation_conserves_the_beads(tmp_path):
