@@ -1,7 +1,7 @@
 """From a row for each cell to a Dataset over the dimensions that the cells had."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,11 @@ import xarray as xr
 
 from sweep._analysis.reading.coordinates import is_si, with_unit
 from sweep._analysis.reading.view import DATA_FLAGS, View
-from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.coordinates import coordinate
 from sweep._model.unit_system import DIMENSIONS
-from sweep._numerics import Array
-from sweep._quantities import bare_value
 from sweep._text import describe, without_figures
 from sweep._units import FORCE, FORCE_DENSITY, IN_SI, LENGTH, RATE, TIME, UNIT_SYSTEM, attribute
-from sweep._values import axis, number, parsed, refuse_units
 from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
@@ -106,44 +102,6 @@ def assemble(
         attrs = {"long_name": text} | attribute(DIMENSION_OF.get(name), coordinates.si)
         data[name] = ((*dims, last)[: shaped.ndim], shaped, attrs)
     return xr.Dataset(data, frame.coords, view.attrs)
-
-
-def assemble_curves(
-    view: View, rows: list[dict[str, Any]], long_names: dict[str, str], at: Any, points: int
-) -> xr.Dataset:
-    """`assemble` for curves, with its warning. The first of `long_names` is their argument.
-
-    That is a dimension with the values `at`. If those are None, each cell has `points` of its own.
-    """
-    name = next(iter(long_names))
-    last = f"{name}_point" if "point" in {*view.coordinates.dims, *view.ds.coords} else "point"
-    curves = assemble(view, rows, long_names, last, points if at is None else len(at))
-    warn(curves)
-    if at is None:
-        return curves.set_coords(name)
-    shared = (name, at, curves[name].attrs)
-    return curves.drop_vars(name).rename({last: name}).assign_coords({name: shared})
-
-
-def curve_points(name: str, given: Any, view: View, least: float = -np.inf) -> Array:
-    """The user's `times` or `forces`, checked, as bare numbers that are `least` or more."""
-    dimension = DIMENSION_OF[name.removesuffix("s")]
-    values = bare_value(name, given, dimension, "the dataset", view.coordinates.si)
-    if isinstance(values, Mapping):
-        values = parsed(name, axis(number), values)
-    parsed(name, refuse_units, values)
-    try:
-        array = np.atleast_1d(values)
-        if (
-            array.dtype.kind not in "bmM"
-            and array.ndim == 1
-            and (array.astype(float) >= least).all()
-        ):
-            return array.astype(float)
-    except (TypeError, ValueError):
-        pass
-    each = "" if least == -np.inf else f", each {least:g} or more"
-    raise InputError(f"{name} must be a list of numbers{each}")
 
 
 def flagged(result: xr.Dataset) -> np.ndarray[Any, Any]:

@@ -6,13 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.assembly import assemble_curves, curve_points, sentence, theory_notes
+from sweep._analysis.curves import (
+    assemble_curves,
+    curve_points,
+    empty_row,
+    origin_long_names,
+    origin_of,
+    time_when,
+)
 from sweep._analysis.reading.view import Finding, View
-from sweep._analysis.survival import HOLE, time_when
 from sweep._errors import InputError
 from sweep._methods.interface.estimate import Curve, share_interval
 from sweep._model.chain import force_at, time_at
 from sweep._numerics import Array, usual_float_errors
+from sweep._units import FORCE
 from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
 from sweep.theory._dispatch import paper_theory, refined_theory
 
@@ -30,13 +37,8 @@ _CURVES = {
 }
 _LONG_NAMES = _CURVES | {
     "window": "width of the range of forces over which force_density is a mean",
-    "used": "leading replicas, or batches, that force_density rests on",
-    "source": "what force_density was made from: lifetimes, a rate, or none",
-    "method": "method that it came from",
-    "reliable": "whether force_density and its interval can be trusted",
-    "note": "what to know about this cell",
+    **origin_long_names("force_density"),
 }
-_HOLE = HOLE | dict.fromkeys(_CURVES, np.zeros(0))
 
 
 class _Grid(NamedTuple):
@@ -99,7 +101,7 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
     """A cell's variables, at these forces or at its own."""
     cell, estimate, curve = found.cell, found.estimate, found.estimate.curve
     if not cell.kind.ramped:
-        return _HOLE | {"note": NO_RAMP}
+        return empty_row(_CURVES, NO_RAMP)
     grid, paper, refined = _grid(found), paper_theory(cell), refined_theory(cell)
     forces = grid.forces if at is None else at
     simulated = [np.full(len(forces), np.nan)] * 3
@@ -109,11 +111,7 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
     notes = [estimate.data_flag, estimate.flag, *found.notes]
     return dict(zip(_CURVES, [forces, *simulated, *theories], strict=True)) | {
         "window": grid.window if curve else np.nan,
-        "used": estimate.used,
-        "source": curve.source if curve else "none",
-        "method": found.method,
-        "reliable": estimate.reliable,
-        "note": sentence(notes + theory_notes(paper, refined)),
+        **origin_of(found, estimate.reliable, notes),
     }
 
 
@@ -130,6 +128,6 @@ def force_density(ds: xr.Dataset, forces: Any = None) -> xr.Dataset:
     view = View(ds)
     if not any(cell and cell.kind.ramped for cell in view.coordinates.cells):
         raise InputError(f"{NO_RAMP}, and these cells have neither: for k(F), see compare's rate")
-    at = None if forces is None else curve_points("forces", forces, view)
-    rows = [densities_of(found, at) if found else _HOLE for found in view]
+    at = None if forces is None else curve_points("forces", forces, FORCE, view)
+    rows = [densities_of(found, at) if found else empty_row(_CURVES) for found in view]
     return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)

@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.assembly import NO_CHAIN, assemble_curves, curve_points, sentence, theory_notes
+from sweep._analysis.curves import (
+    assemble_curves,
+    curve_points,
+    empty_row,
+    origin_long_names,
+    origin_of,
+    time_when,
+)
 from sweep._analysis.reading.view import Finding, View
 from sweep._numerics import Array, usual_float_errors
+from sweep._units import TIME
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101
@@ -21,25 +29,7 @@ _CURVES = {
     "theory_survival": "Kramers' survival; Langer's with anharmonic bonds or mass",
     "refined_survival": "the refined theory's survival",
 }
-_LONG_NAMES = _CURVES | {
-    "used": "leading replicas, or batches, that survival rests on",
-    "source": "what survival was made from: lifetimes, a rate, or none",
-    "method": "method that it came from",
-    "reliable": "whether survival and its interval can be trusted",
-    "note": "what to know about this cell",
-}
-HOLE = {"used": 0, "source": "none", "method": "none", "reliable": False, "note": NO_CHAIN}
-
-
-def time_when(found: Finding, shares: list[float]) -> Array:
-    """When these shares have broken under a ramp: by the results or a theory, and else NaN."""
-    cell, curve = found.cell, found.estimate.curve
-    if curve:
-        return curve.time_when(np.array(shares))
-    theory = refined_theory(cell)
-    if np.isnan(theory.log_time):
-        theory = paper_theory(cell)
-    return theory.time_when(np.array(shares)) * cell.time_unit
+_LONG_NAMES = _CURVES | origin_long_names("survival")
 
 
 def usual_times(found: Finding, points: int = _POINTS) -> Array:
@@ -78,12 +68,7 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
         "survival_high": high,
         "theory_survival": paper.survival(t),
         "refined_survival": refined.survival(t),
-        "used": estimate.used,
-        "source": curve.source if curve else "none",
-        "method": found.method,
-        "reliable": estimate.curve_is_reliable,
-        "note": sentence(notes + theory_notes(paper, refined)),
-    }
+    } | origin_of(found, estimate.curve_is_reliable, notes)
 
 
 @usual_float_errors
@@ -95,7 +80,7 @@ def survival(ds: xr.Dataset, times: Any = None) -> xr.Dataset:
     `source` tells a curve that was counted from lifetimes from one that was made from a rate.
     """
     view = View(ds)
-    at = None if times is None else curve_points("times", times, view, least=0)
-    hole = HOLE | dict.fromkeys(_CURVES, np.zeros(0))
+    at = None if times is None else curve_points("times", times, TIME, view, least=0)
+    hole = empty_row(_CURVES)
     rows = [curves_of(f, usual_times(f) if at is None else at) if f else hole for f in view]
     return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)

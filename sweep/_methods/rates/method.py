@@ -20,7 +20,13 @@ from sweep._methods.interface.method import Goal, Method, non_gaussian_argument
 from sweep._methods.interface.stopping import batch_counts, batches_needed
 from sweep._methods.interface.tables import BATCHES, DONE, Values
 from sweep._methods.interface.task import Finished, Outcome, Portions, Task, joined
-from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias, with_rate
+from sweep._methods.rates.statistics import (
+    LARGEST_STATED,
+    bond_counts,
+    curve_of,
+    with_bias,
+    with_rate,
+)
 from sweep._model.cell import Cell, cell_key
 from sweep._numerics import Array, Indices
 from sweep.theory._core.hazard import at_rate
@@ -34,7 +40,6 @@ LARGEST_BIAS = 0.03  # the bounds on the bias are of first order, and are not tr
 
 _BIAS_SHARE = 0.8  # of rtol, at most: that leaves 0.6 of it for the statistical error
 _MOST_UNCOUNTED = 2000  # batches without one break: reaching 1 % would take 20 million of them
-_MEANINGLESS = 9.99  # a relative error is stated as no more than this
 _SLIGHT = 1e-4  # a correction that is not worth naming: the least that `rtol` can be
 
 
@@ -189,11 +194,11 @@ class Rates(Method):
         # The rate is that of chains in equilibrium. If many break before their slowest mode has
         # relaxed, those that last are a select few, and their rate is lower.
         early = theory.thermalisation_time * math.exp(life.log_rate)
-        selection = min(systematic * early, _MEANINGLESS)
+        selection = min(systematic * early, LARGEST_STATED)
         found = with_rate(found, log_settled, scatter, self.bias(cell) + selection)
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
-                f"a rate may miss the mean time by {min(systematic, _MEANINGLESS):.0%} (the "
+                f"a rate may miss the mean time by {min(systematic, LARGEST_STATED):.0%} (the "
                 f"barrier is low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
             )
         return found._replace(curve=curve_of(cell, life, found))

@@ -11,6 +11,8 @@ from sweep._model.springs import bond_count
 from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 
+LARGEST_STATED = 9.99  # a relative error is stated as no more than this
+
 
 def _combined(scatter: float, bias: float, batches: int) -> tuple[float, float]:
     """A statistical and a systematic error together, and the samples that they amount to.

@@ -16,7 +16,7 @@ from sweep._methods.interface.stopping import batch_counts
 from sweep._methods.interface.tables import Values, Variable
 from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.harmonic.settings import settings_for
-from sweep._methods.rates.statistics import bond_counts, curve_of, with_rate
+from sweep._methods.rates.statistics import LARGEST_STATED, bond_counts, curve_of, with_rate
 from sweep._model.cell import Cell, Kind
 from sweep._numerics import Array, Mask
 from sweep.theory._core.prediction import exponential
@@ -61,8 +61,8 @@ def _old_estimate(cell: Cell, old: Values) -> Estimate:
     bias = abs(np.expm1(theory.log_time + theory.log_rate)) + abs(settings.returns) + settings.lost
     if bias > max(error, 1e-3):
         found = found.flagged(
-            f"1/rate may be {min(bias, 9.99):.1%} from the mean time (low barrier or long "
-            "thermalisation): use method='auto' or 'bridge'"
+            f"1/rate may be {min(bias, LARGEST_STATED):.1%} from the mean time (low barrier or "
+            "long thermalisation): use method='auto' or 'bridge'"
         )
     found = with_rate(found, log_rate, error, abs(settings.returns) + settings.lost)
     life = exponential(np.array([log_rate + np.log(cell.time_unit)]))
