@@ -34,7 +34,7 @@ rates = (result.rate * result.bond_frequency).fillna(0)  # by length, flow and b
 
 
 def fragmentation_matrix(rates: xr.DataArray) -> np.ndarray:
-    """A, in dn/dt = A n, where n[M] is the number of fibrils of M beads."""
+    """A, in dc/dt = A c, where c[M] is the number of fibrils of M beads."""
     A = np.zeros((LONGEST + 1, LONGEST + 1))
     for M in rates.M.values:
         by_bond = rates.sel(M=M).values[: M - 1]

@@ -81,7 +81,7 @@ def _places(pooled: xr.Dataset) -> str:
 
 
 def verdict(summaries: dict[str, xr.Dataset], pools: dict[str, xr.Dataset]) -> list[str]:
-    """How far the paper's theory holds, from the comparison and the pooled bonds of each ends."""
+    """How far the paper's theory holds, from the comparisons and pooled bonds, by `ends`."""
     names = ["barrier", "ratio", "refined_ratio", "rel_error"]
     parts = [each[names].reset_coords(drop=True).drop_vars("kappa") for each in summaries.values()]
     cells = xr.concat(parts, "ends")

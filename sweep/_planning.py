@@ -87,6 +87,8 @@ class Plan:
 
 
 class _PlanInSI(Plan):
+    """The plan of a sweep with units. It is a subclass so that `Plan` keeps its public fields."""
+
     _time_unit = TIME.si
 
 

@@ -31,7 +31,7 @@ class _LeftOff(ValueError):
     """A number that needs a unit, and has none."""
 
 
-def split(text: str) -> tuple[str, str] | None:
+def number_and_unit(text: str) -> tuple[str, str] | None:
     """The number and the unit of text that has both."""
     found = _NUMBER_AND_UNIT.fullmatch(text)
     has_name = found and any(sign.isalpha() or sign == "\N{DEGREE CELSIUS}" for sign in found[2])
@@ -58,7 +58,7 @@ def has_unit(value: Any) -> bool:
     if value is None or isinstance(value, int | float):
         return isinstance(value, SI)
     if isinstance(value, str):
-        return split(value) is not None
+        return number_and_unit(value) is not None
     if isinstance(value, Mapping):
         return has_unit(list(value.values()))
     if isinstance(value, list | tuple):
@@ -104,7 +104,7 @@ def _range_in_si(given: Mapping[Any, Any], dimension: Dimension) -> dict[Any, An
 
 def _zero_like(value: Any) -> Any:
     """0 in the unit of one value."""
-    if isinstance(value, str) and (parts := split(value)):
+    if isinstance(value, str) and (parts := number_and_unit(value)):
         return f"0 {parts[1]}"
     return type(value)(0, value.units) if hasattr(value, "m_as") else 0
 
@@ -113,7 +113,7 @@ def to_si(value: Any, dimension: Dimension) -> Any:
     """A value in SI, as bare numbers in the same list, range or array."""
     if isinstance(value, SI):
         return _in_unit(float(value), value.dimension.si.symbol, dimension)
-    if isinstance(value, str) and (parts := split(value)):
+    if isinstance(value, str) and (parts := number_and_unit(value)):
         magnitude = math.inf if parts[0] == "inf" else v.number(parts[0])
         return _in_unit(magnitude, parts[1], dimension)
     if isinstance(value, Mapping):
@@ -158,16 +158,16 @@ def listed(value: Any) -> Any:
 
 
 def in_si(
-    arguments: Mapping[str, Any], dimensions: Mapping[str, Dimension], because: str = ""
+    arguments: Mapping[str, Any], dimensions: Mapping[str, Dimension], required_by: str = ""
 ) -> tuple[dict[str, Any], bool]:
     """The arguments as bare numbers, and whether those are in SI because they had units.
 
-    If one of the arguments in `dimensions` has a unit, all of them need one. `because` names
-    anything else that has units.
+    If one of the arguments in `dimensions` has a unit, all of them need one. `required_by` names
+    anything else that has them, such as a bond, and so requires them here.
     """
     result = {name: listed(x) if name in dimensions else x for name, x in arguments.items()}
     physical = [name for name in result if name in dimensions]
-    first = because or next((name for name in physical if has_unit(result[name])), "")
+    first = required_by or next((name for name in physical if has_unit(result[name])), "")
     if not first and _has_attribute(result.get("temperature")):
         first = "temperature"
     if not first:
@@ -201,8 +201,8 @@ def bare_value(name: str, value: Any, dimension: Dimension, whose: str, si: bool
 
 
 @contextlib.contextmanager
-def naming_si(si: bool) -> Iterator[None]:
-    """Let an error say what its numbers are in. It was written for bare ones."""
+def errors_in_si(si: bool) -> Iterator[None]:
+    """If `si`, add to an error that quotes bare numbers that they are in SI units."""
     try:
         yield
     except InputError as error:

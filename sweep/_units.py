@@ -148,7 +148,7 @@ def as_data(value: Any) -> Any:
     return repr(value) if isinstance(value, SI) else value
 
 
-def attribute(dimension: Dimension | None, si: bool) -> dict[str, str]:
+def units_attribute(dimension: Dimension | None, si: bool) -> dict[str, str]:
     """A variable's `units` attribute, if it has one.
 
     Xarray would decode "seconds" as a timedelta, and leaves "s" alone.

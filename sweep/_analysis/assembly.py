@@ -13,7 +13,16 @@ from sweep._model.cell import Cell
 from sweep._model.coordinates import coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._text import describe, without_figures
-from sweep._units import FORCE, FORCE_DENSITY, IN_SI, LENGTH, RATE, TIME, UNIT_SYSTEM, attribute
+from sweep._units import (
+    FORCE,
+    FORCE_DENSITY,
+    IN_SI,
+    LENGTH,
+    RATE,
+    TIME,
+    UNIT_SYSTEM,
+    units_attribute,
+)
 from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
@@ -67,12 +76,12 @@ def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[An
     return values
 
 
-def _with_units(frame: xr.Dataset) -> xr.Dataset:
-    """A result's coordinates, with all that says they are in SI. Xarray may have dropped some."""
+def _labelled_as_si(frame: xr.Dataset) -> xr.Dataset:
+    """A result's coordinates, with `unit_system` and their `units`, which xarray may drop."""
     frame = frame.assign_coords({UNIT_SYSTEM: tuple(coordinate(UNIT_SYSTEM, IN_SI))}).copy()
     for name, variable in frame.variables.items():
         if name in DIMENSIONS and variable.dtype.kind == "f":
-            variable.attrs |= attribute(DIMENSIONS[name], si=True)
+            variable.attrs |= units_attribute(DIMENSIONS[name], si=True)
     return frame
 
 
@@ -89,7 +98,7 @@ def assemble(
     frame = frame.coords.to_dataset().drop_encoding()
     frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
     if coordinates.si:
-        frame = _with_units(frame)
+        frame = _labelled_as_si(frame)
     # The user's own name may be one that the result needs, as after `concat(..., "method")`.
     given = {
         n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *coordinates.dims}
@@ -99,7 +108,7 @@ def assemble(
     for name, text in long_names.items():
         values = _column(rows, name, length)
         shaped = values.reshape(coordinates.shape + values.shape[1:])
-        attrs = {"long_name": text} | attribute(DIMENSION_OF.get(name), coordinates.si)
+        attrs = {"long_name": text} | units_attribute(DIMENSION_OF.get(name), coordinates.si)
         data[name] = ((*dims, last)[: shaped.ndim], shaped, attrs)
     return xr.Dataset(data, frame.coords, view.attrs)
 

@@ -55,7 +55,7 @@ RATES = {
     "refined_rate": "the refined theory's settled rate",
     "rate_note": "why there is no rate, or why no single one describes this cell",
 }
-USERS_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
+SETTLED_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
 _FORCES = {
     "mean_force": "mean force at the break",
     "force_error": "standard error of mean_force",
@@ -142,11 +142,10 @@ def summarise(view: View) -> xr.Dataset:
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
     names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES
     summary = assemble(view, rows, names, "bond", view.most_bonds)
-    if "rate" in {*view.ds.coords, *view.ds.dims} and "given_rate" in {
-        *summary.coords,
-        *summary.dims,
-    }:
-        summary = summary.rename(rate=USERS_RATE).rename(given_rate="rate")
+    # `assemble` has renamed a user's own `rate`. It gets its name back, as programs may rely on it.
+    users_names, names_now = {*view.ds.coords, *view.ds.dims}, {*summary.coords, *summary.dims}
+    if "rate" in users_names and "given_rate" in names_now:
+        summary = summary.rename(rate=SETTLED_RATE).rename(given_rate="rate")
     numbers = np.arange(view.most_bonds) + 1
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))
 

@@ -24,8 +24,8 @@ from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _POINTS = 201
-_NARROWEST = 1e-9  # of a window, over the rise of the force, even if all chains break at once
-_QUARTILES = 1.349  # standard deviations lie between those of a normal distribution
+_NARROWEST = 1e-9  # the least window over the force's rise, for when all chains break at once
+_QUARTILES = 1.349  # a normal distribution's interquartile range, in standard deviations
 
 _CURVES = {
     "force": "force at the break",

@@ -97,7 +97,7 @@ def table(summary: xr.Dataset) -> str:
     legend = [
         f"error: standard error of the mean. /{theory}, /refined: mean time over each theory's.",
         f"p {theory}, p refined: p-value of the bond counts under each theory.",
-        *(text for name, text in _THEORIES.items() if name in f"{theory} refined"),
+        *(_THEORIES[name] for name in (*theory.split(" or "), "refined")),
     ]
     if any(map(_has_auto_b, filter(None, coordinates.points))):
         frame["b_used"] = sheets.likeliest(summary, "b_used")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN
-from sweep._analysis.comparison import RATES, USERS_RATE, compare
+from sweep._analysis.comparison import RATES, SETTLED_RATE, compare
 from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
 from sweep._analysis.reading.stored_units import check_units
 from sweep._analysis.reading.view import NOT_ASKED
@@ -20,7 +20,7 @@ from sweep._model.unit_system import DIMENSIONS
 from sweep._units import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
-_LAST = (*RATES, USERS_RATE, "temperature")
+_LAST = (*RATES, SETTLED_RATE, "temperature")
 _FORCES = ["mean_force", "force_error", "force_std"]
 _DIGITS = 8  # of a parameter that is not in SI: a g/mol is a dalton only to nine
 
@@ -73,7 +73,7 @@ def unit_of(name: str, frame: pd.DataFrame, summary: xr.Dataset, prefixed: bool 
     if name in summary.coords:
         dimension = DIMENSIONS.get(name)
     else:
-        dimension = DIMENSION_OF.get("rate" if name == USERS_RATE else name)
+        dimension = DIMENSION_OF.get("rate" if name == SETTLED_RATE else name)
     values = frame[name]
     if dimension is FORCE and name in summary.data_vars:
         values = frame.filter(["mean_force", "refined_force"]).abs().max()
@@ -110,7 +110,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     """
     is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
     summary = ds if is_summary else compare(ds)
-    rates = [USERS_RATE if USERS_RATE in summary else "rate", "rate_rel_error"]
+    rates = [SETTLED_RATE if SETTLED_RATE in summary else "rate", "rate_rel_error"]
     times, ratios = ["mean_time", "rel_error"], ["barrier", "ratio", "refined_ratio"]
     ending = ["method", "reliable", "note"]
     needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}

@@ -16,7 +16,7 @@ from sweep._bonds.curve_files import points_in
 from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
-from sweep._quantities import bare_value, in_si, naming_si, split
+from sweep._quantities import bare_value, errors_in_si, in_si, number_and_unit
 from sweep._text import read_text
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def _numbers(**arguments: Any) -> tuple[list[Any], bool]:
 
 def _size(unit: Any) -> Any:
     """A unit alone, such as "angstrom", as one of it."""
-    if isinstance(unit, str) and not unit.strip()[:1].isdigit() and not split(unit):
+    if isinstance(unit, str) and not unit.strip()[:1].isdigit() and not number_and_unit(unit):
         return f"1 {unit}" if any(map(str.isalpha, unit)) else unit
     return 1 * unit if hasattr(unit, "dimensionality") else unit
 
@@ -232,7 +232,7 @@ class Bond:
         si, kT = is_si_bond(self), _thermal_energy(self, kT, temperature)
         tension = bare_value("tension", tension, units.FORCE, "the bond", si)
         tension = v.parsed("tension", v.number, tension)
-        with naming_si(si):
+        with errors_in_si(si):
             if self.b != AUTO:  # kT only sets the figure's scale
                 kT = _scale_of(self, tension) / 30
             elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
@@ -309,8 +309,11 @@ def is_harmonic(bond: Bond | Curve | str) -> bool:
 
 
 def _short(value: Any) -> str:
-    if isinstance(value, str) or value == math.inf:
-        return f"{value}".split()[0]
+    """A value as it stands in a bond's default name. "auto" and inf have no unit."""
+    if isinstance(value, str):
+        return value
+    if value == math.inf:
+        return "inf"
     return value.shown(6) if isinstance(value, units.SI) else f"{value:g}"
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import Grid, axes, is_si, labelled, long_name, split_axis
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import UNIT_SYSTEM, attribute
+from sweep._units import UNIT_SYSTEM, units_attribute
 
 DEFINITIONS = "bond_definitions"
 
@@ -34,7 +34,7 @@ def coordinate(name: str, value: Any, si: bool = False) -> Coordinate:
     is_text = isinstance(first, str)
     values = np.array(np.nan if value is None else value, object if is_text else None)
     attrs = {"long_name": "bond number" if name == "bond" else coordinate_long_name(name)}
-    attrs |= attribute(DIMENSIONS.get(name), si and not is_text)
+    attrs |= units_attribute(DIMENSIONS.get(name), si and not is_text)
     return Coordinate((name,) if values.ndim else (), values, attrs)
 
 

@@ -21,7 +21,7 @@ from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
 from sweep._model.unit_system import marked_arguments, temperature_of, without_units
-from sweep._quantities import naming_si
+from sweep._quantities import errors_in_si
 from sweep._text import describe
 from sweep._units import SI
 from sweep._values import MAX_CELLS, PLACES, significant
@@ -60,7 +60,7 @@ class Grid(_Fields):
         self._parse_bare(*without_units(arguments))
 
     def _parse_bare(self, given: dict[str, Any], si: bool) -> None:
-        with naming_si(si):
+        with errors_in_si(si):
             super()._parse({"kappa": None} | given if "potential" in given else given)  # a `Bond`
         if si:
             vars(self).update(marked_arguments(vars(self)))
@@ -96,7 +96,7 @@ class Grid(_Fields):
     def _check_cells(self) -> None:
         # Whether "auto" finds a b at two tensions says nothing of those between.
         thresholds = [*values_of(self, "b"), *(bond.b for bond in named_bonds(self).values())]
-        with naming_si(is_si(self)):
+        with errors_in_si(is_si(self)):
             for cell in cells(self) if AUTO in thresholds else corners(self):
                 check(cell)
 

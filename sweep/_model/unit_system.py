@@ -16,7 +16,7 @@ from sweep._units import BOLTZMANN, ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME,
 DIMENSIONS = {name: p.dimension for name, p in PARAMETERS.items() if p.dimension}
 DIMENSIONS |= {"temperature": TEMPERATURE, "max_time": TIME}
 
-# What the paper's plain numbers would stand in for.
+# These default to the paper's plain numbers, which mean nothing in SI. Each has what to give.
 _WITHOUT_DEFAULT = {
     "kT": f"temperature, such as {TEMPERATURE.example!r}, or kT, such as '4.14 pN nm'",
     "zeta": f"zeta, a bead's friction coefficient, such as {FRICTION.example!r}",
@@ -88,15 +88,17 @@ def _with_kT(given: dict[str, Any], si: bool) -> dict[str, Any]:
     return given | {"kT": v.parsed("temperature", _thermal_energy, kelvin)}
 
 
-def without_units(arguments: Mapping[str, Any], because: str = "") -> tuple[dict[str, Any], bool]:
+def without_units(
+    arguments: Mapping[str, Any], required_by: str = ""
+) -> tuple[dict[str, Any], bool]:
     """A chain's arguments without their units, and whether they had any.
 
-    `because` names anything else that has units. Bonds keep theirs.
+    `required_by` names anything else that has them. Bonds keep theirs.
     """
     read = _bonds_read(arguments)
     bonds = [(name, x) for name in read for x in _items(read[name]) if isinstance(x, Bond)]
-    because = because or next((name for name, bond in bonds if is_si_bond(bond)), "")
-    given, si = in_si({**arguments, **read}, DIMENSIONS, because)
+    required_by = required_by or next((name for name, bond in bonds if is_si_bond(bond)), "")
+    given, si = in_si({**arguments, **read}, DIMENSIONS, required_by)
     given = _with_kT(given, si)
     if not si:
         return given, False

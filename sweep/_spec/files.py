@@ -7,7 +7,7 @@ from typing import Any
 
 from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND
-from sweep._quantities import split
+from sweep._quantities import number_and_unit
 from sweep._spec.model import Sweep
 from sweep._text import read_text
 
@@ -30,7 +30,7 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
         advice = "use straight quotes"
     elif re.search(r"\d,\d", value):
         advice = f"{_COMMA_ADVICE}; a list goes in [brackets]"
-    elif any(map(split, re.split(r"[][{},=]", _STRINGS_AND_COMMENTS.sub("", value)))):
+    elif any(map(number_and_unit, re.split(r"[][{},=]", _STRINGS_AND_COMMENTS.sub("", value)))):
         advice = 'each number with its unit goes in quotes, such as "3.5 nN"'
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
         advice = "a decimal point needs a digit on each side"

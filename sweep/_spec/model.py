@@ -21,7 +21,7 @@ from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners, is_si, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
-from sweep._quantities import has_unit, naming_si
+from sweep._quantities import errors_in_si, has_unit
 from sweep._text import alternatives, describe
 from sweep._units import as_data
 from sweep.theory._dispatch import default_b_warnings
@@ -93,7 +93,7 @@ class Sweep(Grid):
 
     def _check_cells(self) -> None:
         super()._check_cells()
-        with naming_si(is_si(self)):
+        with errors_in_si(is_si(self)):
             for cell in corners(self):
                 if refusal := selector(self).input_refusal(cell):
                     raise InputError(f"method={self.method!r} {refusal}")
@@ -199,11 +199,10 @@ def settings(spec: Sweep) -> dict[str, Any]:
     unused = {name for name in _SIZES if name not in selector(spec).settings}
     unused |= {name for name, value in spec if is_unused(name, value)}
     found = {name: value for name, value in spec if name not in unused and value not in (None, {})}
-    if is_si(spec):
-        return dict(
-            ("temperature", spec.temperature) if n == "kT" else (n, found[n]) for n in found
-        )
-    return found
+    if not is_si(spec):
+        return found
+    found["kT"] = spec.temperature
+    return {"temperature" if name == "kT" else name: value for name, value in found.items()}
 
 
 def to_json(spec: Sweep) -> str:

@@ -14,7 +14,7 @@ from sweep._model.grid import cells, is_si, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
 from sweep._quantities import bare_value, has_unit
-from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, attribute
+from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, units_attribute
 from sweep._values import parsed, refuse_units
 from sweep.theory._cells import Keywords, grid_of, possible
 
@@ -105,7 +105,7 @@ def _labelled(along: Along, values: Any, si: bool) -> Any:
         return values
     if values.ndim > 1:
         raise InputError(f"{along.name}: beside a Sweep, give a flat list or a DataArray")
-    return xr.DataArray(values, [(along.dim, values, attribute(along.dimension, si))])
+    return xr.DataArray(values, [(along.dim, values, units_attribute(along.dimension, si))])
 
 
 def _results(function: Callable[..., Any], found: list[Cell | None], at: Any, by_bond: bool) -> Any:
@@ -166,7 +166,7 @@ def broadcast(
         output_core_dims=[["bond"] if by_bond else []],
         keep_attrs="override",  # for the coordinates
     )
-    result.name, result.attrs = None, attribute(gives, chains.si)
+    result.name, result.attrs = None, units_attribute(gives, chains.si)
     return result.assign_coords(bond=np.arange(result.sizes["bond"]) + 1) if by_bond else result
 
 

@@ -12,7 +12,7 @@ from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, is_si, warn_of_idle_arguments
 from sweep._model.unit_system import without_units
-from sweep._quantities import naming_si
+from sweep._quantities import errors_in_si
 from sweep._text import plural
 from sweep._values import parsed, refuse_units
 from sweep.theory._dispatch import default_b_warnings
@@ -48,7 +48,7 @@ def possible(found: Collection[Cell], si: bool) -> set[Cell]:
     errors = {}
     for cell in dict.fromkeys(found):
         try:
-            with naming_si(si):
+            with errors_in_si(si):
                 check(cell)
         except InputError as error:
             errors[cell] = error
@@ -64,9 +64,9 @@ def possible(found: Collection[Cell], si: bool) -> set[Cell]:
 class Keywords:
     """Arguments that broadcast. `axes` has their values by name and, for one bond, by bond."""
 
-    def __init__(self, arguments: Mapping[str, Any], because: str) -> None:
-        """`because` names another argument, if that has a unit."""
-        self._given, self.si = without_units(spelled(arguments, PARAMETERS), because)
+    def __init__(self, arguments: Mapping[str, Any], required_by: str) -> None:
+        """`required_by` names another argument, if that has a unit."""
+        self._given, self.si = without_units(spelled(arguments, PARAMETERS), required_by)
         self.axes: dict[tuple[str, Any], Any] = {}
         for name, value in self._given.items():
             if PARAMETERS[name].by_bond:

@@ -91,12 +91,12 @@ def rate(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     >>> round(float(rate(ends="fixed", M=8, kappa=2000)), 4)
     0.1772
     """
+    notes: list[str] = []
 
     def value(cell: Cell, found: Prediction) -> float:
         notes.append(found.note)
         return _exp(found.log_rate - np.log(cell.time_unit))
 
-    notes: list[str] = []
     result = _predict(value, spec, refined, chain, ramped=False, gives=RATE)
     if any(TOO_LOW in note for note in notes):
         log.warning("Some of these rates mean little: %s.", TOO_LOW)

@@ -49,7 +49,7 @@ def check_units(ds: xr.Dataset, variables: Mapping[str, Dimension]) -> None:
 
 
 def with_one_temperature(ds: xr.Dataset) -> xr.Dataset:
-    """The dataset, with `kT` and `temperature` in agreement, so that the ids vouch for both.
+    """The dataset, with `kT` and `temperature` in agreement, so that the ids check both.
 
     `concat` along one of them may have kept only the first value of the other.
     """

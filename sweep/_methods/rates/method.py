@@ -192,7 +192,7 @@ class Rates(Method):
         found = Estimate(bond_counts(cell, values, from_rest, systematic), used, estimator)
         found = with_bias(found, log_mean, scatter, systematic)
         # The rate is that of chains in equilibrium. If many break before their slowest mode has
-        # relaxed, those that last are a select few, and their rate is lower.
+        # relaxed, the few that last have that mode compressed, and their rate is lower.
         early = theory.thermalisation_time * math.exp(life.log_rate)
         selection = min(systematic * early, LARGEST_STATED)
         found = with_rate(found, log_settled, scatter, self.bias(cell) + selection)

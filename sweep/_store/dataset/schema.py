@@ -25,7 +25,7 @@ from sweep._model.grid import (
 )
 from sweep._model.springs import bond_count
 from sweep._spec.model import Sweep, goal, selector
-from sweep._units import IN_SI, PLAIN, UNIT_SYSTEM, attribute
+from sweep._units import IN_SI, PLAIN, UNIT_SYSTEM, units_attribute
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 
@@ -84,7 +84,7 @@ def parts(spec: Sweep) -> list[Part]:
         ids = {id_name(table): Variable("float64", np.nan, {"long_name": text})}
         status = f"{table.unit}_status" if found else "status"
         variables = {
-            name: v._replace(attrs=v.attrs | attribute(v.dimension, is_si(spec)))
+            name: v._replace(attrs=v.attrs | units_attribute(v.dimension, is_si(spec)))
             for name, v in (ids | dict(sorted(more.items())) | table.variables).items()
         }
         found.append(Part(table, variables, status))

@@ -9,7 +9,7 @@ from sweep._numerics import Array, log_sum, shares_of
 LOWEST_BARRIER = 3.0  # kT: below, an escape is no slower than the relaxation in the well
 TOO_LOW = f"neither theory holds below {LOWEST_BARRIER:g} kT"
 
-_EARLIEST, _LATEST = 1e-5, 1e-7  # the shares of a ramp's breaks that count as its tails
+_EARLIEST, _LATEST = 1e-5, 1e-7  # the first and last shares of breaks, which `time_when` omits
 
 
 class Prediction(NamedTuple):
