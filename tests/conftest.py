@@ -1,9 +1,10 @@
 import subprocess
+import sys
 
 import pytest
 from hypothesis import settings
 
-from tests.support import loopback_cluster
+from tests.support import free_port, loopback_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -45,3 +46,16 @@ def spawn(tmp_path):
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def scheduler(spawn):
+    """A scheduler in a process of its own, which a test may freeze or kill."""
+    from distributed import Client
+
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    listen = ("--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0")
+    process = spawn(sys.executable, "-m", "dask", "scheduler", *listen, "--no-dashboard")
+    with Client(address, set_as_default=False, timeout=60):
+        process.address = address
+    return process

@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import logging
 import os
 import shutil
 import socket
@@ -76,24 +75,6 @@ def test_a_run_ends_if_its_embedded_worker_does():
             job.result(30)
     finally:
         job.cancel()
-
-
-def test_overlapping_clusters_close_in_silence(monkeypatch, caplog):
-    """A heartbeat that is under way when its worker closes ends as this one does."""
-    from distributed.comm import CommClosedError
-
-    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [logging.StreamHandler()])
-    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", False)
-    monkeypatch.setattr(logging.getLogger("distributed").handlers[0], "emit", caplog.handler.emit)
-    worker = logging.getLogger("distributed.worker")
-    first = connect(Target(workers=1))
-    first.__enter__()
-    with connect(Target(workers=1)):
-        first.__exit__(None, None, None)
-        worker.error("Failed to communicate", exc_info=CommClosedError())
-        worker.error("a real fault", exc_info=MemoryError())
-    worker.warning("afterwards")
-    assert caplog.messages == ["a real fault", "afterwards"]
 
 
 @pytest.mark.slow

@@ -7,6 +7,13 @@ import threading
 from collections.abc import Iterator
 
 _EDITING = threading.Lock()
+# How Dask's lines about a lost worker or scheduler begin. It logs them as warnings and errors,
+# though the run computes a lost task again, and itself says when it has to stop.
+_LOSSES = (
+    "Couldn't gather",
+    "Task %s marked as failed because %d workers died",
+    "Failed to reconnect to scheduler",
+)
 
 
 def _handlers() -> Iterator[logging.Handler]:
@@ -17,7 +24,7 @@ def _handlers() -> Iterator[logging.Handler]:
 
 @contextlib.contextmanager
 def filtered_log(below: int = logging.NOTSET) -> Iterator[None]:
-    """Drop Dask's lines under a level, and its tracebacks about connections that have closed.
+    """Drop Dask's lines under a level, and its errors about lost tasks and connections.
 
     Each use has a filter of its own, so runs may overlap. Dask's `silence_logs` restores a level,
     and the first cluster to close would undo it for the rest.
@@ -29,7 +36,8 @@ def filtered_log(below: int = logging.NOTSET) -> Iterator[None]:
             return True
         error = record.exc_info[1] if record.exc_info else None
         closed = isinstance(error, CommClosedError | asyncio.CancelledError)
-        return record.levelno >= below and not closed
+        lost = str(record.msg).startswith(_LOSSES)
+        return record.levelno >= below and not closed and not lost
 
     handlers = set(_handlers())
     with _EDITING:  # new lists, as another thread may be going through the old ones

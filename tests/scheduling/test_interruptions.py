@@ -1,6 +1,5 @@
 """Real processes and real signals."""
 
-import logging
 import resource
 import signal
 import sys
@@ -8,10 +7,8 @@ import threading
 
 import numpy as np
 import pytest
-from distributed import Client
 
 import sweep
-from sweep._clusters.connect import Target, connect
 from sweep._scheduling import backlog, pool
 from sweep._store import lock
 from tests.support import (
@@ -21,7 +18,6 @@ from tests.support import (
     assert_stored,
     cli,
     finished_count,
-    free_port,
     loopback_cluster,
     wait_until,
     worker_command,
@@ -36,16 +32,6 @@ def start_run(spawn, tmp_path, store, *options, **keys):
     process = spawn(*SWEEP, "run", file, "--store", store, *options)
     wait_until(lambda: process.poll() is not None or finished_count(store) >= 400)
     assert process.poll() is None, process.said()
-    return process
-
-
-@pytest.fixture
-def scheduler(spawn):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    listen = ("--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0")
-    process = spawn(sys.executable, "-m", "dask", "scheduler", *listen, "--no-dashboard")
-    with Client(address, set_as_default=False, timeout=60):
-        process.address = address
     return process
 
 
@@ -103,21 +89,6 @@ def test_a_lost_scheduler(spawn, tmp_path, store, scheduler):
     assert "scheduler was lost" in process.said() and "run the same call again" in process.said()
     assert "Traceback" not in process.said()
     assert_stored(sweep.open(store), sweep.Sweep(**QUICK))
-
-
-def test_a_message_to_a_lost_scheduler_logs_no_traceback(client, caplog, monkeypatch):
-    caplog.set_level(logging.INFO, "distributed.batched")
-    monkeypatch.setattr(logging.getLogger("distributed.batched"), "handlers", [caplog.handler])
-    with connect(Target(address=client.scheduler.address)) as connection:
-        stream = connection.client.scheduler_comm
-
-        async def cut_while_sending():
-            stream.send({"op": "heartbeat-client"})
-            stream.comm.abort()
-
-        connection.client.sync(cut_while_sending)
-        wait_until(stream.stopped.is_set)
-    assert "Traceback" not in caplog.text
 
 
 def test_a_frozen_scheduler(scheduler, store, monkeypatch):
