@@ -104,13 +104,22 @@ class Census(SchedulerPlugin):
 
 
 def test_the_current_client_a_bounded_window_and_readable_names(monkeypatch):
-    monkeypatch.setattr(pace, "_BUNDLE_SECONDS", 0)  # a bundle's size depends on the machine
+    # Each task travels alone, on any machine. A bundle of no length would fit into a full window.
+    monkeypatch.setattr(pace, "_BUNDLE_SECONDS", 1e-9)
     monkeypatch.setattr(pace, "RATE", np.inf)
+    in_flight, submit = [], pool.Pool.submit
+
+    def submit_and_count(self, bundles):
+        submit(self, bundles)
+        in_flight.append(self.load.tasks)
+
+    monkeypatch.setattr(pool.Pool, "submit", submit_and_count)
     with loopback_cluster(workers=2) as cluster, Client(cluster):
         cluster.scheduler.add_plugin(census := Census())
         census.start(cluster.scheduler)
         sweep.run(sweep.Sweep(ends="open", M=4, kappa=600, replicas=600), chunk=1, progress=False)
         assert len(census.keys) == 600
+        assert max(in_flight) <= 128
         assert census.most <= 2 * 128  # the window, and as many released but not yet forgotten
         assert all(key.startswith("bridge_open_M4-kappa=600-") for key in census.keys)
 
