@@ -7,13 +7,18 @@ import pytest
 import sweep
 from sweep._clusters import connect as connecting
 from sweep._clusters.connect import Target, connect
-from tests.support import QUICK, assert_stored, loopback_cluster, wait_until, worker_command
+from tests.support import (
+    DIE_AT_A_TASK,
+    QUICK,
+    assert_stored,
+    loopback_cluster,
+    wait_until,
+    worker_command,
+)
 
 # Each of these is loaded into a worker, and ends its process at one moment of a task.
 DEATHS = {
-    "while it computes": (
-        "import os, sweep._scheduling.worker as w; w.execute_all = lambda *_: os._exit(1)"
-    ),
+    "while it computes": DIE_AT_A_TASK,
     "while its result is fetched": (
         "import os\n"
         "def dask_setup(worker): worker.handlers['get_data'] = lambda *_, **__: os._exit(1)"

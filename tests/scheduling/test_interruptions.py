@@ -12,6 +12,7 @@ import sweep
 from sweep._scheduling import backlog, pool
 from sweep._store import lock
 from tests.support import (
+    DIE_AT_A_TASK,
     ENDLESS,
     QUICK,
     SWEEP,
@@ -122,12 +123,11 @@ def test_every_worker_killed_again_and_again(spawn, store):
 
 def test_a_task_that_kills_every_worker_is_given_up(spawn, monkeypatch):
     monkeypatch.setattr(backlog, "_MOST_LOSSES", 2)
-    poison = "import os, sweep._scheduling.worker as w; w.execute_all = lambda *_: os._exit(1)"
     with loopback_cluster(workers=0) as cluster:
         cluster.scheduler.allowed_failures = 0
         job = sweep.submit(sweep.Sweep(**QUICK), client=cluster, progress=False)
         for _ in range(2):
-            spawn(*worker_command(cluster.scheduler_address, "--preload", poison)).wait(60)
+            spawn(*worker_command(cluster.scheduler_address, "--preload", DIE_AT_A_TASK)).wait(60)
         with pytest.raises(sweep.RunError, match="M=8, kappa=1400: KilledWorker"):
             job.result(60)
 

@@ -29,6 +29,9 @@ SWEEP = (sys.executable, "-m", "sweep")
 QUICK = {"ends": "open", "M": 8, "kappa": 1400, "replicas": 400}
 ENDLESS = QUICK | {"kappa": [1400, 4400]}
 
+# A worker that is given this as `--preload` ends its process at its first task.
+DIE_AT_A_TASK = "import os, sweep._scheduling.worker as w; w.execute_all = lambda *_: os._exit(1)"
+
 # Each row names its source. None comes from this code.
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())
 MORE = json.loads((ROOT / "tests/data/reference-more.json").read_text())
