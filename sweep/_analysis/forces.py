@@ -24,7 +24,8 @@ from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _POINTS = 201
-_NARROWEST = 1e-9  # the least window over the force's rise, for when all chains break at once
+# The narrowest window, as a share of the force's rise. It is needed if all chains break at once.
+_NARROWEST = 1e-9
 _QUARTILES = 1.349  # a normal distribution's interquartile range, in standard deviations
 
 _CURVES = {

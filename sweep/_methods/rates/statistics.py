@@ -11,7 +11,7 @@ from sweep._model.springs import bond_count
 from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 
-LARGEST_STATED = 9.99  # a relative error is stated as no more than this
+LARGEST_STATED = 9.99  # a larger relative error or bias is reported as this, which is 999 %
 
 
 def _combined(scatter: float, bias: float, batches: int) -> tuple[float, float]:
