@@ -10,11 +10,10 @@ import numpy as np
 import sweep
 from benchmarks.anharmonic_baselines import Lammps, scalar_lifetimes
 from benchmarks.measure import in_turns, one_task, reference_job, show, wide_vectors
+from benchmarks.rates import solve
 from kernels import noise
 from kernels.vector import LANES, zeros
-from sweep._methods.interface.method import Goal
 from sweep._methods.lifetimes.langevin.time_step import step_of
-from sweep._methods.selection import SELECTORS
 from sweep._model.chain import reduced
 from sweep._model.grid import cells
 
@@ -111,15 +110,11 @@ def any_bonds() -> None:
 
 
 def _to_rtol(spec: sweep.Sweep) -> Callable[[], float]:
-    """A job that follows the method's own stopping rule."""
-    cell, goal, starts = cells(spec)[0], Goal(None, spec.rtol, np.inf), itertools.count(0, 10**6)
-    method = SELECTORS["rare"].choose(cell, goal)
+    """A job that solves a cell, with its theory and set-up, for a new seed each time."""
+    seeds = itertools.count()
 
     def job() -> float:
-        rates, first = np.zeros(0), next(starts)
-        while (more := method.wanted(cell, {"log_rate": rates}, goal) - len(rates)) > 0:
-            found = one_task(spec, more, first=first + len(rates))
-            rates = np.append(rates, found.values["log_rate"])
+        assert solve(spec.model_copy(update={"seed": next(seeds)})).reliable
         return 1
 
     return job
@@ -133,12 +128,24 @@ def rates() -> None:
         "Morse, no tension": HIGH | {"depth": 50.25, "tension": 0},
         "Lennard-Jones, pulled": HIGH | {"potential": "lj", "tension": 1.417, "b": 100},
         "Hooke, mass 1": UNITS | {"ends": "open", "M": 8, "b": 10, "mass": 1},
+        "M=30": HIGH | {"M": 30},
+        "M=1000": HIGH | {"M": 1000},
+        "open, M=100": HIGH | {"ends": "open", "M": 100},
+        # A fixed length raises the barrier, so these need more tension to have 50 kT.
+        "fixed, M=100": HIGH | {"ends": "fixed", "M": 100, "tension": 1.81},
+        "ring, M=100": HIGH | {"ends": "ring", "M": 100, "tension": 1.81},
     }
     jobs = {name: _to_rtol(sweep.Sweep(**c, method="rare")) for name, c in chains.items()}
-    times = in_turns(jobs | {"reference job": reference_job()}, 3)
-    for name in chains:
-        ratio = np.median(times[name] / times["reference job"])
-        show(f"rare to 1 %, M=8, 50 kT, {name}: reference jobs", ratio, "x", most=20)
+    times = in_turns(jobs | {"reference job": reference_job()}, 9)
+    cost = {name: each.mean() / times["reference job"].mean() for name, each in times.items()}
+    for name in list(chains)[:6]:
+        most = 2 if name == "Morse, pulled" else 20
+        show(f"rare to 1 %, M=8, 50 kT, {name}: reference jobs", cost[name], "x", most=most)
+    for name in list(chains)[6:]:
+        show(f"rare to 1 %, 50 kT, Morse, pulled, {name}: reference jobs", cost[name], "x")
+    show("M=1000 over M=30", cost["M=1000"] / cost["M=30"], "x", most=3)
+    for ends in ("fixed", "ring"):
+        show(f"{ends} over open, M=100", cost[f"{ends}, M=100"] / cost["open, M=100"], "x", most=3)
 
 
 HOOKE = UNITS | {"ends": "open", "M": 8, "b": 3.5}

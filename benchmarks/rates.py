@@ -22,14 +22,18 @@ class Solved(NamedTuple):
     reliable: bool  # and within rtol
     seconds: float  # in all
     in_tasks: float  # what `plan` speaks of
+    stopped: bool = False  # at the limit of time
 
 
 def _empty(variable: Variable) -> np.ndarray:
     return np.zeros((0, variable.width) if variable.along else 0, variable.dtype)
 
 
-def solve(spec: sweep.Sweep) -> Solved:
-    """One cell: the choice of a method, its tasks, its stopping rule and its estimate."""
+def solve(spec: sweep.Sweep, limit: float = np.inf) -> Solved:
+    """One cell: the choice of a method, its tasks, its stopping rule and its estimate.
+
+    It is stopped after `limit` seconds.
+    """
     forget()
     began, in_tasks = time.perf_counter(), 0.0
     (cell,), aim = cells(spec), goal(spec)
@@ -37,10 +41,12 @@ def solve(spec: sweep.Sweep) -> Solved:
     variables = method.table.variables | method.variables(cell.kind)
     values = {name: _empty(variable) for name, variable in variables.items()}
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
-        start = time.perf_counter()
-        task = Task(cell, method.name, spec.seed, np.inf, np.arange(done, wanted), [], np.inf, True)
-        outcome = execute(task)
+        start, indices = time.perf_counter(), np.arange(done, wanted)
+        left = began + limit - start
+        outcome = execute(Task(cell, method.name, spec.seed, np.inf, indices, [], left, True))
         in_tasks += time.perf_counter() - start
+        if len(outcome.finished) < len(indices):
+            return Solved(method.name, False, time.perf_counter() - began, in_tasks, stopped=True)
         more = {name: new[np.argsort(outcome.finished)] for name, new in outcome.values.items()}
         values = {k: np.concatenate([values[k], more[k]]) for k in more} if done else more
     found = method.estimate(cell, method.usable(cell, values, ()))

@@ -1,10 +1,15 @@
-"""Follow many starts of one chain, each until it crosses, breaks, or has decorrelated.
+"""Shoot runs from many starts near a barrier's top, each until it breaks or has decorrelated.
 
-Chains are looked at after every path segment of several steps. One with a bond beyond its dividing
-surface has crossed, and one with all bonds in their wells counts a calm segment; a crossing sets
-that count back to 0. After enough calm segments it has decorrelated. Breaks are found at every
-step. A lane takes the next start as soon as it is free, and all lanes share one generator, so only
-a whole call is reproducible.
+A start is a chain at equilibrium, with one bond held at a given stretch. Its runs begin with its
+own velocities and with the reversed ones, in turn. A break at b is found at every step, and a bond
+that is *lost*, far down its barrier, after every path segment of several steps. Then too a run adds
+the *height* of the held bond to its sum. A segment that ends with all bonds in their wells is calm,
+and the chain has decorrelated after enough of those since that bond was last near the top. The
+runs of some starts then go on through further *stages*, each of which asks for more of them.
+
+A lane takes the next run as soon as it is free. Every run has its own noise, so settings that
+differ only in when runs end give the same paths. The kernel returns after a budget of steps, and
+all that it needs to go on is in `Shots` and `Runs`.
 """
 
 from typing import NamedTuple
@@ -13,126 +18,228 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, lowest_boundary
-from kernels.jit import helper, inline
-from kernels.noise import fill, restore, save
-from kernels.schemes import BOND, Force, Scheme, X, outside, take_step
+from kernels.jit import inline
+from kernels.noise import fill, open_streams, restore, save
+from kernels.schemes import BOND, Force, Scheme, X, take_step
+from kernels.starts import Wells, give_velocities, place_bonds, reverse
 from kernels.vector import (
     LANES,
     Floats,
-    Vector,
     Words,
     broadcast,
     element,
     floats,
-    lane_numbers,
     lanes_below,
     load,
     lowest_bit,
     minimum,
     put,
-    sign_bits,
     store,
-    words,
+    zeros,
 )
 
 FORCE: Force  # see `forces.compiled`
 
-ONE_SEGMENT, TO_CROSSING, TO_BREAK = range(3)
-BROKE, CROSSED = range(2)  # rows of the result
-_EVERY_LANE = 2**LANES - 1
+FINISHED, UNFINISHED, BLOWN_UP = range(3)  # what the kernel returns
+BEGUN, STEPS, BUSY, WAS_NEAR, COUNTERS = range(5)  # places in `Runs.counters`
+
+_NEAR_THE_TOP = 0.02  # a height, where the top has 1
 
 
 class Excursions(NamedTuple):
+    """A chain, or a window of one, and the rules for its runs."""
+
     scheme: Scheme
+    applied: np.float32  # the force on free ends, beyond the tension at rest, in the units of P
+    equilibrium: Wells
     breaks: Surfaces
-    dividing: Surfaces
     wells: Surfaces
+    heights: Floats  # a row for each kind of boundary, by cell of the stretch; 0 at both its ends
     segment: int  # steps
-    decorrelation: int  # segments
-    generator: Words
-    # Scratch:
-    noise: Floats
+    decorrelation: NDArray[np.int64]  # the calm segments that end each stage
+    runs: int  # from each start
+
+
+class Shots(NamedTuple):
+    """The starts of one call, and what their runs find. Starts are padded to a multiple of 16."""
+
+    runs: int  # in all
+    key: Words
+    batch: int
+    stream: int  # the first that they use of the batch's streams
+    held: Floats  # the bond's place
+    stretch: Floats
+    row: NDArray[np.int64]  # of its heights
+    origin: Floats  # the stretch at which the first cell of that row begins
+    per_cell: Floats  # cells for a unit of stretch, which is negative for compression
+    stages: NDArray[np.int64]  # that its runs go through, unless they break
+    log_weight: Floats  # out: from a fixed total length
+    # Out, by run and stage:
+    broken: NDArray[np.int32]  # the boundary at which it broke, or 0
+    height: NDArray[np.float64]  # the sum
+    segments: NDArray[np.int64]  # how many it outlasted
+
+
+class Runs(NamedTuple):
+    """The runs that are under way."""
+
+    counters: NDArray[np.int64]  # runs begun; steps into the segment; two masks of lanes
+    run: NDArray[np.int64]  # by lane, as are the next three
+    start: NDArray[np.int64]
+    stage: NDArray[np.int64]
+    calm_segments: NDArray[np.int64]
     state: Floats
-    spare: Floats
-    slot: NDArray[np.int64]
-    calm_segments: Words
+    generator: Words
+    starts: Floats  # the current 16, and then the same with their velocities reversed
+    generators: Words  # for each of their runs
+    spare: Floats  # scratch: steps go back and forth between the state and this
+    noise: Floats  # scratch
+
+
+def new_runs(bonds: int, runs: int) -> Runs:
+    """All lanes idle, for a chain of so many bonds and so many runs from each start."""
+    rows = 3 * bonds + 1
+    return Runs(
+        counters=np.zeros(COUNTERS, np.int64),
+        run=np.zeros(LANES, np.int64),
+        start=np.zeros(LANES, np.int64),
+        stage=np.zeros(LANES, np.int64),
+        calm_segments=np.zeros(LANES, np.int64),
+        state=zeros((rows, LANES)),
+        generator=zeros((4, LANES), np.uint32),
+        starts=zeros((2, rows, LANES)),
+        generators=zeros((runs, 4, LANES), np.uint32),
+        spare=zeros((rows, LANES)),
+        noise=zeros((bonds + 2, LANES)),
+    )
 
 
 @inline
-def _unless(lanes: int) -> Vector:
-    """A vector that is 0 in the lanes of this bit mask, and 1 in the others."""
-    return words(~lanes & _EVERY_LANE) >> lane_numbers(0) & 1
+def _draw(force: Force, model: Excursions, shots: Shots, runs: Runs, first: int) -> None:
+    """Draw 16 starts, from this one on."""
+    scheme, wells, applied = model.scheme, model.equilibrium, floats(model.applied)
+    stream = shots.stream + first // LANES * (model.runs + 1)
+    for i in range(model.runs):
+        save(runs.generators, i, open_streams(shots.key, shots.batch, stream + 1 + i))
+    generator = fill(open_streams(shots.key, shots.batch, stream), runs.noise, 0, wells.drawn)
+    held, stretch, state = load(shots.held, first), load(shots.stretch, first), runs.starts[0]
+    log_weight = place_bonds(force, scheme, wells, held, stretch, runs.noise, state)
+    store(shots.log_weight, first, log_weight)
+    if scheme.inertial:
+        fill(generator, runs.noise, 0, scheme.beads)
+        give_velocities(force, scheme, wells, applied, runs.noise, state, runs.spare)
+    reverse(scheme, applied, state, runs.starts[1])
 
 
 @inline
-def _beyond(scheme: Scheme, surfaces: Surfaces, state: Floats) -> int:
-    """A bit for each lane with a bond beyond the surfaces. The gaps are left as their scores."""
-    least = floats(0)
-    for n in range(scheme.bonds):
-        x = load(state, n * BOND + X)
-        above, below = broadcast(surfaces.upper, n) - x, x - broadcast(surfaces.lower, n)
-        store(surfaces.scores, 2 * n * LANES, above)
-        store(surfaces.scores, (2 * n + 1) * LANES, below)
-        least = minimum(least, minimum(above, below))
-    return lanes_below(least, 0)
+def _copy_column(source: Floats | Words, column: int, target: Floats | Words, lane: int) -> None:
+    for row in range(0, target.size, LANES):
+        put(target, row + lane, element(source, row + column))
 
 
-@helper
-def _record(
-    model: Excursions, surfaces: Surfaces, lanes: int, boundaries: NDArray[np.int32]
-) -> None:
-    """Write the boundary that each of these lanes has passed."""
-    while lanes:
-        lane = lowest_bit(lanes)
-        boundaries[model.slot[lane]] = lowest_boundary(model.scheme, surfaces, lane, False)
-        lanes &= lanes - 1
+@inline
+def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
+    """Begin the next runs in the idle lanes."""
+    counters = runs.counters
+    while counters[BUSY] != 2**LANES - 1 and counters[BEGUN] < shots.runs:
+        lane, (start, shot) = lowest_bit(~counters[BUSY]), divmod(counters[BEGUN], model.runs)
+        if shot == 0 and start % LANES == 0:
+            _draw(force, model, shots, runs, start)
+        _copy_column(runs.starts[shot % 2], start % LANES, runs.state, lane)
+        _copy_column(runs.generators[shot], start % LANES, runs.generator, lane)
+        runs.run[lane], runs.start[lane] = counters[BEGUN], start
+        runs.stage[lane] = runs.calm_segments[lane] = 0
+        counters[BEGUN] += 1
+        counters[BUSY] |= 1 << lane
+        counters[WAS_NEAR] |= 1 << lane
 
 
-def follow(model: Excursions, starts: Floats, until: int, boundaries: NDArray[np.int32]) -> bool:
-    """Write the boundary at which each row of `starts` ended, if any. Returns False on a blow-up.
+@inline
+def _without_breaks(
+    model: Excursions, shots: Shots, runs: Runs, old: Floats, new: Floats, lanes: int
+) -> int:
+    """Record the breaks that a step brings in these lanes, and return a bit for each other lane."""
+    least = least_score(model.scheme, model.breaks, old, new)
+    broken = left = crossed(model.scheme, least, runs.generator, 0) & lanes
+    while left:
+        lane = lowest_bit(left)
+        coin = runs.generator[0, lane] >> 31 == 1
+        boundary = lowest_boundary(model.scheme, model.breaks, lane, coin)
+        shots.broken[runs.run[lane], runs.stage[lane]] = boundary
+        left &= left - 1
+    return ~broken
 
-    After ONE_SEGMENT, a row that has crossed is replaced by the state that it reached.
-    """
-    scheme, generator, rows = model.scheme, model.generator, starts.shape[1]
-    old, new = model.state, model.spare
-    begun = busy = 0
-    while busy or begun < len(starts):
-        while busy != _EVERY_LANE and begun < len(starts):
-            lane = lowest_bit(~busy)
-            for row in range(rows):
-                put(old, row * LANES + lane, starts[begun, row])
-            model.slot[lane], model.calm_segments[lane] = begun, 0
-            begun, busy = begun + 1, busy | 1 << lane
-        flags = words(0)
-        for n in range(scheme.bonds):
-            flags = flags | outside(scheme, n, load(old, n * BOND + X))
-        was_near = sign_bits(flags)
 
-        for _ in range(model.segment):
-            save(generator, 0, fill(restore(generator, 0), model.noise, 0, scheme.beads))
-            near, wild = take_step(FORCE, scheme, old, new, model.noise, 0, floats(0))  # noqa: F821
+@inline
+def _first_lost(model: Excursions, state: Floats, lane: int) -> int:
+    """The number of the first bond that is beyond its run's end in this lane."""
+    n = 0
+    while element(state, n * BOND + X + lane) <= model.breaks.upper[n]:
+        n += 1
+    return n + 1
+
+
+@inline
+def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
+    """End the runs that are lost or have decorrelated, and add to the sums of the others."""
+    in_wells = short_of_ends = floats(0)
+    for n in range(model.scheme.bonds):
+        x = load(runs.state, n * BOND + X)
+        gap = minimum(broadcast(model.wells.upper, n) - x, x - broadcast(model.wells.lower, n))
+        in_wells = minimum(in_wells, gap)
+        short_of_ends = minimum(short_of_ends, broadcast(model.breaks.upper, n) - x)
+    restless, lost = lanes_below(in_wells, 0), lanes_below(short_of_ends, 0)
+    busy, last_cell = runs.counters[BUSY], model.heights.shape[1] - 1
+    for lane in range(LANES):
+        run, start, stage = runs.run[lane], runs.start[lane], runs.stage[lane]
+        if not busy >> lane & 1:
+            continue
+        if lost >> lane & 1:
+            shots.broken[run, stage] = _first_lost(model, runs.state, lane)
+            busy &= ~(1 << lane)
+            continue
+        stretch = element(runs.state, int(element(shots.held, start)) * BOND + X + lane)
+        cell = int((stretch - element(shots.origin, start)) * element(shots.per_cell, start))
+        height = model.heights[element(shots.row, start), min(max(cell, 0), last_cell)]
+        shots.height[run, stage] += height
+        shots.segments[run, stage] += 1
+        calm = (runs.calm_segments[lane] + 1 - (restless >> lane & 1)) * (height < _NEAR_THE_TOP)
+        runs.calm_segments[lane] = calm
+        if calm >= model.decorrelation[stage]:
+            if stage + 1 < shots.stages[start]:
+                runs.stage[lane] += 1
+            else:
+                busy &= ~(1 << lane)
+    runs.counters[BUSY] = busy
+
+
+def follow(model: Excursions, shots: Shots, runs: Runs, budget: int) -> int:
+    """Go on with the runs for at most `budget` steps of all lanes."""
+    scheme, counters, generator = model.scheme, runs.counters, runs.generator
+    applied = floats(model.applied)
+    while budget > 0:
+        if counters[STEPS] == 0:
+            _refill(FORCE, model, shots, runs)  # noqa: F821
+            if not counters[BUSY]:
+                return FINISHED
+        steps = min(model.segment - counters[STEPS], budget)
+        old, new, busy, was_near = runs.state, runs.spare, counters[BUSY], counters[WAS_NEAR]
+        for _ in range(steps):
+            save(generator, 0, fill(restore(generator, 0), runs.noise, 0, scheme.beads))
+            near, wild = take_step(FORCE, scheme, old, new, runs.noise, 0, applied)  # noqa: F821
             look = (near | was_near | wild) & busy
             if look:
                 if (wild | below_floor(scheme, new)) & busy:
-                    return False
-                least = least_score(scheme, model.breaks, old, new)
-                broken = crossed(scheme, least, generator, 0) & look
-                _record(model, model.breaks, broken, boundaries[BROKE])
-                busy &= ~broken
+                    return BLOWN_UP
+                busy &= _without_breaks(model, shots, runs, old, new, look)
             old, new, was_near = new, old, near
-
-        restless = _beyond(scheme, model.wells, old) & busy
-        passed = restless and restless & _beyond(scheme, model.dividing, old)
-        segments = (load(model.calm_segments, 0) + _unless(restless)) * _unless(passed)
-        store(model.calm_segments, 0, segments)
-        busy &= sign_bits(segments - model.decorrelation)
-        if until != TO_BREAK:
-            _record(model, model.dividing, passed, boundaries[CROSSED])
-            busy &= ~passed
-        if until == ONE_SEGMENT:
-            for lane in range(LANES):
-                if passed >> lane & 1:
-                    for row in range(rows):
-                        starts[model.slot[lane], row] = element(old, row * LANES + lane)
-            busy = 0
-    return True
+        if steps % 2:
+            for at in range(0, old.size, LANES):
+                store(new, at, load(old, at))
+        counters[BUSY], counters[WAS_NEAR] = busy, was_near
+        counters[STEPS] += steps
+        if counters[STEPS] == model.segment:
+            counters[STEPS] = 0
+            _end_segment(model, shots, runs)
+        budget -= steps
+    return UNFINISHED

@@ -25,7 +25,7 @@ from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state
 from kernels.committor import Boundary, committor, known_part, lifted, lowest, source
 from kernels.equilibrium import Doubles, Equilibrium, draw, drift, hold, nudge, place, step
 from kernels.jit import helper, kernel
-from kernels.noise import Generator, fill, next_word, open_streams
+from kernels.noise import Generator, fill, next_word, open_streams, restore, save
 from kernels.vector import LANES, Floats, Vector, Words, extract
 
 # The mean depth of a start below its boundary, times u. Half of this has the least variance, but
@@ -38,11 +38,13 @@ _LAYER = 0.2  # the share of an Euler-Maruyama chain's starts that lie within a 
 class Flux(NamedTuple):
     path: Path
     steps: int  # in a run
+    samples: int  # in a batch
     chain: Equilibrium
     boundaries: NDArray[Any]  # of BOUNDARY
     outside: bool  # whether to start beyond the boundaries
     even: float  # the share of starts that are spread evenly from rest to the boundary
     kept: float  # about the share of chains that no other break takes during a run
+    generator: Words  # of the batch that is under way
     noise: Floats  # scratch, as are the next two
     e: Doubles
     moved: Doubles
@@ -168,13 +170,19 @@ def _credit(boundary: Boundary, amount: float, out: Doubles) -> None:
 
 
 @helper
-def _batch(model: Flux, generator: Generator, samples: int, out: Doubles) -> None:
-    """Add one batch's estimate of the flux to `out`, by bond."""
-    chain, bonds, M = model.chain, len(model.e), len(model.chain.factor)
+def _add_known(model: Flux, out: Doubles) -> None:
+    """Add the part of the flux that needs no samples to `out`, by bond."""
     for f in range(len(model.boundaries)):
         boundary = model.boundaries[f]
         _credit(boundary, model.kept * boundary["height"] * boundary["known"], out)
-    for i in range(samples):
+
+
+@helper
+def _add_samples(model: Flux, first: int, end: int, out: Doubles) -> None:
+    """The same for what a batch's samples from `first` to `end` give."""
+    chain, bonds, M = model.chain, len(model.e), len(model.chain.factor)
+    generator, samples = restore(model.generator, 0), model.samples
+    for i in range(first, end):
         generator, chance = next_word(generator)
         f = _choose(model.boundaries, _uniform(chance, 0))
         boundary = model.boundaries[f]
@@ -197,6 +205,7 @@ def _batch(model: Flux, generator: Generator, samples: int, out: Doubles) -> Non
                 _credit(boundary, -weight * term, out)
             elif broken:
                 out[abs(broken) - 1] -= weight * term
+    save(model.generator, 0, generator)
 
 
 @helper
@@ -212,9 +221,18 @@ def _integrate(model: Flux) -> None:
 
 
 @kernel
-def sample(model: Flux, key: Words, batches: NDArray[Any], samples: int, out: Doubles) -> None:
-    """Add each batch's estimate of the flux, by bond, to its row of `out`."""
+def sample(
+    model: Flux, key: Words, batches: NDArray[Any], first: int, end: int, out: Doubles
+) -> None:
+    """Add each batch's estimate of the flux, by bond, to its row of `out`.
+
+    Only its samples from `first` to `end` are taken. So a single batch can be run in parts, each of
+    which goes on with the generator that the last has left.
+    """
     if math.isnan(model.boundaries[0]["known"]):
         _integrate(model)
     for row in range(len(batches)):
-        _batch(model, open_streams(key, batches[row], 0), samples, out[row])
+        if first == 0:
+            save(model.generator, 0, open_streams(key, batches[row], 0))
+            _add_known(model, out[row])
+        _add_samples(model, first, end, out[row])

@@ -83,7 +83,7 @@ def end_forces(scheme: Scheme, state: Floats, row: int, applied: Vector) -> tupl
 
 
 @inline
-def _end_kicks(scheme: Scheme, noise: Floats, z: int) -> tuple[Vector, Vector]:
+def end_kicks(scheme: Scheme, noise: Floats, z: int) -> tuple[Vector, Vector]:
     left = right = floats(0)
     if not scheme.anchored:
         left = load(noise, z + (scheme.beads - 1) * LANES) * scheme.kick
@@ -120,7 +120,7 @@ def _heun(
 ) -> tuple[int, int]:
     last, wild, near = scheme.bonds - 1, words(0), words(0)
     left, right = end_forces(scheme, old, P, applied)
-    left_kick, right_kick = _end_kicks(scheme, noise, z)
+    left_kick, right_kick = end_kicks(scheme, noise, z)
     move = left + left_kick
     for n in range(last):
         net = load(old, (n + 1) * BOND + P) - load(old, n * BOND + P)
@@ -152,7 +152,7 @@ def _baoab(
 ) -> tuple[int, int]:
     last, near = scheme.bonds - 1, words(0)
     left, right = end_forces(scheme, old, P, applied)
-    left_kick, right_kick = _end_kicks(scheme, noise, z)
+    left_kick, right_kick = end_kicks(scheme, noise, z)
     move = _glide(scheme, old, new, scheme.bonds * BOND, left, left_kick)
     for n in range(last):
         net = load(old, (n + 1) * BOND + P) - load(old, n * BOND + P)

@@ -106,6 +106,17 @@ def estimated(ds):
     return {n: _listed(summary[n].values) for n in (*_ESTIMATES, *_THEORIES) if n in summary}
 
 
+def _assert_agrees(ds, row):
+    """The estimator for anharmonic bonds and mass has changed, so its batches have too."""
+    now, then = estimated(ds), row["estimated"]
+    assert now["method"] == then["method"]
+    for name in set(_THEORIES) & set(then):
+        np.testing.assert_allclose(np.array(now[name], float), np.array(then[name], float), 1e-5)
+    off = np.log(np.divide(now["mean_time"], then["mean_time"]))
+    assert (abs(off) < 4 * np.hypot(now["rel_error"], then["rel_error"])).all()
+    assert (np.array(now["rel_error"]) <= row["arguments"].get("rtol", 0.01)).all()
+
+
 def assert_as_released(ds, row):
     """Lifetimes hold to rounding, on any processor that has a fused multiply-add.
 
@@ -114,8 +125,13 @@ def assert_as_released(ds, row):
     """
     # Where a censored cell's tail begins has been corrected since, so only its lifetimes count.
     estimates = {} if "max_time" in row["arguments"] else row["estimated"]
+    pinned = row["stored"] | estimates
+    if "generation" in ds and (ds.generation == 2).any():
+        _assert_agrees(ds, row)
+        of_replicas = {name for name in ds.data_vars if "replica" in ds[name].dims}
+        pinned = {k: x for k, x in row["stored"].items() if k.split()[-1] in of_replicas}
     now = stored(ds) | (estimated(ds) if estimates else {})
-    for name, released in (row["stored"] | estimates).items():
+    for name, released in pinned.items():
         if isinstance(released[0], str):
             assert now[name] == released, name
             continue

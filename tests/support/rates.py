@@ -4,11 +4,13 @@ import numpy as np
 from scipy import integrate, special, stats
 
 from sweep._methods.interface.method import Goal
-from sweep._methods.rates.harmonic.format_1 import HarmonicRateWithFormat1
+from sweep._methods.rates.anharmonic import engine
+from sweep._methods.rates.old_batches import AnyHarmonicRate
+from sweep._methods.rates.progress import Progress
 from sweep._model.chain import reduced
 from tests.support import compute
 
-RARE = HarmonicRateWithFormat1()
+RARE = AnyHarmonicRate()
 
 
 def goal(rtol):
@@ -22,6 +24,12 @@ def until_met(cell, rtol, seed=0, method=RARE):
         more = compute(cell, range(len(values["status"]), wanted), method.name, seed)
         values = {name: np.concatenate([values[name], more[name]]) for name in values}
     return method.estimate(cell, method.usable(cell, values, ()))
+
+
+def log_rates(cell, starts, seed=0):
+    """Batches of the anharmonic estimator with about so many starts, from a new `Estimator`."""
+    batches = np.arange(-(-starts // engine.settings_for(cell).samples))
+    return engine.Estimator(cell).batches(np.array([seed, 2, 3], np.uint32), batches, Progress())[0]
 
 
 def frequencies(found):

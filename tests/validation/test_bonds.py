@@ -18,11 +18,11 @@ from sweep._model.springs import bond_count
 from sweep.theory._dispatch import refined_theory
 from tests.support import assert_matches, cell_of, compute
 from tests.support.bonds import REFERENCE, by_auto, exact_time, name_of, table_of, wells
-from tests.support.rates import frequencies, until_met
+from tests.support.rates import frequencies, log_rates, until_met
 
-FREE = [row for row in REFERENCE if row["cell"]["ends"] in ("open", "tethered")]
-(PULLED,) = (row for row in REFERENCE if row not in FREE and row["mean_time"] < 1e9)
-COSTLY = [row for row in FREE if name_of(row).endswith(("barrier", "stiffening"))]
+(PULLED,) = (row for row in REFERENCE if "speed" in row["cell"])
+STEADY = [row for row in REFERENCE if row is not PULLED]
+COSTLY = [row for row in STEADY if name_of(row).endswith(("barrier", "stiffening"))]
 UNITS = {"zeta": 1, "kT": 1}
 ROUNDED = 5e-5  # a row's probability of 0 may be as much
 
@@ -31,7 +31,7 @@ validate = pytest.mark.validate
 
 @pytest.mark.parametrize(
     "row",
-    [pytest.param(row, marks=[pytest.mark.slow] if row in COSTLY else []) for row in FREE],
+    [pytest.param(row, marks=[pytest.mark.slow] if row in COSTLY else []) for row in STEADY],
     ids=name_of,
 )
 def test_auto_gives_the_reference_rows(row):
@@ -43,7 +43,7 @@ def test_auto_gives_the_reference_rows(row):
 
 
 @validate
-@pytest.mark.parametrize("row", FREE, ids=name_of)
+@pytest.mark.parametrize("row", STEADY, ids=name_of)
 def test_auto_gives_the_reference_rows_at_half_a_percent(row):
     ds = sweep.run(sweep.Sweep(**row["cell"], rtol=0.005), progress=False)
     found = sweep.compare(ds).isel(M=0)
@@ -72,7 +72,7 @@ def test_langevin_gives_the_chain_that_a_cantilever_pulls(replicas):
 
 @pytest.mark.parametrize("run", ["test", pytest.param("validate", marks=validate)])
 def test_the_refined_theory_follows_the_reference_rows(run):
-    rows = [row for row in REFERENCE if row is not PULLED]  # too fast a ramp for any theory
+    rows = STEADY  # the other is too fast a ramp for any theory
     off = np.array(
         [sweep.theory.mean_time(**r["cell"], refined=True) / r["mean_time"] for r in rows]
     )
@@ -100,19 +100,18 @@ def test_both_theories_follow_a_weak_bond_far_from_the_ends(chain):
 
 
 def test_the_error_of_a_long_step_on_a_sharp_top_is_counted():
-    (row,) = (row for row in FREE if name_of(row) == "tethered M=1 barrier")
+    (row,) = (row for row in STEADY if name_of(row) == "tethered M=1 barrier")
     cell, rare = cell_of(**row["cell"], dt=0.05), AnharmonicRate()
-    log_rate, error = pooled(compute(cell, 200, "rare")["log_rate"])
+    log_rate, error = pooled(log_rates(cell, 100_000))
     assert 4 * error < -log_rate - np.log(row["mean_time"]) < rare.bias(cell)
 
 
 def log_time(chain, method, count):
     """The logarithm of the mean time, or of 1 / rate, and its standard error."""
-    values = compute(cell_of(**UNITS, **chain), count, method)
     if method == "rare":
-        log_rate, error = pooled(values["log_rate"])
+        log_rate, error = pooled(log_rates(cell_of(**UNITS, **chain), count))
         return -log_rate, error
-    times = values["first_passage_time"]
+    times = compute(cell_of(**UNITS, **chain), count, method)["first_passage_time"]
     return np.log(times.mean()), stats.sem(times) / times.mean()
 
 
@@ -123,13 +122,13 @@ LOW, HIGH = Bond.morse(14, 1, b=12), Bond.morse(140, 1, b=50)
     ("method", "bond", "chain", "count", "most"),
     [
         ("langevin", LOW, {"tension": 0.9}, 20_000, 0.03),
-        ("rare", HIGH, {"tension": 1.7, "mass": 30}, 100, 0.03),
+        ("rare", HIGH, {"tension": 1.7, "mass": 30}, 100_000, 0.03),
         pytest.param("langevin", LOW, {"tension": 0.9}, 2_500_000, 0.003, marks=validate),
         pytest.param(
             "langevin", LOW, {"tension": 0.9, "mass": 2}, 2_500_000, 0.003, marks=validate
         ),
-        pytest.param("rare", HIGH, {"tension": 1.7}, 16_000, 0.003, marks=validate),
-        pytest.param("rare", HIGH, {"tension": 1.7, "mass": 30}, 16_000, 0.003, marks=validate),
+        pytest.param("rare", HIGH, {"tension": 1.7}, 6_000_000, 0.003, marks=validate),
+        pytest.param("rare", HIGH, {"tension": 1.7, "mass": 30}, 10_000_000, 0.003, marks=validate),
     ],
     ids=str,
 )
@@ -194,14 +193,14 @@ def test_twice_the_margin_changes_nothing_by_quadrature(with_margins):
 
 @validate
 @pytest.mark.parametrize(
-    ("name", "mass", "batches"),
-    [("one bond", 0, 15_000), ("flow", 30, 45_000), ("table", 3, 36_000)],
+    ("name", "mass", "starts"),
+    [("one bond", 0, 6_000_000), ("flow", 30, 30_000_000), ("table", 3, 30_000_000)],
 )
-def test_twice_the_margin_changes_no_rate(name, mass, batches, with_margins, monkeypatch):
+def test_twice_the_margin_changes_no_rate(name, mass, starts, with_margins, monkeypatch):
     monkeypatch.setattr(settings, "_LOST", np.inf)  # every run goes on to b
     settings.settings_for.cache_clear()
     cells = with_margins(AUTO[name] | {"mass": mass})
-    (usual, a), (further, b) = (pooled(compute(c, batches, "rare")["log_rate"]) for c in cells)
+    (usual, a), (further, b) = (pooled(log_rates(cell, starts)) for cell in cells)
     settings.settings_for.cache_clear()
     print(f"\ntwice the margin, {name}: {further - usual:+.3%} +- {np.hypot(a, b):.3%}", end=" ")
     assert abs(further - usual) < 0.002 and 3 * np.hypot(a, b) < 0.002

@@ -156,8 +156,8 @@ class View:
     def _pooled(self, site: CellCoordinates, sets: list[ResultSet], unfilled: int) -> Finding:
         """The finding from one method's results, of one or more seeds, beside `unfilled` slots."""
         cell, method = site.cell, sets[0].method
-        read = (name for name, v in method.variables(cell.kind).items() if not v.derive)
-        if not self._format_1 and (lost := {*read} - self.ds.variables.keys()):
+        read = {n for n, v in method.variables(cell.kind).items() if not (v.derive or v.optional)}
+        if not self._format_1 and (lost := read - self.ds.variables.keys()):
             raise InputError(f"the dataset has lost its {', '.join(lost)}: keep them all")
         parts = [method.usable(cell, each.values, self._requests.sizes) for each in sets]
         values = parts[0]

@@ -31,6 +31,7 @@ class Variable(NamedTuple):
     width: int = 0  # its length; `bond` is as long as the longest chain
     derive: Callable[[Cell, Values], NDArray[Any]] | None = None  # no task gives such a variable
     dimension: Dimension | None = None
+    optional: bool = False  # whether a dataset may be without it, and then has its fill
 
 
 def _coded(long_name: str, first: int, meanings: str) -> Variable:

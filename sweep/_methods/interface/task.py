@@ -12,11 +12,12 @@ from sweep._model.cell import Cell
 from sweep._numerics import Indices
 
 _PORTION = 0.02  # seconds: a look at the clock then costs nothing, and a stop is still prompt
+_OVERDUE = 5 * _PORTION
 _FASTEST_GROWTH = 8  # of a portion: a short one is timed badly
 
 
 class Paused(NamedTuple):
-    """A replica that has started and not ended."""
+    """A replica or a batch that has started and not ended."""
 
     replica: int
     steps: int
@@ -108,6 +109,15 @@ class Portions:
     @property
     def time_is_up(self) -> bool:
         """Whether the task has had its time, or its worker wants it back."""
-        if self._task.may_go_on and not self._task.may_go_on(self.elapsed):
+        return self._is_up(self.elapsed)
+
+    @property
+    def is_overdue(self) -> bool:
+        """The same in the midst of a portion, once that has lasted far longer than it should."""
+        now = time.perf_counter() - self._began
+        return now > self.elapsed + _OVERDUE and self._is_up(now)
+
+    def _is_up(self, elapsed: float) -> bool:
+        if self._task.may_go_on and not self._task.may_go_on(elapsed):
             return True
-        return self.elapsed >= self._task.seconds
+        return elapsed >= self._task.seconds

@@ -68,7 +68,9 @@ def _relative_std(cell: Cell, mean: float) -> float:
     t = np.linspace(0, 12, 4001 if cell.kind.ramped else 241)
     intact = refined_theory(cell).survival(t * mean)
     variance = 2 * np.trapezoid(t * intact, t) / np.trapezoid(intact, t) ** 2 - 1
-    return float(np.sqrt(np.clip(variance, 0, 1))) if np.isfinite(variance) else 1.0
+    if not np.isfinite(variance):
+        return refined_theory(cell).rough_spread
+    return float(np.sqrt(np.clip(variance, 0, 1)))
 
 
 class Lifetimes(Method):

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._methods.interface.estimate import Estimate, no_estimate, pooled
-from sweep._methods.interface.method import Goal, Method, non_gaussian_argument
+from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.stopping import batch_counts, batches_needed
 from sweep._methods.interface.tables import BATCHES, DONE, Values
-from sweep._methods.interface.task import Finished, Outcome, Portions, Task, joined
+from sweep._methods.interface.task import Finished, Outcome, Paused, Portions, Task, joined
+from sweep._methods.rates.progress import Pause, Progress
 from sweep._methods.rates.statistics import (
     LARGEST_STATED,
     bond_counts,
@@ -34,7 +35,8 @@ from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory
 
 # From the cell's key and batches' indices to their log rates, in the user's units, and bond shares.
-Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices], tuple[Array, Array]]
+# It raises `Pause` if the `Progress` says so.
+Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices, Progress], tuple[Array, Array]]
 
 LARGEST_BIAS = 0.03  # the bounds on the bias are of first order, and are not trusted beyond this
 
@@ -100,14 +102,6 @@ class Rates(Method):
 
     # Refusals and warnings
 
-    def input_refusal(self, cell: Cell) -> str:
-        if cell.kind.gaussian or not cell.kind.closed:
-            return ""
-        return (
-            f"takes {non_gaussian_argument(cell)} only with open or tethered ends, not "
-            f"ends={cell.ends!r}: only method='langevin' simulates such a chain"
-        )
-
     def start_refusal(self, cell: Cell) -> str:
         if (barrier := barrier_of(cell)) >= LOWEST_BARRIER:
             return ""
@@ -148,14 +142,28 @@ class Rates(Method):
 
     def run(self, task: Task) -> Outcome:
         sample, key = self.sampler(task.cell), cell_key(task.cell, task.method, task.seed)
-        parts, left, portions = [], task.fresh, Portions(task, first_size=1)
-        while True:
-            indices, left = left[: portions.size], left[portions.size :]
-            values = self._values_of(task.cell, *sample(key, indices))
+        waiting, left, parts = list(task.paused), task.fresh, []
+        portions = Portions(task, first_size=1)
+        while waiting or len(left):
+            if resumed := waiting and waiting.pop():
+                indices, saved = np.array([resumed.replica]), resumed.state
+            else:
+                indices, left, saved = left[: portions.size], left[portions.size :], b""
+            progress = Progress(lambda: portions.is_overdue, saved)
+            try:
+                values = self._values_of(task.cell, *sample(key, indices, progress))
+            except Pause:
+                if len(indices) == 1:
+                    waiting.append(Paused(int(indices[0]), 0, progress.saved()))
+                else:  # little is lost: batches are taken together only if they are mostly short
+                    left = np.concatenate([indices, left])
+                portions.record()
+                break
             parts.append(Finished(indices, values | {"status": np.full(len(indices), DONE, "i1")}))
-            portions.record()
-            if not len(left) or portions.time_is_up:
-                return Outcome(*joined(parts), [], left, portions.elapsed)
+            portions.record(used_up=not resumed)
+            if portions.time_is_up:
+                break
+        return Outcome(*joined(parts), waiting, left, portions.elapsed)
 
     # Estimating
 
@@ -174,13 +182,17 @@ class Rates(Method):
         return no_estimate(cell, flag)._replace(used=used)
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
+        return self.estimate_with_bias(cell, values, 0.0)
+
+    def estimate_with_bias(self, cell: Cell, values: Values, more: float) -> Estimate:
+        """The estimate from batches whose rates have so much `more` bias than `bias` says."""
         used = len(log_rates := values["log_rate"])
         if not np.isfinite(log_rates).any():
             return self.without_breaks(cell, used)
         log_rate, scatter = pooled(log_rates)
         # Batches that agree show only that misses are rarer than one in all their samples.
         scatter = max(scatter, self.resolution(cell) / used)
-        theory, systematic = refined_theory(cell), self.systematic_error(cell)
+        theory, systematic = refined_theory(cell), self.systematic_error(cell) + more
         log_unit, log_settled = np.log(cell.time_unit), log_rate + self.log_correction(cell)
         life = at_rate(theory, log_settled + log_unit)
         log_mean = float(life.log_time + log_unit)
@@ -195,7 +207,7 @@ class Rates(Method):
         # relaxed, the few that last have that mode compressed, and their rate is lower.
         early = theory.thermalisation_time * math.exp(life.log_rate)
         selection = min(systematic * early, LARGEST_STATED)
-        found = with_rate(found, log_settled, scatter, self.bias(cell) + selection)
+        found = with_rate(found, log_settled, scatter, self.bias(cell) + more + selection)
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
                 f"a rate may miss the mean time by {min(systematic, LARGEST_STATED):.0%} (the "

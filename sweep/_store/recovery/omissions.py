@@ -1,7 +1,7 @@
-"""What stores of formats 2 and 3 lack: some coordinates, and in some of format 2 one variable.
+"""What older stores lack: some coordinates, and variables that their cells had no use for then.
 
-Release 04967c5 left out `generation` where a ramp's rates were negative, 0 and positive. It could
-not extend any other store to such a grid, so every batch in these stores is of generation 1.
+Release 04967c5 also left out `generation` where a ramp's rates were negative, 0 and positive. It
+could not extend any other store to such a grid, so no batch in these stores is from format 1.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._methods.interface.tables import BATCHES
+from sweep._methods.rates.slow_ramp.method import HELD_VARIABLES
 from sweep._model.coordinates import DEFINITIONS, coordinate
-from sweep._model.grid import values_of
+from sweep._model.grid import corners, values_of
 from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
@@ -36,15 +37,25 @@ def with_later_coordinates(ds: "xr.Dataset") -> "xr.Dataset":
     return ds.assign_coords({name: tuple(coordinate(name, x)) for name, x in lacking.items()})
 
 
+def _has_both_signs_and_zero(spec: Sweep) -> bool:
+    return any(0 in values_of(spec, ramp)[1:-1] for ramp in RAMPS)
+
+
 def may_lack(spec: Sweep) -> set[str]:
     """The variables that a sound store of this grid can be without."""
-    both_signs_and_zero = any(0 in values_of(spec, ramp)[1:-1] for ramp in RAMPS)
-    return {_NAME} if both_signs_and_zero else set()
+    kinds, lacking = {cell.kind for cell in corners(spec)}, set()
+    if _has_both_signs_and_zero(spec) or not any(k.gaussian and not k.ramped for k in kinds):
+        lacking.add(_NAME)
+    if not any(k.ramped and (k.gaussian or not k.closed) for k in kinds):  # there was no rate
+        lacking |= set(HELD_VARIABLES)
+    return lacking
 
 
 def _is_omitted(spec: Sweep, names: set[str]) -> bool:
-    """Whether a store with these arrays lacks it. One without ids is of format 1."""
-    return bool(may_lack(spec) - names) and schema.id_name(BATCHES) in names
+    """Whether a store with these arrays has wrongly left it out. One without ids is of format 1."""
+    return (
+        _has_both_signs_and_zero(spec) and _NAME not in names and schema.id_name(BATCHES) in names
+    )
 
 
 def restore(results: Results, stored: set[str]) -> None:

@@ -34,6 +34,7 @@ class Prediction(NamedTuple):
     mean_force: float = np.nan
     std_force: float = np.nan
     lag: float = 0.0  # by about this time the chain lags what the hazard assumes
+    rough_spread: float = 1.0  # for costs, where all else is NaN: std_time over the mean
 
     def survival(self, t: Array | float) -> Array:
         """The probability that the chain is intact at time t."""

@@ -1,5 +1,6 @@
 """From `escape`'s rates to the lifetime of an anharmonic or inertial chain, without a ramp."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -135,9 +136,15 @@ class Breaking:
         return np.where(np.isnan(rates), self.escapes.log_rate, rates)
 
 
+@lru_cache(maxsize=16)
+def breaking_of(chain: Chain) -> Breaking:
+    """How a chain breaks under its own tension."""
+    return Breaking(chain, chain.tension, chain.multiplicity())
+
+
 def langer(chain: Chain) -> Prediction:
     """Langer's exponential lifetime."""
-    breaking = Breaking(chain, chain.tension, chain.multiplicity())
+    breaking = breaking_of(chain)
     if breaking.stalls:
         return unknown(chain.springs.bond_count, STALLS)
     if (rates := breaking.langer()) is None:
@@ -186,7 +193,7 @@ def _thermalising(breaking: Breaking, delay: float) -> Prediction:
 
 def refined(chain: Chain) -> tuple[Prediction, float]:
     """The refined theory's prediction, and a rough log mean time that is never NaN."""
-    breaking = Breaking(chain, chain.tension, chain.multiplicity())
+    breaking = breaking_of(chain)
     result = _thermalising(breaking, breaking.delay)
     # The hazard settles only once the slowest slides have ended. A slide downhill scatters by less
     # than its mean. A wait in a second minimum is exponential, and 1 % outlast five times the mean:

@@ -141,4 +141,7 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
         time += max(left * drag, min(_lag(breaking), drag))
     rough = float(np.log(time))
-    return breaking.with_role_of_b(_with_notes(result, breaking), rough), rough
+    # A break that friction forces before its time is nearly certain to come then.
+    spread = result.std_time / np.exp(result.log_time) * np.exp(min(rough - result.log_time, 0))
+    noted = _with_notes(result, breaking)._replace(rough_spread=float(min(spread, 1)))
+    return breaking.with_role_of_b(noted, rough), rough

@@ -8,28 +8,21 @@ import sweep
 from sweep._methods.interface.estimate import pooled
 from sweep._methods.interface.method import Goal
 from sweep._methods.lifetimes.langevin import time_step
-from sweep._methods.rates.anharmonic import engine
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
-from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.selection import SELECTORS
-from sweep._model.chain import reduced
 from sweep.theory._dispatch import barrier_of
-from tests.support import MORE, assert_matches, cell_of, compute, row_name
+from tests.support import MORE, assert_matches, cell_of, compute, rates, row_name
 from tests.support.langevin import MORSE, UNITS, mean_of, run, step_of
+from tests.support.rates import log_rates
 
 RARE = AnharmonicRate()
 ROWS = [row for row in MORE if "potential" in row["cell"] and row["mean_time"] > 1e4]
 HIGH = MORSE | {"depth": 140, "tension": 1.7, "b": 60}
+STALLING = MORSE | {"ends": "ring", "M": 40, "depth": 20, "tension": 1.1, "b": 100}
 
 
 def until_met(chain, rtol):
-    """By the stopping rule, without Dask or a store."""
-    cell = cell_of(**chain)
-    values = compute(cell, 1, "rare")
-    while (wanted := RARE.wanted(cell, values, Goal(None, rtol, np.inf))) > len(values["status"]):
-        more = compute(cell, range(len(values["status"]), wanted), "rare")
-        values = {name: np.concatenate([values[name], more[name]]) for name in values}
-    return RARE.estimate(cell, values)
+    return rates.until_met(cell_of(**chain), rtol, method=RARE)
 
 
 def shares(counts):
@@ -37,10 +30,9 @@ def shares(counts):
     return frequency, np.sqrt(frequency * (1 - frequency) / counts.sum()) + 1e-9
 
 
-def log_rate(chain, batches):
+def log_rate(chain, starts):
     """With its error. The engine takes chains that the method leaves to others."""
-    key = np.array([1, 2, 3], np.uint32)
-    return pooled(engine.Estimator(cell_of(**chain)).batches(key, np.arange(batches))[0])
+    return pooled(log_rates(cell_of(**chain), starts))
 
 
 @pytest.mark.parametrize("rtol", [0.015, pytest.param(0.004, marks=pytest.mark.validate)])
@@ -55,14 +47,14 @@ def test_reference_rows(row, rtol):
 
 def test_a_sharp_threshold_gives_the_lattices_rate():
     row = next(row for row in MORE if "potential" not in row["cell"] and row["mean_time"] > 1e6)
-    found, error = log_rate(row["cell"], 48)
+    found, error = log_rate(row["cell"], 120_000)
     assert abs(found + np.log(row["mean_time"])) < 4 * error < 0.04
 
 
 def test_weak_friction_gives_the_turnover_formula():
     """Melnikov and Meshkov's, for a harmonic bond that loses `loss` between its boundaries."""
     E, mass = 200, 1e6
-    found, error = log_rate(UNITS | {"ends": "tethered", "M": 1, "b": 20, "mass": mass}, 24)
+    found, error = log_rate(UNITS | {"ends": "tethered", "M": 1, "b": 20, "mass": mass}, 24_000)
     loss = np.pi * E / mass**0.5
     log_share = integrate.quad(
         lambda x: np.log(-np.expm1(-loss * (x * x + 0.25))) / (x * x + 0.25) / np.pi, 0, np.inf
@@ -125,29 +117,12 @@ def test_the_chosen_step_at_a_barrier_of_8_kT(chain):
     assert change < time_step.PROMISED_BIAS
 
 
-@pytest.mark.validate
-@pytest.mark.parametrize(
-    "chain",
-    [
-        MORSE | {"depth": 35, "tension": 0.84, "b": 33, "M": 8, "mass": 16},
-        MORSE | {"depth": 35, "tension": 0.84, "b": 33, "mass": 1e4},
-        MORSE | {"depth": 15, "tension": 0, "b": 30},
-        UNITS | {"ends": "open", "M": 8, "b": 5, "mass": 100},
-    ],
-)
-def test_a_longer_decorrelation_time_and_a_shorter_step_change_nothing(chain, monkeypatch):
-    batches = 2**22 // settings_for(reduced(cell_of(**chain))).samples
-    usual, a = log_rate(chain, batches)
-
-    def patient(chain):
-        return settings_for(chain)._replace(decorrelation=4 * settings_for(chain).decorrelation)
-
-    monkeypatch.setattr(engine, "settings_for", patient)
-    careful, b = log_rate(
-        chain | {"dt": settings_for(reduced(cell_of(**chain))).step / 2}, batches // 2
-    )
-    print(f"\ndecorrelation x 4, step / 2: {careful - usual:+.2%} +- {np.hypot(a, b):.2%}", end=" ")
-    assert abs(careful - usual) < 3 * np.hypot(a, b) + RARE.bias(cell_of(**chain))
+def test_a_flat_top_is_not_counted_again_when_slow_modes_bring_the_chain_back():
+    """`langevin` gave this mean time, with 15,000 replicas. A short wait alone is 14 % off."""
+    chain = UNITS | {"ends": "tethered", "M": 19, "potential": "lj", "depth": 14.81, "b": 21.77}
+    found = until_met(chain | {"tension": 0.2302}, 0.025)
+    assert found.reliable
+    assert abs(found.log_mean - np.log(17_692)) < 3 * np.hypot(found.rel_error, 0.008)
 
 
 def test_a_batch_does_not_depend_on_its_companions():
@@ -165,7 +140,8 @@ def test_a_batch_does_not_depend_on_its_companions():
         (HIGH | {"mass": 100}, "rare"),
         (MORSE, "langevin"),
         (MORSE | {"M": 300, "depth": 20, "tension": 0.63}, "langevin"),  # it breaks as it warms up
-        (HIGH | {"ends": "ring"}, "langevin"),
+        (HIGH | {"ends": "ring", "M": 100}, "rare"),
+        (STALLING, "langevin"),
     ],
 )
 def test_auto_takes_the_rate_only_where_it_is_sound(chain, method):
@@ -181,11 +157,9 @@ def test_a_sweep_across_barriers(client):
 
 
 def test_what_it_cannot_do_is_said():
-    with pytest.raises(ValueError, match=r"only with open or tethered ends.*'langevin'"):
-        sweep.Sweep(**HIGH | {"ends": "ring"}, method="rare")
+    with pytest.raises(ValueError, match=r"comes to rest short of b.*'langevin'"):
+        sweep.plan(sweep.Sweep(**STALLING, method="rare"))
     with pytest.raises(ValueError, match=r"below the 3 kT.*'langevin'"):
         sweep.plan(sweep.Sweep(**MORSE, method="rare"))
-    with pytest.raises(ValueError, match="cannot be paused"):
-        sweep.plan(sweep.Sweep(**HIGH, dt=1e-9, method="rare"))
     assert "'langevin'" in until_met(MORSE | {"tension": 0.7}, 0.1).flag
     assert RARE.warning(cell_of(**HIGH, dt=0.6), Goal(None, 0.01, np.inf))

@@ -9,7 +9,7 @@ from kernels import committor
 from kernels import equilibrium as equilibrium
 from sweep._methods.rates.harmonic.engine import Estimator
 from sweep._methods.rates.harmonic.equilibrium import effective_diffusion, new_equilibrium
-from sweep._methods.rates.harmonic.late_returns import correlations
+from sweep._methods.rates.late_returns import correlations
 from sweep._model.chain import reduced
 from tests.support import cell_of
 

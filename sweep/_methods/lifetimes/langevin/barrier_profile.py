@@ -7,6 +7,7 @@ A table may have several wells. Its barrier is then the greatest rise on the way
 counts from the well at the foot of that rise, short of which it is 0.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -85,6 +86,12 @@ def _from_foot(V: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def barrier_profiles(chain: Chain) -> BarrierProfiles:
+    """The profiles on which time steps rest. A closed chain's other bonds enter only roughly."""
+    return profiles_with(chain, None)
+
+
+def profiles_with(chain: Chain, work: Callable[[Indices, Array], Array] | None) -> BarrierProfiles:
+    """The profiles if `work` gives the energy of the other bonds, for bonds and rows of x."""
     diffusion, at_rest = chain.springs.diffusion, chain.bonds.stiffness()
     neighbours = (abs(chain.springs.coupling) @ at_rest - diffusion * at_rest).round(9)
     side, bond = np.nonzero(np.isfinite(chain.gaps))
@@ -98,7 +105,8 @@ def barrier_profiles(chain: Chain) -> BarrierProfiles:
     others = np.maximum((1 / at_rest).sum() - 1 / bonds.stiffness(), 1e-12)  # their compliance
 
     def from_rest(x: Array) -> Array:
-        return bonds.tilted_energy(x) + _giving_way(chain, x, others)[0]
+        of_others = work(own, x) if work else _giving_way(chain, x, others)[0]
+        return bonds.tilted_energy(x) + of_others
 
     def energy(x: Array) -> Array:
         V = from_rest(x)

@@ -39,14 +39,14 @@ def unstable_step(cell: Cell) -> str:
     )
 
 
-def step_cost(chain: Chain) -> float:
-    """The nanoseconds for one lane's step."""
+def step_cost(chain: Chain, bonds: int) -> float:
+    """The nanoseconds for one lane's step of so many of a chain's bonds."""
     forces = 1.0 if chain.mass else 2.0  # evaluations in a step
     if chain.kind.tabulated:  # looking one up costs more than a formula
         forces *= 1.7
     if chain.kind.harmonic:  # they cost next to nothing
         forces = 0
-    return 0.8 + 0.8 * forces + chain.springs.bond_count * (0.42 + 0.18 * forces)
+    return 0.8 + 0.8 * forces + bonds * (0.42 + 0.18 * forces)
 
 
 def _time_step(cell: Cell) -> float:
@@ -108,7 +108,8 @@ class Langevin(Lifetimes):
         steps = lifetime / h + 32  # a lane is refilled after half a round, on average
         # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
         looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / h**0.5))
-        return ReplicaCost((steps + looks) * step_cost(chain), 200 + 4 * chain.springs.bond_count)
+        bonds = chain.springs.bond_count
+        return ReplicaCost((steps + looks) * step_cost(chain, bonds), 200 + 4 * bonds)
 
     def run(self, task: Task) -> Outcome:
         outcome = super().run(task)

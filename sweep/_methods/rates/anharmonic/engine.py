@@ -1,184 +1,202 @@
-"""The rate of a chain whose bonds are independent at equilibrium, in independent batches.
+"""The rate of an anharmonic or inertial chain, by shooting runs from the tops of its barriers.
 
-Each boundary has a dividing surface at its barrier's top. A chain has decorrelated once all its
-bonds have stayed in their wells for a set time. Every break begins, after that, with a path segment
-of length t that takes a bond across its surface, or breaks it. The dynamics are reversible, so for
-x drawn from equilibrium
+A chain has decorrelated once all its bonds have stayed in their wells for a set time. Every break
+ends a *transition path*, which began where the chain had last decorrelated. Look at the path after
+every segment of length t, and add up the heights of the bond that breaks, as `heights` defines
+them. The dynamics are reversible, so for a start x that is drawn from equilibrium
 
-    rate t = E[(a segment from x does that) (going on, a bond breaks before it decorrelates)
-               (with its velocities reversed, x decorrelates before any crossing or break)]
+    rate t = sum over boundaries of E[(x is on such a path to it) height(x) / the path's sum]
 
-Only points just short of a surface contribute, so one bond is drawn there and weighted.
+A run from x gives the path's future, and one with the velocities reversed its past. Only points
+near a barrier's top contribute, so one bond is held there and weighted. The idea is Hummer's, in
+J. Chem. Phys. 120, 516 (2004).
 """
 
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import special
 
 from kernels import excursions
-from kernels.excursions import BROKE, ONE_SEGMENT, TO_BREAK, TO_CROSSING, Excursions
-from kernels.vector import LANES, Floats, Words, zeros
-from sweep._bonds.chain_bonds import Bonds
-from sweep._methods.lifetimes.langevin import time_step
-from sweep._methods.lifetimes.langevin.engine import kernel_for, new_scheme, new_surfaces, reach
+from kernels.excursions import BLOWN_UP, FINISHED, Shots, new_runs
+from kernels.vector import LANES, Words
+from sweep._methods.lifetimes.langevin.engine import kernel_for
+from sweep._methods.rates.anharmonic.decorrelation import THINNING
+from sweep._methods.rates.anharmonic.models import Model, Models
 from sweep._methods.rates.anharmonic.settings import settings_for
+from sweep._methods.rates.progress import Arrays, Progress
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._numerics import Array, Indices, groups_of
 
-_QUANTILES = 4096  # stand for the equilibrium of a bond that is not the one drawn
-# A start's mean and greatest depth below its dividing surface, in spreads. They set only the
-# variance: from further down a segment does not reach it.
-_DEPTH, _DEEPEST = 1.7, 6.0
+_BUDGET = 2**20  # bonds times steps between two looks at the clock: about 20 ms
+_MOST_LOST = 0.3  # the correction for chance breaks has no solution beyond 1 / e
 
 
-class Wells(NamedTuple):
-    """The bonds' equilibria short of their dividing surfaces."""
+class Starts(NamedTuple):
+    """The held bonds of some starts."""
 
-    log_norm: Array  # by bond
-    first: Indices  # by bond: where its quantiles begin
-    quantiles: Floats  # rows of `_terms`
+    bond: Indices
+    sign: Indices  # -1 for compression
+    group: Indices  # of the boundary, in the profiles
+    x: Array
+    drop: Array  # in the tension under which the other bonds are drawn
+    height: Array
+    stages: Indices  # of decorrelation
+    log_density: Array  # with which that boundary and x were drawn
+
+    def take(self, which: Indices) -> "Starts":
+        return Starts._make(array[which] for array in self)
 
 
-def _terms(bonds: Bonds, gain: float, x: Array) -> Array:
-    """The stretch, the pull and the pull's slope, along the last axis."""
-    return np.stack([x, gain * bonds.restoring_force(x), gain * bonds.stiffness(x)], axis=-1)
+def _paths(starts: Starts, shots: Shots) -> tuple[Array, Array]:
+    """Each start's value of the formula above, and the same times its paths' duration, in segments.
 
-
-def _wells(bonds: Bonds, gain: float, dividing: Array) -> Wells:
-    """Tabulate the equilibrium of each group of bonds that are alike."""
-    groups = groups_of(bonds.alike.of, *dividing)
-    norms, quantiles = [], []
-    for n, deepest in zip(groups.first, bonds[groups.first].compression_for(30), strict=True):
-        ends = np.array([max(deepest, -dividing[1, n]), min(dividing[0, n], -1e6 * deepest)])
-        first, last = np.arcsinh(ends / -deepest)
-        x = -deepest * np.sinh(np.linspace(first, last, 2 * _QUANTILES))
-        V = bonds[n].tilted_energy(x)
-        density = np.exp((lowest := min(V.min(), 0)) - V)  # a table may have a deeper well
-        below = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
-        levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * below[-1]
-        norms.append(np.log(below[-1]) - lowest)
-        quantiles.append(_terms(bonds[n], gain, np.interp(levels, below, x)))
-    table = np.concatenate(quantiles, dtype="f4")
-    return Wells(np.array(norms)[groups.of], groups.of * _QUANTILES, table)
+    Each of its runs with one sign of the velocities makes a path with each of the other. That is a
+    transition path, or one in reverse, if one run breaks at the held bond and one decorrelates.
+    What a further stage changes is known for few starts, and counts for as much more.
+    """
+    count, stages = len(starts.x), shots.broken.shape[1]
+    broken, height, segments = (
+        array.cumsum(axis=1).T.reshape(stages, count, -1, 2)
+        for array in (shots.broken, shots.height, shots.segments)
+    )
+    own = broken == (starts.sign * (shots.held[:count] + 1))[:, None, None]
+    ahead, back = np.s_[..., :, None, 0], np.s_[..., None, :, 1]
+    paths = (own[ahead] & (broken[back] == 0)) | (own[back] & (broken[ahead] == 0))
+    first = starts.height[:, None, None]
+    shares = paths * first / (first + height[ahead] + height[back]) / 2
+    by_stage = np.array([shares, shares * (segments[ahead] + segments[back])]).mean(axis=(3, 4))
+    terms, durations = THINNING ** np.arange(stages) @ np.diff(by_stage, axis=1, prepend=0)
+    return terms, durations
 
 
 class Estimator:
-    """A cell's model for the kernel. It holds scratch space, so only one thread may use it."""
+    """A cell's models for the kernel. They hold scratch space, so only one thread may use them."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell, self._chain = cell, (chain := reduced(cell))
-        self._settings = settings = settings_for(chain)
-        h, rows = settings.step, 3 * chain.springs.bond_count + 1
-        self._gain = time_step.force_gain(chain, h)
-        self._wells = _wells(chain.bonds, self._gain, settings.dividing)
+        self._settings = settings = settings_for(cell)
+        self._models, self._runs = Models(chain, settings), new_runs(settings.window, settings.runs)
         self._follow = kernel_for(chain, excursions.follow)
-        self._model = Excursions(
-            new_scheme(chain, h, settings.breaks - reach(chain, h)),
-            breaks=new_surfaces(chain, h, settings.breaks),
-            dividing=new_surfaces(chain, h, settings.dividing),
-            wells=new_surfaces(chain, h, settings.wells),
-            segment=settings.segment,
-            decorrelation=settings.decorrelation,
-            generator=zeros((4, LANES), np.uint32),
-            noise=zeros((chain.springs.M + 1, LANES)),
-            state=zeros((rows, LANES)),
-            spare=zeros((rows, LANES)),
-            slot=np.zeros(LANES, np.int64),
-            calm_segments=zeros(LANES, np.uint32),
+        self._cumulative = np.cumsum(settings.chance) / settings.chance.sum()
+        key = np.zeros(3, np.uint32)
+        one = self._starts(key, 0).take(np.arange(1))
+        model, shots = self._model_of(one), self._shots(key, 0, 0, one)
+        self._follow(model.excursions, shots, self._runs, 0)  # compiles
+
+    def _starts(self, key: Words, index: int) -> Starts:
+        """Draw a batch's boundaries, and the stretches at which their bonds are held."""
+        settings, heights, count = self._settings, self._settings.heights, self._settings.samples
+        rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
+        evenly, levels = (np.arange(count) + rng.random((2, 1))) / count
+        boundary = np.searchsorted(self._cumulative, evenly, "right")
+        side, bond = np.divmod(boundary, self._chain.springs.bond_count)
+        sign, group = 1 - 2 * side, settings.energy.profiles.group[side, bond]
+        cell, length = heights.cells_at(group, rng.permutation(levels)), heights.cell[group]
+        x = heights.edges[group, cell] + length * rng.random(count)
+        density = settings.chance[side, bond] * heights.chance[group, cell] / length
+        drop, height = settings.drop[group, cell], heights.height[group, cell]
+        every = THINNING ** np.arange(len(settings.decorrelation))
+        stages = ((np.arange(count)[:, None] + rng.integers(every[-1])) % every == 0).sum(axis=1)
+        return Starts(bond, sign, group, sign * x, sign * drop, height, stages, np.log(density))
+
+    def _model_of(self, starts: Starts) -> Model:
+        """The model that these starts share."""
+        return self._models.of(int(starts.bond[0]), float(starts.drop[0]))
+
+    def _shots(self, key: Words, index: int, first: int, starts: Starts) -> Shots:
+        """The kernel's form of some starts, which come from place `first` on in their batch."""
+        count, runs, heights = len(starts.x), self._settings.runs, self._settings.heights
+        padded = starts.take(np.minimum(np.arange(count + -count % LANES), count - 1))
+        length = padded.sign * heights.cell[padded.group]
+        shape = count * runs, len(self._settings.decorrelation)
+        return Shots(
+            runs=count * runs,
+            key=key,
+            batch=index,
+            stream=first * (runs + 1),
+            held=self._models.windows.place_of(padded.bond).astype(np.float32),
+            stretch=padded.x.astype(np.float32),
+            row=padded.group,
+            origin=(padded.sign * heights.edges[padded.group, 0] - length).astype(np.float32),
+            per_cell=(1 / length).astype(np.float32),
+            stages=padded.stages,
+            log_weight=np.zeros(len(length), np.float32),
+            broken=np.zeros(shape, np.int32),
+            height=np.zeros(shape),
+            segments=np.zeros(shape, np.int64),
         )
-        # The boundaries, as flat arrays. Each is drawn about as often as it is crossed.
-        side, self._bond = np.nonzero(np.isfinite(settings.dividing))
-        self._sign, self._surface = 1 - 2 * side, settings.dividing[side, self._bond]
-        self._spread = settings.spread[self._bond]
-        logs = self._log_density(self._bond, self._sign * self._surface) + 2 * np.log(self._spread)
-        self._chance = np.exp(logs - np.logaddexp.reduce(logs))
-        self._run(np.zeros((0, rows), np.float32), ONE_SEGMENT)  # compiles
 
-    def _log_density(self, bond: Indices, x: Array) -> Array:
-        return np.asarray(-self._chain.bonds[bond].tilted_energy(x) - self._wells.log_norm[bond])
+    def _run(self, model: Model, shots: Shots, progress: Progress) -> None:
+        """Follow the runs to their ends, from wherever `progress` has left them."""
+        runs, budget = self._runs, max(1, _BUDGET // self._settings.window)
+        runs.counters[:] = 0
 
-    def _run(self, starts: Floats, until: int) -> NDArray[np.int32]:
-        """Follow each start. Returns the boundary where it broke, and that which it crossed."""
-        boundaries = np.zeros((2, len(starts)), np.int32)
-        if not self._follow(self._model, starts, until, boundaries):
-            step = self._settings.step * self._cell.time_unit
-            raise FloatingPointError(f"a step of {step:.3g} blew up: give a shorter dt")
-        return boundaries
+        def advance() -> bool:
+            state = self._follow(model.excursions, shots, runs, budget)
+            if state == BLOWN_UP:
+                step = self._settings.step * self._cell.time_unit
+                raise FloatingPointError(f"a step of {step:.3g} blew up: give a shorter dt")
+            return bool(state == FINISHED)
 
-    def _on_beads(self, pulls: Floats) -> Floats:
-        """The net force on each bead, in a state's order: the first one last."""
-        net = np.empty((len(pulls), pulls.shape[1] + 1), np.float32)
-        np.subtract(pulls[:, 1:], pulls[:, :-1], out=net[:, :-2])
-        net[:, -2] = -pulls[:, -1]
-        net[:, -1] = 0 if self._chain.springs.anchored else pulls[:, 0]
-        return net
+        results: Arrays = [shots.log_weight, shots.broken, shots.height, shots.segments]
+        under_way: Arrays = [runs.counters, runs.run, runs.start, runs.stage, runs.calm_segments]
+        under_way += [runs.state, runs.generator, runs.starts, runs.generators]
+        progress.run(f"{shots.batch} {shots.stream}", advance, results, under_way)
 
-    def _states(self, rng: np.random.Generator, bond: Any, x: Array) -> Floats:
-        """Chains at equilibrium, but for one bond each at x, in the kernel's order."""
-        count, bonds = len(x), self._chain.springs.bond_count
-        picks = rng.integers(0, _QUANTILES, (count, bonds), np.uint16) + self._wells.first
-        terms = self._wells.quantiles.take(picks, axis=0)
-        terms[np.arange(count), bond] = _terms(self._chain.bonds[bond], self._gain, x)
-        states = np.zeros((count, 3 * bonds + 1), np.float32)
-        states[:, :-1] = terms.reshape(count, -1)
-        if self._chain.mass:
-            w = rng.standard_normal((count, bonds + 1), np.float32)
-            w *= np.float32(np.sqrt(self._gain / 2))
-            if self._chain.springs.anchored:
-                w[:, -1] = 0
-            # BAOAB's velocities are slower than Maxwell's by a quarter of the change in force
-            # that they cause. It keeps them as they were half a kick earlier.
-            change = terms[:, :, 2] * (w[:, :-1] - np.roll(w, 1, axis=1)[:, :-1])
-            w += self._on_beads(change / 4 - terms[:, :, 1] / 2)
-            states[:, 2::3], states[:, -1] = w[:, :-1], w[:, -1]
-        return states
+    def _log_weights(self, model: Model, starts: Starts, shots: Shots) -> Array:
+        """The logarithm of each start's density at equilibrium over that of its draw."""
+        count = len(starts.x)
+        energy = self._chain.bonds[starts.bond].tilted_energy(starts.x) + starts.drop * starts.x
+        log_norm = model.log_norm[shots.held[:count].astype(int)]
+        return np.asarray(shots.log_weight[:count] - energy - log_norm - starts.log_density)
 
-    def _reversed(self, states: Floats) -> Floats:
-        """The states with their velocities reversed, in place."""
-        if self._chain.mass:
-            net = self._on_beads(states[:, 1::3])
-            states[:, 2::3] = -states[:, 2::3] - net[:, :-1]
-            states[:, -1] = -states[:, -1] - net[:, -1]
-        return states
+    def _batch(self, key: Words, index: int, progress: Progress) -> tuple[float, Array]:
+        """The logarithm of one batch's rate in the user's units, and each bond's share of it."""
+        every, bonds = self._starts(key, index), self._chain.springs.bond_count
+        models = groups_of(self._models.windows.kind_of(every.bond), every.drop)
+        (logs, terms, durations), first = np.empty((3, len(every.x))), 0
+        for number, count in enumerate(models.counts.tolist()):
+            which = np.flatnonzero(models.of == number)
+            which = which[np.argsort(-every.stages[which], kind="stable")]  # the longest runs first
+            starts = every.take(which)
+            model, shots = self._model_of(starts), self._shots(key, index, first, starts)
+            self._run(model, shots, progress)
+            logs[which] = self._log_weights(model, starts, shots)
+            terms[which], durations[which] = _paths(starts, shots)
+            first += count
+        counted = terms != 0
+        log_unit = logs[counted].max(initial=-np.inf)
+        weights = np.exp(logs[counted] - log_unit) / len(logs)
+        if not (total := weights @ terms[counted]) > 0:
+            return -np.inf, np.zeros(bonds)
+        duration = weights @ durations[counted] / total
+        shares = np.bincount(every.bond[counted], weights * terms[counted] / total, bonds).astype(
+            float
+        )
+        return self._log_rate(log_unit + np.log(total), duration), shares
 
-    def batches(self, key: Words, indices: Indices) -> tuple[Array, Array]:
-        """The logarithm of each batch's rate in the user's units, and each bond's share of it."""
-        found = [self._batch(key, int(index)) for index in indices]
+    def _log_rate(self, log_flux: float, duration: float) -> float:
+        """The logarithm of the rate in the user's units, from the flux in a segment.
+
+        Chance breaks in a window end some paths, so that flux = rate exp(-rate duration), with the
+        window's share of the rate in the exponent. The late returns are taken off too.
+        """
+        settings = self._settings
+        lost = np.exp(log_flux) * duration * settings.window / self._chain.springs.bond_count
+        log_rate = log_flux - special.lambertw(-min(lost, _MOST_LOST)).real
+        log_rate -= np.log1p(max(settings.returns, -0.5))
+        return float(log_rate - np.log(settings.segment * settings.step * self._cell.time_unit))
+
+    def batches(self, key: Words, indices: Indices, progress: Progress) -> tuple[Array, Array]:
+        """A `Sampler`."""
+        found = [self._batch(key, int(index), progress) for index in indices]
         shares = np.reshape([share for _, share in found], (-1, self._chain.springs.bond_count))
         return np.array([log_rate for log_rate, _ in found]), shares
 
-    def _batch(self, key: Words, index: int) -> tuple[float, Array]:
-        """The same for the batch with this index, which seeds its noise."""
-        count, bonds = self._settings.samples, self._chain.springs.bond_count
-        rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
-        self._model.generator[:] = rng.integers(0, 2**32, (4, LANES), np.uint32)
-        # Draw a boundary, and a depth below its dividing surface from a cut exponential.
-        evenly = (np.arange(count) + rng.random()) / count
-        boundary = np.searchsorted(np.cumsum(self._chance)[:-1], evenly, "right")
-        scale = _DEPTH * self._spread[boundary]
-        deepest = np.minimum(_DEEPEST * self._spread, self._surface)
-        kept = -np.expm1(-deepest / (_DEPTH * self._spread))
-        depth = -np.log1p(-rng.random(count) * kept[boundary])
-        bond, sign = self._bond[boundary], self._sign[boundary]
-        x = sign * (self._surface[boundary] - scale * depth)
 
-        # The three factors of the formula above, each for the samples that have passed the last.
-        starts = self._states(rng, bond, x)
-        after = starts.copy()
-        broken, crossed = self._run(after, ONE_SEGMENT)
-        hits = np.flatnonzero(broken + crossed == sign * (bond + 1))
-        hits = hits[~self._run(self._reversed(starts[hits]), TO_CROSSING).any(axis=0)]
-        pending = hits[broken[hits] == 0]
-        broken[pending] = self._run(after[pending], TO_BREAK)[BROKE]
-        hits = hits[broken[hits] != 0]
-        if not len(hits):
-            return -np.inf, np.zeros(bonds)
-
-        drawn = np.log((self._chance / kept)[boundary[hits]] / scale[hits]) - depth[hits]
-        logs = self._log_density(bond[hits], x[hits]) - drawn
-        total = np.logaddexp.reduce(logs)
-        shares = np.bincount(np.abs(broken[hits]) - 1, np.exp(logs - total), bonds).astype(float)
-        segment = self._settings.segment * self._settings.step * self._cell.time_unit
-        return total - np.log(count * segment), shares
+@lru_cache(maxsize=32)
+def estimator(cell: Cell, thread: int) -> Estimator:
+    return Estimator(cell)

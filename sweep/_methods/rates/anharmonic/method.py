@@ -1,94 +1,103 @@
-"""The rate of an anharmonic or inertial chain with a free end. `engine` has the estimator."""
+"""The rate of an anharmonic or inertial chain. `engine` has the estimator."""
 
 import math
+import threading
 
 import numpy as np
 
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal
-from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.langevin.method import step_cost, unstable_step
+from sweep._methods.lifetimes.method import LANES
+from sweep._methods.rates.anharmonic.decorrelation import THINNING
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.method import Rates, Sampler
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
+from sweep.theory._general.constant_tension import STALLS
 
-# A bound on the share of bonds that return after the decorrelation time, or heal from beyond where
-# runs stop. The settings aim at 1e-4 for each.
-_FORGOTTEN = 5e-4
-_LONGEST_BATCH = 60e9  # nanoseconds: a batch cannot be paused
+# The bounds, as docs/anharmonic.md gives them. `make validate` checks them against `langevin`.
+_FORGOTTEN = 5e-4  # of the rate: healing after a run's end, and the pull of bonds beyond its window
+_RETURNS = 0.5  # of the correction for late returns
+_CHANCE_BREAKS = 1 / 3  # of the share of paths that they end
+_DELAY = 1 / 3  # of the correction for the start from rest and the slide, in a chain of like bonds
+_WEAK_FRICTION = -0.01  # the logarithm of the factor on the rate, from which the theory is rough
 
 
-def _log_rate(cell: Cell) -> float:
-    """The logarithm of the theory's rate, lowered for weak friction."""
+def _in_a_time(cell: Cell, time: float) -> float:
+    """The share of chains that break in so short a time, by the theory."""
     theory = refined_theory(cell)
-    return theory.log_rate + theory.log_depopulation
+    return math.exp(min(theory.log_rate + theory.log_depopulation + math.log(time + 1e-300), 0))
 
 
-def _counted(cell: Cell) -> float:
-    """The share of samples that count, from the theory's rate and the density at the top."""
-    chain = reduced(cell)
-    settings, profiles, log_rate = settings_for(chain), barrier_profiles(chain), _log_rate(cell)
-    densities = np.log(profiles.stiffness[:, 0] / (2 * np.pi)) / 2 - profiles.barrier
-    side, bond = np.nonzero(profiles.group >= 0)
-    drawn = densities[profiles.group[side, bond]] + np.log(3 * settings.spread[bond])
-    log_share = log_rate + math.log(settings.segment * settings.step) - np.logaddexp.reduce(drawn)
-    return float(np.exp(np.clip(log_share, -30, -2.5)))  # for costs: empirically, 8 % at most
+def _batch_cost(cell: Cell) -> float:
+    """The nanoseconds for a batch."""
+    chain, settings = reduced(cell), settings_for(cell)
+    calm = settings.decorrelation * settings.segment
+    further = np.diff(calm) @ THINNING ** -np.arange(1.0, len(calm)) / 2  # half the runs are calm
+    steps = 0.37 * (settings.run_time / settings.step + calm[0]) + further
+    # A chain's two ends and its middle each have their own model, whose lanes empty in turn.
+    models = 1 if settings.window == chain.springs.bond_count or cell.ends == "ring" else 3
+    emptying = models * LANES * (1.5 * steps + 0.2 * calm[-1])
+    runs = settings.samples * settings.runs
+    each_step = 1.3 * step_cost(chain, settings.window) + 4 / settings.segment
+    drawing = 16 if chain.kind.closed else 8  # a start costs as much as so many steps
+    return float((runs * (steps + drawing) + emptying) * each_step + 2e5 * (1 + models))
 
 
-def _batch_cost(cell: Cell, counted: float) -> float:
-    """The nanoseconds for a batch, if that share of its samples count."""
-    chain = reduced(cell)
-    settings, bonds = settings_for(chain), chain.springs.bond_count
-    start = 70 + bonds * (32 if chain.mass else 20)
-    decorrelating = 2 * counted * settings.decorrelation * settings.segment
-    taken = 3 + settings.segment + 0.15 * settings.journey + decorrelating
-    return settings.samples * (start + taken * step_cost(chain))
+def _variance(cell: Cell) -> float:
+    """About the relative variance of a start's term."""
+    settings = settings_for(cell)
+    variance = (5.2 if settings.runs == 2 else 3.2) * (1.3 if cell.kind.closed else 1)
+    return variance * (1 + 0.2 * (len(settings.decorrelation) - 1))
 
 
 class AnharmonicRate(Rates):
-    """Short runs of `langevin` from just below a dividing surface count the flux that breaks."""
+    """Short runs of `langevin` from a barrier's top count the paths that cross it and break."""
 
     direct = "langevin"
 
     def takes(self, kind: Kind) -> bool:
-        return not (kind.gaussian or kind.closed or kind.ramped)
+        return not (kind.gaussian or kind.ramped)
 
     def input_refusal(self, cell: Cell) -> str:
-        return super().input_refusal(cell) or unstable_step(cell)
+        return unstable_step(cell)
 
     def start_refusal(self, cell: Cell) -> str:
-        if refusal := super().start_refusal(cell):
-            return refusal
-        if _batch_cost(cell, _counted(cell)) > _LONGEST_BATCH:
-            return (
-                "would take minutes for the smallest batch, which cannot be paused: use a shorter "
-                "chain, a nearer b or a longer dt, or if a bond waits in a second well, "
-                "method='langevin'"
-            )
-        return ""
+        # Where only one bond can break, the theory has the wait of a stalled one in its rate.
+        theory = refined_theory(cell)
+        if theory.stalls or (cell.kind.closed and _in_a_time(cell, theory.slide_in_rate) > 0.5):
+            return f"has no single rate, as {STALLS}, or use method='langevin'"
+        return super().start_refusal(cell)
 
     def sampler(self, cell: Cell) -> Sampler:
-        from sweep._methods.rates.anharmonic.engine import Estimator
+        from sweep._methods.rates.anharmonic.engine import estimator
 
-        return Estimator(cell).batches
+        return estimator(cell, threading.get_ident()).batches
 
     def samples(self, cell: Cell) -> int:
-        return settings_for(reduced(cell)).samples
+        return settings_for(cell).samples
 
     def bias(self, cell: Cell) -> float:
-        """The step's error, and the breaks that are missed because a run takes time.
+        """The errors of the step and of the corrections to the flux, and what further wells do."""
+        settings, bonds = settings_for(cell), reduced(cell).springs.bond_count
+        further = settings.second_wells
+        # The free ends of a window break more often than its middle.
+        exposed = settings.run_time * min(1, 2 * settings.window / bonds)
+        bias = settings.bias + _FORGOTTEN + _RETURNS * abs(settings.returns)
+        bias += _CHANCE_BREAKS * _in_a_time(cell, exposed)
+        bias += _in_a_time(cell, further.mixing_time + further.stall) + further.rate_error
+        return bias + settings.energy.left_out
 
-        Where a bond has several wells, so does the approach to equilibrium among them.
-        """
-        settings = settings_for(reduced(cell))
-        busy = (settings.decorrelation * settings.segment + 2 * settings.journey) * settings.step
-        busy += settings.second_wells.mixing_time
-        missed = math.exp(min(_log_rate(cell) + math.log(busy), 0))
-        return settings.bias + _FORGOTTEN + missed + settings.second_wells.rate_error
+    def thermalisation_error(self, cell: Cell) -> float:
+        """A part of the correction where that has been checked, and elsewhere the whole."""
+        bonds = reduced(cell).bonds
+        checked = len(bonds.alike.first) == 1 and not cell.kind.tabulated
+        checked &= refined_theory(cell).log_depopulation > _WEAK_FRICTION
+        checked &= not settings_for(cell).second_wells.stall
+        return super().thermalisation_error(cell) * (_DELAY if checked else 1)
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
-        counted = _counted(cell)
-        needed = self.expected_batches(cell, goal, 1.1 / counted)  # binomial, with unequal weights
-        return Cost(_batch_cost(cell, counted), needed, 6e6, 1)
+        needed = self.expected_batches(cell, goal, _variance(cell))
+        return Cost(_batch_cost(cell), needed, 5e6, 1)

@@ -1,15 +1,15 @@
-"""What a table's further wells do to the rate, from each bond's own tilted potential V.
+"""What further wells do to the rate: those of a table, and that in which a broken bond stalls.
 
 The estimator needs equilibrium among all the wells short of the dividing surface, and a decision
-within a run. Both times are found here for diffusion in V, at the least mobility that the chain
-allows. Units are reduced. The wait in a well beyond a run's end is part of the theory's slide to b.
+within a run. These times are found here for diffusion in the free energy, at the least mobility
+that the chain allows. Units are reduced.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
+from sweep._methods.rates.anharmonic.profiles import FreeEnergy
 from sweep._model.chain import Chain
 from sweep._numerics import Array, dips, log_integrals, log_mixing_time, log_sum, shares_of
 
@@ -25,6 +25,7 @@ class SecondWells(NamedTuple):
     mixing_time: float = 0.0  # to equilibrium among the wells short of the top
     dwell: float = 0.0  # of a run from the top, between the well's edge and the run's end
     rate_error: float = 0.0  # relative: from barriers short of that edge
+    stall: float = 0.0  # the mean wait of a closed chain's broken bond, between the top and b
 
 
 def _log_dwell(V: Array, x: Array, top: float) -> float:
@@ -37,13 +38,18 @@ def _log_dwell(V: Array, x: Array, top: float) -> float:
     return log_sum(green + log_integrals(-V, x))
 
 
+def _log_stall(V: Array, x: Array) -> float:
+    """The logarithm of the mean time from the first x, which reflects, to the last."""
+    return log_sum(log_integrals(V, x) + np.logaddexp.accumulate(log_integrals(-V, x)))
+
+
 def _of_one_group(
-    chain: Chain, profiles: BarrierProfiles, group: int, edge: float, end: float
+    chain: Chain, energy: FreeEnergy, group: int, edge: float, end: float
 ) -> SecondWells:
-    bond, top = profiles.bonds[group], profiles.top[group]
+    bond, top = energy.profiles.bonds[group], energy.profiles.top[group]
     x = np.linspace(float(bond.compression_for(_DEEPEST)), top, _POINTS)
     window = np.linspace(edge, end, _POINTS)
-    V, within = bond.tilted_energy(x), bond.tilted_energy(window)
+    V, within = energy.at(group, x), energy.at(group, window)
     # At worst the bond drags every bead along, and weak friction slows it too.
     slowness = chain.springs.M * (1 + chain.mass * float(bond.stiffness()))
 
@@ -52,7 +58,13 @@ def _of_one_group(
         found = found._replace(
             dwell=slowness * np.exp(min(_log_dwell(within, window, top), _LONGEST))
         )
-    if max(dips(-V).max(), -V.min()) > _SHALLOWEST:  # a barrier between wells, or a deeper one
+    if chain.kind.closed:
+        slide = np.linspace(top, energy.profiles.x[group, -1], _POINTS)
+        if dips(beyond := energy.at(group, slide)).max() > _SHALLOWEST:
+            stall = slowness * np.exp(min(_log_stall(beyond, slide), _LONGEST))
+            found = found._replace(stall=stall)
+    deeper = bond.tabulated and bond.tilted_energy(x).min() < -_SHALLOWEST
+    if deeper or dips(-V).max() > _SHALLOWEST:  # or there is a barrier between wells
         mixing_time = slowness * np.exp(min(float(log_mixing_time(V, x)), _LONGEST))
         # If all such bonds change wells, the chain must also be dragged out to its new length.
         count = np.count_nonzero(chain.bonds.which == bond.which)
@@ -67,10 +79,12 @@ def _of_one_group(
     return found
 
 
-def second_wells(chain: Chain, profiles: BarrierProfiles, edges: Array, ends: Array) -> SecondWells:
+def second_wells(chain: Chain, energy: FreeEnergy, edges: Array, ends: Array) -> SecondWells:
     """The worst over the groups of boundaries, whose runs last from `edges` to `ends`."""
+    profiles = energy.profiles
+    suspect = profiles.bonds.tabulated | (dips(profiles.energy).max(axis=1) > _SHALLOWEST)
     found = [
-        _of_one_group(chain, profiles, group, edges[group], ends[group])
-        for group in np.flatnonzero(profiles.bonds.tabulated).tolist()
+        _of_one_group(chain, energy, group, edges[group], ends[group])
+        for group in np.flatnonzero(suspect).tolist()
     ]
     return SecondWells(*np.max([SecondWells(), *found], axis=0).tolist())

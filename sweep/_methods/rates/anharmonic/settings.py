@@ -1,7 +1,8 @@
 """The settings of `rare` for an anharmonic or inertial chain, in reduced units.
 
-Stored rates rest on them, so they come from the chain alone, and from no theory. The factors are
-empirical: `make validate` checks that a longer decorrelation and a shorter step change nothing.
+The theory says where starts are best spent, and how long runs should last. The factors are
+empirical: `make validate` checks that longer runs, a wider window and a shorter step leave the rate
+as it is.
 """
 
 import math
@@ -11,32 +12,47 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.lifetimes.langevin import time_step
-from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
+from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
+from sweep._methods.rates.anharmonic import decorrelation
+from sweep._methods.rates.anharmonic.heights import Heights, heights_of
+from sweep._methods.rates.anharmonic.profiles import FreeEnergy, by_boundary, free_energy
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
-from sweep._model.chain import Chain
-from sweep._numerics import Array, highest_to_come
+from sweep._model.cell import Cell
+from sweep._model.chain import Chain, reduced
+from sweep._numerics import Array, Indices, highest_to_come, shares_of
+from sweep.theory._dispatch import refined_theory
+from sweep.theory._general.constant_tension import breaking_of
 
-_LOST = 9.0  # kT past the top: one bond in ten thousand heals from there
-_SAFE = 9.0  # kT below the top: as few come back from there while they still remember it
+# In kT below the top. A bond is lost once all that lies ahead is this far down, so that one in ten
+# thousand heals. It must itself be further down, as it may have run ahead of its neighbours.
+_LOST, _AHEAD = 9.0, 3.0
+_SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
-_LARGEST_BATCH = 2**14  # samples
-_BATCH_FLOATS = 2**22  # in its starts: 16 MB
-_BATCH_BOND_STEPS = 3e8  # well under a second
+_STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
+_BATCH_WORK = 4e6  # bonds times steps: about 10 ms
+_BATCH_SIZES = 2**7, 2**10  # starts
 
 
 class Settings(NamedTuple):
     """Surfaces are distances from rest by side and bond, and inf where there is no boundary."""
 
+    energy: FreeEnergy
+    heights: Heights
+    drop: Array  # of a closed chain's tension, by group and cell of the heights
+    chance: Array  # by side and bond: the share of the starts at that boundary
+    breaks: Array  # the boundary, or a point before it from which there is no way back
+    wells: Array  # the edge of the well
     step: float
     bias: float  # of that step, and of rounding
     segment: int  # steps
-    decorrelation: int  # segments in the wells, after which the chain has forgotten a crossing
-    spread: Array  # by bond: how far it strays in a segment
-    dividing: Array  # at the barrier's top, or the boundary if that comes first
-    breaks: Array  # the boundary, or a point before it from which there is no way back
-    wells: Array  # the edge of the well
-    journey: float  # steps from the well to the break, at one spread a segment
-    samples: int  # in a batch
+    decorrelation: Indices  # segments in the wells, by stage
+    returns: float  # the share of the rate that the theory expects after the last stage
+    early_returns: float  # the same after the first
+    reach: int  # bonds that a run follows on each side of the held one, at least
+    window: int  # bonds that it follows in all
+    run_time: float  # about that of a run with one stage
+    runs: int  # from each start
+    samples: int  # starts in a batch
     second_wells: SecondWells
 
 
@@ -51,105 +67,113 @@ def _spread(chain: Chain, h: float, segment: int) -> Array:
         t = t + mass * math.expm1(-t / mass) if t > 1e-3 * mass else t * t / (2 * mass)
     k = chain.bonds.stiffness().min()
     alone = 2 * t / np.sqrt(1 + np.pi * k * t / 4)
-    behind = np.arange(springs.bond_count)  # bonds on its left
-    left = 2 * behind / k if springs.anchored else 2 * t / (behind + 1)
-    left = np.minimum(alone, left) if springs.anchored else np.maximum(alone, left)
-    return np.asarray(np.sqrt(left + np.maximum(alone, 2 * t / (springs.bond_count - behind))))
+    if springs.ends == "ring":
+        return np.full(springs.bond_count, math.sqrt(2 * alone))
+
+    def one_side(bonds: Array, walled: bool) -> Array:
+        """The variance of a bead with so many bonds between it and the chain's end."""
+        return (
+            np.minimum(alone, 2 * bonds / k) if walled else np.maximum(alone, 2 * t / (bonds + 1))
+        )
+
+    behind = np.arange(float(springs.bond_count))
+    return np.sqrt(one_side(behind, springs.anchored) + one_side(behind[::-1], springs.closed))
 
 
-def _widest(chain: Chain, profiles: BarrierProfiles) -> Array:
-    """The greatest spread at which the starts' weights have no heavy tail.
-
-    A start at depth d weighs exp(drop), and reaches the dividing surface with a chance of about
-    exp(-drop / 2 - d^2 / (2 spread^2)).
-    """
+def _widest(profiles: BarrierProfiles) -> Array:
+    """By group, the greatest spread at which segments resolve the barrier's top, or its slope."""
     depth, drop = profiles.top[:, None] - profiles.x, profiles.barrier[:, None] - profiles.energy
-    below = drop > 1 if chain.kind.tabulated else True  # finer points crowd too close to the top
-    allowed = np.where((depth > 0) & below, depth / np.sqrt(6 * np.maximum(drop - 1, 1e-9)), np.inf)
+    below = (depth > 0) & (drop > 1)
+    allowed = np.where(below, depth / np.sqrt(3.5 * np.maximum(drop - 1, 1e-9)), np.inf)
     steep = 0.8 / np.maximum(profiles.sharpness, 1e-9)
     return np.asarray(np.min([allowed.min(axis=1), steep, profiles.top / 5], axis=0))
 
 
-def _relaxation_time(profiles: BarrierProfiles) -> Array:
-    """By group, of a bond in its well. A table's curvature at rest may not be typical of that."""
-    in_well = (profiles.energy <= 0) & (profiles.x < profiles.top[:, None])
-    foot = np.where(in_well, profiles.x, 0).max(axis=1)
-    width = profiles.last_below(np.full_like(foot, 2.0)) - foot  # two standard deviations
-    return np.where(profiles.bonds.tabulated, width**2 / 4, 1 / profiles.stiffness[:, 0])
-
-
-def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
-    """How long a soft linker goes on pulling at a bond of this group that has just fallen back.
-
-    It has taken up the length of the top, and gives that back as the beads on its two sides move
-    together. By the end of this time its extra pull lowers the barrier by no more than half.
-    """
-    bonds, stiffness = chain.bonds, chain.bonds.stiffness()
-    own = np.flatnonzero((profiles.group == group).any(axis=0))
-    unlike = (bonds.which != bonds.which[own[0]]) | np.isinf(chain.gaps[0])
-    linkers = np.flatnonzero(unlike & (stiffness < stiffness[own[0]] / 2))
-    beads = np.abs(linkers[:, None] - own).min(axis=1)  # between the two
-    series = 1 / (1 / stiffness[linkers] + (beads - 1) / stiffness[own[0]])
-    excess = 2 * series * profiles.top[group] ** 2 / profiles.barrier[group]
-    beyond = np.where(linkers > own[0], len(stiffness) - linkers, linkers + 1.0)
-    if chain.springs.anchored:
-        beyond[linkers < own[0]] = np.inf
-    friction = 1 / (1 / beads + 1 / beyond)
-    return float((friction / series * np.log(excess)).max(initial=0))
-
-
-@lru_cache(maxsize=64)
-def settings_for(chain: Chain) -> Settings:
-    profiles, mass, bonds = barrier_profiles(chain), chain.mass, chain.springs.bond_count
-    barrier, lowest = profiles.barrier, profiles.barrier.argmin()
-
-    def by_boundary(values: Array) -> Array:
-        return np.where(profiles.group >= 0, values[profiles.group], np.inf)
-
+def _step_and_segment(chain: Chain, energy: FreeEnergy) -> tuple[float, float, int, Array]:
+    """The step, its error, the steps in a segment, and the bonds' stiffnesses as one breaks."""
+    profiles = energy.profiles
     matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
-    widest = by_boundary(np.where(matters, _widest(chain, profiles), np.inf))
+    widest = by_boundary(profiles, np.where(matters, _widest(profiles), np.inf))
+    # The other bonds of a closed chain stiffen as they give way.
+    drop = max(energy.drop(profiles.top[:, None])[matters].max(), 0)
+    stiffness = chain.bonds.under(chain.tension - drop).stiffness()
+    greatest_gain = (0.125 if chain.mass else 0.5) / (abs(chain.springs.coupling) @ stiffness).max()
 
     def fits(h: float, segment: int = 1) -> bool:
         return bool((_spread(chain, h, segment) <= widest).all())
 
     # Starts are drawn from the exact equilibrium: the ascent has no error, and the well little.
     errors = time_step.step_error(chain)
-    errors = errors._replace(ascent=0.0, well=errors.well / 4)
+    safe_gain = min(errors.safe_gain, greatest_gain)
+    errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_gain=safe_gain)
     h = chain.dt or errors.step(fits)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
+    return h, errors.bias(h), segment, stiffness
 
-    lost = highest_to_come(profiles.energy) < barrier[:, None] - _LOST
-    breaks = np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)
-    crowded = math.log(bonds) + 3  # most of the time all bonds must be in their wells at once
+
+def _chances(chain: Chain, profiles: BarrierProfiles, heights: Heights) -> Array:
+    """The share of the starts for each boundary.
+
+    The variance is least near the geometric mean of its rate and its probability at equilibrium.
+    """
+    log_rates = np.full(chain.gaps.shape, -np.inf)
+    log_rates[: chain.sides] = breaking_of(chain).log_rates
+    logs = heights.log_reach + np.log(np.abs(profiles.stiffness[:, 0])) / 2
+    return shares_of((log_rates + logs[profiles.group]) / 2)
+
+
+def _ends_of_runs(profiles: BarrierProfiles, followed: int) -> tuple[Array, Array]:
+    """By group, the edge of the well and the point from which a bond is lost."""
+    barrier = profiles.barrier
+    crowded = math.log(followed) + 3  # most of the time, all those bonds must be in their wells
     level = np.maximum(np.maximum(barrier / 2, barrier - _SAFE), np.minimum(crowded, barrier - 1))
-    wells = profiles.last_below(level)
-    further = second_wells(chain, profiles, wells, breaks)
+    lost = highest_to_come(profiles.energy) < barrier[:, None] - _LOST
+    lost &= profiles.energy < barrier[:, None] - _LOST - _AHEAD
+    return profiles.last_below(level), np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)
 
-    # The decorrelation time: some relaxations, oscillations and velocity relaxations of that bond.
-    relax = _relaxation_time(profiles)[lowest]
-    memory = (8 * relax + 8 * math.sqrt(mass * relax) + 4 * mass) * min(1, 12 / barrier[lowest])
-    memory += _linker_time(chain, profiles, int(lowest))
-    decorrelation = math.ceil(memory / (h * segment)) + 1
-    spread = _spread(chain, h, segment)
-    way = breaks[lowest] - wells[lowest]
-    journey = segment * way / spread[(profiles.group == lowest).any(axis=0)].max()
-    journey += further.dwell / h
-    # Few samples stay for the whole decorrelation time.
-    work = (segment + 0.15 * journey + 0.1 * decorrelation * segment) * bonds
-    largest = _LARGEST_BATCH / (4 if mass > relax else 1)  # with momentum, more of them count
-    most = min(_BATCH_FLOATS / (3 * bonds), _BATCH_BOND_STEPS / work)
-    samples = 2 ** int(np.log2(np.clip(most, 64, largest)))
+
+@lru_cache(maxsize=64)
+def settings_for(cell: Cell) -> Settings:
+    chain, theory = reduced(cell), refined_theory(cell)
+    energy, bonds = free_energy(chain), chain.springs.bond_count
+    profiles, lowest = energy.profiles, int(energy.profiles.barrier.argmin())
+    h, bias, segment, stiffness = _step_and_segment(chain, energy)
+    delay = np.nan_to_num(abs(theory.log_time + theory.log_rate))
+    stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
+
+    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.reach)))
+    further = second_wells(chain, energy, wells, breaks)
+    reach = bonds if further.dwell else stages.reach
+    window = min(bonds, decorrelation.width(reach))
+    spread, (side, bond) = np.zeros(len(wells)), np.nonzero(profiles.group >= 0)
+    np.maximum.at(spread, profiles.group[side, bond], _spread(chain, h, segment)[bond])
+    heights = heights_of(profiles, breaks, spread)
+
+    # Where the start all but decides a run, more runs from it would tell nothing new.
+    decided = stages.underdamped or profiles.sharpness[lowest] * spread[lowest] > _STEEP
+    runs = 2 if decided else 4
+    run_time = 3 * stages.transit + stages.calm[0] + further.dwell
+    samples = np.clip(_BATCH_WORK / (runs * window * run_time / h), *_BATCH_SIZES)
+    if len(stages.calm) > 2:  # the later stages' terms may be negative, and must not swamp a batch
+        samples = max(samples, 2 * _BATCH_SIZES[0])
     rounding = 2e-7 * profiles.sharpness[lowest] * profiles.top[lowest]  # of a boundary, to float32
     return Settings(
+        energy=energy,
+        heights=heights,
+        drop=energy.drop(heights.middles),
+        chance=_chances(chain, profiles, heights),
+        breaks=by_boundary(profiles, breaks),
+        wells=by_boundary(profiles, wells),
         step=h,
-        bias=errors.bias(h) + rounding,
+        bias=bias + rounding,
         segment=segment,
-        decorrelation=decorrelation,
-        spread=spread,
-        dividing=by_boundary(profiles.top),
-        breaks=by_boundary(breaks),
-        wells=by_boundary(wells),
-        journey=float(journey),
-        samples=samples,
+        decorrelation=np.ceil(stages.calm / (h * segment)).astype(np.int64) + 1,
+        returns=float(stages.returns[-1]),
+        early_returns=float(stages.returns[0]),
+        reach=reach,
+        window=window,
+        run_time=float(run_time),
+        runs=runs,
+        samples=2 ** round(math.log2(samples)),
         second_wells=further,
     )

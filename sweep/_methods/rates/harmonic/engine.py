@@ -13,6 +13,7 @@ from kernels.vector import LANES, Words, zeros
 from sweep._methods.lifetimes.bridge.propagators import build_path
 from sweep._methods.rates.harmonic.equilibrium import effective_diffusion, new_equilibrium
 from sweep._methods.rates.harmonic.settings import Settings, settings_for
+from sweep._methods.rates.progress import Progress
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array, Indices
@@ -21,6 +22,7 @@ from sweep.theory._harmonic.refined import SIEGMUND
 # An Euler-Maruyama step below this many of a boundary's time units is lost to rounding in P - 1. It
 # only moves the boundary, with an error of its own size. The runs still take its steps.
 _FINEST_STEP = 1e-6
+_BUDGET = 2**22  # bonds times steps between two looks at the clock: some tens of milliseconds
 
 
 def _boundaries(chain: Chain, settings: Settings, D: Array) -> NDArray[Any]:
@@ -58,25 +60,43 @@ class Estimator:
             time += boundaries["height"] @ (boundaries["u"] - np.sqrt(np.pi / 2))
         self._lost = min(time * np.exp(settings.exits.log_rate), 0.5)
         self._log_unit = settings.exits.log_rate - np.log(cell.time_unit)
-        self._samples = settings.samples
+        self._at_once = max(1, _BUDGET // (settings.steps * bonds))  # samples
         self._model = flux.Flux(
             build_path(chain, settings.levels),
             settings.steps,
+            settings.samples,
             equilibrium,
             boundaries,
             settings.outside,
             settings.even,
             float(np.exp(-settings.lost)),
+            zeros((4, LANES), np.uint32),
             zeros(bonds + cell.M + 2 * LANES),
             np.zeros(bonds),
             np.zeros(bonds),
         )
-        self.batches(np.zeros(3, np.uint32), np.arange(0))  # compiles, and integrates
+        self.batches(np.zeros(3, np.uint32), np.arange(0), Progress())  # compiles, and integrates
 
-    def batches(self, key: Words, indices: Indices) -> tuple[Array, Array]:
-        """The logarithm of each batch's rate in the user's units, and each bond's share of it."""
+    def _in_parts(self, key: Words, index: int, out: Array, progress: Progress) -> None:
+        """Run one long batch so that it can be paused."""
+        model, taken = self._model, np.zeros(1, np.int64)
+
+        def advance() -> bool:
+            first, end = int(taken[0]), min(int(taken[0]) + self._at_once, model.samples)
+            flux.sample(model, key, np.array([index]), first, end, out[None])
+            taken[0] = end
+            return end == model.samples
+
+        progress.run(str(index), advance, [out], [taken, model.generator])
+
+    def batches(self, key: Words, indices: Indices, progress: Progress) -> tuple[Array, Array]:
+        """A `Sampler`."""
         by_bond = np.zeros((len(indices), len(self._model.e)))
-        flux.sample(self._model, key, indices, self._samples, by_bond)
+        if self._model.samples <= self._at_once or not len(indices):
+            flux.sample(self._model, key, indices, 0, self._model.samples, by_bond)
+        else:
+            for index, out in zip(indices.tolist(), by_bond, strict=True):
+                self._in_parts(key, index, out, progress)
         total = by_bond.sum(axis=1)
         # One Newton step on flux = rate exp(-rate time). Being linear, it leaves the mean unbiased.
         rate = 1 + (total * np.exp(self._lost) - 1) / (1 - self._lost)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.lifetimes.bridge import bisection
-from sweep._methods.rates.harmonic.late_returns import Exits, exits_of, late_returns
+from sweep._methods.rates.harmonic.exits import Exits, exits_of, returns_to
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
@@ -53,7 +53,7 @@ def _ringing(chain: Chain) -> float:
 
 def _run_length(chain: Chain, exits: Exits, step: float, least: float) -> tuple[int, float]:
     """The steps of a run, and the share of returns that come later."""
-    lags, later = late_returns(chain, exits, step)
+    lags, later = returns_to(chain, exits, step)
     times = _STEPS * step
     left, doubled = (np.interp(np.log(n * times), np.log(lags), later) for n in (1, 2))
     enough = abs(left - doubled) < _RETURNS

@@ -17,6 +17,7 @@ from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import FEWEST_BATCHES, batches_confirmed
 from sweep._methods.interface.tables import Values, Variable
 from sweep._methods.rates.method import LARGEST_BIAS, Rates, Sampler
+from sweep._methods.rates.progress import Progress
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
 from sweep._methods.rates.slow_ramp.settings import held_method, settings_for
@@ -36,7 +37,7 @@ _FURTHEST = 1.5
 
 _TOO_FAST = "too fast for rates at fixed tensions"
 _MISSED = "the theory is too far off to choose the fixed tensions: simulate this ramp"
-_STORED = {
+HELD_VARIABLES = {
     "held_time": "time at which the ramp reaches held_tension",
     "held_tension": "fixed tension at which a rate was estimated",
     "held_log_rate": "natural logarithm of the batch's estimate of the rate at held_tension",
@@ -58,7 +59,7 @@ def _measured(cell: Cell, values: Values) -> _Measured:
     The theory chooses the tensions, so those of two releases may differ.
     """
     order = values["held_time"].argsort(axis=1)
-    stored = {name: np.take_along_axis(values[name], order, axis=1) for name in _STORED}
+    stored = {name: np.take_along_axis(values[name], order, axis=1) for name in HELD_VARIABLES}
     groups = groups_of(*stored["held_tension"].T)
     tensions = stored["held_tension"][groups.first]
     theories = [[refined_theory(at_tension(cell, f)) for f in row] for row in tensions]
@@ -78,7 +79,7 @@ def _mean_excess(cell: Cell, measured: _Measured) -> Array:
 def _contradiction(cell: Cell, values: Values) -> str:
     """How the stored variables disagree, as they do once some are overwritten or masked."""
     times = np.sort(values["held_time"], axis=1)
-    if any(np.isnan(values[name]).any() for name in _STORED) or (np.diff(times) <= 0).any():
+    if any(np.isnan(values[name]).any() for name in HELD_VARIABLES) or (np.diff(times) <= 0).any():
         return "some of the values along 'held' are masked or repeated"
     if not is_force_at(cell, values["held_time"], values["held_tension"]):
         return "held_tension does not agree with held_time"
@@ -118,7 +119,7 @@ class SlowRamp(Rates):
                 HELD_COUNT,
                 dimension=_DIMENSIONS.get(name),
             )
-            for name, meaning in _STORED.items()
+            for name, meaning in HELD_VARIABLES.items()
         }
 
     def input_refusal(self, cell: Cell) -> str:
@@ -175,8 +176,10 @@ class SlowRamp(Rates):
         samplers = [method.sampler(each) for each in cells]
         corrections = np.array([method.log_correction(each) for each in cells])
 
-        def sample(key: NDArray[np.uint32], indices: Indices) -> tuple[Array, Array]:
-            found = [one(key, indices * HELD_COUNT + i) for i, one in enumerate(samplers)]
+        def sample(
+            key: NDArray[np.uint32], indices: Indices, progress: Progress
+        ) -> tuple[Array, Array]:
+            found = [one(key, indices * HELD_COUNT + i, progress) for i, one in enumerate(samplers)]
             logs = np.array([logs for logs, _ in found]).T + corrections
             parts = settings.weights * np.exp(logs + np.log(cell.time_unit) - settings.log_rates)
             parts /= np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
@@ -199,7 +202,7 @@ class SlowRamp(Rates):
             return FEWEST_BATCHES
         log_rates = values["log_rate"].copy()
         if (done := ~np.isnan(log_rates + values["held_tension"].sum(axis=1))).any():
-            measured = _measured(cell, {name: values[name][done] for name in _STORED})
+            measured = _measured(cell, {name: values[name][done] for name in HELD_VARIABLES})
             log_rates[done] = _mean_excess(cell, measured)
 
         def suffice(leading: Values) -> bool:
@@ -210,7 +213,7 @@ class SlowRamp(Rates):
         proposed = super().wanted(cell, values | {"log_rate": log_rates}, goal)
         return batches_confirmed(values, proposed, suffice)
 
-    def estimate(self, cell: Cell, values: Values) -> Estimate:
+    def estimate_with_bias(self, cell: Cell, values: Values, more: float) -> Estimate:
         used = len(values["log_rate"])
         if contradiction := _contradiction(cell, values):
             return no_estimate(cell, flag="").contradicted(contradiction)
@@ -226,14 +229,15 @@ class SlowRamp(Rates):
         scatter = float(np.hypot.reduce(interpolation.leverage(theory, times, excess) * errors))
         scatter = max(scatter, settings.leverage * self.resolution(cell) / used, 1e-16)
         straight = interpolation.scaled(theory, times, excess, straight=True)
-        bias = settings.bias + abs(straight.log_time - life.log_time)
+        bias = settings.bias + settings.leverage * more + abs(straight.log_time - life.log_time)
+        life = life._replace(log_time=life.log_time + settings.delay)
 
         # The theory's bonds under the ramp, at the corrected times, times measured over expected.
         then, now = (interpolation.break_weights(p, times) @ shares + 1e-30 for p in (theory, life))
         expected = (settings.weights * np.exp(excess)) @ shares + 1e-30
         correction = (theory.bond_probability + 1e-30) * now / then / expected
         relative = values | {"log_rate": _mean_excess(cell, measured)}
-        counts = bond_counts(cell, relative, correction, self.bias(cell))
+        counts = bond_counts(cell, relative, correction, self.bias(cell) + more)
 
         log_mean = np.log(math.exp(life.log_time) * cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)

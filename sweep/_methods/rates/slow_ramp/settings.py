@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     leverage: float  # the mean time's relative change for one of the whole hazard
     log_rates: Array  # the theory's
     lag: float  # how far the chain's lag moves the logarithm of its hazard
+    delay: float  # what the start from rest adds to the mean time's logarithm, beyond the theory's
     bias: float  # of the mean time
 
 
@@ -45,7 +46,7 @@ def settings_for(cell: Cell) -> Settings:
     log_rates = np.array([each.log_rate for each in settled])
 
     lag = weights @ np.abs(interpolation.log_hazard(theory, times) - log_rates)
-    lag += theory.lag / mean / total
+    lag += theory.lag * abs(log_rates[-1] - log_rates[0]) / (times[-1] - times[0])
     # Between walls some bonds lead and others lag: that shows in their shares alone.
     settled_shares = np.array([each.settled_probability for each in settled])
     shares = interpolation.break_weights(theory, times) @ settled_shares
@@ -53,6 +54,13 @@ def settings_for(cell: Cell) -> Settings:
 
     bias = total * lag * (_LAG_ERROR if cell.kind.gaussian else 1)
     bias += _INTEGRATION_ERROR * theory.std_time / mean
-    bias += leverage @ [method.systematic_error(each) for each in cells]
-    bias += method.thermalisation_error(at_tension(cell, cell.tension))
-    return Settings(weights, total, log_rates, float(lag), float(bias))
+    at_first = at_tension(cell, cell.tension)
+    errors = np.array([method.systematic_error(each) for each in cells])
+    start_error, delay = method.thermalisation_error(at_first), 0.0
+    if not cell.kind.gaussian:
+        # Here the theory of a ramp has no thermalisation. The breaks that it puts off are as many
+        # as without the ramp, and the mean time grows by that share. Its error counts only once.
+        delay = refined_theory(at_first).log_time + refined_theory(at_first).log_rate
+        errors -= np.minimum([method.thermalisation_error(each) for each in cells], start_error)
+    bias += leverage @ errors + start_error
+    return Settings(weights, total, log_rates, float(lag), delay, float(bias))

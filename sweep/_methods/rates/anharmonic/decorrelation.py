@@ -1,0 +1,92 @@
+"""How long a chain remembers that a bond was on its barrier's top, and how far along it.
+
+Every run waits for some relaxations of that bond. Slow modes remember for far longer, so the runs
+of ever fewer starts go on through *stages* that are ever longer. What is left after the last is
+taken from the theory of `returns`. Units are reduced.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
+from sweep._methods.rates.anharmonic.returns import returns_after
+from sweep._model.chain import Chain
+from sweep._numerics import Array
+from sweep.theory._general.constant_tension import breaking_of
+
+THINNING = 2  # one start in so many goes on to the next stage,
+_LONGER, _MOST_STAGES = 4, 4  # which is so many times as long
+# A further stage is not worth its cost if the returns left are this few, or are small beside the
+# correction for the start from rest, or if chance breaks would take this share of its runs.
+_FEW_RETURNS, _BESIDE_THE_DELAY, _MOST_EXPOSED = 2e-3, 0.3, 0.05
+# The e-folds by which a bond's pull decays along its window. The error falls by twice as many. It
+# must be least for the crossing itself, and for the wait in the wells it touches only the returns.
+_FOR_CROSSING, _FOR_WAITING = 4.5, 3.0
+
+
+class Stages(NamedTuple):
+    calm: Array  # by stage: the time in the wells that ends it
+    returns: Array  # and the share of the rate that the theory expects after that
+    reach: int  # the bonds on each side that a run feels
+    transit: float  # the time to cross the barrier's top
+    underdamped: bool  # whether a bond's velocity outlasts its relaxation
+
+
+def _relaxation_time(profiles: BarrierProfiles) -> Array:
+    """By group, of a bond in its well. A table's curvature at rest may not be typical of that."""
+    in_well = (profiles.energy <= 0) & (profiles.x < profiles.top[:, None])
+    foot = np.where(in_well, profiles.x, 0).max(axis=1)
+    width = profiles.last_below(np.full_like(foot, 2.0)) - foot  # two standard deviations
+    return np.where(profiles.bonds.tabulated, width**2 / 4, 1 / profiles.stiffness[:, 0])
+
+
+def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
+    """How long a soft linker goes on pulling at a bond of this group that has just fallen back.
+
+    It has taken up the length of the top, and gives that back as the beads on its two sides move
+    together. By the end of this time its extra pull lowers the barrier by no more than half.
+    """
+    bonds, stiffness = chain.bonds, chain.bonds.stiffness()
+    own = np.flatnonzero((profiles.group == group).any(axis=0))
+    unlike = (bonds.which != bonds.which[own[0]]) | np.isinf(chain.gaps[0])
+    linkers = np.flatnonzero(unlike & (stiffness < stiffness[own[0]] / 2))
+    beads = np.abs(linkers[:, None] - own).min(axis=1)  # between the two
+    series = 1 / (1 / stiffness[linkers] + (beads - 1) / stiffness[own[0]])
+    excess = 2 * series * profiles.top[group] ** 2 / profiles.barrier[group]
+    beyond = np.where(linkers > own[0], len(stiffness) - linkers, linkers + 1.0)
+    beyond[((linkers < own[0]) & chain.springs.anchored) | chain.kind.closed] = np.inf
+    friction = 1 / (1 / beads + 1 / beyond)
+    return float((friction / series * np.log(excess)).max(initial=0))
+
+
+def _reach(chain: Chain, stiffness: Array, duration: float, e_folds: float) -> int:
+    """The bonds over which a pull that lasts so long dies away, wherever in the chain it acts."""
+    rate = 1 / duration
+    by_each = np.arccosh(1 + rate * (1 + chain.mass * rate) / (2 * stiffness))
+    return int(np.searchsorted(np.cumsum(np.sort(by_each)), e_folds)) + 1
+
+
+def width(reach: int) -> int:
+    """The bonds in a window: those that share it, and `reach` more on each side."""
+    return 2 * reach + max(reach // 4, 1)
+
+
+def stages_for(chain: Chain, profiles: BarrierProfiles, stiffness: Array, delay: float) -> Stages:
+    """The stages, if the start from rest lengthens the mean time by the share `delay`."""
+    breaking, lowest, mass = breaking_of(chain), int(profiles.barrier.argmin()), chain.mass
+    relax, transit = _relaxation_time(profiles)[lowest], breaking.mean(breaking.escapes.transit)
+    # Some relaxations, oscillations and velocity relaxations of the weakest bond.
+    first = 8 * relax + 8 * math.sqrt(mass * relax) + 4 * mass
+    first = first * min(1, 12 / profiles.barrier[lowest]) + _linker_time(chain, profiles, lowest)
+    calm = first * _LONGER ** np.arange(_MOST_STAGES)
+    returns = returns_after(chain, calm)
+    least = _reach(chain, stiffness, transit + first / 4, _FOR_CROSSING)
+    reaches = [max(least, _reach(chain, stiffness, transit + t, _FOR_WAITING)) for t in calm]
+
+    followed = np.minimum(np.array(list(map(width, reaches))) / len(stiffness), 1)
+    exposed = np.log(calm * followed) + breaking.log_rate > math.log(_MOST_EXPOSED)
+    enough = abs(returns) <= max(_FEW_RETURNS, _BESIDE_THE_DELAY * delay, 1.5 * abs(returns[-1]))
+    count = int((enough | np.append(exposed[1:], True)).argmax()) + 1
+    return Stages(calm[:count], returns[:count], reaches[count - 1], transit, bool(mass > relax))

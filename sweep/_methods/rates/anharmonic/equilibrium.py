@@ -1,0 +1,153 @@
+"""The bonds' equilibria: each on its own, and the sum of many, which a closed chain holds fixed.
+
+A bond's stretch x has the density exp(-V(x) - drop x) / z within its limits. V is its tilted
+potential, and `drop` lowers the chain's tension. A closed chain is the same for any drop, as its
+stretches add up to 0. There the drop only brings the lengths that matter into the middle of the
+densities. Units are reduced.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, special
+
+from sweep._model.chain import Chain
+from sweep._numerics import Array, Indices
+
+_POINTS = 2048  # in a bond's density
+_DEEPEST = 30.0  # kT of compression, beyond which no density is left
+_FURTHEST = 1e6  # times that compression: the end of the longest plateau
+_SUM_POINTS = 8192  # in the density of a sum
+_SUM_REACH = 10.0  # standard deviations on each side of a sum's mean, beyond one bond's reach
+_FINEST_WAVE, _MOST_WAVES = 40.0, 1024  # radians per standard deviation of the sum; a count
+_STRIDE, _CRUSHING = 0.3, 1e6  # the relative step from one drop to the next, and the last drop
+_FINE_RUNGS, _COARSE_RUNG = 4, 4  # rungs in a standard deviation of the tension, and the reverse
+
+
+class Densities(NamedTuple):
+    """Distributions of a stretch, one in each row."""
+
+    x: Array
+    mass: Array  # at each point, by the trapezium rule; each row adds up to 1
+    log_norm: Array  # the logarithm of z
+
+    @property
+    def mean(self) -> Array:
+        return np.asarray((self.mass * self.x).sum(axis=1))
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray((self.mass * (self.x - self.mean[:, None]) ** 2).sum(axis=1))
+
+    def quantiles(self, deviates: Array) -> Array:
+        """By row, the stretches that are as far out as these normal deviates."""
+        below = np.cumsum(self.mass, axis=1) - self.mass / 2
+        below[:, 0], below[:, -1] = 0, 1
+        levels = special.ndtr(deviates)
+        return np.array([np.interp(levels, *row) for row in zip(below, self.x, strict=True)])
+
+
+def densities(chain: Chain, which: Indices, limits: Array, drop: float) -> Densities:
+    """The densities of the bonds `which`. `limits` are distances from rest, by side and bond."""
+    bonds, (upper, lower) = chain.bonds[which], limits[:, which]
+    # Under more tension than the chain's own, an anharmonic bond might have no rest.
+    loaded = bonds.under(chain.tension - (drop if chain.kind.harmonic else max(drop, 0)))
+    centre = np.clip(loaded.rest - bonds.rest, -lower, upper)
+    deepest = -loaded.compression_for(_DEEPEST)
+    first = np.maximum(-1, (-lower - centre) / deepest)
+    last = np.minimum(np.where(bonds.harmonic, 1, _FURTHEST), (upper - centre) / deepest)
+    # The rule is applied to s, in which it converges fastest. A long chain multiplies its error.
+    s = np.linspace(np.arcsinh(first), np.arcsinh(last), _POINTS, axis=1)
+    x = centre[:, None] + deepest[:, None] * np.sinh(s)
+    logs = -bonds[:, None].tilted_energy(x) - drop * x
+    peak = logs.max(axis=1, keepdims=True)
+    mass = np.exp(logs - peak) * deepest[:, None] * np.cosh(s) * (s[:, 1:2] - s[:, :1])
+    mass[:, [0, -1]] /= 2
+    total = mass.sum(axis=1, keepdims=True)
+    return Densities(x, mass / total, (peak + np.log(total))[:, 0])
+
+
+class Sums:
+    """Sums of independent stretches, whose densities come from their characteristic functions."""
+
+    def __init__(self, terms: Densities, counts: Indices, left_out: int) -> None:
+        """A sum has up to `counts` terms from each row, and at most `left_out` fewer in all."""
+        self._mean, variances = terms.mean, np.sort(np.repeat(terms.variance, counts))
+        offsets = terms.x - self._mean[:, None]
+        reach = np.abs(offsets[terms.mass > np.exp(-_DEEPEST)]).max()
+        self._period = 2 * (reach + _SUM_REACH * np.sqrt(variances.sum()))
+        narrowest = np.sqrt(variances[: len(variances) - left_out].sum())
+        waves = min(int(_FINEST_WAVE / narrowest * self._period / (2 * np.pi)), _MOST_WAVES)
+        turn, summands = np.exp(-2j * np.pi / self._period * offsets), terms.mass + 0j
+        transforms = np.empty((waves, len(counts)), complex)
+        for wave in range(waves):
+            transforms[wave] = summands.sum(axis=1)
+            summands *= turn
+        self._logs = np.log(transforms + 1e-300)
+
+    def log_density(self, counts: Indices, length: float) -> float:
+        """The logarithm of the density of a sum of so many terms, at one length."""
+        turns = np.arange(len(self._logs)) * (length - counts @ self._mean) / self._period
+        terms = np.exp(self._logs @ counts + 2j * np.pi * turns).real
+        return float(np.log((2 * terms.sum() - terms[0]) / self._period))
+
+    def density(self, counts: Indices) -> Densities:
+        """The whole distribution of such a sum, as one row."""
+        mass = np.fft.fftshift(np.fft.irfft(np.exp(self._logs @ counts), _SUM_POINTS))
+        mass = np.maximum(mass, 0)[None]
+        x = counts @ self._mean + self._period * (np.arange(_SUM_POINTS) / _SUM_POINTS - 0.5)
+        return Densities(x[None], mass / mass.sum(), np.zeros(1))
+
+
+class OtherBonds:
+    """The rest of a closed chain at equilibrium, as one bond takes the length x from it.
+
+    Its tension drops until its mean length has fallen by x, and its free energy is the integral of
+    that drop. This is good to a fraction of kT, and serves only to choose settings.
+    """
+
+    def __init__(self, chain: Chain, limits: Array, longest: float) -> None:
+        """The other bonds stay within `limits`, and x goes from 0 to `longest`."""
+        self._alike = alike = chain.bonds.alike
+
+        def moments(drop: float) -> Array:
+            """The drop, log z, the mean and the variance: by group, for all bonds but one of it."""
+            each = densities(chain, alike.first, limits, drop)
+            values = np.array([each.log_norm, each.mean, each.variance])
+            others = (values @ alike.counts)[:, None] - values
+            return np.vstack([np.full(len(alike.first), drop), others])
+
+        def stride(row: Array) -> float:
+            return max(float(row[3].max()) ** -0.5, _STRIDE * abs(float(row[0, 0])))
+
+        rows = [moments(0.0)]
+        while rows[0][2].min() <= 0:
+            rows.insert(0, moments(rows[0][0, 0] - stride(rows[0])))
+        while rows[-1][2].max() > -longest and rows[-1][0, 0] < _CRUSHING:
+            rows.append(moments(rows[-1][0, 0] + stride(rows[-1])))
+        self._drop, log_norm, mean, self._variance = np.transpose(rows, (1, 2, 0))
+        self._x = np.maximum.accumulate(-mean, axis=1) + 1e-9 * np.arange(len(rows))
+        self._work = self._drop * self._x - log_norm
+
+    def work(self, bonds: Indices, x: Array) -> Array:
+        """The rise of their free energy, for each of `bonds` and its row of x."""
+        rows = []
+        for group, lengths in zip(self._alike.of[bonds], x, strict=True):
+            known, drop = self._x[group], self._drop[group]
+            cubic = interpolate.CubicHermiteSpline(known, self._work[group], drop)
+            within = np.clip(lengths, known[0], known[-1])
+            rows.append(cubic(within) + cubic(within, 1) * (lengths - within) - cubic(0))
+        return np.array(rows)
+
+    def drop(self, bond: int, x: Array | float, typical: float) -> Array:
+        """Roughly the drop in their tension at each x, and more nearly that at the `typical` one.
+
+        The values come from ladders, so that many starts and bonds can share their tables.
+        """
+        group = self._alike.of[bond]
+        known, drops = self._x[group], self._drop[group]
+        spread = np.interp(typical, known, self._variance[group]) ** -0.5  # of their tension
+        unit = 2.0 ** np.floor(np.log2(spread))
+        middle = np.round(np.interp(typical, known, drops) / unit * _FINE_RUNGS) / _FINE_RUNGS
+        rungs = np.round((np.interp(x, known, drops) / unit - middle) / _COARSE_RUNG)
+        return np.asarray(unit * (middle + _COARSE_RUNG * rungs))

@@ -1,0 +1,90 @@
+"""The free energy F on the way to each boundary, and how far the other bonds stray meanwhile.
+
+With a free end, F is the bond's own tilted potential. In a closed chain it includes the work on
+the other bonds, whose thermal expansion may raise the barrier by several kT. Units are reduced.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._methods.lifetimes.langevin.barrier_profile import (
+    BarrierProfiles,
+    barrier_profiles,
+    profiles_with,
+)
+from sweep._methods.rates.anharmonic.equilibrium import OtherBonds
+from sweep._model.chain import Chain
+from sweep._numerics import Array, Indices, log_integrals
+
+_LONGEST = 1e5  # no stretch is tabulated beyond this
+# A closed chain's bond is in its well until its own energy has fallen this far below its rest, in
+# kT, or until F is so high that it is never there.
+_FALLEN, _NEVER = 2.0, 30.0
+
+
+class FreeEnergy(NamedTuple):
+    """Arrays are by side and bond."""
+
+    profiles: BarrierProfiles
+    limits: Array  # the distances from rest within which a bond that is not held is drawn
+    left_out: float  # the share of the equilibrium between those and the barriers' tops
+    drop_at_rest: float  # of a closed chain's tension, by thermal expansion
+    others: OtherBonds | None
+
+    def at(self, group: int, x: Array) -> Array:
+        """F for one group of the profiles, counted from rest."""
+        own = self.profiles.bonds[group].tilted_energy(x)
+        if not self.others:
+            return own
+        return np.asarray(own + self.others.work(_bond_of(self.profiles)[group, None], x[None])[0])
+
+    def drop(self, x: Array) -> Array:
+        """The drop in the other bonds' tension, for each group and its row of x."""
+        if not self.others:
+            return np.zeros_like(x)
+        return np.array(list(map(self.others.drop, _bond_of(self.profiles), x, self.profiles.top)))
+
+
+def _bond_of(profiles: BarrierProfiles) -> Indices:
+    """One bond of each group."""
+    groups, first = np.unique(profiles.group, return_index=True)
+    return np.asarray(first[groups >= 0] % profiles.group.shape[1])
+
+
+def by_boundary(profiles: BarrierProfiles, values: Array) -> Array:
+    """From values by group to values by side and bond, which are inf where there is no boundary."""
+    return np.where(profiles.group >= 0, values[profiles.group], np.inf)
+
+
+def _limits(profiles: BarrierProfiles, own_tops: Array, drop: float) -> tuple[Array, float]:
+    """By group, how far a closed chain's bonds are drawn, and the share that this leaves out.
+
+    Beyond its own top, only the others hold a bond back. Drawn on its own it would run off to the
+    limit, so that must not be far. A second well, where a broken bond stalls, is left out too: the
+    wait there is part of the slide to b.
+    """
+    x, F = profiles.x, profiles.energy
+    beyond = x > own_tops[:, None]
+    past_top = np.maximum.accumulate(beyond & (np.diff(F, prepend=0) < 0), axis=1)
+    fallen = beyond & (profiles.bonds[:, None].tilted_energy(x) + drop * x < -_FALLEN)
+    outside = np.maximum.accumulate(past_top | fallen | (beyond & (F > _NEVER)), axis=1)
+    limits = np.minimum(np.where(outside, 0, x).max(axis=1), profiles.top)
+    mass = np.exp(log_integrals(-np.where(past_top, _NEVER, np.maximum(F, -_NEVER)), x))
+    shares = (mass * (outside & ~past_top)[:, 1:]).sum(axis=1) / mass.sum(axis=1)
+    return limits, float(shares[profiles.group[profiles.group >= 0]].sum())
+
+
+def free_energy(chain: Chain) -> FreeEnergy:
+    if not chain.kind.closed:
+        profiles = barrier_profiles(chain)
+        tops = by_boundary(profiles, profiles.top)
+        return FreeEnergy(profiles, tops, 0.0, 0.0, None)
+
+    alone = profiles_with(chain, lambda _, x: np.zeros_like(x))
+    own_tops = np.where(chain.bonds.harmonic, np.inf, by_boundary(alone, alone.top))
+    others = OtherBonds(chain, own_tops, min(float(alone.x.max()), _LONGEST))
+    profiles = profiles_with(chain, others.work)
+    at_rest = float(others.drop(int(chain.bonds.stiffness().argmax()), 0.0, 0.0))
+    limits, left_out = _limits(profiles, alone.top, at_rest)
+    return FreeEnergy(profiles, by_boundary(profiles, limits), left_out, at_rest, others)
