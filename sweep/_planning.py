@@ -149,8 +149,6 @@ def _ways_out(spec: Sweep, worst: Forecast) -> str:
     """Advice on how to make a sweep's costliest cell cheaper."""
     heeded, others = selector(spec).settings, SELECTORS["auto"].candidates(worst.cell.kind)
     ways = "loosen rtol" if "rtol" in heeded else "set max_time to censor long replicas"
-    if len(others) == 1 and worst.method.table in others:
-        return f"Only direct simulation applies to such a chain. If it is meant, {ways}"
     if len(selector(spec).candidates(worst.cell.kind)) < len(others) and "rtol" not in heeded:
         ways += ", use method='auto' or 'rare'"
     return f"If that is meant, {ways}"

@@ -9,7 +9,7 @@ from sweep._scheduling.pace import longest_task
 
 log = logging.getLogger("sweep")
 
-PATIENCE = 60.0  # seconds: longer than a kernel takes to compile, or a batch that cannot be paused
+PATIENCE = 60.0  # seconds: longer than a kernel takes to compile, or a ramp's first step
 _TASKS_MISSED = 4  # on a cluster so large that tasks last longer than that
 _REPEAT_PAUSED = 600.0  # seconds: a worker near its limit of memory may pause again and again
 

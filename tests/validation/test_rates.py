@@ -97,14 +97,14 @@ RAMPS = {
     "a cantilever": (morse(40, 0, ends="fixed", M=3, bonds=CANTILEVER, speed=1e-3), 4000),
     "a wall, 40 beads": (morse(100, 2, ends="fixed", M=40, mass=30, speed=3e-4), 4000),
     "a ramp that hardly rises": (
-        morse(80, 2.42, ends="fixed", M=100, mass=100, speed=2e-5),
+        morse(60, 1.72, ends="open", M=60, mass=100, loading_rate=1e-7),
         8000,
     ),
 }
 
 
 @pytest.mark.parametrize("name", RAMPS)
-def test_a_slow_wall_agrees_with_its_lifetimes(name):
+def test_a_slow_ramp_agrees_with_its_lifetimes(name):
     cell, replicas = RAMPS[name]
     found = SlowRamp().estimate(cell, compute(cell, 200, "rare"))
     (direct, error), bound = simulated(cell, replicas), ramp_settings.settings_for(cell).bias
