@@ -41,7 +41,9 @@ from kernels.vector import (
 FORCE: Force  # see `forces.compiled`
 
 FINISHED, UNFINISHED, BLOWN_UP = range(3)  # what the kernel returns
-BEGUN, STEPS, BUSY, WAS_NEAR, COUNTERS = range(5)  # places in `Runs.counters`
+# Places in `Runs.counters`: the runs begun, the steps into the segment, a bit for each busy lane,
+# and a bit for each whose next step needs a closer look.
+BEGUN, STEPS, BUSY, WAS_NEAR, COUNTERS = range(5)
 
 _NEAR_THE_TOP = 0.02  # a height, where the top has 1
 
@@ -83,7 +85,7 @@ class Shots(NamedTuple):
 class Runs(NamedTuple):
     """The runs that are under way."""
 
-    counters: NDArray[np.int64]  # runs begun; steps into the segment; two masks of lanes
+    counters: NDArray[np.int64]
     run: NDArray[np.int64]  # by lane, as are the next three
     start: NDArray[np.int64]
     stage: NDArray[np.int64]

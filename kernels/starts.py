@@ -7,6 +7,7 @@ be their component along that direction, and S(t) the sum of the stretches. With
     normal density of t / S'(t)
 
 the draws have the constrained distribution, and the mean weight is the density of S at that length.
+Q is linear in each of its pieces. So it must not leap a barrier on which that length holds a bond.
 """
 
 import math

@@ -114,14 +114,17 @@ class Bonds:
         scanned = np.abs(self.stiffness(np.linspace(low, high, 4 * _SCAN))).max(axis=0)
         return np.where(self.tabulated, scanned, self.stiffness(low))
 
-    def unfold_before(self, gap: Array) -> bool:
-        """Whether a table's force dips and rises again, so that one tension has two lengths."""
+    def unfold_before(self, gap: Array, start: float = 0.0) -> bool:
+        """Whether a table's force dips and rises again, so that one tension has two lengths.
+
+        It is looked at from the stretch `start` up to `gap`, which is by bond.
+        """
         if not self.tabulated.any():
             return False
         first = self.alike.first[self.tabulated[self.alike.first]]
-        own, x = self[first, None], np.linspace(0, gap[self.tabulated].max(), _SCAN)
+        own, x = self[first, None], np.linspace(start, gap[self.tabulated].max(), _SCAN)
         force = own.force(np.minimum(own.rest + x, own.end))
-        return bool(dips(force).sum(axis=1).max() * x[1] > _LEAST_HYSTERESIS)
+        return bool(dips(force).sum(axis=1).max() * (x[1] - x[0]) > _LEAST_HYSTERESIS)
 
     def compression_for(self, energy: Any) -> Array:
         """The furthest stretch below 0 that costs this energy, to four digits."""

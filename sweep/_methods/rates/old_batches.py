@@ -146,7 +146,7 @@ class AnyAnharmonicRate(WithOldBatches, AnharmonicRate):
 
 
 class AnySlowRamp(WithOldBatches, SlowRamp):
-    """The same holds for its rates at held tensions."""
+    """Old rates at held tensions came from the first anharmonic estimator too."""
 
     def generation(self, kind: Kind) -> int:
         return 0 if kind.gaussian else 2

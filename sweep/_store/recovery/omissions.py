@@ -52,14 +52,14 @@ def may_lack(spec: Sweep) -> set[str]:
 
 
 def _is_omitted(spec: Sweep, names: set[str]) -> bool:
-    """Whether a store with these arrays has wrongly left it out. One without ids is of format 1."""
+    """Whether a store with these arrays wrongly lacks `generation`. Without ids, it is format 1."""
     return (
         _has_both_signs_and_zero(spec) and _NAME not in names and schema.id_name(BATCHES) in names
     )
 
 
 def restore(results: Results, stored: set[str]) -> None:
-    """Fill in the variable for the results of a store that has the arrays `stored`."""
+    """Fill in `generation` for the results of a store that has the arrays `stored`."""
     layout, batches = results.layout, results.arrays.get(BATCHES, {})
     if _NAME in batches and _is_omitted(layout.spec, stored):
         kinds = (cell.kind for cell in layout.cells)

@@ -13,11 +13,12 @@ from sweep import Bond
 from sweep._methods.interface.estimate import pooled
 from sweep._methods.rates.anharmonic.equilibrium import Sums, densities
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.anharmonic.models import Models
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.anharmonic.windows import windows_of
 from sweep._model.chain import reduced
 from tests.support import cell_of
-from tests.support.bonds import exact_time
+from tests.support.bonds import exact_time, wells
 from tests.support.rates import frequencies, log_rates, until_met
 
 RARE = AnharmonicRate()
@@ -38,7 +39,7 @@ def test_the_density_of_a_sum_is_the_convolution(count):
     total = one = one / one.sum()
     for _ in range(count - 1):
         total = np.convolve(total, one)
-    sums = Sums(each, np.array([count]), 0)
+    sums = Sums(each, np.array([count]), count * each.variance[0])
     for length in (-2, 0, 3):
         expected = np.log(total[800 * count + 100 * length] / step)
         assert sums.log_density(np.array([count]), length) == pytest.approx(expected, abs=1e-5)
@@ -152,3 +153,35 @@ def test_a_window_gives_the_rate_of_the_whole_chain(chain, monkeypatch):
     monkeypatch.setattr("sweep._methods.rates.anharmonic.engine.settings_for", lambda _: whole)
     theirs, b = pooled(log_rates(cell, 20_000, seed=1))
     assert abs(ours - theirs) < 4 * np.hypot(a, b) < 0.13
+
+
+@pytest.mark.parametrize(("M", "probe"), [(40, 1e-2), (40, 1e-6), (300, 1e-6)])
+def test_the_bonds_outside_a_window_keep_their_variance_beside_a_soft_cantilever(M, probe):
+    bonds = {"potential": Bond.hooke(1, 6), "bonds": {"last": Bond.hooke(probe, math.inf)}}
+    cell = cell_of(**UNITS, **bonds, ends="fixed", M=M, mass=0.5)
+    narrow = settings_for(cell)._replace(reach=8, window=18)
+    wells = Models(reduced(cell), narrow).of(M - 1, 0.0).excursions.equilibrium
+    assert wells.drawn == 19 and wells.width[-1] == pytest.approx(math.sqrt(M + 1 - 18), rel=1e-3)
+
+
+def with_a_well_under_compression():
+    e = np.linspace(-14, 8, 600)
+    return Bond.table(e, wells(10, 1, 30)(-e), b=7.9)
+
+
+@pytest.mark.filterwarnings("ignore:.*the chain starts")
+def test_a_table_that_the_fixed_length_can_hold_between_two_wells_is_refused():
+    chain = UNITS | {"M": 2, "potential": Bond.morse(300, 2, b=4), "method": "rare"}
+    chain |= {"bonds": {2: with_a_well_under_compression()}}
+    with pytest.raises(ValueError, match=r"two lengths at one tension.*'langevin'"):
+        sweep.plan(sweep.Sweep(**chain, ends="fixed"))
+    assert sweep.plan(sweep.Sweep(**chain, ends="tethered")).methods == ["rare"]
+
+
+def test_a_table_with_two_wells_against_a_spring_gives_the_quadrature():
+    e, energy = np.linspace(-7, 24, 311), wells(9, 6, 17, 6)
+    cell, rest, total = against_a_spring(Bond.table(e, energy(e) + 0.75 * e), 0.01, 0.75)
+    assert not RARE.start_refusal(cell)
+    found = until_met(cell, 0.03, method=RARE)
+    off = found.log_mean - np.log(exact_time(total, 0.75, -7, rest, 24))
+    assert found.reliable and abs(off) < 4 * found.rel_error

@@ -1,6 +1,6 @@
 """The rate of an anharmonic or inertial chain, by shooting runs from the tops of its barriers.
 
-A chain has decorrelated once all its bonds have stayed in their wells for a set time. Every break
+A chain has decorrelated once all its bonds have been in their wells for a set time in all. A break
 ends a *transition path*, which began where the chain had last decorrelated. Look at the path after
 every segment of length t, and add up the heights of the bond that breaks, as `heights` defines
 them. The dynamics are reversible, so for a start x that is drawn from equilibrium
@@ -80,7 +80,8 @@ class Estimator:
         self._settings = settings = settings_for(cell)
         self._models, self._runs = Models(chain, settings), new_runs(settings.window, settings.runs)
         self._follow = kernel_for(chain, excursions.follow)
-        self._cumulative = np.cumsum(settings.chance) / settings.chance.sum()
+        self._cumulative = np.cumsum(settings.chance)
+        self._cumulative /= self._cumulative[-1]
         key = np.zeros(3, np.uint32)
         one = self._starts(key, 0).take(np.arange(1))
         model, shots = self._model_of(one), self._shots(key, 0, 0, one)
@@ -90,7 +91,8 @@ class Estimator:
         """Draw a batch's boundaries, and the stretches at which their bonds are held."""
         settings, heights, count = self._settings, self._settings.heights, self._settings.samples
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
-        evenly, levels = (np.arange(count) + rng.random((2, 1))) / count
+        evenly = (np.arange(count) // settings.together + rng.random()) * settings.together / count
+        levels = (np.arange(count) + rng.random()) / count
         boundary = np.searchsorted(self._cumulative, evenly, "right")
         side, bond = np.divmod(boundary, self._chain.springs.bond_count)
         sign, group = 1 - 2 * side, settings.energy.profiles.group[side, bond]
@@ -173,10 +175,8 @@ class Estimator:
         if not (total := weights @ terms[counted]) > 0:
             return -np.inf, np.zeros(bonds)
         duration = weights @ durations[counted] / total
-        shares = np.bincount(every.bond[counted], weights * terms[counted] / total, bonds).astype(
-            float
-        )
-        return self._log_rate(log_unit + np.log(total), duration), shares
+        by_bond = np.bincount(every.bond[counted], weights * terms[counted], bonds)
+        return self._log_rate(log_unit + np.log(total), duration), by_bond / total
 
     def _log_rate(self, log_flux: float, duration: float) -> float:
         """The logarithm of the rate in the user's units, from the flux in a segment.

@@ -19,9 +19,11 @@ _DEEPEST = 30.0  # kT of compression, beyond which no density is left
 _FURTHEST = 1e6  # times that compression: the end of the longest plateau
 _SUM_POINTS = 8192  # in the density of a sum
 _SUM_REACH = 10.0  # standard deviations on each side of a sum's mean, beyond one bond's reach
-_FINEST_WAVE, _MOST_WAVES = 40.0, 1024  # radians per standard deviation of the sum; a count
+_FINEST_WAVE = 40.0  # radians in a standard deviation: the highest frequency that a sum has
 _STRIDE, _CRUSHING = 0.3, 1e6  # the relative step from one drop to the next, and the last drop
-_FINE_RUNGS, _COARSE_RUNG = 4, 4  # rungs in a standard deviation of the tension, and the reverse
+# Drops are rounded, in standard deviations of the tension: that at the barrier's top to the first
+# of these, and the differences from it to the second.
+_FINE_RUNG, _COARSE_RUNG = 0.25, 4.0
 
 
 class Densities(NamedTuple):
@@ -70,14 +72,13 @@ def densities(chain: Chain, which: Indices, limits: Array, drop: float) -> Densi
 class Sums:
     """Sums of independent stretches, whose densities come from their characteristic functions."""
 
-    def __init__(self, terms: Densities, counts: Indices, left_out: int) -> None:
-        """A sum has up to `counts` terms from each row, and at most `left_out` fewer in all."""
-        self._mean, variances = terms.mean, np.sort(np.repeat(terms.variance, counts))
-        offsets = terms.x - self._mean[:, None]
-        reach = np.abs(offsets[terms.mass > np.exp(-_DEEPEST)]).max()
-        self._period = 2 * (reach + _SUM_REACH * np.sqrt(variances.sum()))
-        narrowest = np.sqrt(variances[: len(variances) - left_out].sum())
-        waves = min(int(_FINEST_WAVE / narrowest * self._period / (2 * np.pi)), _MOST_WAVES)
+    def __init__(self, terms: Densities, counts: Indices, narrowest: float) -> None:
+        """A sum has up to `counts` terms from each row, and no less variance than `narrowest`."""
+        self._mean, offsets = terms.mean, terms.x - terms.mean[:, None]
+        reach = np.abs(offsets[(terms.mass > np.exp(-_DEEPEST)) & (counts[:, None] > 0)]).max()
+        self._period = 2 * (reach + _SUM_REACH * np.sqrt(counts @ terms.variance))
+        waves = int(_FINEST_WAVE / np.sqrt(narrowest) * self._period / (2 * np.pi))
+        waves = min(waves, _SUM_POINTS // 2)
         turn, summands = np.exp(-2j * np.pi / self._period * offsets), terms.mass + 0j
         transforms = np.empty((waves, len(counts)), complex)
         for wave in range(waves):
@@ -103,7 +104,8 @@ class OtherBonds:
     """The rest of a closed chain at equilibrium, as one bond takes the length x from it.
 
     Its tension drops until its mean length has fallen by x, and its free energy is the integral of
-    that drop. This is good to a fraction of kT, and serves only to choose settings.
+    that drop. This is good to a fraction of kT if each of those bonds has one well. It sets where
+    runs start and end, and enters bounds on the error, but not the rate itself.
     """
 
     def __init__(self, chain: Chain, limits: Array, longest: float) -> None:
@@ -148,6 +150,6 @@ class OtherBonds:
         known, drops = self._x[group], self._drop[group]
         spread = np.interp(typical, known, self._variance[group]) ** -0.5  # of their tension
         unit = 2.0 ** np.floor(np.log2(spread))
-        middle = np.round(np.interp(typical, known, drops) / unit * _FINE_RUNGS) / _FINE_RUNGS
+        middle = np.round(np.interp(typical, known, drops) / unit / _FINE_RUNG) * _FINE_RUNG
         rungs = np.round((np.interp(x, known, drops) / unit - middle) / _COARSE_RUNG)
         return np.asarray(unit * (middle + _COARSE_RUNG * rungs))

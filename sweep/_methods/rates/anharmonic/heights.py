@@ -17,9 +17,9 @@ from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._numerics import Array, Indices
 
 _CELLS = 128
-_LOWEST = 8.0  # kT below the top: no start lies further down
+# Starts lie no more than so many kT below the top, or if that is further, so many spreads.
+_LOWEST, _SPREADS = 8.0, 6.0
 _POWER = 2.5
-_SPREADS = 6.0  # unless a segment reaches the top from there: it strays no further than so many
 
 
 class Heights(NamedTuple):

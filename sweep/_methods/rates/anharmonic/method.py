@@ -10,6 +10,7 @@ from sweep._methods.interface.method import Goal
 from sweep._methods.lifetimes.langevin.method import step_cost, unstable_step
 from sweep._methods.lifetimes.method import LANES
 from sweep._methods.rates.anharmonic.decorrelation import THINNING
+from sweep._methods.rates.anharmonic.profiles import others_change_wells
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.method import Rates, Sampler
 from sweep._model.cell import Cell, Kind
@@ -31,14 +32,25 @@ def _in_a_time(cell: Cell, time: float) -> float:
     return math.exp(min(theory.log_rate + theory.log_depopulation + math.log(time + 1e-300), 0))
 
 
+def _models(cell: Cell) -> float:
+    """About the number of unlike windows in a batch."""
+    chain, settings = reduced(cell), settings_for(cell)
+    if settings.window == chain.springs.bond_count:
+        return 1
+    core = settings.window - 2 * settings.reach
+    by_window = np.add.reduceat(settings.chance.sum(axis=0), np.arange(0, len(chain.gaps[0]), core))
+    drawn = np.minimum(by_window * settings.samples / settings.together, 1).sum()
+    ends, unlike = 0 if cell.ends == "ring" else 2, len(chain.bonds.alike.first) - 1
+    return float(min(drawn, 1 + ends + unlike * settings.window / core))
+
+
 def _batch_cost(cell: Cell) -> float:
     """The nanoseconds for a batch."""
     chain, settings = reduced(cell), settings_for(cell)
     calm = settings.decorrelation * settings.segment
     further = np.diff(calm) @ THINNING ** -np.arange(1.0, len(calm)) / 2  # half the runs are calm
     steps = 0.37 * (settings.run_time / settings.step + calm[0]) + further
-    # A chain's two ends and its middle each have their own model, whose lanes empty in turn.
-    models = 1 if settings.window == chain.springs.bond_count or cell.ends == "ring" else 3
+    models = _models(cell)  # whose lanes empty in turn
     emptying = models * LANES * (1.5 * steps + 0.2 * calm[-1])
     runs = settings.samples * settings.runs
     each_step = 1.3 * step_cost(chain, settings.window) + 4 / settings.segment
@@ -69,6 +81,11 @@ class AnharmonicRate(Rates):
         theory = refined_theory(cell)
         if theory.stalls or (cell.kind.closed and _in_a_time(cell, theory.slide_in_rate) > 0.5):
             return f"has no single rate, as {STALLS}, or use method='langevin'"
+        if others_change_wells(reduced(cell)):
+            return (
+                "has a table with two lengths at one tension, which the other bonds of a closed "
+                "chain can hold between them: use method='langevin', or a free end"
+            )
         return super().start_refusal(cell)
 
     def sampler(self, cell: Cell) -> Sampler:

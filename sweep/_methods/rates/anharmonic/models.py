@@ -1,5 +1,6 @@
 """Turn a chain's windows into the tables of `kernels.excursions`."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, groups_of
 
 _DEVIATES = np.linspace(-starts.FURTHEST, starts.FURTHEST, starts.PIECES + 1)
+_KEPT = 128  # models: in a flow every window has its own, of up to a megabyte
 
 
 class Model(NamedTuple):
@@ -25,13 +27,6 @@ class Model(NamedTuple):
     excursions: Excursions
     # By place: the held bond's density at x is exp(-V(x) - drop x - this), times the draw's weight.
     log_norm: Array
-
-
-class _Closed(NamedTuple):
-    """All bonds of a closed chain under one drop in tension, by kind."""
-
-    each: Densities
-    sums: Sums
 
 
 def _part(surfaces: Surfaces, bonds: Indices) -> Surfaces:
@@ -51,26 +46,37 @@ class Models:
         self._wells = new_surfaces(chain, h, settings.wells)
         self._heights = np.pad(settings.heights.height, ((0, 0), (1, 1))).astype(np.float32)
         self._kinds = groups_of(chain.bonds.alike.of, *chain.gaps)  # of bond
-        self._closed: dict[float, _Closed] = {}
-        self._made: dict[tuple[int, float], Model] = {}
         self.windows = windows_of(chain, settings, self._kinds.of)
+        self._all, self._sums = lru_cache(8)(self._new_all), lru_cache(8)(self._new_sums)
+        self._model = lru_cache(_KEPT)(self._new_model)
 
     def _densities(self, kinds: Indices, drop: float) -> Densities:
         return densities(self._chain, self._kinds.first[kinds], self._settings.energy.limits, drop)
 
-    def _all_under(self, drop: float) -> _Closed:
-        if drop not in self._closed:
-            counts, window = self._kinds.counts, self._settings.window
-            each = self._densities(np.arange(len(counts)), drop)
-            left_out = window if window < counts.sum() else 0
-            self._closed[drop] = _Closed(each, Sums(each, counts, left_out))
-        return self._closed[drop]
+    def _new_all(self, drop: float) -> Densities:
+        """The densities of every kind of bond."""
+        return self._densities(np.arange(len(self._kinds.counts)), drop)
+
+    def _new_sums(self, drop: float, counts: tuple[int, ...], narrowest: float) -> Sums:
+        return Sums(self._all(drop), np.array(counts), narrowest)
 
     def _log_partition(self, drop: float) -> float:
         """The logarithm of a closed chain's partition function over the product of all z."""
-        counts, rest = self._kinds.counts, self._all_under(self._settings.energy.drop_at_rest)
-        ratio = counts @ (rest.each.log_norm - self._all_under(drop).each.log_norm)
-        return float(ratio + rest.sums.log_density(counts, 0.0))
+        counts, at_rest = self._kinds.counts, self._settings.energy.drop_at_rest
+        ratio = counts @ (self._all(at_rest).log_norm - self._all(drop).log_norm)
+        sums = self._sums(at_rest, tuple(counts), float(counts @ self._all(at_rest).variance))
+        return float(ratio + sums.log_density(counts, 0.0))
+
+    def _outside(self, counts: Indices, drop: float) -> Densities:
+        """The distribution of the total stretch of so many bonds of each kind.
+
+        Windows share the transforms behind it, unless they hold a bond so soft that it would set
+        too coarse a scale.
+        """
+        each = self._all(drop).variance
+        variance = float(counts @ each)
+        widest = np.where(each > variance, 0, self._kinds.counts)
+        return self._sums(drop, tuple(widest), 2.0 ** np.floor(np.log2(variance))).density(counts)
 
     def _equilibrium(self, bonds: Indices, drop: float) -> tuple[starts.Wells, Array]:
         """The kernel's tables of quantiles for these bonds, and `Model.log_norm`."""
@@ -83,7 +89,7 @@ class Models:
             outside = self._kinds.counts.copy()
             outside[kinds] -= np.bincount(rows)
             if outside.any():
-                tables.append(self._all_under(drop).sums.density(outside))
+                tables.append(self._outside(outside, drop))
                 rows = np.append(rows, len(kinds))
         values = np.concatenate([table.quantiles(_DEVIATES) for table in tables])
         widths = np.sqrt(np.concatenate([table.variance for table in tables]))
@@ -103,14 +109,11 @@ class Models:
 
     def of(self, bond: int, drop: float) -> Model:
         """The model for starts that hold this bond. It is made when it is first needed."""
-        windows, window = self.windows, bond // self.windows.core
-        if (key := (int(windows.kind[window]), drop)) not in self._made:
-            self._made[key] = self._new(windows.bonds[window], bool(windows.walled[window]), drop)
-        return self._made[key]
+        return self._model(int(self.windows.first_alike[bond // self.windows.core]), drop)
 
-    def _new(self, bonds: Indices, walled: bool, drop: float) -> Model:
-        """The model of these bonds in a row, after a wall if `walled`."""
+    def _new_model(self, window: int, drop: float) -> Model:
         scheme, settings = self._scheme, self._settings
+        bonds, walled = self.windows.bonds[window], bool(self.windows.walled[window])
         if len(bonds) < scheme.bonds:
             scheme = scheme._replace(
                 bonds=len(bonds),

@@ -21,6 +21,7 @@ _LONGEST = 1e5  # no stretch is tabulated beyond this
 # A closed chain's bond is in its well until its own energy has fallen this far below its rest, in
 # kT, or until F is so high that it is never there.
 _FALLEN, _NEVER = 2.0, 30.0
+_CRUSHED = 300.0  # kT of compression, short of which a table is searched for further wells
 
 
 class FreeEnergy(NamedTuple):
@@ -75,13 +76,37 @@ def _limits(profiles: BarrierProfiles, own_tops: Array, drop: float) -> tuple[Ar
     return limits, float(shares[profiles.group[profiles.group >= 0]].sum())
 
 
+def _on_their_own(chain: Chain) -> BarrierProfiles:
+    """The profiles that the bonds would have with a free end."""
+    return profiles_with(chain, lambda _, x: np.zeros_like(x))
+
+
+def others_change_wells(chain: Chain) -> bool:
+    """Whether a closed chain has a table that may pass between two wells as another bond stretches.
+
+    The fixed length can then hold it on the barrier between them, where neither F nor the draws
+    are accurate.
+    """
+    bonds = chain.bonds
+    if not (chain.kind.closed and chain.kind.tabulated):
+        return False
+    if np.count_nonzero(np.isfinite(chain.gaps[0]) | bonds.tabulated) == 1:
+        return False
+    alone, tables = (
+        _on_their_own(chain),
+        bonds[bonds.alike.first[bonds.tabulated[bonds.alike.first]]],
+    )
+    tops = np.minimum(by_boundary(alone, alone.top)[0], bonds.end - bonds.rest)
+    return bonds.unfold_before(tops, float(tables.compression_for(_CRUSHED).min()))
+
+
 def free_energy(chain: Chain) -> FreeEnergy:
     if not chain.kind.closed:
         profiles = barrier_profiles(chain)
         tops = by_boundary(profiles, profiles.top)
         return FreeEnergy(profiles, tops, 0.0, 0.0, None)
 
-    alone = profiles_with(chain, lambda _, x: np.zeros_like(x))
+    alone = _on_their_own(chain)
     own_tops = np.where(chain.bonds.harmonic, np.inf, by_boundary(alone, alone.top))
     others = OtherBonds(chain, own_tops, min(float(alone.x.max()), _LONGEST))
     profiles = profiles_with(chain, others.work)

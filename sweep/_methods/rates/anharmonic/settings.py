@@ -31,6 +31,7 @@ _SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
 _BATCH_WORK = 4e6  # bonds times steps: about 10 ms
 _BATCH_SIZES = 2**7, 2**10  # starts
+_TOGETHER = 8  # starts, where bonds differ so much that few would share a window and fill its lanes
 
 
 class Settings(NamedTuple):
@@ -53,6 +54,7 @@ class Settings(NamedTuple):
     run_time: float  # about that of a run with one stage
     runs: int  # from each start
     samples: int  # starts in a batch
+    together: int  # starts that hold the same bond
     second_wells: SecondWells
 
 
@@ -175,5 +177,6 @@ def settings_for(cell: Cell) -> Settings:
         run_time=float(run_time),
         runs=runs,
         samples=2 ** round(math.log2(samples)),
+        together=_TOGETHER if window < bonds and len(chain.bonds.alike.first) > _TOGETHER else 1,
         second_wells=further,
     )

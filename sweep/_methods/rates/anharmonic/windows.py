@@ -22,11 +22,11 @@ class Windows(NamedTuple):
     bonds: Indices  # a row for each. A wall, if it has one, comes before the first.
     walled: Indices  # whether it has one
     direction: Indices  # -1 if it runs from right to left, and else 1
-    kind: Indices  # equal for windows that are alike
+    first_alike: Indices  # the first window that is like it
 
     def kind_of(self, bond: Indices) -> Indices:
-        """The kind of each bond's window."""
-        return np.asarray(self.kind[bond // self.core])
+        """A number for each bond's window, which is equal for windows that are alike."""
+        return np.asarray(self.first_alike[bond // self.core])
 
     def place_of(self, bond: Indices) -> Indices:
         """The place of each bond in its window."""
@@ -46,4 +46,6 @@ def windows_of(chain: Chain, settings: Settings, kinds: Indices) -> Windows:
     bonds[at_right_wall] = bonds[at_right_wall, ::-1]
     walled = (at_right_wall | (springs.anchored & (first == 0))).astype(int)
     alike = groups_of(walled, *kinds[bonds].T)
-    return Windows(count, core, bonds, walled, np.where(at_right_wall, -1, 1), alike.of)
+    return Windows(
+        count, core, bonds, walled, np.where(at_right_wall, -1, 1), alike.first[alike.of]
+    )
