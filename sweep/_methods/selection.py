@@ -10,7 +10,7 @@ from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.bridge.method import Bridge
 from sweep._methods.lifetimes.euler import Euler
 from sweep._methods.lifetimes.langevin.method import Langevin
-from sweep._methods.rates.old_batches import AnyAnharmonicRate, AnyHarmonicRate, AnySlowRamp
+from sweep._methods.old_batches import AnyAnharmonicRate, AnyHarmonicRate, AnySlowRamp
 from sweep._model.cell import Cell, Kind
 
 # For each table, a cell gets the first method that takes its kind.

@@ -155,7 +155,7 @@ def no_sample_counts(monkeypatch):
     """The indices of the batches that are computed. A batch is planned at a second."""
     asked = []
 
-    def sample(key, indices):
+    def sample(key, indices, progress):
         asked.extend(indices)
         assert len(asked) < 10_000, "the run went on"
         return np.full(len(indices), -np.inf), np.zeros((len(indices), 2))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import integrate, special, stats
 
 from sweep._methods.interface.method import Goal
+from sweep._methods.old_batches import AnyHarmonicRate
 from sweep._methods.rates.anharmonic import engine
-from sweep._methods.rates.old_batches import AnyHarmonicRate
 from sweep._methods.rates.progress import Progress
 from sweep._model.chain import reduced
 from tests.support import compute

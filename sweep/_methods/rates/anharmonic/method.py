@@ -16,13 +16,13 @@ from sweep._methods.rates.method import Rates, Sampler
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
-from sweep.theory._general.constant_tension import STALLS
+from sweep.theory._general.constant_tension import STALLS, breaking_of
 
 # The bounds, as docs/anharmonic.md gives them. `make validate` checks them against `langevin`.
 _FORGOTTEN = 5e-4  # of the rate: healing after a run's end, and the pull of bonds beyond its window
 _RETURNS = 0.5  # of the correction for late returns
 _CHANCE_BREAKS = 1 / 3  # of the share of paths that they end
-_DELAY = 1 / 3  # of the correction for the start from rest and the slide, in a chain of like bonds
+_THERMALISATION = 1 / 8  # of that correction, in a chain of like bonds
 _WEAK_FRICTION = -0.01  # the logarithm of the factor on the rate, from which the theory is rough
 
 
@@ -108,12 +108,16 @@ class AnharmonicRate(Rates):
         return bias + settings.energy.left_out
 
     def thermalisation_error(self, cell: Cell) -> float:
-        """A part of the correction where that has been checked, and elsewhere the whole."""
-        bonds = reduced(cell).bonds
-        checked = len(bonds.alike.first) == 1 and not cell.kind.tabulated
+        """The whole correction, except in chains for which the theory of slow modes is checked.
+
+        There a part of it counts, and all of what is quick: the slide, and a velocity's relaxation.
+        """
+        chain, whole = reduced(cell), super().thermalisation_error(cell)
+        checked = len(chain.bonds.alike.first) == 1 and not cell.kind.tabulated
         checked &= refined_theory(cell).log_depopulation > _WEAK_FRICTION
         checked &= not settings_for(cell).second_wells.stall
-        return super().thermalisation_error(cell) * (_DELAY if checked else 1)
+        quick = _in_a_time(cell, breaking_of(chain).slide + chain.mass)
+        return min(whole, _THERMALISATION * whole + quick) if checked else whole
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         needed = self.expected_batches(cell, goal, _variance(cell))
