@@ -75,7 +75,7 @@ EARLY = {
     "open, 120 heavy beads": (morse(60, 1.7, ends="open", M=120, mass=100), 8000),
     "fixed, 272 heavy beads": (morse(81.39, 2.3864, ends="fixed", M=272, mass=100), 8000),
     "ring, 137 beads": (morse(86.61, 2.5326, ends="ring", M=137), 4000),
-    "ring, 300 harmonic beads": (cell_of(**UNITS, ends="ring", M=300, b=4.5, mass=5), 8000),
+    "ring, 300 harmonic beads": (cell_of(**UNITS, ends="ring", M=300, b=4.5, mass=5), 14_000),
 }
 
 

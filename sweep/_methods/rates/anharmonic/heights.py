@@ -3,7 +3,7 @@
 A bond is held with a density of its *height* times the equilibrium's. Any height gives the same
 rate, and a good one a small variance. With F the free energy below the top, exp(2 F) would spread
 the starts evenly over their chances of breaking, for diffusion along one coordinate and a barrier
-of any shape. Those with an even chance are worth most, so the power is a little higher. The height
+of any shape. Those with an even chance are worth most, so the power is higher. The height
 also falls no faster than a Gaussian as wide as a segment's spread, so that no path jumps over it.
 It is constant within each of a row of cells.
 """
@@ -19,7 +19,7 @@ from sweep._numerics import Array, Indices
 _CELLS = 128
 # Starts lie no more than so many kT below the top, or if that is further, so many spreads.
 _LOWEST, _SPREADS = 8.0, 6.0
-_POWER = 2.5
+_POWER = 3.0
 
 
 class Heights(NamedTuple):
@@ -49,10 +49,6 @@ class Heights(NamedTuple):
         return cells
 
 
-def _log_heights(F: Array, x: Array, spread: float) -> Array:
-    return np.asarray((_POWER * F - ((x[:, None] - x) / spread) ** 2 / 2).max(axis=1))
-
-
 def heights_of(profiles: BarrierProfiles, ends: Array, spread: Array) -> Heights:
     """By group, the cells from the well to the runs' `ends`, for segments of this `spread`."""
     within_a_segment = profiles.top - spread * (_SPREADS + spread * profiles.sharpness)
@@ -62,7 +58,7 @@ def heights_of(profiles: BarrierProfiles, ends: Array, spread: Array) -> Heights
     middles = (edges[:, 1:] + edges[:, :-1]) / 2
     F = np.array(list(map(np.interp, middles, profiles.x, profiles.energy)))
     F -= F.max(axis=1, keepdims=True)
-    logs = np.array(list(map(_log_heights, F, middles, spread)))
+    logs = np.maximum(_POWER * F, -(((middles - profiles.top[:, None]) / spread[:, None]) ** 2) / 2)
     log_total = special.logsumexp(logs - F, axis=1)
     log_reach = log_total + np.log((ends - first) / _CELLS) - profiles.barrier
     return Heights(edges, np.exp(logs), np.exp(logs - F - log_total[:, None]), log_reach)

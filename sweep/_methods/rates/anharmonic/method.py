@@ -61,7 +61,7 @@ def _batch_cost(cell: Cell) -> float:
 def _variance(cell: Cell) -> float:
     """About the relative variance of a start's term."""
     settings = settings_for(cell)
-    variance = (5.2 if settings.runs == 2 else 3.2) * (1.3 if cell.kind.closed else 1)
+    variance = (4.6 if settings.runs == 2 else 2.1) * (1.1 if cell.kind.closed else 1)
     return variance * (1 + 0.2 * (len(settings.decorrelation) - 1))
 
 

@@ -29,7 +29,7 @@ _LOST, _AHEAD = 9.0, 3.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
-_BATCH_WORK = 4e6  # bonds times steps: about 10 ms
+_BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
 _BATCH_SIZES = 2**7, 2**10  # starts
 _TOGETHER = 8  # starts, where bonds differ so much that few would share a window and fill its lanes
 
