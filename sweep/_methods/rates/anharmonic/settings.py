@@ -30,7 +30,7 @@ _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
-_BATCH_SIZES = 2**7, 2**10  # starts
+_FEWEST_STARTS, _MOST_RUNS = 2**7, 2**11  # in a batch: the fewest batches then give about 1 %
 _TOGETHER = 8  # starts, where bonds differ so much that few would share a window and fill its lanes
 
 
@@ -155,9 +155,11 @@ def settings_for(cell: Cell) -> Settings:
     decided = stages.underdamped or profiles.sharpness[lowest] * spread[lowest] > _STEEP
     runs = 2 if decided else 4
     run_time = 3 * stages.transit + stages.calm[0] + further.dwell
-    samples = np.clip(_BATCH_WORK / (runs * window * run_time / h), *_BATCH_SIZES)
+    samples = np.clip(
+        _BATCH_WORK / (runs * window * run_time / h), _FEWEST_STARTS, _MOST_RUNS / runs
+    )
     if len(stages.calm) > 2:  # the later stages' terms may be negative, and must not swamp a batch
-        samples = max(samples, 2 * _BATCH_SIZES[0])
+        samples = max(samples, 2 * _FEWEST_STARTS)
     rounding = 2e-7 * profiles.sharpness[lowest] * profiles.top[lowest]  # of a boundary, to float32
     return Settings(
         energy=energy,
