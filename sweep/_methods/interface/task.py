@@ -12,7 +12,7 @@ from sweep._model.cell import Cell
 from sweep._numerics import Indices
 
 _PORTION = 0.02  # seconds: a look at the clock then costs nothing, and a stop is still prompt
-_OVERDUE = 5 * _PORTION
+_OVERDUE = 5 * _PORTION  # seconds: a portion that lasts longer may be paused midway
 _FASTEST_GROWTH = 8  # of a portion: a short one is timed badly
 
 

@@ -1,1 +1,1 @@
-"""The rate for anharmonic bonds or beads with mass, as the flux through a dividing surface."""
+"""The rate for anharmonic bonds or beads with mass, by shooting runs from a barrier's top."""

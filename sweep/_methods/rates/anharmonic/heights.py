@@ -19,7 +19,7 @@ from sweep._numerics import Array, Indices
 _CELLS = 128
 # Starts lie no more than so many kT below the top, or if that is further, so many spreads.
 _LOWEST, _SPREADS = 8.0, 6.0
-_POWER = 3.0
+_POWER = 3.0  # the height is exp(this times F)
 
 
 class Heights(NamedTuple):

@@ -109,7 +109,7 @@ class Models:
 
     def of(self, bond: int, drop: float) -> Model:
         """The model for starts that hold this bond. It is made when it is first needed."""
-        return self._model(int(self.windows.first_alike[bond // self.windows.core]), drop)
+        return self._model(int(self.windows.kind_of(np.array(bond))), drop)
 
     def _new_model(self, window: int, drop: float) -> Model:
         scheme, settings = self._scheme, self._settings

@@ -92,10 +92,8 @@ def others_change_wells(chain: Chain) -> bool:
         return False
     if np.count_nonzero(np.isfinite(chain.gaps[0]) | bonds.tabulated) == 1:
         return False
-    alone, tables = (
-        _on_their_own(chain),
-        bonds[bonds.alike.first[bonds.tabulated[bonds.alike.first]]],
-    )
+    alone, first = _on_their_own(chain), bonds.alike.first
+    tables = bonds[first[bonds.tabulated[first]]]
     tops = np.minimum(by_boundary(alone, alone.top)[0], bonds.end - bonds.rest)
     return bonds.unfold_before(tops, float(tables.compression_for(_CRUSHED).min()))
 

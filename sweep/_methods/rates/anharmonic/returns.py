@@ -25,10 +25,8 @@ _FALL = 0.5  # of the transit time: the fall from the top, before the time in th
 def returns_after(chain: Chain, calm: Array) -> Array:
     """The share of the rate that returns after each of these times in the wells, which rise."""
     breaking = breaking_of(chain)
-    escapes, (side, bond) = (
-        breaking.escapes,
-        np.nonzero(breaking.chance > 1e-9 * breaking.chance.max()),
-    )
+    escapes = breaking.escapes
+    side, bond = np.nonzero(breaking.chance > 1e-9 * breaking.chance.max())
     # A bond's variance on its own: as the theory has it for a bond that breaks, less the closure.
     own = escapes.variance[0] / chain.springs.variance / chain.springs.k
     stiffness = np.where(chain.bonds.harmonic, chain.springs.k, 1 / own)

@@ -1,6 +1,6 @@
 """What further wells do to the rate: those of a table, and that in which a broken bond stalls.
 
-The estimator needs equilibrium among all the wells short of the dividing surface, and a decision
+The estimator needs equilibrium among all the wells short of the barrier's top, and a decision
 within a run. These times are found here for diffusion in the free energy, at the least mobility
 that the chain allows. Units are reduced.
 """
