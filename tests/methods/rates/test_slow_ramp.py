@@ -9,6 +9,7 @@ from sweep._methods.interface.method import Goal
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for
+from sweep._model.chain import force_at
 from tests.support import cell_of, compute
 from tests.support.ramps import CANTILEVER, UNITS, chain_of, width_error
 
@@ -62,6 +63,9 @@ BOTH_REACH = [
     {"ends": "open", "M": 4, "b": 5, "tension": 0.7, "loading_rate": -1e-3, "breaks_on": "both"},
     {"ends": "open", "M": 3, "b": 7, "mass": 1, "loading_rate": 3e-4},
     {"ends": "tethered", "M": 2, "b": 20, "potential": "morse", "depth": 20, "loading_rate": 1e-4},
+    # These bonds soften as the wall moves, so that the force is far from linear in time.
+    {"ends": "fixed", "M": 20, "b": 28, "potential": "morse", "depth": 200, "mass": 100}
+    | {"tension": 3.5, "speed": 6e-4},
 ]
 
 
@@ -72,8 +76,12 @@ def compare_with_lifetimes(chain, count, batches):
     times, counts = values["first_passage_time"], found.bond_counts
     offset, error = np.exp(found.log_mean) / times.mean() - 1, stats.sem(times) / times.mean()
     assert not found.flag and abs(offset) < 4 * np.hypot(error, found.rel_error)
-    width = found.force.std / abs(found.force.mean - cell.tension) * times.mean() / times.std() - 1
-    assert abs(width) < 0.025 + 4 * width_error(times)
+    forces = force_at(cell, times)
+    assert abs(found.force.mean - forces.mean()) < 4 * np.hypot(
+        stats.sem(forces), found.force.error
+    )
+    width = found.force.std / forces.std() - 1
+    assert abs(width) < 0.025 + 4 * width_error(forces)
     p = counts / counts.sum()
     frequency = np.bincount(values["break_bond"] - 1, minlength=len(p)) / count
     spread = np.sqrt(p * (1 - p) * (1 / count + 1 / counts.sum()))
@@ -133,10 +141,15 @@ def test_one_call_spans_the_whole_range(tmp_path):
     assert (np.abs(found.refined_ratio - 1) < 0.03).all()
 
 
+LONGER = [
+    {"ends": "open", "M": 34, "b": 30, "loading_rate": 4e-4},
+    {"ends": "tethered", "M": 20, "b": 60, "potential": "morse", "depth": 400, "mass": 100}
+    | {"tension": 5, "loading_rate": 1e-5},
+]
+
+
 @pytest.mark.validate
-@pytest.mark.parametrize(
-    "chain", [*BOTH_REACH, {"ends": "open", "M": 34, "b": 30, "loading_rate": 4e-4}], ids=str
-)
+@pytest.mark.parametrize("chain", BOTH_REACH + LONGER, ids=str)
 def test_rates_agree_closely_with_lifetimes(chain):
     count = (
         60_000 if chain_of(**chain).kind.gaussian and chain["M"] < 10 else 10_000 // chain["M"] * 4

@@ -88,6 +88,14 @@ def leverage(theory: Prediction, times: Array, excess: Array) -> Array:
     return (scaled(theory, times, excess).log_time - np.array(nudged)) / _NUDGE
 
 
+def breaks_of(life: Prediction) -> tuple[Array, Array]:
+    """Times of a break and their chances, with exactly the mean and the width that `life` has."""
+    when, chance = break_times(life.times), _chances(life.cumulative_hazard)
+    when, chance = when[chance > 0], chance[chance > 0]
+    mean, std = moments(when, chance)
+    return np.exp(life.log_time) + (when - mean) * (life.std_time / std), chance
+
+
 def break_weights(life: Prediction, times: Array) -> Array:
     """Weights for values at `times` that give their mean over the breaks."""
     chance, when = _chances(life.cumulative_hazard), np.append(0, life.times)

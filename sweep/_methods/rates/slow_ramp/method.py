@@ -27,6 +27,7 @@ from sweep._model.chain import force_at, is_force_at
 from sweep._model.checks import exists
 from sweep._numerics import Array, Indices, groups_of
 from sweep._units import FORCE, TIME
+from sweep.theory._core.hazard import moments
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 
@@ -34,6 +35,7 @@ _MOST_LAG = 0.25  # the distribution's width is off by about a tenth of the lag
 # Of a rate's logarithm from the theory's. The held tensions are 1.75 apart in the logarithm of the
 # cumulative hazard, so beyond this they miss the breaks.
 _FURTHEST = 1.5
+_NUDGE = 1e-3  # of the times, for a derivative
 
 _TOO_FAST = "too fast for rates at fixed tensions"
 _MISSED = "the theory is too far off to choose the fixed tensions: simulate this ramp"
@@ -90,10 +92,18 @@ def _contradiction(cell: Cell, values: Values) -> str:
 
 
 def _force(cell: Cell, life: Prediction, error: float) -> Force:
-    """The force at the break. In every chain that this method takes, it is linear in time."""
-    times = np.array([np.exp(life.log_time), life.std_time]) * cell.time_unit
-    rise, std = force_at(cell._replace(tension=0.0), times)
-    return Force(float(cell.tension + rise), float(error * abs(rise)), float(abs(std)))
+    """The force at the break, if the times have this relative error."""
+
+    def rise(times: Array) -> Array:
+        if cell.speed and not cell.kind.harmonic:  # the chain softens as the wall moves
+            return np.asarray(force_at(cell, times, overstretched=None) - cell.tension)
+        return np.asarray(force_at(cell._replace(tension=0.0), times))  # keeps a tiny rise's digits
+
+    times, chance = interpolation.breaks_of(life)
+    times = times * cell.time_unit
+    mean, std = moments(rise(times), chance)
+    change = chance @ (rise(times * (1 + _NUDGE)) - rise(times * (1 - _NUDGE))) / (2 * _NUDGE)
+    return Force(cell.tension + mean, float(error * abs(change)), std)
 
 
 def _curve(cell: Cell, life: Prediction, found: Estimate) -> Curve:
