@@ -256,6 +256,27 @@ def test_slow_ramps_and_closed_chains_against_simulation(chain):
     assert abs(ratio - 1) < (0.03 if cell.kind.ramped else 0.15) + 4 * error
 
 
+LAGGING = MORSE | {"M": 20, "depth": 400, "b": 60, "tension": 5, "mass": 30}
+
+
+def test_a_chain_whose_tension_lags_the_ramp_lasts_longer():
+    """Langer's theory leaves the lag out. At so low a barrier, either is a few per cent off."""
+    chain = LAGGING | {"ends": "tethered", "M": 40, "loading_rate": 5e-5}
+    times = compute(cell_of(**chain), 200, "langevin")["first_passage_time"]
+    without, with_lag = (theory.mean_time(**chain, refined=r) for r in (False, True))
+    assert without / times.mean() < 0.93
+    assert abs(with_lag - times.mean()) < 0.025 * times.mean() + 4 * stats.sem(times)
+
+
+def test_the_bonds_near_a_moving_wall_lead_the_ramp_and_break_more_often():
+    cell = cell_of(**LAGGING | {"ends": "fixed", "speed": 6e-3})
+    bonds = compute(cell, 600, "langevin")["break_bond"]
+    chances, error = refined_theory(cell).bond_probability, stats.sem(bonds)
+    numbers = np.arange(1, len(chances) + 1)
+    assert bonds.mean() - numbers.mean() > 6 * error
+    assert abs(chances @ numbers - bonds.mean()) < 4 * error
+
+
 @pytest.mark.parametrize("zeta", [1e-3, 1e-4])
 def test_the_planned_lifetime_holds_at_very_weak_friction(zeta):
     chain = {"ends": "tethered", "M": 3, "kappa": 1, "potential": "morse", "depth": 20, "b": 25}

@@ -14,10 +14,12 @@ from sweep._methods.rates.anharmonic.profiles import by_boundary
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.slow_ramp import settings as ramp_settings
 from sweep._methods.rates.slow_ramp.method import SlowRamp
+from sweep._model.chain import force_at
 from sweep._numerics import highest_to_come
 from sweep.theory._dispatch import barrier_of
 from tests.support import cell_of, compute
 from tests.support.bonds import REFERENCE
+from tests.support.ramps import width_error
 from tests.support.rates import log_rates, until_met
 
 pytestmark = pytest.mark.validate
@@ -100,6 +102,13 @@ RAMPS = {
         morse(60, 1.72, ends="open", M=60, mass=100, loading_rate=1e-7),
         8000,
     ),
+    # Friction along these makes the tension lag.
+    "tethered, 20 beads": (
+        morse(400, 5, ends="tethered", M=20, mass=100, loading_rate=1e-5),
+        10_000,
+    ),
+    "open, 100 beads": (morse(400, 5.4, ends="open", M=100, mass=200, loading_rate=1.5e-6), 2000),
+    "a wall, 80 beads": (morse(200, 3.6, ends="fixed", M=80, mass=200, speed=6e-4), 4000),
 }
 
 
@@ -107,11 +116,16 @@ RAMPS = {
 def test_a_slow_ramp_agrees_with_its_lifetimes(name):
     cell, replicas = RAMPS[name]
     found = SlowRamp().estimate(cell, compute(cell, 200, "rare"))
-    (direct, error), bound = simulated(cell, replicas), ramp_settings.settings_for(cell).bias
-    off = found.log_mean - direct
-    print(f"\n{name}: {off:+.2%} +- {error:.2%}, rel_error {found.rel_error:.2%}", end=", ")
-    print(f"bound {bound:.2%}, reliable: {found.reliable}", end=" ")
+    times = compute(cell, replicas, "langevin")["first_passage_time"]
+    off, error = found.log_mean - np.log(times.mean()), stats.sem(times) / times.mean()
+    forces, given = force_at(cell, times), ramp_settings.settings_for(cell)
+    width = found.force.std / forces.std() - 1
+    print(f"\n{name}: {off:+.2%} +- {error:.2%}, bound {given.bias:.2%}", end=", ")
+    print(f"lag {given.lag:.2f}, width {width:+.1%} +- {width_error(forces):.1%}", end=", ")
+    print(f"force {found.force.mean / forces.mean() - 1:+.3%}, reliable: {found.reliable}", end=" ")
     assert abs(off) < found.rel_error + 3 * error
+    assert abs(found.force.mean - forces.mean()) < found.force.error + 3 * stats.sem(forces)
+    assert abs(width) < 0.025 + 3 * width_error(forces)
 
 
 def test_intervals_cover_the_mean_time_of_a_ring():

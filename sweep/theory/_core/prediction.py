@@ -34,6 +34,7 @@ class Prediction(NamedTuple):
     mean_force: float = np.nan
     std_force: float = np.nan
     lag: float = 0.0  # by about this time the chain lags what the hazard assumes
+    drag_lag: float = 0.0  # what an anharmonic or inertial chain's hazard allows for, beside that
     rough_spread: float = 1.0  # for costs, where all else is NaN: std_time over the mean
 
     def survival(self, t: Array | float) -> Array:

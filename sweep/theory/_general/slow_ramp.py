@@ -18,7 +18,8 @@ _TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simul
 _HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
 _UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
-_NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime: the theory leaves the lag out
+_NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
+_SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
 _BLOCK = 256  # forces times groups of boundaries that are held in memory at once
 
@@ -44,8 +45,8 @@ def _multiplicity(chain: Chain, forces: Array) -> Array:
     return chain.multiplicity(chain.gaps - SIGNS * moved)
 
 
-def _follow(chain: Chain, log_rates: Callable[[Array], Array]) -> tuple[Prediction, Breaking]:
-    """The lifetime with these rates at each force, and how the chain breaks at its mean time."""
+def _hazards(chain: Chain, log_rates: Callable[[Array], Array]) -> hazard.Hazards:
+    """Each bond's hazard if it has these rates at each force, and does not lag the ramp."""
     rows = max(1, _BLOCK // len(distinct_boundaries(chain).gap))
 
     def hazards(times: Array) -> Array:
@@ -53,11 +54,35 @@ def _follow(chain: Chain, log_rates: Callable[[Array], Array]) -> tuple[Predicti
         logs = np.concatenate([log_rates(forces[i:][:rows]) for i in range(0, len(times), rows)])
         return by_bond(logs, _multiplicity(chain, forces)[:, : logs.shape[1]])
 
-    end = _end(chain)
+    return hazards
+
+
+def _lifetime(chain: Chain, hazards: hazard.Hazards, end: float) -> Prediction:
     start = 1e-4 * np.exp(min(np.log(end), -hazards(np.zeros(1)).max()))
-    result = hazard.ramping(hazards, chain, start / chain.springs.bond_count, end)
+    return hazard.ramping(hazards, chain, start / chain.springs.bond_count, end)
+
+
+def _follow(chain: Chain, hazards: hazard.Hazards) -> tuple[Prediction, Breaking]:
+    """The lifetime with these hazards, and how the chain breaks at its mean time."""
+    result = _lifetime(chain, hazards, _end(chain))
     tension = chain.force_at(np.exp([result.log_time]))
     return result, Breaking(chain, float(tension[0]), _multiplicity(chain, tension)[0])
+
+
+def _lagging(chain: Chain, hazards: hazard.Hazards, lags: Array) -> Prediction:
+    """The lifetime if each bond feels the force of so much earlier, once its lag has built up.
+
+    The logarithm of its hazard is interpolated between those at the least and the greatest lag.
+    """
+    end, least, most = _end(chain), min(lags.min(), 0), max(lags.max(), 0)
+    part = (lags - least) / (most - least)
+
+    def later(times: Array) -> Array:
+        built_up = -np.expm1(-times / (most - least))
+        first, last = (hazards((times - lag * built_up).clip(0, end)) for lag in (least, most))
+        return np.asarray((1 - part) * first + part * last)
+
+    return _lifetime(chain, later, end + most)
 
 
 def _compliance(breaking: Breaking) -> Array:
@@ -71,17 +96,31 @@ def _compliance(breaking: Breaking) -> Array:
     return np.where(chain.bonds.tabulated, np.maximum(own, secant[alike.of]), own)
 
 
-def _lag(breaking: Breaking) -> float:
-    """By how long the bonds that break lag the ramp, once friction and the pull are in balance."""
+def _drag_lags(breaking: Breaking) -> Array:
+    """By how long each bond's tension lags the ramp, once friction and the pull are in balance.
+
+    Between walls the bonds near the moving one lead it, and their lag is negative.
+    """
     chain, compliance = breaking.chain, _compliance(breaking)
     speeds = np.cumsum(compliance)  # of the beads, for a unit rise of the tension
     if not chain.springs.anchored:
         speeds -= speeds.sum() / chain.springs.M
-    lag = np.cumsum(speeds[::-1])[::-1]
+    lags = np.cumsum(speeds[::-1])[::-1]
     if chain.springs.closed:
-        lag -= lag @ compliance / compliance.sum()
-    own = chain.mass + compliance / chain.springs.diffusion + breaking.escapes.transit
-    return breaking.mean(np.abs(lag) + own) + (0 if breaking.stalls else breaking.slide)
+        lags -= lags @ compliance / compliance.sum()
+    return np.asarray(lags)
+
+
+def _own_lag(breaking: Breaking) -> float:
+    """The time that a break takes: for the bond to follow its tension, cross, and slide to b."""
+    chain = breaking.chain
+    own = chain.mass + _compliance(breaking) / chain.springs.diffusion + breaking.escapes.transit
+    return breaking.mean(own) + (0 if breaking.stalls else breaking.slide)
+
+
+def _lag(breaking: Breaking) -> float:
+    """By how long the bonds that break lag the ramp, in all."""
+    return breaking.mean(np.abs(_drag_lags(breaking))) + _own_lag(breaking)
 
 
 def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
@@ -116,7 +155,7 @@ def langer(chain: Chain) -> Prediction:
             logs[lacking] = np.where(np.isnan(logs[lacking]), other, logs[lacking])
         return logs
 
-    result, breaking = _follow(chain, log_rates)
+    result, breaking = _follow(chain, _hazards(chain, log_rates))
     result = _with_notes(result, breaking)
     if not np.isnan(result.log_time) and breaking.langer() is None:
         return unknown(chain.springs.bond_count, NO_SADDLE)
@@ -124,9 +163,13 @@ def langer(chain: Chain) -> Prediction:
 
 
 def refined(chain: Chain) -> tuple[Prediction, float]:
-    """The refined theory's prediction, and a rough log mean time that is never NaN."""
+    """The refined theory's prediction, and a rough log mean time that is never NaN.
+
+    Unlike Langer's, it follows the lag of each bond's tension.
+    """
     groups = distinct_boundaries(chain)
-    result, breaking = _follow(chain, lambda f: escape.uniform(chain, groups, f).log_rate)
+    hazards = _hazards(chain, lambda f: escape.uniform(chain, groups, f).log_rate)
+    result, breaking = _follow(chain, hazards)
 
     # A chain that outlives its barrier must still be dragged to b.
     time, gap = np.exp(result.log_time), breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
@@ -143,5 +186,10 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     rough = float(np.log(time))
     # A break that friction forces before its time is nearly certain to come then.
     spread = result.std_time / np.exp(result.log_time) * np.exp(min(rough - result.log_time, 0))
-    noted = _with_notes(result, breaking)._replace(rough_spread=float(min(spread, 1)))
+    noted, lags = _with_notes(result, breaking), _drag_lags(breaking)
+    if np.abs(lags).max() > _SLIGHT_LAG * noted.std_time:  # which is NaN beyond the theory
+        noted = _lagging(chain, hazards, lags)._replace(
+            note=noted.note, lag=_own_lag(breaking), drag_lag=breaking.mean(np.abs(lags))
+        )
+    noted = noted._replace(rough_spread=float(min(spread, 1)))
     return breaking.with_role_of_b(noted, rough), rough

@@ -16,6 +16,7 @@ from sweep.theory._dispatch import refined_theory
 
 # The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.
 _LAG_ERROR = 0.15  # of the theory's correction for a harmonic chain's lag
+_DRAG_ERROR = 0.25  # of that for any other, whose bonds are up to a fifth softer than it assumes
 _INTEGRATION_ERROR = 5e-4  # of the distribution's width
 
 _HARMONIC, _ANHARMONIC = HarmonicRate(), AnharmonicRate()  # caches tell methods by their identity
@@ -45,14 +46,16 @@ def settings_for(cell: Cell) -> Settings:
     weights, settled = leverage / total, [refined_theory(each) for each in cells]
     log_rates = np.array([each.log_rate for each in settled])
 
-    lag = weights @ np.abs(interpolation.log_hazard(theory, times) - log_rates)
-    lag += theory.lag * abs(log_rates[-1] - log_rates[0]) / (times[-1] - times[0])
+    # By how much the theory's logarithm of the hazard allows for the lag, and what it leaves out.
     # Between walls some bonds lead and others lag: that shows in their shares alone.
     settled_shares = np.array([each.settled_probability for each in settled])
     shares = interpolation.break_weights(theory, times) @ settled_shares
-    lag += np.abs(theory.bond_probability - shares).sum() / 2
+    corrected = weights @ np.abs(interpolation.log_hazard(theory, times) - log_rates)
+    corrected += np.abs(theory.bond_probability - shares).sum() / 2
+    slope = abs(log_rates[-1] - log_rates[0]) / (times[-1] - times[0])
+    corrected, left_out = max(corrected, theory.drag_lag * slope), theory.lag * slope
 
-    bias = total * lag * (_LAG_ERROR if cell.kind.gaussian else 1)
+    bias = total * (corrected * (_LAG_ERROR if cell.kind.gaussian else _DRAG_ERROR) + left_out)
     bias += _INTEGRATION_ERROR * theory.std_time / mean
     at_first = at_tension(cell, cell.tension)
     errors = np.array([method.systematic_error(each) for each in cells])
@@ -63,4 +66,4 @@ def settings_for(cell: Cell) -> Settings:
         delay = refined_theory(at_first).log_time + refined_theory(at_first).log_rate
         errors -= np.minimum([method.thermalisation_error(each) for each in cells], start_error)
     bias += leverage @ errors + start_error
-    return Settings(weights, total, log_rates, float(lag), delay, float(bias))
+    return Settings(weights, total, log_rates, float(corrected + left_out), delay, float(bias))
