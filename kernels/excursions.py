@@ -56,24 +56,24 @@ class Excursions(NamedTuple):
     equilibrium: Wells
     breaks: Surfaces
     wells: Surfaces
-    heights: Floats  # a row for each kind of boundary, by cell of the stretch; 0 at both its ends
+    heights: Floats  # a row for each kind of boundary, by bin of the stretch; 0 at both its ends
     segment: int  # steps
     decorrelation: NDArray[np.int64]  # the calm segments that end each stage
-    runs: int  # from each start
+    runs_per_start: int
 
 
 class Shots(NamedTuple):
     """The starts of one call, and what their runs find. Starts are padded to a multiple of 16."""
 
-    runs: int  # in all
+    run_count: int  # in all
     key: Words
     batch: int
     stream: int  # the first that they use of the batch's streams
     held: Floats  # the bond's place
     stretch: Floats
     row: NDArray[np.int64]  # of its heights
-    origin: Floats  # the stretch at which the first cell of that row begins
-    per_cell: Floats  # cells for a unit of stretch, which is negative for compression
+    origin: Floats  # the stretch at which the first bin of that row begins
+    per_bin: Floats  # bins for a unit of stretch, which is negative for compression
     stages: NDArray[np.int64]  # that its runs go through, unless they break
     log_weight: Floats  # out: from a fixed total length
     # Out, by run and stage:
@@ -120,8 +120,8 @@ def new_runs(bonds: int, runs: int) -> Runs:
 def _draw(force: Force, model: Excursions, shots: Shots, runs: Runs, first: int) -> None:
     """Draw 16 starts, from this one on."""
     scheme, wells, applied = model.scheme, model.equilibrium, floats(model.applied)
-    stream = shots.stream + first // LANES * (model.runs + 1)
-    for i in range(model.runs):
+    stream = shots.stream + first // LANES * (model.runs_per_start + 1)
+    for i in range(model.runs_per_start):
         save(runs.generators, i, open_streams(shots.key, shots.batch, stream + 1 + i))
     generator = fill(open_streams(shots.key, shots.batch, stream), runs.noise, 0, wells.drawn)
     held, stretch, state = load(shots.held, first), load(shots.stretch, first), runs.starts[0]
@@ -143,8 +143,11 @@ def _copy_column(source: Floats | Words, column: int, target: Floats | Words, la
 def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
     """Begin the next runs in the idle lanes."""
     counters = runs.counters
-    while counters[BUSY] != 2**LANES - 1 and counters[BEGUN] < shots.runs:
-        lane, (start, shot) = lowest_bit(~counters[BUSY]), divmod(counters[BEGUN], model.runs)
+    while counters[BUSY] != 2**LANES - 1 and counters[BEGUN] < shots.run_count:
+        lane, (start, shot) = (
+            lowest_bit(~counters[BUSY]),
+            divmod(counters[BEGUN], model.runs_per_start),
+        )
         if shot == 0 and start % LANES == 0:
             _draw(force, model, shots, runs, start)
         _copy_column(runs.starts[shot % 2], start % LANES, runs.state, lane)
@@ -191,7 +194,7 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
         in_wells = minimum(in_wells, gap)
         short_of_ends = minimum(short_of_ends, broadcast(model.breaks.upper, n) - x)
     restless, lost = lanes_below(in_wells, 0), lanes_below(short_of_ends, 0)
-    busy, last_cell = runs.counters[BUSY], model.heights.shape[1] - 1
+    busy, last_bin = runs.counters[BUSY], model.heights.shape[1] - 1
     for lane in range(LANES):
         run, start, stage = runs.run[lane], runs.start[lane], runs.stage[lane]
         if not busy >> lane & 1:
@@ -201,8 +204,8 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
             busy &= ~(1 << lane)
             continue
         stretch = element(runs.state, int(element(shots.held, start)) * BOND + X + lane)
-        cell = int((stretch - element(shots.origin, start)) * element(shots.per_cell, start))
-        height = model.heights[element(shots.row, start), min(max(cell, 0), last_cell)]
+        place = int((stretch - element(shots.origin, start)) * element(shots.per_bin, start))
+        height = model.heights[element(shots.row, start), min(max(place, 0), last_bin)]
         shots.height[run, stage] += height
         shots.segments[run, stage] += 1
         calm = (runs.calm_segments[lane] + 1 - (restless >> lane & 1)) * (height < _NEAR_THE_TOP)

@@ -14,6 +14,8 @@ from sweep._methods.interface.estimate import Estimate, pooled
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import batch_counts
 from sweep._methods.interface.tables import Values, Variable
+from sweep._methods.lifetimes.langevin import time_step
+from sweep._methods.rates.anharmonic.bounds import broken_within
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.anharmonic.settings import settings_for as anharmonic_settings
 from sweep._methods.rates.harmonic.method import HarmonicRate
@@ -131,8 +133,9 @@ def _left_out(cell: Cell) -> float:
     profiles = settings.energy.profiles
     cut_short = (profiles.energy[:, -1] < profiles.barrier - _FORMER_END).any()
     heals = _HEALING if cut_short and len(settings.breaks[0]) > 1 else 0.0
-    chance_breaks = np.exp(min(refined_theory(cell).log_rate + np.log(settings.run_time), 0))
-    return float(heals + _RETURNS * abs(settings.early_returns) + chance_breaks)
+    returns = _RETURNS * abs(settings.early_returns)
+    step = 0.0 if cell.dt else time_step.AIM - settings.step_aim  # it was never shortened
+    return heals + returns + step + broken_within(cell, settings.run_time)
 
 
 class AnyAnharmonicRate(WithOldBatches, AnharmonicRate):

@@ -39,8 +39,8 @@ from sweep.theory._dispatch import barrier_of, refined_theory
 Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices, Progress], tuple[Array, Array]]
 
 LARGEST_BIAS = 0.03  # the bounds on the bias are of first order, and are not trusted beyond this
+BIAS_SHARE = 0.8  # of rtol, at most: that leaves 0.6 of it for the statistical error
 
-_BIAS_SHARE = 0.8  # of rtol, at most: that leaves 0.6 of it for the statistical error
 _MOST_UNCOUNTED = 2000  # batches without one break: reaching 1 % would take 20 million of them
 _SLIGHT = 1e-4  # a correction that is not worth naming: the least that `rtol` can be
 
@@ -50,6 +50,13 @@ def _delays(cell: Cell) -> str:
     if cell.kind.tabulated:
         return "thermalisation, the slide to b or the wait in a second well"
     return "thermalisation" if cell.kind.harmonic else "thermalisation or the slide to b"
+
+
+def corrections_of(cell: Cell) -> float:
+    """The theory's corrections to 1 / rate for thermalisation and the slide, relative to it."""
+    theory = refined_theory(cell)
+    slide = theory.slide_in_rate * math.exp(-theory.log_time)
+    return abs(theory.log_time + theory.log_rate) + slide
 
 
 class Rates(Method):
@@ -87,9 +94,7 @@ class Rates(Method):
 
         It is all of those corrections, unless a method knows more.
         """
-        theory = refined_theory(cell)
-        slide = theory.slide_in_rate * math.exp(-theory.log_time)
-        return abs(theory.log_time + theory.log_rate) + slide
+        return corrections_of(cell)
 
     def systematic_error(self, cell: Cell) -> float:
         """The systematic part of the mean time's relative error."""
@@ -98,7 +103,7 @@ class Rates(Method):
     def _allowed_error(self, cell: Cell, rtol: float) -> float:
         """The rate's statistical error that leaves room for the systematic one."""
         systematic = _limits(self, cell).systematic_error
-        return math.sqrt(rtol**2 - min(_BIAS_SHARE * rtol, systematic) ** 2)
+        return math.sqrt(rtol**2 - min(BIAS_SHARE * rtol, systematic) ** 2)
 
     # Refusals and warnings
 
@@ -117,7 +122,7 @@ class Rates(Method):
         return self.without_breaks(cell, len(done)).flag
 
     def warning(self, cell: Cell, goal: Goal) -> str:
-        if self.systematic_error(cell) <= min(_BIAS_SHARE * goal.rtol, LARGEST_BIAS):
+        if self.systematic_error(cell) <= min(BIAS_SHARE * goal.rtol, LARGEST_BIAS):
             return ""
         return (
             f"the barrier is too low or {_delays(cell)} too long for a rate to give the mean time "

@@ -53,7 +53,7 @@ def test_a_window_holds_its_bond_with_its_reach_or_an_end_on_each_side(ends, M, 
     cell = cell_of(**UNITS, ends=ends, M=M, kappa=1, b=9, mass=1)
     count = reduced(cell).springs.bond_count
     width = min(count, 2 * reach + 3)
-    narrow = settings_for(cell)._replace(reach=reach, window=width)
+    narrow = settings_for(cell)._replace(margin=reach, window=width)
     windows, bonds = windows_of(reduced(cell), narrow, np.zeros(count, int)), np.arange(count)
     rows, places = windows.bonds[bonds // windows.core], windows.place_of(bonds)
     np.testing.assert_array_equal(rows[bonds, places], bonds)
@@ -149,7 +149,7 @@ def test_a_window_gives_the_rate_of_the_whole_chain(chain, monkeypatch):
     count, usual = reduced(cell).springs.bond_count, settings_for(cell)
     assert usual.window < 0.7 * count
     ours, a = pooled(log_rates(cell, 20_000))
-    whole = usual._replace(reach=count, window=count)
+    whole = usual._replace(margin=count, window=count)
     monkeypatch.setattr("sweep._methods.rates.anharmonic.engine.settings_for", lambda _: whole)
     theirs, b = pooled(log_rates(cell, 20_000, seed=1))
     assert abs(ours - theirs) < 4 * np.hypot(a, b) < 0.13
@@ -159,7 +159,7 @@ def test_a_window_gives_the_rate_of_the_whole_chain(chain, monkeypatch):
 def test_the_bonds_outside_a_window_keep_their_variance_beside_a_soft_cantilever(M, probe):
     bonds = {"potential": Bond.hooke(1, 6), "bonds": {"last": Bond.hooke(probe, math.inf)}}
     cell = cell_of(**UNITS, **bonds, ends="fixed", M=M, mass=0.5)
-    narrow = settings_for(cell)._replace(reach=8, window=18)
+    narrow = settings_for(cell)._replace(margin=8, window=18)
     wells = Models(reduced(cell), narrow).of(M - 1, 0.0).excursions.equilibrium
     assert wells.drawn == 19 and wells.width[-1] == pytest.approx(math.sqrt(M + 1 - 18), rel=1e-3)
 

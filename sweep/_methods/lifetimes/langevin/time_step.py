@@ -19,7 +19,7 @@ from sweep._numerics import Array
 
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
 
-_AIM = PROMISED_BIAS / 2  # leaves room for a chain that the fit does not describe
+AIM = PROMISED_BIAS / 2  # leaves room for a chain that the fit does not describe
 # Energies in kT. Thermal means are cut off where the density is negligible, and the repulsion must
 # be resolved as deep as a bond could go in any run. Mass adds the fall from the barrier's top.
 _WELL_BELOW, _WELL_ABOVE = 15, 10
@@ -100,8 +100,8 @@ class StepError(NamedTuple):
         """Whether a step that the user has given keeps the promise."""
         return self.bias(h) <= PROMISED_BIAS and force_gain(self.chain, h) <= 2 * self.safe_gain
 
-    def step(self, fits: Callable[[float], bool] = lambda h: True) -> float:
-        """The longest step that is accurate and `fits`.
+    def step(self, fits: Callable[[float], bool] = lambda h: True, aim: float = AIM) -> float:
+        """The longest step that `fits`, and has no more error than `aim`.
 
         It comes from a coarse ladder, so that rounding does not make machines differ.
         """
@@ -109,7 +109,7 @@ class StepError(NamedTuple):
         def holds(h: float) -> bool:
             if force_gain(self.chain, h) > self.safe_gain or h > self.ramp_time / _FEWEST_STEPS:
                 return False
-            return self.bias(h) <= _AIM and fits(h)
+            return self.bias(h) <= aim and fits(h)
 
         return longest(holds, 4)
 
@@ -158,16 +158,21 @@ def _stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
     return profiles.bonds.stiffest(profiles.bonds.compression_for(energy), profiles.x[:, -1])
 
 
+def resolving_gain(chain: Chain, stiffness: Array) -> float:
+    """The greatest `force_gain` that resolves every mode, if the bonds are as stiff as this."""
+    fastest = (abs(chain.springs.coupling) @ stiffness).max()  # at most
+    return float((0.125 if chain.mass else 0.5) / fastest)
+
+
 def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
     """The greatest `force_gain` at which the modes about rest, and the repulsion, are resolved."""
     stiffness = chain.bonds.stiffness()
     if chain.kind.tabulated:  # a table may be stiffer anywhere on the way than at rest
         on_the_way = np.abs(profiles.stiffness).max(axis=1)[profiles.group[0]]
         stiffness = np.where(chain.bonds.tabulated, on_the_way, stiffness)
-    fastest = (abs(chain.springs.coupling) @ stiffness).max()  # at most
-    modes = (0.125 if chain.mass else 0.5) / fastest
+    modes = resolving_gain(chain, stiffness)
     if chain.kind.harmonic:
-        return float(modes)
+        return modes
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST

@@ -29,7 +29,7 @@ _FOR_CROSSING, _FOR_WAITING = 4.5, 3.0
 class Stages(NamedTuple):
     calm: Array  # by stage: the time in the wells that ends it
     returns: Array  # and the share of the rate that the theory expects after that
-    reach: int  # the bonds on each side that a run feels
+    margin: int  # the bonds on each side that a run feels
     transit: float  # the time to cross the barrier's top
     underdamped: bool  # whether a bond's velocity outlasts its relaxation
 
@@ -61,16 +61,16 @@ def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
     return float((friction / series * np.log(excess)).max(initial=0))
 
 
-def _reach(chain: Chain, stiffness: Array, duration: float, e_folds: float) -> int:
+def _margin(chain: Chain, stiffness: Array, duration: float, e_folds: float) -> int:
     """The bonds over which a pull that lasts so long dies away, wherever in the chain it acts."""
     rate = 1 / duration
     by_each = np.arccosh(1 + rate * (1 + chain.mass * rate) / (2 * stiffness))
     return int(np.searchsorted(np.cumsum(np.sort(by_each)), e_folds)) + 1
 
 
-def width(reach: int) -> int:
-    """The bonds in a window: those that share it, and `reach` more on each side."""
-    return 2 * reach + max(reach // 4, 1)
+def width(margin: int) -> int:
+    """The bonds in a window: those that share it, and `margin` more on each side."""
+    return 2 * margin + max(margin // 4, 1)
 
 
 def stages_for(chain: Chain, profiles: BarrierProfiles, stiffness: Array, delay: float) -> Stages:
@@ -82,11 +82,11 @@ def stages_for(chain: Chain, profiles: BarrierProfiles, stiffness: Array, delay:
     first = first * min(1, 12 / profiles.barrier[lowest]) + _linker_time(chain, profiles, lowest)
     calm = first * _LONGER ** np.arange(_MOST_STAGES)
     returns = returns_after(chain, calm)
-    least = _reach(chain, stiffness, transit + first / 4, _FOR_CROSSING)
-    reaches = [max(least, _reach(chain, stiffness, transit + t, _FOR_WAITING)) for t in calm]
+    least = _margin(chain, stiffness, transit + first / 4, _FOR_CROSSING)
+    margins = [max(least, _margin(chain, stiffness, transit + t, _FOR_WAITING)) for t in calm]
 
-    followed = np.minimum(np.array(list(map(width, reaches))) / len(stiffness), 1)
+    followed = np.minimum(np.array(list(map(width, margins))) / len(stiffness), 1)
     exposed = np.log(calm * followed) + breaking.log_rate > math.log(_MOST_EXPOSED)
     enough = abs(returns) <= max(_FEW_RETURNS, _BESIDE_THE_DELAY * delay, 1.5 * abs(returns[-1]))
     count = int((enough | np.append(exposed[1:], True)).argmax()) + 1
-    return Stages(calm[:count], returns[:count], reaches[count - 1], transit, bool(mass > relax))
+    return Stages(calm[:count], returns[:count], margins[count - 1], transit, bool(mass > relax))

@@ -96,10 +96,10 @@ class Estimator:
         boundary = np.searchsorted(self._cumulative, evenly, "right")
         side, bond = np.divmod(boundary, self._chain.springs.bond_count)
         sign, group = 1 - 2 * side, settings.energy.profiles.group[side, bond]
-        cell, length = heights.cells_at(group, rng.permutation(levels)), heights.cell[group]
-        x = heights.edges[group, cell] + length * rng.random(count)
-        density = settings.chance[side, bond] * heights.chance[group, cell] / length
-        drop, height = settings.drop[group, cell], heights.height[group, cell]
+        bins, width = heights.bins_at(group, rng.permutation(levels)), heights.width[group]
+        x = heights.edges[group, bins] + width * rng.random(count)
+        density = settings.chance[side, bond] * heights.chance[group, bins] / width
+        drop, height = settings.drop[group, bins], heights.height[group, bins]
         every = THINNING ** np.arange(len(settings.decorrelation))
         stages = ((np.arange(count)[:, None] + rng.integers(every[-1])) % every == 0).sum(axis=1)
         return Starts(bond, sign, group, sign * x, sign * drop, height, stages, np.log(density))
@@ -112,20 +112,20 @@ class Estimator:
         """The kernel's form of some starts, which come from place `first` on in their batch."""
         count, runs, heights = len(starts.x), self._settings.runs, self._settings.heights
         padded = starts.take(np.minimum(np.arange(count + -count % LANES), count - 1))
-        length = padded.sign * heights.cell[padded.group]
+        width = padded.sign * heights.width[padded.group]
         shape = count * runs, len(self._settings.decorrelation)
         return Shots(
-            runs=count * runs,
+            run_count=count * runs,
             key=key,
             batch=index,
             stream=first * (runs + 1),
             held=self._models.windows.place_of(padded.bond).astype(np.float32),
             stretch=padded.x.astype(np.float32),
             row=padded.group,
-            origin=(padded.sign * heights.edges[padded.group, 0] - length).astype(np.float32),
-            per_cell=(1 / length).astype(np.float32),
+            origin=(padded.sign * heights.edges[padded.group, 0] - width).astype(np.float32),
+            per_bin=(1 / width).astype(np.float32),
             stages=padded.stages,
-            log_weight=np.zeros(len(length), np.float32),
+            log_weight=np.zeros(len(width), np.float32),
             broken=np.zeros(shape, np.int32),
             height=np.zeros(shape),
             segments=np.zeros(shape, np.int64),

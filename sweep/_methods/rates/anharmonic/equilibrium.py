@@ -18,7 +18,7 @@ _POINTS = 2048  # in a bond's density
 _DEEPEST = 30.0  # kT of compression, beyond which no density is left
 _FURTHEST = 1e6  # times that compression: the end of the longest plateau
 _SUM_POINTS = 8192  # in the density of a sum
-_SUM_REACH = 10.0  # standard deviations on each side of a sum's mean, beyond one bond's reach
+_SUM_SPAN = 10.0  # standard deviations on each side of a sum's mean, beyond one bond's furthest
 _FINEST_WAVE = 40.0  # radians in a standard deviation: the highest frequency that a sum has
 _STRIDE, _CRUSHING = 0.3, 1e6  # the relative step from one drop to the next, and the last drop
 # Drops are rounded, in standard deviations of the tension: that at the barrier's top to the first
@@ -30,20 +30,20 @@ class Densities(NamedTuple):
     """Distributions of a stretch, one in each row."""
 
     x: Array
-    mass: Array  # at each point, by the trapezium rule; each row adds up to 1
+    chance: Array  # at each point, by the trapezium rule; each row adds up to 1
     log_norm: Array  # the logarithm of z
 
     @property
     def mean(self) -> Array:
-        return np.asarray((self.mass * self.x).sum(axis=1))
+        return np.asarray((self.chance * self.x).sum(axis=1))
 
     @property
     def variance(self) -> Array:
-        return np.asarray((self.mass * (self.x - self.mean[:, None]) ** 2).sum(axis=1))
+        return np.asarray((self.chance * (self.x - self.mean[:, None]) ** 2).sum(axis=1))
 
     def quantiles(self, deviates: Array) -> Array:
         """By row, the stretches that are as far out as these normal deviates."""
-        below = np.cumsum(self.mass, axis=1) - self.mass / 2
+        below = np.cumsum(self.chance, axis=1) - self.chance / 2
         below[:, 0], below[:, -1] = 0, 1
         levels = special.ndtr(deviates)
         return np.array([np.interp(levels, *row) for row in zip(below, self.x, strict=True)])
@@ -63,10 +63,10 @@ def densities(chain: Chain, which: Indices, limits: Array, drop: float) -> Densi
     x = centre[:, None] + deepest[:, None] * np.sinh(s)
     logs = -bonds[:, None].tilted_energy(x) - drop * x
     peak = logs.max(axis=1, keepdims=True)
-    mass = np.exp(logs - peak) * deepest[:, None] * np.cosh(s) * (s[:, 1:2] - s[:, :1])
-    mass[:, [0, -1]] /= 2
-    total = mass.sum(axis=1, keepdims=True)
-    return Densities(x, mass / total, (peak + np.log(total))[:, 0])
+    chance = np.exp(logs - peak) * deepest[:, None] * np.cosh(s) * (s[:, 1:2] - s[:, :1])
+    chance[:, [0, -1]] /= 2
+    total = chance.sum(axis=1, keepdims=True)
+    return Densities(x, chance / total, (peak + np.log(total))[:, 0])
 
 
 class Sums:
@@ -75,11 +75,11 @@ class Sums:
     def __init__(self, terms: Densities, counts: Indices, narrowest: float) -> None:
         """A sum has up to `counts` terms from each row, and no less variance than `narrowest`."""
         self._mean, offsets = terms.mean, terms.x - terms.mean[:, None]
-        reach = np.abs(offsets[(terms.mass > np.exp(-_DEEPEST)) & (counts[:, None] > 0)]).max()
-        self._period = 2 * (reach + _SUM_REACH * np.sqrt(counts @ terms.variance))
+        furthest = np.abs(offsets[(terms.chance > np.exp(-_DEEPEST)) & (counts[:, None] > 0)]).max()
+        self._period = 2 * (furthest + _SUM_SPAN * np.sqrt(counts @ terms.variance))
         waves = int(_FINEST_WAVE / np.sqrt(narrowest) * self._period / (2 * np.pi))
         waves = min(waves, _SUM_POINTS // 2)
-        turn, summands = np.exp(-2j * np.pi / self._period * offsets), terms.mass + 0j
+        turn, summands = np.exp(-2j * np.pi / self._period * offsets), terms.chance + 0j
         transforms = np.empty((waves, len(counts)), complex)
         for wave in range(waves):
             transforms[wave] = summands.sum(axis=1)
@@ -94,13 +94,27 @@ class Sums:
 
     def density(self, counts: Indices) -> Densities:
         """The whole distribution of such a sum, as one row."""
-        mass = np.fft.fftshift(np.fft.irfft(np.exp(self._logs @ counts), _SUM_POINTS))
-        mass = np.maximum(mass, 0)[None]
+        chance = np.fft.fftshift(np.fft.irfft(np.exp(self._logs @ counts), _SUM_POINTS))
+        chance = np.maximum(chance, 0)[None]
         x = counts @ self._mean + self._period * (np.arange(_SUM_POINTS) / _SUM_POINTS - 0.5)
-        return Densities(x[None], mass / mass.sum(), np.zeros(1))
+        return Densities(x[None], chance / chance.sum(), np.zeros(1))
 
 
-class OtherBonds:
+class _Moments(NamedTuple):
+    """The total stretch under one drop. By group of like bonds, it leaves one of those out."""
+
+    drop: float
+    log_norm: Array
+    mean: Array
+    variance: Array
+
+    @property
+    def stride(self) -> float:
+        """The step from this drop to the next."""
+        return max(float(self.variance.max()) ** -0.5, _STRIDE * abs(self.drop))
+
+
+class RestOfChain:
     """The rest of a closed chain at equilibrium, as one bond takes the length x from it.
 
     Its tension drops until its mean length has fallen by x, and its free energy is the integral of
@@ -112,22 +126,17 @@ class OtherBonds:
         """The other bonds stay within `limits`, and x goes from 0 to `longest`."""
         self._alike = alike = chain.bonds.alike
 
-        def moments(drop: float) -> Array:
-            """The drop, log z, the mean and the variance: by group, for all bonds but one of it."""
+        def under(drop: float) -> _Moments:
             each = densities(chain, alike.first, limits, drop)
             values = np.array([each.log_norm, each.mean, each.variance])
-            others = (values @ alike.counts)[:, None] - values
-            return np.vstack([np.full(len(alike.first), drop), others])
+            return _Moments(drop, *((values @ alike.counts)[:, None] - values))
 
-        def stride(row: Array) -> float:
-            return max(float(row[3].max()) ** -0.5, _STRIDE * abs(float(row[0, 0])))
-
-        rows = [moments(0.0)]
-        while rows[0][2].min() <= 0:
-            rows.insert(0, moments(rows[0][0, 0] - stride(rows[0])))
-        while rows[-1][2].max() > -longest and rows[-1][0, 0] < _CRUSHING:
-            rows.append(moments(rows[-1][0, 0] + stride(rows[-1])))
-        self._drop, log_norm, mean, self._variance = np.transpose(rows, (1, 2, 0))
+        rows = [under(0.0)]
+        while rows[0].mean.min() <= 0:
+            rows.insert(0, under(rows[0].drop - rows[0].stride))
+        while rows[-1].mean.max() > -longest and rows[-1].drop < _CRUSHING:
+            rows.append(under(rows[-1].drop + rows[-1].stride))
+        self._drop, log_norm, mean, self._variance = map(np.transpose, zip(*rows, strict=True))
         self._x = np.maximum.accumulate(-mean, axis=1) + 1e-9 * np.arange(len(rows))
         self._work = self._drop * self._x - log_norm
 
@@ -135,8 +144,8 @@ class OtherBonds:
         """The rise of their free energy, for each of `bonds` and its row of x."""
         rows = []
         for group, lengths in zip(self._alike.of[bonds], x, strict=True):
-            known, drop = self._x[group], self._drop[group]
-            cubic = interpolate.CubicHermiteSpline(known, self._work[group], drop)
+            known = self._x[group]
+            cubic = interpolate.CubicHermiteSpline(known, self._work[group], self._drop)
             within = np.clip(lengths, known[0], known[-1])
             rows.append(cubic(within) + cubic(within, 1) * (lengths - within) - cubic(0))
         return np.array(rows)
@@ -147,7 +156,7 @@ class OtherBonds:
         The values come from ladders, so that many starts and bonds can share their tables.
         """
         group = self._alike.of[bond]
-        known, drops = self._x[group], self._drop[group]
+        known, drops = self._x[group], self._drop
         spread = np.interp(typical, known, self._variance[group]) ** -0.5  # of their tension
         unit = 2.0 ** np.floor(np.log2(spread))
         middle = np.round(np.interp(typical, known, drops) / unit / _FINE_RUNG) * _FINE_RUNG

@@ -48,6 +48,7 @@ class Models:
         self._kinds = groups_of(chain.bonds.alike.of, *chain.gaps)  # of bond
         self.windows = windows_of(chain, settings, self._kinds.of)
         self._all, self._sums = lru_cache(8)(self._new_all), lru_cache(8)(self._new_sums)
+        self._log_partition = lru_cache(8)(self._new_log_partition)
         self._model = lru_cache(_KEPT)(self._new_model)
 
     def _densities(self, kinds: Indices, drop: float) -> Densities:
@@ -60,7 +61,7 @@ class Models:
     def _new_sums(self, drop: float, counts: tuple[int, ...], narrowest: float) -> Sums:
         return Sums(self._all(drop), np.array(counts), narrowest)
 
-    def _log_partition(self, drop: float) -> float:
+    def _new_log_partition(self, drop: float) -> float:
         """The logarithm of a closed chain's partition function over the product of all z."""
         counts, at_rest = self._kinds.counts, self._settings.energy.drop_at_rest
         ratio = counts @ (self._all(at_rest).log_norm - self._all(drop).log_norm)
@@ -133,6 +134,6 @@ class Models:
             heights=self._heights,
             segment=settings.segment,
             decorrelation=settings.decorrelation,
-            runs=settings.runs,
+            runs_per_start=settings.runs,
         )
         return Model(excursions, log_norm)

@@ -4,6 +4,7 @@ With a free end, F is the bond's own tilted potential. In a closed chain it incl
 the other bonds, whose thermal expansion may raise the barrier by several kT. Units are reduced.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from sweep._methods.lifetimes.langevin.barrier_profile import (
     barrier_profiles,
     profiles_with,
 )
-from sweep._methods.rates.anharmonic.equilibrium import OtherBonds
+from sweep._methods.rates.anharmonic.equilibrium import RestOfChain
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, log_integrals
 
@@ -31,7 +32,7 @@ class FreeEnergy(NamedTuple):
     limits: Array  # the distances from rest within which a bond that is not held is drawn
     left_out: float  # the share of the equilibrium between those and the barriers' tops
     drop_at_rest: float  # of a closed chain's tension, by thermal expansion
-    others: OtherBonds | None
+    others: RestOfChain | None
 
     def at(self, group: int, x: Array) -> Array:
         """F for one group of the profiles, counted from rest."""
@@ -71,8 +72,8 @@ def _limits(profiles: BarrierProfiles, own_tops: Array, drop: float) -> tuple[Ar
     fallen = beyond & (profiles.bonds[:, None].tilted_energy(x) + drop * x < -_FALLEN)
     outside = np.maximum.accumulate(past_top | fallen | (beyond & (F > _NEVER)), axis=1)
     limits = np.minimum(np.where(outside, 0, x).max(axis=1), profiles.top)
-    mass = np.exp(log_integrals(-np.where(past_top, _NEVER, np.maximum(F, -_NEVER)), x))
-    shares = (mass * (outside & ~past_top)[:, 1:]).sum(axis=1) / mass.sum(axis=1)
+    chance = np.exp(log_integrals(-np.where(past_top, _NEVER, np.maximum(F, -_NEVER)), x))
+    shares = (chance * (outside & ~past_top)[:, 1:]).sum(axis=1) / chance.sum(axis=1)
     return limits, float(shares[profiles.group[profiles.group >= 0]].sum())
 
 
@@ -81,6 +82,7 @@ def _on_their_own(chain: Chain) -> BarrierProfiles:
     return profiles_with(chain, lambda _, x: np.zeros_like(x))
 
 
+@lru_cache(maxsize=16)
 def others_change_wells(chain: Chain) -> bool:
     """Whether a closed chain has a table that may pass between two wells as another bond stretches.
 
@@ -106,7 +108,7 @@ def free_energy(chain: Chain) -> FreeEnergy:
 
     alone = _on_their_own(chain)
     own_tops = np.where(chain.bonds.harmonic, np.inf, by_boundary(alone, alone.top))
-    others = OtherBonds(chain, own_tops, min(float(alone.x.max()), _LONGEST))
+    others = RestOfChain(chain, own_tops, min(float(alone.x.max()), _LONGEST))
     profiles = profiles_with(chain, others.work)
     at_rest = float(others.drop(int(chain.bonds.stiffness().argmax()), 0.0, 0.0))
     limits, left_out = _limits(profiles, alone.top, at_rest)

@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
-from sweep._methods.rates.anharmonic import decorrelation
+from sweep._methods.rates.anharmonic import bounds, decorrelation
 from sweep._methods.rates.anharmonic.heights import Heights, heights_of
 from sweep._methods.rates.anharmonic.profiles import FreeEnergy, by_boundary, free_energy
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
@@ -29,6 +29,7 @@ _LOST, _AHEAD = 9.0, 3.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
+_LEAST_STEP_ERROR = 6e-4  # that of about half the usual step
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
 _FEWEST_STARTS, _MOST_RUNS = 2**7, 2**11  # in a batch: the fewest batches then give about 1 %
 _TOGETHER = 8  # starts, where bonds differ so much that few would share a window and fill its lanes
@@ -39,23 +40,29 @@ class Settings(NamedTuple):
 
     energy: FreeEnergy
     heights: Heights
-    drop: Array  # of a closed chain's tension, by group and cell of the heights
+    drop: Array  # of a closed chain's tension, by group and bin of the heights
     chance: Array  # by side and bond: the share of the starts at that boundary
     breaks: Array  # the boundary, or a point before it from which there is no way back
     wells: Array  # the edge of the well
     step: float
+    step_aim: float  # the error that it may have, unless the user chose it
     bias: float  # of that step, and of rounding
     segment: int  # steps
     decorrelation: Indices  # segments in the wells, by stage
     returns: float  # the share of the rate that the theory expects after the last stage
     early_returns: float  # the same after the first
-    reach: int  # bonds that a run follows on each side of the held one, at least
+    margin: int  # bonds that a run follows on each side of the held one, at least
     window: int  # bonds that it follows in all
     run_time: float  # about that of a run with one stage
     runs: int  # from each start
     samples: int  # starts in a batch
     together: int  # starts that hold the same bond
     second_wells: SecondWells
+
+    @property
+    def core(self) -> int:
+        """The bonds that share a window, as the held one."""
+        return self.window if self.window == self.chance.shape[1] else self.window - 2 * self.margin
 
 
 def _spread(chain: Chain, h: float, segment: int) -> Array:
@@ -91,26 +98,37 @@ def _widest(profiles: BarrierProfiles) -> Array:
     return np.asarray(np.min([allowed.min(axis=1), steep, profiles.top / 5], axis=0))
 
 
-def _step_and_segment(chain: Chain, energy: FreeEnergy) -> tuple[float, float, int, Array]:
-    """The step, its error, the steps in a segment, and the bonds' stiffnesses as one breaks."""
-    profiles = energy.profiles
+def _stiffness_at_a_break(chain: Chain, energy: FreeEnergy) -> Array:
+    """Of each bond. Those of a closed chain stiffen as they give way to the one that breaks."""
+    matters = time_step.boundary_weights(chain, energy.profiles) > _SLIGHT
+    drop = max(energy.drop(energy.profiles.top[:, None])[matters].max(), 0)
+    return chain.bonds.under(chain.tension - drop).stiffness()
+
+
+def _step_aim(room: float) -> float:
+    """With little room for its error, a shorter step costs less than more starts would."""
+    if room >= _LEAST_STEP_ERROR:
+        return min(max(room / 2, _LEAST_STEP_ERROR), time_step.AIM)
+    return time_step.AIM  # no step would do
+
+
+def _step_and_segment(
+    chain: Chain, profiles: BarrierProfiles, stiffness: Array, aim: float
+) -> tuple[float, float, int]:
+    """The longest step with no more error than `aim`, its error, and the steps in a segment."""
     matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
     widest = by_boundary(profiles, np.where(matters, _widest(profiles), np.inf))
-    # The other bonds of a closed chain stiffen as they give way.
-    drop = max(energy.drop(profiles.top[:, None])[matters].max(), 0)
-    stiffness = chain.bonds.under(chain.tension - drop).stiffness()
-    greatest_gain = (0.125 if chain.mass else 0.5) / (abs(chain.springs.coupling) @ stiffness).max()
 
     def fits(h: float, segment: int = 1) -> bool:
         return bool((_spread(chain, h, segment) <= widest).all())
 
     # Starts are drawn from the exact equilibrium: the ascent has no error, and the well little.
     errors = time_step.step_error(chain)
-    safe_gain = min(errors.safe_gain, greatest_gain)
+    safe_gain = min(errors.safe_gain, time_step.resolving_gain(chain, stiffness))
     errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_gain=safe_gain)
-    h = chain.dt or errors.step(fits)
+    h = chain.dt or errors.step(fits, aim)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
-    return h, errors.bias(h), segment, stiffness
+    return h, errors.bias(h), segment
 
 
 def _chances(chain: Chain, profiles: BarrierProfiles, heights: Heights) -> Array:
@@ -120,7 +138,7 @@ def _chances(chain: Chain, profiles: BarrierProfiles, heights: Heights) -> Array
     """
     log_rates = np.full(chain.gaps.shape, -np.inf)
     log_rates[: chain.sides] = breaking_of(chain).log_rates
-    logs = heights.log_reach + np.log(np.abs(profiles.stiffness[:, 0])) / 2
+    logs = heights.log_weight + np.log(np.abs(profiles.stiffness[:, 0])) / 2
     return shares_of((log_rates + logs[profiles.group]) / 2)
 
 
@@ -139,14 +157,16 @@ def settings_for(cell: Cell) -> Settings:
     chain, theory = reduced(cell), refined_theory(cell)
     energy, bonds = free_energy(chain), chain.springs.bond_count
     profiles, lowest = energy.profiles, int(energy.profiles.barrier.argmin())
-    h, bias, segment, stiffness = _step_and_segment(chain, energy)
+    stiffness = _stiffness_at_a_break(chain, energy)
     delay = np.nan_to_num(abs(theory.log_time + theory.log_rate))
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
+    aim = _step_aim(bounds.room_for_step(cell, stages.returns[-1]))
+    h, bias, segment = _step_and_segment(chain, profiles, stiffness, aim)
 
-    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.reach)))
+    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.margin)))
     further = second_wells(chain, energy, wells, breaks)
-    reach = bonds if further.dwell else stages.reach
-    window = min(bonds, decorrelation.width(reach))
+    margin = bonds if further.dwell else stages.margin
+    window = min(bonds, decorrelation.width(margin))
     spread, (side, bond) = np.zeros(len(wells)), np.nonzero(profiles.group >= 0)
     np.maximum.at(spread, profiles.group[side, bond], _spread(chain, h, segment)[bond])
     heights = heights_of(profiles, breaks, spread)
@@ -169,12 +189,13 @@ def settings_for(cell: Cell) -> Settings:
         breaks=by_boundary(profiles, breaks),
         wells=by_boundary(profiles, wells),
         step=h,
+        step_aim=aim,
         bias=bias + rounding,
         segment=segment,
         decorrelation=np.ceil(stages.calm / (h * segment)).astype(np.int64) + 1,
         returns=float(stages.returns[-1]),
         early_returns=float(stages.returns[0]),
-        reach=reach,
+        margin=margin,
         window=window,
         run_time=float(run_time),
         runs=runs,
