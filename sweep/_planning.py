@@ -21,6 +21,8 @@ from sweep._units import TIME, Unit
 from sweep.theory._dispatch import barrier_of, rough_log_time
 
 _SHOWN = 60  # rows
+_LONG = 600.0  # core-seconds for a cell, from which a quicker way is worth a word
+_LOOSER = (0.01, 0.015, 0.02, 0.03, 0.04)  # values of rtol to suggest
 
 
 class CellPlan(NamedTuple):
@@ -111,6 +113,7 @@ def plan(spec: Sweep) -> Plan:
     seconds = [row.core_seconds for row in rows]
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
+    warnings += _quicker_by_rates(spec, forecasts[int(np.argmax(seconds))], aim)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
     methods = [each.method.name for each in forecasts]
     return (_PlanInSI if is_si(spec) else Plan)(rows, sum(seconds), size, warnings, methods)
@@ -143,6 +146,23 @@ def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:
         where = f"{label(spec, first.cell)}; ..." if more else label(spec, first.cell)
         warnings.append(f"In {_text.plural(1 + len(more), 'cell')} ({where}) {first.warning}.")
     return warnings
+
+
+def _quicker_by_rates(spec: Sweep, worst: Forecast, aim: Goal) -> list[str]:
+    """Advice, if the costliest cell is simulated only because a rate's bounds just exceed rtol."""
+    cell, seconds = worst.cell, worst.cost.of(worst.cost.needed)
+    if seconds < _LONG:
+        return []
+    for looser in (aim._replace(rtol=rtol) for rtol in _LOOSER if rtol > aim.rtol):
+        other = forecast(spec, cell, selector(spec).choose(cell, looser), looser)
+        if other.method is not worst.method and not other.warning:
+            quicker = _text.duration(other.cost.of(other.cost.needed))
+            return [
+                f"The costliest cell, {label(spec, cell)}, takes {_text.duration(seconds)} by "
+                f"{worst.method.name!r}. With rtol={looser.rtol:g} it would take {quicker} by "
+                f"{other.method.name!r}."
+            ]
+    return []
 
 
 def _ways_out(spec: Sweep, worst: Forecast) -> str:

@@ -89,3 +89,20 @@ def test_how_weak_must_one_bond_be(run):
     assert both.stiffness_1.values.tolist() == [0.8, 1]
     assert (abs(both.mean_time / [0.74033806, 1.6313572] - 1) < 4 * both.rel_error).all()
     assert (found.mean_time.sel(breaks_on="extension") > 1.7 * both.mean_time).all()
+
+
+LONG_MORSE = {"kappa": 1, "zeta": 1, "potential": "morse", "ends": "tethered", "method": "auto"}
+
+
+def test_a_shorter_step_keeps_a_long_chain_within_reach_of_rates():
+    """With the usual step its bounds would be 0.95 %, and `langevin` would take a month."""
+    spec = sweep.Sweep(**LONG_MORSE, M=536, depth=52.76, tension=1.058, b=41)
+    assert sweep.plan(spec).methods == ["rare"]
+
+
+def test_plan_names_an_rtol_at_which_a_rate_would_replace_days_of_simulation():
+    chain = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
+    strict, loose = (sweep.plan(sweep.Sweep(**chain, rtol=rtol)) for rtol in (0.01, 0.02))
+    assert strict.methods == ["langevin"] and loose.methods == ["rare"] and not loose.warnings
+    (advice,) = strict.warnings
+    assert "by 'langevin'. With rtol=0.02 it would take" in advice
