@@ -268,6 +268,14 @@ def test_a_chain_whose_tension_lags_the_ramp_lasts_longer():
     assert abs(with_lag - times.mean()) < 0.025 * times.mean() + 4 * stats.sem(times)
 
 
+def test_an_unbreakable_bond_takes_no_share_under_a_ramp_that_lags():
+    cantilever = {"last": sweep.Bond.hooke(0.01, np.inf)}
+    cell = cell_of(**MORSE | {"ends": "fixed", "M": 3, "bonds": cantilever, "speed": 1e-2})
+    times, found = compute(cell, 300, "langevin")["first_passage_time"], refined_theory(cell)
+    assert found.drag_lag > 0 and found.bond_probability[-1] == 0
+    assert abs(np.exp(found.log_time) - times.mean()) < 0.03 * times.mean() + 4 * stats.sem(times)
+
+
 def test_the_bonds_near_a_moving_wall_lead_the_ramp_and_break_more_often():
     cell = cell_of(**LAGGING | {"ends": "fixed", "speed": 6e-3})
     bonds = compute(cell, 600, "langevin")["break_bond"]

@@ -21,6 +21,7 @@ _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of i
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
 _SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
+_NEVER = -1e300  # the logarithm of an unbreakable bond's hazard, in a form that 0 can multiply
 _BLOCK = 256  # forces times groups of boundaries that are held in memory at once
 
 
@@ -80,7 +81,7 @@ def _lagging(chain: Chain, hazards: hazard.Hazards, lags: Array) -> Prediction:
     def later(times: Array) -> Array:
         built_up = -np.expm1(-times / (most - least))
         first, last = (hazards((times - lag * built_up).clip(0, end)) for lag in (least, most))
-        return np.asarray((1 - part) * first + part * last)
+        return np.asarray((1 - part) * np.maximum(first, _NEVER) + part * np.maximum(last, _NEVER))
 
     return _lifetime(chain, later, end + most)
 
