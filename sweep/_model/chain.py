@@ -18,6 +18,10 @@ from sweep._numerics import Array, Indices
 
 SIGNS = np.array([[1.0], [-1.0]])  # of the stretch that leads to a boundary, by side
 
+_STRAIGHT = 1e-5  # of a chain's stretch: how far it may be from a straight line between two forces
+_MOST_FORCES = 2**16
+_NUDGE = 1e-3  # of a time, for a derivative
+
 _springs = lru_cache(maxsize=128)(Springs)
 
 
@@ -97,13 +101,27 @@ class Chain:
     def stretch_by_force(self) -> tuple[Array, Array]:
         """Rising tensions, and how far each stretches an anharmonic chain between walls.
 
-        They are finest near the greatest, where the length rises as a square root.
+        They are finest near the greatest, where the length rises as a square root. A table may bend
+        anywhere below that, so there they are bisected until straight lines join them well.
         """
         alike = self.bonds.alike
+
+        def length(forces: Array) -> Array:
+            return np.asarray(self.bonds[alike.first].extension_at(forces[:, None]) @ alike.counts)
+
         greatest = self.bonds.greatest_tension.min()
         forces = greatest - (greatest - self.tension) * np.linspace(1, 1e-5, 4097) ** 2
-        length = self.bonds[alike.first].extension_at(forces[:, None]) @ alike.counts
-        return forces, length - length[0]
+        lengths = length(forces)
+        while self.kind.tabulated and not self.force_is_unknown and len(forces) < _MOST_FORCES:
+            middles = (forces[:-1] + forces[1:]) / 2
+            between, straight = length(middles), (lengths[:-1] + lengths[1:]) / 2
+            bent = np.abs(between - straight) > _STRAIGHT * (1 + between - lengths[0])
+            divisible = (forces[:-1] < middles) & (middles < forces[1:])
+            if not len(at := np.flatnonzero(bent & divisible)):
+                break
+            forces = np.insert(forces, at + 1, middles[at])
+            lengths = np.insert(lengths, at + 1, between[at])
+        return forces, lengths - lengths[0]
 
 
 def kinds_of_bond(cell: Cell) -> tuple[list[Bond], Indices]:
@@ -184,6 +202,14 @@ def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
     chain = reduced(cell)
     unit = np.nan if chain.force_is_unknown else cell.force_unit
     return chain.force_at(t / cell.time_unit, overstretched) * unit
+
+
+def force_per_log_time(cell: Cell, t: Array) -> Array:
+    """By how much the ramp's force at each time changes for a relative change of that time."""
+    if cell.speed and not cell.kind.harmonic:
+        later, sooner = (force_at(cell, t * (1 + by), None) for by in (_NUDGE, -_NUDGE))
+        return np.asarray((later - sooner) / (2 * _NUDGE))
+    return np.asarray(force_at(cell._replace(tension=0.0), t))
 
 
 def time_at(cell: Cell, force: Array) -> Array:

@@ -19,7 +19,7 @@ from sweep._methods.interface.estimate import (
 from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
 from sweep._model.cell import Cell
-from sweep._model.chain import force_at, reduced
+from sweep._model.chain import force_at, force_per_log_time, reduced
 from sweep._model.springs import bond_count
 from sweep._numerics import Array, Mask
 from sweep.theory._dispatch import refined_theory
@@ -143,7 +143,7 @@ def _complete(cell: Cell, times: Array, bias: float, known: Estimate) -> Estimat
     if cell.speed and refined_theory(cell).stalls:
         found = found.flagged(_DRAGGED)
     std = float(forces.std(ddof=1)) if len(times) > 1 else np.nan
-    error = np.hypot(std / np.sqrt(len(times)), bias * (forces.mean() - cell.tension))
+    error = np.hypot(std / np.sqrt(len(times)), bias * force_per_log_time(cell, times).mean())
     return found._replace(force=Force(float(forces.mean()), float(error), std))
 
 

@@ -10,7 +10,7 @@ import sweep
 from sweep._methods.interface.task import Task
 from sweep._methods.lifetimes.bridge import bisection, induction
 from sweep._methods.selection import execute
-from sweep._model.chain import reduced
+from sweep._model.chain import force_at, force_per_log_time, reduced
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
 from tests.support.ramps import UNITS, chain_of, width_error
 
@@ -184,3 +184,19 @@ def test_bridge_on_a_tethered_chain_at_18_kT():
     (row,) = (row for row in HOOKEAN if row not in ROWS)
     offset, error, _ = check(row, 500)
     print(f"\nbridge {row_name(row)}, 500: {offset:+.1%} +- {error:.1%}", end=" ")
+
+
+@pytest.mark.parametrize("last", [0.9, 0.997])
+def test_a_walls_force_follows_a_linker_that_stiffens_by_any_factor(last):
+    """The linker is a worm-like chain, whose table ends at this share of its contour length."""
+    x = np.linspace(-100, 300 * last, 4000)
+    r = x / 300
+    linker = sweep.Bond.table(x, 300 * (0.25 / (1 - r) - 0.25 - r / 4 + r * r / 2), b=240)
+    bonds = {"potential": sweep.Bond.hooke(0.01, 60), "bonds": {"last": linker}}
+    cell = cell_of(ends="fixed", M=1, zeta=1, speed=1, **bonds)
+    r = np.linspace(0.05, 0.7, 14)
+    force, stiffness = 0.25 / (1 - r) ** 2 - 0.25 + r, (0.5 / (1 - r) ** 3 + 1) / 300
+    length = 300 * r + force / 0.01
+    np.testing.assert_allclose(force_at(cell, length), force, rtol=1e-4)
+    expected = length / (1 / stiffness + 1 / 0.01)
+    np.testing.assert_allclose(force_per_log_time(cell, length), expected, rtol=0.01)
