@@ -14,7 +14,7 @@ from sweep.theory._general.constant_tension import NO_SADDLE, STALLS, Breaking, 
 from sweep.theory._general.landscape import distinct_boundaries
 from sweep.theory._harmonic.kramers import closing_times
 
-_TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
+TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
 _HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
 _UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
@@ -71,19 +71,23 @@ def _follow(chain: Chain, hazards: hazard.Hazards) -> tuple[Prediction, Breaking
 
 
 def _lagging(chain: Chain, hazards: hazard.Hazards, lags: Array) -> Prediction:
-    """The lifetime if each bond feels the force of so much earlier, once its lag has built up.
+    """The lifetime if each bond feels the force of so much earlier.
 
     The logarithm of its hazard is interpolated between those at the least and the greatest lag.
+    The lags build up with the slowest relaxation, which takes about as long as they span.
     """
     end, least, most = _end(chain), min(lags.min(), 0), max(lags.max(), 0)
-    part = (lags - least) / (most - least)
+    towards_most = (lags - least) / (most - least)
 
-    def later(times: Array) -> Array:
+    def lagging_hazards(times: Array) -> Array:
         built_up = -np.expm1(-times / (most - least))
-        first, last = (hazards((times - lag * built_up).clip(0, end)) for lag in (least, most))
-        return np.asarray((1 - part) * np.maximum(first, _NEVER) + part * np.maximum(last, _NEVER))
+        at_least, at_most = (
+            np.maximum(hazards((times - lag * built_up).clip(0, end)), _NEVER)
+            for lag in (least, most)
+        )
+        return np.asarray((1 - towards_most) * at_least + towards_most * at_most)
 
-    return _lifetime(chain, later, end + most)
+    return _lifetime(chain, lagging_hazards, end + most)
 
 
 def _compliance(breaking: Breaking) -> Array:
@@ -97,12 +101,11 @@ def _compliance(breaking: Breaking) -> Array:
     return np.where(chain.bonds.tabulated, np.maximum(own, secant[alike.of]), own)
 
 
-def _drag_lags(breaking: Breaking) -> Array:
+def _drag_lags(chain: Chain, compliance: Array) -> Array:
     """By how long each bond's tension lags the ramp, once friction and the pull are in balance.
 
     Between walls the bonds near the moving one lead it, and their lag is negative.
     """
-    chain, compliance = breaking.chain, _compliance(breaking)
     speeds = np.cumsum(compliance)  # of the beads, for a unit rise of the tension
     if not chain.springs.anchored:
         speeds -= speeds.sum() / chain.springs.M
@@ -112,16 +115,12 @@ def _drag_lags(breaking: Breaking) -> Array:
     return np.asarray(lags)
 
 
-def _own_lag(breaking: Breaking) -> float:
-    """The time that a break takes: for the bond to follow its tension, cross, and slide to b."""
-    chain = breaking.chain
-    own = chain.mass + _compliance(breaking) / chain.springs.diffusion + breaking.escapes.transit
-    return breaking.mean(own) + (0 if breaking.stalls else breaking.slide)
-
-
 def _lag(breaking: Breaking) -> float:
-    """By how long the bonds that break lag the ramp, in all."""
-    return breaking.mean(np.abs(_drag_lags(breaking))) + _own_lag(breaking)
+    """By how long a break lags the ramp: by drag, and as the bond follows, crosses and slides."""
+    chain, compliance = breaking.chain, _compliance(breaking)
+    own = chain.mass + compliance / chain.springs.diffusion + breaking.escapes.transit
+    drag = np.abs(_drag_lags(chain, compliance))
+    return breaking.mean(drag + own) + (0 if breaking.stalls else breaking.slide)
 
 
 def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
@@ -137,11 +136,21 @@ def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
     ):
         return unknown(bonds, _HOLDS)
     if outlives or share > _MOST_LAG:
-        return unknown(bonds, _TOO_FAST)
+        return unknown(bonds, TOO_FAST)
     if breaking.stalls:
         return unknown(bonds, STALLS)
     fast = _FAST.format(share) if share > _NOTED_LAG else ""
     return result._replace(note=joined_notes(breaking.note, fast), lag=lag)
+
+
+def _with_drag(result: Prediction, hazards: hazard.Hazards, breaking: Breaking) -> Prediction:
+    """`result`, corrected for the lags that friction along the chain causes."""
+    lags = _drag_lags(breaking.chain, 1 / breaking.stiffness)
+    if np.isnan(result.log_time) or np.abs(lags).max() < _SLIGHT_LAG * result.std_time:
+        return result
+    drag = breaking.mean(np.abs(lags))
+    lagging = _lagging(breaking.chain, hazards, lags)
+    return lagging._replace(note=result.note, lag=abs(result.lag - drag), drag_lag=drag)
 
 
 def langer(chain: Chain) -> Prediction:
@@ -187,10 +196,5 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     rough = float(np.log(time))
     # A break that friction forces before its time is nearly certain to come then.
     spread = result.std_time / np.exp(result.log_time) * np.exp(min(rough - result.log_time, 0))
-    noted, lags = _with_notes(result, breaking), _drag_lags(breaking)
-    if np.abs(lags).max() > _SLIGHT_LAG * noted.std_time:  # which is NaN beyond the theory
-        noted = _lagging(chain, hazards, lags)._replace(
-            note=noted.note, lag=_own_lag(breaking), drag_lag=breaking.mean(np.abs(lags))
-        )
-    noted = noted._replace(rough_spread=float(min(spread, 1)))
-    return breaking.with_role_of_b(noted, rough), rough
+    found = _with_drag(_with_notes(result, breaking), hazards, breaking)
+    return breaking.with_role_of_b(found._replace(rough_spread=float(min(spread, 1))), rough), rough

@@ -23,19 +23,19 @@ from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension,
 from sweep._methods.rates.slow_ramp.settings import held_method, settings_for
 from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import force_at, is_force_at
+from sweep._model.chain import force_at, force_per_log_time, is_force_at
 from sweep._model.checks import exists
 from sweep._numerics import Array, Indices, groups_of
 from sweep._units import FORCE, TIME
 from sweep.theory._core.hazard import moments
-from sweep.theory._core.prediction import Prediction
-from sweep.theory._dispatch import refined_theory
+from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction
+from sweep.theory._dispatch import barrier_of, refined_theory
+from sweep.theory._general.slow_ramp import TOO_FAST
 
 _MOST_LAG = 0.25  # the distribution's width is off by about a tenth of the lag
 # Of a rate's logarithm from the theory's. The held tensions are 1.75 apart in the logarithm of the
 # cumulative hazard, so beyond this they miss the breaks.
 _FURTHEST = 1.5
-_NUDGE = 1e-3  # of the times, for a derivative
 
 _TOO_FAST = "too fast for rates at fixed tensions"
 _MISSED = "the theory is too far off to choose the fixed tensions: simulate this ramp"
@@ -93,17 +93,15 @@ def _contradiction(cell: Cell, values: Values) -> str:
 
 def _force(cell: Cell, life: Prediction, error: float) -> Force:
     """The force at the break, if the times have this relative error."""
-
-    def rise(times: Array) -> Array:
-        if cell.speed and not cell.kind.harmonic:  # the chain softens as the wall moves
-            return np.asarray(force_at(cell, times, overstretched=None) - cell.tension)
-        return np.asarray(force_at(cell._replace(tension=0.0), times))  # keeps a tiny rise's digits
-
     times, chance = interpolation.breaks_of(life)
     times = times * cell.time_unit
-    mean, std = moments(rise(times), chance)
-    change = chance @ (rise(times * (1 + _NUDGE)) - rise(times * (1 - _NUDGE))) / (2 * _NUDGE)
-    return Force(cell.tension + mean, float(error * abs(change)), std)
+    if cell.speed and not cell.kind.harmonic:  # the chain softens or stiffens as the wall moves
+        rise = force_at(cell, times, overstretched=None) - cell.tension
+    else:  # this keeps the digits of a tiny rise
+        rise = force_at(cell._replace(tension=0.0), times)
+    mean, std = moments(rise, chance)
+    change = float(chance @ force_per_log_time(cell, times))
+    return Force(cell.tension + mean, error * abs(change), std)
 
 
 def _curve(cell: Cell, life: Prediction, found: Estimate) -> Curve:
@@ -139,11 +137,15 @@ class SlowRamp(Rates):
         method = held_method(cell.kind)
         if at_first := method.start_refusal(at_tension(cell, cell.tension)):
             return at_first
-        if np.isfinite(refined_theory(cell).log_time) and all(
-            exists(each) and not method.start_refusal(each) for each in held(cell).cells
-        ):
-            return ""
-        return f"is pulled {_TOO_FAST}, which leave it no barrier: use method='auto'"
+        too_fast = f"is pulled {_TOO_FAST}, which leave it no barrier: use method='auto'"
+        if np.isnan((theory := refined_theory(cell)).log_time):
+            return too_fast if theory.note == TOO_FAST else f"has no rates, as {theory.note}"
+        for each in held(cell).cells:
+            if not exists(each) or barrier_of(each) < LOWEST_BARRIER:
+                return too_fast
+            if refusal := method.start_refusal(each):
+                return f"reaches a tension at which it {refusal}"
+        return ""
 
     def warning(self, cell: Cell, goal: Goal) -> str:
         # The theory leaves weak friction out, and knows only roughly what that costs.

@@ -12,6 +12,7 @@ from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
 from sweep._model.cell import Cell, Kind
 from sweep._numerics import Array
+from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 
 # The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.
@@ -38,6 +39,18 @@ def held_method(kind: Kind) -> Rates:
     return _HARMONIC if kind.gaussian else _ANHARMONIC
 
 
+def _lag_in_theory(
+    theory: Prediction, times: Array, settled: list[Prediction], weights: Array
+) -> float:
+    """The relative change of the bonds' hazards from their `settled` rates, in the theory.
+
+    Between walls some bonds lead and others lag, which shows in their shares and not in the sum.
+    """
+    in_the_sum = np.abs(interpolation.log_hazard(theory, times) - [t.log_rate for t in settled])
+    shares = interpolation.break_weights(theory, times) @ [t.settled_probability for t in settled]
+    return float(weights @ in_the_sum + np.abs(theory.bond_probability - shares).sum() / 2)
+
+
 @lru_cache(maxsize=256)
 def settings_for(cell: Cell) -> Settings:
     theory, (times, cells), method = refined_theory(cell), held(cell), held_method(cell.kind)
@@ -46,14 +59,9 @@ def settings_for(cell: Cell) -> Settings:
     weights, settled = leverage / total, [refined_theory(each) for each in cells]
     log_rates = np.array([each.log_rate for each in settled])
 
-    # By how much the theory's logarithm of the hazard allows for the lag, and what it leaves out.
-    # Between walls some bonds lead and others lag: that shows in their shares alone.
-    settled_shares = np.array([each.settled_probability for each in settled])
-    shares = interpolation.break_weights(theory, times) @ settled_shares
-    corrected = weights @ np.abs(interpolation.log_hazard(theory, times) - log_rates)
-    corrected += np.abs(theory.bond_probability - shares).sum() / 2
     slope = abs(log_rates[-1] - log_rates[0]) / (times[-1] - times[0])
-    corrected, left_out = max(corrected, theory.drag_lag * slope), theory.lag * slope
+    corrected = max(_lag_in_theory(theory, times, settled, weights), theory.drag_lag * slope)
+    left_out = theory.lag * slope
 
     bias = total * (corrected * (_LAG_ERROR if cell.kind.gaussian else _DRAG_ERROR) + left_out)
     bias += _INTEGRATION_ERROR * theory.std_time / mean
