@@ -17,7 +17,7 @@ from sweep._methods.rates.anharmonic.models import Models
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.anharmonic.windows import windows_of
 from sweep._model.chain import reduced
-from tests.support import cell_of
+from tests.support import cell_of, compute
 from tests.support.bonds import exact_time, wells
 from tests.support.rates import frequencies, log_rates, until_met
 
@@ -185,3 +185,29 @@ def test_a_table_with_two_wells_against_a_spring_gives_the_quadrature():
     found = until_met(cell, 0.03, method=RARE)
     off = found.log_mean - np.log(exact_time(total, 0.75, -7, rest, 24))
     assert found.reliable and abs(off) < 4 * found.rel_error
+
+
+@pytest.mark.parametrize(
+    ("ends", "M", "depth", "b", "tension"),
+    [("fixed", 5, 10, 20, 1.084), ("fixed", 3, 20, 19.5, 1.562), ("ring", 4, 20, 19.5, 1.562)],
+)
+def test_a_short_chain_whose_well_lies_past_a_bonds_own_top_is_simulated(
+    ends, M, depth, b, tension
+):
+    """The draws would leave out most of that well, and the rate would be tens of times too high."""
+    chain = {"ends": ends, "M": M, "kappa": 1, "potential": "morse", "depth": depth, "b": b}
+    cell = cell_of(**UNITS, **chain, tension=tension)
+    assert not RARE.estimate(cell, compute(cell, 4, "rare")).reliable
+    spec = sweep.Sweep(**UNITS, **chain, tension=tension, method="auto", rtol=0.03)
+    assert sweep.plan(spec).methods == ["langevin"]
+
+
+def test_a_wall_that_brings_a_short_chain_near_its_greatest_tension_is_simulated():
+    chain = {"ends": "fixed", "M": 3, "kappa": 1, "potential": "morse", "depth": 20, "b": 19.5}
+    assert sweep.plan(sweep.Sweep(**UNITS, **chain, speed=1e-4)).methods == ["langevin"]
+
+
+def test_a_ramp_without_rates_is_refused_for_its_own_reason():
+    chain = {"ends": "fixed", "M": 1, "kappa": 1, "potential": "morse", "depth": 30, "b": 20}
+    with pytest.raises(ValueError, match="lower b"):
+        sweep.plan(sweep.Sweep(**UNITS, **chain, speed=1e-15, method="rare"))

@@ -30,7 +30,7 @@ class FreeEnergy(NamedTuple):
 
     profiles: BarrierProfiles
     limits: Array  # the distances from rest within which a bond that is not held is drawn
-    left_out: float  # the share of the equilibrium between those and the barriers' tops
+    left_out: float  # the equilibrium's weight from those to the barriers' tops, over that within
     drop_at_rest: float  # of a closed chain's tension, by thermal expansion
     others: RestOfChain | None
 
@@ -60,21 +60,24 @@ def by_boundary(profiles: BarrierProfiles, values: Array) -> Array:
 
 
 def _limits(profiles: BarrierProfiles, own_tops: Array, drop: float) -> tuple[Array, float]:
-    """By group, how far a closed chain's bonds are drawn, and the share that this leaves out.
+    """By group, how far a closed chain's bonds are drawn; and what is left out, over what is not.
 
     Beyond its own top, only the others hold a bond back. Drawn on its own it would run off to the
-    limit, so that must not be far. A second well, where a broken bond stalls, is left out too: the
-    wait there is part of the slide to b.
+    limit, so that must not be far: no further than where F falls again. All that lies between there
+    and the barrier's top is left out. In a short chain near its greatest tension that may be the
+    chain's very well.
     """
     x, F = profiles.x, profiles.energy
     beyond = x > own_tops[:, None]
-    past_top = np.maximum.accumulate(beyond & (np.diff(F, prepend=0) < 0), axis=1)
-    fallen = beyond & (profiles.bonds[:, None].tilted_energy(x) + drop * x < -_FALLEN)
-    outside = np.maximum.accumulate(past_top | fallen | (beyond & (F > _NEVER)), axis=1)
+    falling = np.diff(F, prepend=0) < 0
+    fallen = profiles.bonds[:, None].tilted_energy(x) + drop * x < -_FALLEN
+    outside = np.maximum.accumulate(beyond & (falling | fallen | (F > _NEVER)), axis=1)
     limits = np.minimum(np.where(outside, 0, x).max(axis=1), profiles.top)
-    chance = np.exp(log_integrals(-np.where(past_top, _NEVER, np.maximum(F, -_NEVER)), x))
-    shares = (chance * (outside & ~past_top)[:, 1:]).sum(axis=1) / chance.sum(axis=1)
-    return limits, float(shares[profiles.group[profiles.group >= 0]].sum())
+    intact = (x <= profiles.top[:, None])[:, 1:]
+    weights = np.exp(log_integrals(-np.maximum(F, -_NEVER), x)) * intact
+    left_out, drawn = ((weights * part[:, 1:]).sum(axis=1) for part in (outside, ~outside))
+    odds = left_out / np.maximum(drawn, 1e-30)
+    return limits, float(odds[profiles.group[profiles.group >= 0]].sum())
 
 
 def _on_their_own(chain: Chain) -> BarrierProfiles:

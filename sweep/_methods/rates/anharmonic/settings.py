@@ -107,9 +107,9 @@ def _stiffness_at_a_break(chain: Chain, energy: FreeEnergy) -> Array:
 
 def _step_aim(room: float) -> float:
     """With little room for its error, a shorter step costs less than more starts would."""
-    if room >= _LEAST_STEP_ERROR:
-        return min(max(room / 2, _LEAST_STEP_ERROR), time_step.AIM)
-    return time_step.AIM  # no step would do
+    if room < _LEAST_STEP_ERROR:  # such a chain needs a looser rtol, whatever its step
+        return time_step.AIM
+    return min(max(room / 2, _LEAST_STEP_ERROR), time_step.AIM)
 
 
 def _step_and_segment(
