@@ -32,6 +32,13 @@ def log_rates(cell, starts, seed=0):
     return engine.Estimator(cell).batches(np.array([seed, 2, 3], np.uint32), batches, Progress())[0]
 
 
+def paired(usual, other):
+    """The relative change of the mean rate between batches with the same noise, and its error."""
+    usual, other = np.exp(np.array([usual, other]) - usual.max())
+    ratio = other.sum() / usual.sum()
+    return ratio - 1, stats.sem(other - ratio * usual) / usual.mean()
+
+
 def frequencies(found):
     p = found.bond_counts / found.bond_counts.sum()
     return p, np.sqrt(p * (1 - p) / found.bond_counts.sum()) + 1e-12

@@ -18,7 +18,7 @@ from sweep._model.springs import bond_count
 from sweep.theory._dispatch import refined_theory
 from tests.support import assert_matches, cell_of, compute
 from tests.support.bonds import REFERENCE, by_auto, exact_time, name_of, table_of, wells
-from tests.support.rates import frequencies, log_rates, until_met
+from tests.support.rates import frequencies, log_rates, paired, until_met
 
 (PULLED,) = (row for row in REFERENCE if "speed" in row["cell"])
 STEADY = [row for row in REFERENCE if row is not PULLED]
@@ -192,18 +192,15 @@ def test_twice_the_margin_changes_nothing_by_quadrature(with_margins):
 
 
 @validate
-@pytest.mark.parametrize(
-    ("name", "mass", "starts"),
-    [("one bond", 0, 6_000_000), ("flow", 30, 30_000_000), ("table", 3, 30_000_000)],
-)
-def test_twice_the_margin_changes_no_rate(name, mass, starts, with_margins, monkeypatch):
+@pytest.mark.parametrize(("name", "mass"), [("one bond", 0), ("flow", 30), ("table", 3)])
+def test_twice_the_margin_changes_no_rate(name, mass, with_margins, monkeypatch):
     monkeypatch.setattr(settings, "_LOST", np.inf)  # every run goes on to b
     settings.settings_for.cache_clear()
     cells = with_margins(AUTO[name] | {"mass": mass})
-    (usual, a), (further, b) = (pooled(log_rates(cell, starts)) for cell in cells)
+    change, error = paired(*(log_rates(cell, 1_000_000) for cell in cells))
     settings.settings_for.cache_clear()
-    print(f"\ntwice the margin, {name}: {further - usual:+.3%} +- {np.hypot(a, b):.3%}", end=" ")
-    assert abs(further - usual) < 0.002 and 3 * np.hypot(a, b) < 0.002
+    print(f"\ntwice the margin, {name}: {change:+.3%} +- {error:.3%}", end=" ")
+    assert abs(change) < 0.002 and 3 * error < 0.002
 
 
 @validate

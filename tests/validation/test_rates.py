@@ -20,7 +20,7 @@ from sweep.theory._dispatch import barrier_of
 from tests.support import cell_of, compute
 from tests.support.bonds import REFERENCE
 from tests.support.ramps import width_error
-from tests.support.rates import log_rates, until_met
+from tests.support.rates import log_rates, paired, until_met
 
 pytestmark = pytest.mark.validate
 
@@ -74,22 +74,19 @@ EARLY = {
     "open, 13 beads": (lennard_jones(22.29, 0.6736, ends="open", M=13), 30_000),
     "tethered, 8 beads": (lennard_jones(29.55, 0.9512, ends="tethered", M=8), 30_000),
     "tethered, 26 heavy beads": (morse(19.52, 0.5684, ends="tethered", M=26, mass=250), 30_000),
-    "open, 120 heavy beads": (morse(60, 1.7, ends="open", M=120, mass=100), 8000),
-    "fixed, 272 heavy beads": (morse(81.39, 2.3864, ends="fixed", M=272, mass=100), 8000),
-    "ring, 137 beads": (morse(86.61, 2.5326, ends="ring", M=137), 4000),
-    "ring, 300 harmonic beads": (cell_of(**UNITS, ends="ring", M=300, b=4.5, mass=5), 14_000),
+    "open, 120 heavy beads": (morse(60, 1.7, ends="open", M=120, mass=100), 15_000),
+    "fixed, 272 heavy beads": (morse(81.39, 2.3864, ends="fixed", M=272, mass=100), 15_000),
+    "ring, 137 beads": (morse(86.61, 2.5326, ends="ring", M=137), 14_000),
+    "ring, 300 harmonic beads": (cell_of(**UNITS, ends="ring", M=300, b=4.5, mass=5), 18_000),
 }
 
 
 @pytest.mark.parametrize("name", EARLY)
 def test_the_bounds_hold_where_the_start_from_rest_and_late_returns_matter(name):
     cell, replicas = EARLY[name]
-    (found, scatter), (direct, error) = from_starts(cell, 100_000), simulated(cell, replicas)
-    off, error, bound = (
-        found.log_mean - direct,
-        np.hypot(scatter, error),
-        RARE.systematic_error(cell),
-    )
+    (found, scatter), (direct, error) = from_starts(cell, 400_000), simulated(cell, replicas)
+    off, error = found.log_mean - direct, np.hypot(scatter, error)
+    bound = RARE.systematic_error(cell)
     print(f"\n{name}: {off:+.2%} +- {error:.2%}, bound {bound:.2%}", end=" ")
     assert 2 * error < bound and abs(off) < bound + error
 
@@ -154,13 +151,6 @@ SETTLED = {
     "no tension": morse(20, 0, ends="open", M=4),
     "harmonic, heavy": cell_of(**UNITS, ends="open", M=40, b=6, mass=100),
 }
-
-
-def paired(usual, other):
-    """The relative change of the mean rate between batches with the same noise, and its error."""
-    usual, other = np.exp(np.array([usual, other]) - usual.max())
-    ratio = other.sum() / usual.sum()
-    return ratio - 1, stats.sem(other - ratio * usual) / usual.mean()
 
 
 @pytest.mark.parametrize("name", SETTLED)
