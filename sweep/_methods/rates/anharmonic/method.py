@@ -44,15 +44,16 @@ def _batch_cost(cell: Cell) -> float:
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
     idle = models * LANES * (1.5 * steps + 0.2 * calm[-1])  # while each model's last runs end
-    each_step = 1.3 * step_cost(chain, settings.window) + 4 / settings.segment
+    each_step = 1.15 * step_cost(chain, settings.window) + 6 / settings.segment
     return float((running + idle) * each_step + _EACH_CALL * (1 + models))
 
 
 def _variance(cell: Cell) -> float:
     """About the relative variance of a start's term."""
     settings = settings_for(cell)
-    variance = (4.6 if settings.runs == 2 else 2.1) * (1.1 if cell.kind.closed else 1)
-    return variance * (1 + 0.2 * (len(settings.decorrelation) - 1))
+    with_two_runs = 5.2 if cell.kind.harmonic else 3.1  # a threshold on a slope, or a rounded top
+    variance = (with_two_runs if settings.runs == 2 else 1.9) * (1.1 if cell.kind.closed else 1)
+    return variance * (1 + 0.1 * (len(settings.decorrelation) - 1))
 
 
 class AnharmonicRate(Rates):
