@@ -170,6 +170,14 @@ def test_a_short_closed_chain_breaks_only_once_the_wall_has_made_room():
     assert np.exp(rough_log_time(cell)) == pytest.approx(60 / 1e-6, rel=0.2)
 
 
+def test_a_long_chain_that_breaks_before_it_feels_the_ramp_is_not_planned_to_wait_for_it():
+    """The tension takes 200,000 to spread along it, and a bond breaks within a few hundred."""
+    chain = {"ends": "tethered", "M": 700, "potential": "lj", "depth": 6.658, "b": 14.6}
+    cell = cell_of(**UNITS, **chain, tension=0.2308, loading_rate=6.25e-10)
+    simulated = compute(cell, 32, "langevin")["first_passage_time"].mean()
+    assert abs(rough_log_time(cell) - np.log(simulated)) < np.log(5)
+
+
 def test_without_a_saddle_langers_value_is_nan_and_says_so(caplog):
     chain = MORSE | {"ends": "open", "M": 4, "tension": 0, "b": 80}
     assert np.isnan(theory.mean_time(**chain | {"M": [4, 5]})).all()

@@ -9,7 +9,7 @@ from sweep._numerics import Array
 from sweep._text import joined_notes
 from sweep.theory._core import hazard
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown
-from sweep.theory._general import escape
+from sweep.theory._general import constant_tension, escape
 from sweep.theory._general.constant_tension import NO_SADDLE, STALLS, Breaking, barrier, by_bond
 from sweep.theory._general.landscape import distinct_boundaries
 from sweep.theory._harmonic.kramers import closing_times
@@ -19,6 +19,7 @@ _HOLDS = "this closed chain has too little slack to reach b at any tension: lowe
 _UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
+_LONG_DELAY = 0.2  # in the logarithm of a rough mean time
 _SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
 _NEVER = -1e300  # the logarithm of an unbreakable bond's hazard, in a form that 0 can multiply
@@ -194,6 +195,9 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
         time += max(left * drag, min(_lag(breaking), drag))
     rough = float(np.log(time))
+    if chain.loading_rate > 0 and rough > result.log_time + _LONG_DELAY:
+        # However far the tension lags, the chain lasts no longer than it would without the ramp.
+        rough = min(rough, constant_tension.refined(chain)[1])
     # A break that friction forces before its time is nearly certain to come then.
     spread = result.std_time / np.exp(result.log_time) * np.exp(min(rough - result.log_time, 0))
     found = _with_drag(_with_notes(result, breaking), hazards, breaking)
