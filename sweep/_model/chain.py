@@ -204,12 +204,17 @@ def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
     return chain.force_at(t / cell.time_unit, overstretched) * unit
 
 
+def force_rise(cell: Cell, t: Array) -> Array:
+    """The ramp's force less the initial tension. It levels off where the chain is overstretched."""
+    if cell.speed and not cell.kind.harmonic:  # the chain softens or stiffens as the wall moves
+        return np.asarray(force_at(cell, t, overstretched=None) - cell.tension)
+    return np.asarray(force_at(cell._replace(tension=0.0), t))  # keeps the digits of a tiny rise
+
+
 def force_per_log_time(cell: Cell, t: Array) -> Array:
-    """By how much the ramp's force at each time changes for a relative change of that time."""
-    if cell.speed and not cell.kind.harmonic:
-        later, sooner = (force_at(cell, t * (1 + by), None) for by in (_NUDGE, -_NUDGE))
-        return np.asarray((later - sooner) / (2 * _NUDGE))
-    return np.asarray(force_at(cell._replace(tension=0.0), t))
+    """dF / d ln t of the ramp: it turns a time's relative error into the error of the force."""
+    later, sooner = force_rise(cell, t * (1 + _NUDGE)), force_rise(cell, t * (1 - _NUDGE))
+    return (later - sooner) / (2 * _NUDGE)
 
 
 def time_at(cell: Cell, force: Array) -> Array:

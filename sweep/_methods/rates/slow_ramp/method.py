@@ -23,7 +23,7 @@ from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension,
 from sweep._methods.rates.slow_ramp.settings import held_method, settings_for
 from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import force_at, force_per_log_time, is_force_at
+from sweep._model.chain import force_per_log_time, force_rise, is_force_at
 from sweep._model.checks import exists
 from sweep._numerics import Array, Indices, groups_of
 from sweep._units import FORCE, TIME
@@ -95,11 +95,7 @@ def _force(cell: Cell, life: Prediction, error: float) -> Force:
     """The force at the break, if the times have this relative error."""
     times, chance = interpolation.breaks_of(life)
     times = times * cell.time_unit
-    if cell.speed and not cell.kind.harmonic:  # the chain softens or stiffens as the wall moves
-        rise = force_at(cell, times, overstretched=None) - cell.tension
-    else:  # this keeps the digits of a tiny rise
-        rise = force_at(cell._replace(tension=0.0), times)
-    mean, std = moments(rise, chance)
+    mean, std = moments(force_rise(cell, times), chance)
     change = float(chance @ force_per_log_time(cell, times))
     return Force(cell.tension + mean, error * abs(change), std)
 
