@@ -144,10 +144,8 @@ def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
     """Begin the next runs in the idle lanes."""
     counters = runs.counters
     while counters[BUSY] != 2**LANES - 1 and counters[BEGUN] < shots.run_count:
-        lane, (start, shot) = (
-            lowest_bit(~counters[BUSY]),
-            divmod(counters[BEGUN], model.runs_per_start),
-        )
+        lane = lowest_bit(~counters[BUSY])
+        start, shot = divmod(counters[BEGUN], model.runs_per_start)
         if shot == 0 and start % LANES == 0:
             _draw(force, model, shots, runs, start)
         _copy_column(runs.starts[shot % 2], start % LANES, runs.state, lane)

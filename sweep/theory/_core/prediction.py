@@ -33,8 +33,8 @@ class Prediction(NamedTuple):
     std_time: float = np.nan
     mean_force: float = np.nan
     std_force: float = np.nan
-    lag: float = 0.0  # about the time by which the chain lags the ramp, and the hazard does not
-    drag_lag: float = 0.0  # the time by which both do, for anharmonic bonds or mass
+    lag: float = 0.0  # roughly, the part of the chain's lag behind a ramp that is left out
+    drag_lag: float = 0.0  # the part due to friction, included for anharmonic bonds or mass
     rough_spread: float = 1.0  # for costs, where all else is NaN: std_time over the mean
 
     def survival(self, t: Array | float) -> Array:

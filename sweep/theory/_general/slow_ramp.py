@@ -19,7 +19,7 @@ _HOLDS = "this closed chain has too little slack to reach b at any tension: lowe
 _UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
-_LONG_DELAY = 0.2  # in the logarithm of a rough mean time
+_LONG_DELAY = 0.2  # in ln(mean time): a shorter delay is not worth a second theory to cap it
 _SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
 _NEVER = -1e300  # the logarithm of an unbreakable bond's hazard, in a form that 0 can multiply
@@ -82,11 +82,11 @@ def _lagging(chain: Chain, hazards: hazard.Hazards, lags: Array) -> Prediction:
 
     def lagging_hazards(times: Array) -> Array:
         built_up = -np.expm1(-times / (most - least))
-        at_least, at_most = (
+        least_lagged, most_lagged = (
             np.maximum(hazards((times - lag * built_up).clip(0, end)), _NEVER)
             for lag in (least, most)
         )
-        return np.asarray((1 - towards_most) * at_least + towards_most * at_most)
+        return np.asarray((1 - towards_most) * least_lagged + towards_most * most_lagged)
 
     return _lifetime(chain, lagging_hazards, end + most)
 

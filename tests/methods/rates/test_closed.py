@@ -49,16 +49,16 @@ def test_the_density_of_a_sum_is_the_convolution(count):
 @given(
     st.sampled_from(["open", "tethered", "fixed", "ring"]), st.integers(3, 90), st.integers(1, 20)
 )
-def test_a_window_holds_its_bond_with_its_reach_or_an_end_on_each_side(ends, M, reach):
+def test_a_window_holds_its_bond_with_its_margin_or_an_end_on_each_side(ends, M, margin):
     cell = cell_of(**UNITS, ends=ends, M=M, kappa=1, b=9, mass=1)
     count = reduced(cell).springs.bond_count
-    width = min(count, 2 * reach + 3)
-    narrow = settings_for(cell)._replace(margin=reach, window=width)
+    width = min(count, 2 * margin + 3)
+    narrow = settings_for(cell)._replace(margin=margin, window=width)
     windows, bonds = windows_of(reduced(cell), narrow, np.zeros(count, int)), np.arange(count)
     rows, places = windows.bonds[bonds // windows.core], windows.place_of(bonds)
     np.testing.assert_array_equal(rows[bonds, places], bonds)
     for bond, row in enumerate(rows):
-        near = bond + np.arange(-reach, reach + 1)
+        near = bond + np.arange(-margin, margin + 1)
         assert set(near % count if ends == "ring" else near.clip(0, count - 1)) <= set(row)
     at_a_wall = {"tethered": [0], "fixed": [0, count - 1]}.get(ends, [])
     np.testing.assert_array_equal(windows.walled, np.isin(windows.bonds[:, 0], at_a_wall))

@@ -11,13 +11,14 @@ from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.constant_tension import breaking_of
 
-FORGOTTEN = 5e-4  # healing after a run's end, and the pull of bonds beyond its window
+TRUNCATION = 5e-4  # healing after a run's end, and the pull of bonds beyond its window
 RETURNS = 0.5  # of the correction for late returns
 CHANCE_BREAKS = 1 / 3  # of the share of paths that they end
 _THERMALISATION = 1 / 8  # of that correction, in a chain of like bonds
 _WEAK_FRICTION = -0.01  # the logarithm of the factor on the rate, from which the theory is rough
 
-# Batches may not depend on `rtol`, as a tighter one adds to them. They are suited to its default.
+# A tighter `rtol` adds to the stored batches, so their step must not depend on it. The step is
+# chosen for this one, and stays so even if the default changes.
 _USUAL_RTOL = 0.01
 
 
@@ -41,5 +42,5 @@ def thermalisation_error(cell: Cell) -> float:
 
 def room_for_step(cell: Cell, returns: float) -> float:
     """What the usual `rtol` leaves for the step's error, beside so many late returns."""
-    others = FORGOTTEN + RETURNS * abs(returns) + thermalisation_error(cell)
+    others = TRUNCATION + RETURNS * abs(returns) + thermalisation_error(cell)
     return BIAS_SHARE * _USUAL_RTOL - others

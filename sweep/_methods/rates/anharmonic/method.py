@@ -93,7 +93,7 @@ class AnharmonicRate(Rates):
         further = settings.second_wells
         # The free ends of a window break more often than its middle.
         exposed = settings.run_time * min(1, 2 * settings.window / bonds)
-        bias = settings.bias + bounds.FORGOTTEN + bounds.RETURNS * abs(settings.returns)
+        bias = settings.bias + bounds.TRUNCATION + bounds.RETURNS * abs(settings.returns)
         bias += bounds.CHANCE_BREAKS * broken_within(cell, exposed)
         bias += broken_within(cell, further.mixing_time + further.stall) + further.rate_error
         return bias + settings.energy.left_out

@@ -17,7 +17,7 @@ from sweep.theory._dispatch import refined_theory
 
 # The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.
 _LAG_ERROR = 0.15  # of the theory's correction for a harmonic chain's lag
-_DRAG_ERROR = 0.25  # of that for any other, whose bonds are up to a fifth softer than it assumes
+_DRAG_ERROR = 0.25  # the same for other chains, whose warm bonds are up to a fifth softer
 _INTEGRATION_ERROR = 5e-4  # of the distribution's width
 
 _HARMONIC, _ANHARMONIC = HarmonicRate(), AnharmonicRate()  # caches tell methods by their identity
