@@ -12,7 +12,7 @@ OLDEST_TESTS := tests/compat tests/test_cli.py tests/spec/test_arguments.py test
   tests/scheduling/test_run.py tests/scheduling/test_waits.py \
   tests/scheduling/test_jobs.py::test_a_standing_cluster
 
-.PHONY: paper test lint validate bench
+.PHONY: paper test lint validate bench docs docs-refresh
 .PHONY: test-slow test-cpus test-install test-oldest test-user test-slurm test-hosts host-tools
 
 paper: $(VENV)/.core
@@ -25,6 +25,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site. Any warning, such as that of a broken link, is an error.
+docs: $(VENV)/.docs
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+	@echo "The manual is in build/docs/index.html"
+
+# Writes the snippets' real outputs into the pages, and draws every figure again.
+docs-refresh: $(VENV)/.dev
+	$(BIN)/python -m tests.manual.refresh $(ONLY)
 
 validate: $(VENV)/.dev
 	$(PYTEST) -m validate -s
@@ -48,7 +58,7 @@ test-oldest: $(OLDEST)/.dev
 
 # The README's two commands in a fresh copy, without root. The tests include a standing cluster.
 test-user:
-	bash tests/as-user.sh 'make paper; test -s paper/open.png; make test'
+	bash tests/as-user.sh 'grep "^make " README.md | bash -ex; test -s paper/open.png'
 
 # Needs root, iproute2 and nftables: it makes network namespaces, and cuts the links between them.
 test-hosts: host-tools $(VENV)/.dev
@@ -77,6 +87,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.core
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.core
 
 # A newer pyparsing warns about the oldest matplotlib, and the tests of figures allow no warning.

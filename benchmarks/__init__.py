@@ -1,1 +1,1 @@
-"""Speed, scale and start-up, measured side by side. See docs/performance.md."""
+"""Speed, scale and start-up, measured side by side. See docs/reference/performance.md."""

@@ -2,7 +2,7 @@
 
     python examples/pulling.py [FOLDER]
 
-docs/ramps.md says what the figure bears out.
+docs/examples.md says what the figure bears out.
 """
 
 import sys

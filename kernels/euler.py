@@ -30,7 +30,6 @@ from kernels.vector import (
     lanes_below,
     load,
     minimum,
-    negative,
     sign_bits,
     store,
     words,
@@ -106,12 +105,12 @@ def _step(model: Euler, e: Floats, z: int, pull: Pull | None, done: int) -> int:
         last_tension = load(e, last * LANES) * broadcast(model.pull, last)
         first_move = fma(kick, load(model.noise, (z + last) * LANES), tension)
         if model.ends == OPEN:
-            last_move = fma(kick, load(model.noise, (z + last + 1) * LANES), negative(last_tension))
+            last_move = fma(kick, load(model.noise, (z + last + 1) * LANES), -last_tension)
         elif model.ends == RING:
             first_move = last_move = first_move - last_tension
         else:
             first_move = floats(0)
-            last_move = fma(kick, load(model.noise, (z + last) * LANES), negative(last_tension))
+            last_move = fma(kick, load(model.noise, (z + last) * LANES), -last_tension)
     if pull is not None:
         push = (load(pull.clock, 0) + done) * pull.push
         last_move = last_move + (push + pull.wall)
@@ -143,7 +142,7 @@ def _broken_lanes(boundaries: Boundaries, e: Floats) -> int:
 @inline
 def _restore_length(e: Floats, bonds: int, pull: Pull | None) -> None:
     """Restore the sum of the extensions that walls or a ring set, which rounding moves."""
-    total = floats(0) if pull is None else negative((load(pull.clock, 0) + ROUND) * pull.wall)
+    total = floats(0) if pull is None else -((load(pull.clock, 0) + ROUND) * pull.wall)
     for n in range(bonds):
         total = total + load(e, n * LANES)
     for n in range(bonds):

@@ -24,7 +24,6 @@ from kernels.vector import (
     high_product,
     lane_numbers,
     load,
-    negative,
     rotate_left,
     shift_signed,
     signed_to_float,
@@ -109,7 +108,7 @@ def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
     scaled = fma(to_float(second), 2.0**-32, to_float(first))
     parts = bits_of(scaled) - (ROOT_HALF + (32 << 23))
     f = float_from_bits((parts & MANTISSA) + ROOT_HALF) - 1.0
-    radius = sqrt(fma(horner(_LOG, f), f, negative(signed_to_float(shift_signed(parts, 23)))))
+    radius = sqrt(fma(horner(_LOG, f), f, -signed_to_float(shift_signed(parts, 23))))
     # Bits 0 to 22 pick an angle pi t in the right half-plane; bit 23 mirrors it.
     radius = float_from_bits(bits_of(radius) ^ ((second << 8) & 0x80000000))
     t = float_from_bits((second & MANTISSA) | _ONE) - 1.5

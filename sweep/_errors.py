@@ -14,7 +14,11 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run that ended before it was complete. `partial` is the Dataset of what it finished."""
+    """A run that ended before it was complete.
+
+    Its `partial` is the Dataset of what it finished, or None if there was no memory left to make
+    that. The error of a cancelled job is also a `concurrent.futures.CancelledError`.
+    """
 
     partial: Any = None
 

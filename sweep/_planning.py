@@ -98,8 +98,21 @@ class _PlanInSI(Plan):
 def plan(spec: Sweep) -> Plan:
     """List a sweep's cells with their methods, barriers and costs. Nothing is simulated.
 
-    The result prints as a table. It has `cells`, their `methods`, the estimated `core_seconds` and
-    `store_bytes`, and `warnings`. A cell that its method refuses raises `ValueError`.
+    Parameters
+    ----------
+    spec : Sweep
+        The chains to simulate.
+
+    Returns
+    -------
+    Plan
+        It prints as a table. It has the `cells`, their `methods`, the estimated `core_seconds` and
+        `store_bytes`, and any `warnings`.
+
+    Raises
+    ------
+    ValueError
+        If a cell's method refuses it.
     """
     require_sweep(spec)
     forecasts, rows, aim = [], [], goal(spec)
@@ -132,7 +145,11 @@ def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
     """What to expect of a method in a cell, or an `InputError` if it refuses to start."""
     if refusal := method.start_refusal(cell):
         raise InputError(f"method={method.name!r} is refused: {label(spec, cell)} {refusal}")
-    return Forecast(cell, method, method.cost(cell, aim).in_seconds(), method.warning(cell, aim))
+    warning = method.warning(cell, aim)
+    reason, advice, _ = warning.partition(": use method='auto'")
+    if advice and spec.method == "auto":
+        warning = f"{reason}. A rate is used all the same, as a direct simulation is out of reach"
+    return Forecast(cell, method, method.cost(cell, aim).in_seconds(), warning)
 
 
 def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:

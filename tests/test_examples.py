@@ -32,5 +32,5 @@ def test_a_mechanophore_takes_fewer_of_the_breaks_in_a_longer_chain(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["barriers", "pulling"])
-def test_the_older_examples_print_their_units(name, tmp_path):
+def test_the_harmonic_examples_print_their_units(name, tmp_path):
     assert re.search(r"mean_(time \[s\]|force \[pN\])", output_of(name, tmp_path))

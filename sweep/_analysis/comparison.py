@@ -152,11 +152,27 @@ def summarise(view: View) -> xr.Dataset:
 
 @usual_float_errors
 def compare(ds: xr.Dataset) -> xr.Dataset:
-    """Each cell's mean time, rate, bond frequencies and break force, beside both theories.
+    """Estimate each cell's mean lifetime, rate and rupture force, and set both theories beside it.
 
-    `ds` may be unfinished, censored, a selection, or several datasets joined. `method`, `used`
-    and `estimator` say what each estimate rests on; where `reliable` is false, `note` says why.
-    If the sweep had units, the values are in SI, and each has the attribute `units`.
+    A warning is logged if any cell is not `reliable`. Its `note` then says why.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of `run` or `open`. It may be unfinished or censored, a selection, or several
+        datasets joined.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over the sweep's dimensions: `mean_time` and its `rel_error`, the `rate`, under a ramp the
+        `mean_force`, each bond's `bond_frequency`, and the theories' values. Every variable has a
+        `long_name`. If the sweep had units, the values are in SI, and have the attribute `units`.
+
+    Raises
+    ------
+    ValueError
+        If `ds` has lost a variable or a coordinate that is needed, or was converted to other units.
     """
     summary = summarise(View(ds))
     warn(summary)

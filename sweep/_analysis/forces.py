@@ -118,13 +118,28 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
 
 @usual_float_errors
 def force_density(ds: xr.Dataset, forces: Any = None) -> xr.Dataset:
-    """Each cell's distribution of rupture forces, p(F), with its interval, beside both theories.
+    """Estimate each cell's distribution of rupture forces, p(F), and set both theories beside it.
 
-    It needs a ramp, and takes the results of any method. From lifetimes it is the share of the
-    breaks within a `window` around each force, over that width.
+    Each value is the share of the breaks within a `window` around its force, over that width.
 
-    With `forces`, which need a unit if the sweep had units, the curves lie along a dimension
-    `force`. Without, they lie along `point`, and the coordinate `force` spans each cell's breaks.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of a sweep with a `loading_rate` or a `speed`, by any method.
+    forces : list, range or array
+        Where to give p(F), with a unit if the sweep had units. They become the dimension `force`.
+        By default each cell gets 201 forces that span its breaks, as the coordinate `force` along
+        the dimension `point`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `force_density` with its 95 % interval, `theory_force_density` and `refined_force_density`.
+
+    Raises
+    ------
+    ValueError
+        If no cell has a ramp.
     """
     view = View(ds)
     if not any(cell and cell.kind.ramped for cell in view.coordinates.cells):

@@ -76,9 +76,28 @@ def _pool(
 
 @usual_float_errors
 def pool_bonds(summary: xr.Dataset, over: str = "kappa") -> xr.Dataset:
-    """Add up the bond counts of `compare`'s result along a dimension, and test them again.
+    """Add up the breaks at each bond over several cells, as the paper's histograms do.
 
-    The result can be pooled again. Results that several cells share count once.
+    Masked cells are skipped. Cells that hold the same results, as harmonic ones do along `depth`,
+    count once.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        The result of `compare`, or of this function.
+    over : str
+        The dimension to pool along.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `compare` that describe bonds, with each theory weighted by the counts, and
+        `reliable` and `note` from the cells that gave breaks.
+
+    Raises
+    ------
+    ValueError
+        If the chains differ in length or ends, or if cells share only a part of their results.
     """
     pooled = pool(summary, over)
     warn(pooled)

@@ -102,11 +102,20 @@ def likeliest(summary: xr.Dataset, name: str) -> NDArray[Any]:
 
 
 def table(ds: xr.Dataset) -> pd.DataFrame:
-    """The main results as a pandas DataFrame, with one row for each cell that was asked for.
+    """List the main results, with one row for each cell that was asked for.
 
-    `ds` is a dataset, or what `compare` has made of one. The columns are the parameters that vary,
-    some of `compare`'s variables, and the `likeliest_bond` to break with its `share` of the breaks.
-    If the sweep had units, each heading ends in one that suits its values: "mean_force [nN]".
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of `run` or `open`, or what `compare` has made of one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The parameters that vary, the main variables of `compare`, and the `likeliest_bond` to break
+        with its `share` of the breaks. If the sweep had units, each heading ends in one that suits
+        its values: "mean_force [nN]". That prefix may change when the sweep does, so a script
+        should take its numbers from `compare`, which is always in SI.
     """
     is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
     summary = ds if is_summary else compare(ds)

@@ -73,11 +73,22 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
 
 @usual_float_errors
 def survival(ds: xr.Dataset, times: Any = None) -> xr.Dataset:
-    """Each cell's survival curve with its interval, beside both theories.
+    """Estimate the share of each cell's chains that are still intact, against time.
 
-    With `times`, which need a unit if the sweep had units, the curves lie along a dimension `time`.
-    Without, they lie along `point`, and the coordinate `time` runs to each cell's longest lifetime.
-    `source` tells a curve that was counted from lifetimes from one that was made from a rate.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of `run` or `open`, by any method.
+    times : list, range or array
+        When to give that share, with a unit if the sweep had units. They become the dimension
+        `time`. By default each cell gets 101 times up to its longest lifetime, as the coordinate
+        `time` along the dimension `point`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `survival` with its 95 % interval, `theory_survival` and `refined_survival`. `source` tells
+        a curve that was counted from lifetimes from one that was made from a rate.
     """
     view = View(ds)
     at = None if times is None else curve_points("times", times, TIME, view, least=0)

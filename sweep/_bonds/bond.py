@@ -72,7 +72,8 @@ class Bond:
 
     Make one with `Bond.hooke`, `Bond.morse`, `Bond.lennard_jones`, `Bond.table` or `Bond.read`, and
     give it to `Sweep` or `sweep.theory` as `potential=`, or for single bonds in `bonds=`. Its
-    `name` labels it in results. `kappa` is its spring constant, the curvature at its minimum.
+    `name` labels it in results, and has no effect on them. `kappa` is its spring constant, the
+    curvature at its minimum, and extensions count from that minimum.
 
     Its arguments are all plain numbers, or all have units, as text or as pint quantities. A bond
     with units gives its values in SI.
@@ -116,7 +117,8 @@ class Bond:
         """A Morse bond, of energy depth (1 - exp(-alpha e))^2 at the extension e.
 
         Give one of `kappa`, `alpha` and `strength`, the greatest tension that it can carry:
-        kappa = 2 depth alpha^2 = 8 strength^2 / depth.
+        kappa = 2 depth alpha^2 = 8 strength^2 / depth. With ``b="auto"`` it counts as broken once
+        it is too far past its barrier's top to heal.
         """
         (depth, kappa, alpha, strength, b), si = _numbers(
             depth=depth, kappa=kappa, alpha=alpha, strength=strength, b=b
@@ -167,7 +169,10 @@ class Bond:
             The standard deviation of the noise in the energies. By default there is none, and the
             curve passes through every point.
 
-        A curve that cannot serve as a bond raises a `ValueError` with the cause and a remedy.
+        Raises
+        ------
+        ValueError
+            If the curve cannot serve as a bond. The message gives the cause and a remedy.
         """
         (length, energy, b, smoothing), si = _numbers(
             length=length, energy=energy, b=b, smoothing=smoothing
@@ -190,6 +195,8 @@ class Bond:
 
         Parameters
         ----------
+        path : path
+            The file. Its own column of forces, if it has one, is never used.
         length_unit, energy_unit : unit or number
             The file's units, such as "angstrom" and "hartree". For a sweep of plain numbers, their
             sizes in its units, which are those of `b` and `smoothing`: 0.1 turns angstroms into nm.
@@ -197,6 +204,8 @@ class Bond:
             Their numbers, from 0, or their names in the header. Needed only if they are in doubt.
         section : number or title
             Which table to read, if the file has several.
+        b, smoothing : length, energy
+            As for `Bond.table`.
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")

@@ -27,9 +27,9 @@ temperature : temperature
     In place of `kT`, with a unit: "300 K" or "25 degC".
 dt : time
     The time step; 0 is continuous time. With harmonic bonds and no mass, a step gives the
-    paper's Euler-Maruyama scheme.
+    paper's Euler-Maruyama scheme. "langevin" takes it as its step, and with 0 chooses one.
 tension : force
-    The force in every bond of the chain at rest, which is how it starts.
+    The force in every bond of the chain at rest, which is how it starts. Below 0 it compresses.
 breaks_on : "both" or "extension"
     Whether compression to -b breaks a bond too. With anharmonic bonds it is "extension".
 loading_rate : force / time
@@ -40,7 +40,7 @@ potential : Bond, or {alternatives(POTENTIALS)}
     The bonds' potential. The words stand for harmonic up to b, Morse, and Lennard-Jones. A `Bond`
     brings its own kappa, depth and b, which are then left out.
 depth : energy
-    The dissociation energy of an anharmonic bond.
+    The dissociation energy, which "morse" and "lj" require.
 mass : mass
     The mass of a bead; 0 is overdamped motion.
 stiffness : {{bond number: factor}}

@@ -55,14 +55,14 @@ def run(
     store : path
         The Zarr folder to create or go on with. Without it, the results stay in memory.
     client : Dask client, cluster or scheduler address
-        Where to run; it is left running. By default the current Dask client, or else a cluster
-        within this process.
+        Where to run; it is left running. By default the current Dask client if it is synchronous,
+        or else the *embedded* cluster, which runs in threads of this process.
     workers : int
-        The cores for that cluster; all by default.
+        The cores for the embedded cluster; all by default.
     chunk : int
         The replicas in a task; by default chosen from their cost. It never changes a result.
     progress : bool
-        Whether to show progress.
+        Whether to show the results done, their share of the estimated work, and the time left.
     budget : core-hours
         Refuse if the missing work is estimated at more than this, and give up a cell whose `rtol`
         turns out to need more.
@@ -95,10 +95,10 @@ def submit(
     budget: float = DEFAULT_BUDGET,
     detach: bool = False,
 ) -> Job:
-    """Like `run`, but return a `Job` at once.
+    """Start a sweep as `run` does, with the same arguments, but return a `Job` at once.
 
-    The job stops, saved, when this process ends. With `detach` it runs in a process of its own
-    and goes on; `attach` gives it back.
+    The job saves and stops when this process ends. With ``detach=True`` it needs a store, runs in a
+    process of its own and goes on. `attach` then gives it back.
     """
     target = target_of(client, worker_count(workers))
     order = order_of(spec, store, budget, chunk, progress)
@@ -108,7 +108,7 @@ def submit(
 
 
 def attach(store: StorePath) -> Job:
-    """The job that is writing to `store`, or that last did, whichever process started it."""
+    """Return the `Job` that is writing to `store`, or last did, whichever process started it."""
     return AttachedJob(local_path(store))
 
 

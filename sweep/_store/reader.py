@@ -115,9 +115,22 @@ def _open(path: Path, shown: Path) -> "xr.Dataset":
 
 @usual_float_errors
 def open_store(store: str | os.PathLike[str]) -> "xr.Dataset":
-    """Read a store into memory, as an `xarray.Dataset`. It may be finished, running or killed.
+    """Read a store into memory. It may be finished, running or killed, and is never changed.
 
-    A copy opens too, whole or in part: a zip file, a netCDF file, or Zarr 2.
+    Parameters
+    ----------
+    store : path
+        The Zarr folder, or a copy of all or part of it: a zip file, a netCDF file, or Zarr 2.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, as `run` gives them. Any that are damaged or half written count as pending.
+
+    Raises
+    ------
+    ValueError
+        If the path holds no store, or one that a later release has written.
     """
     path = local_path(store)
     with copies.unpacked(path) as folder:

@@ -19,6 +19,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 NO_FORCE = "no break force: see compare's note"
 
 _WIDTH = 62  # characters in a line above a panel
+# The stored long names of these can never change, and are not the field's words.
+_IN_FIGURES = {"zeta": "friction coefficient", "depth": "dissociation energy"}
 
 
 def number(value: Any) -> str:
@@ -75,7 +77,7 @@ def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
 def axis_name(name: str) -> str:
     if not grid.split_axis(name)[0]:
         return PARAMETERS[name].long_name if is_physical(name) else name
-    text, symbol = grid.long_name(name), grid.symbol(name)
+    text, symbol = _IN_FIGURES.get(name, grid.long_name(name)), grid.symbol(name)
     return f"{text} {symbol}" if symbol.startswith("$") else text
 
 

@@ -139,11 +139,22 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
 
 @usual_float_errors
 def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
-    """Draw an overview of a dataset, and return the figure.
+    """Draw an overview of a dataset.
 
-    It shows the lifetimes and their ratios to theory along the dimension `x`, and for the last cell
-    where it breaks and its survival curve. Under a ramp it also shows the forces at the break. `ds`
-    may be unfinished. Select from it to choose the cells: ``plot(ds.sel(M=4))``.
+    It shows the lifetimes and their ratios to theory, and for the last cell where it breaks and its
+    survival curve. Under a ramp it also shows the rupture forces.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of `run` or `open`, which may be unfinished. Select from it to choose the cells:
+        ``plot(ds.sel(M=4))``.
+    x : str
+        The dimension to follow. By default it is a ramp's rate, or else kappa, or else the longest.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     import matplotlib.pyplot as plt
 

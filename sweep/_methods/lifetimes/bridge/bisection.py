@@ -1,8 +1,8 @@
 """The length of the bridge's step, and how finely it is bisected near a boundary.
 
 Each choice is a function of the chain alone, and stored lifetimes rest on it. The constants follow
-from the bounds in docs/methods.md, or else only set the cost; `make validate` measures the error
-that they leave. u is a gap in standard deviations.
+from the bounds in docs/reference/lifetimes.md, or else only set the cost. `make validate` measures
+the error that they leave. u is a gap in standard deviations.
 """
 
 from typing import NamedTuple

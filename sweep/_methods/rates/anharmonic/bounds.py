@@ -1,6 +1,6 @@
 """The bounds on an anharmonic or inertial chain's systematic errors, relative to its mean time.
 
-docs/anharmonic.md explains them, and `make validate` checks them against `langevin`.
+docs/reference/rare.md explains them, and `make validate` checks them against `langevin`.
 """
 
 import math

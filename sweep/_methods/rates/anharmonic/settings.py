@@ -27,7 +27,7 @@ from sweep.theory._general.constant_tension import breaking_of
 # thousand heals. It must itself be further down, as it may have run ahead of its neighbours.
 _LOST, _AHEAD = 9.0, 3.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
-_SLIGHT = 1e-4  # a boundary with less of the rate has no say in the settings
+_SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
 _LEAST_STEP_ERROR = 6e-4  # that of about half the usual step
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms

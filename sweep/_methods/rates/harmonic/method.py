@@ -13,7 +13,7 @@ from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
 
-# The bounds, as docs/rare.md derives them.
+# The bounds, as docs/reference/rare.md derives them.
 _MISSED = 1e-4  # the share of breaks that a run misses
 _SETTLING = 0.8  # of a bond's relaxation time: the error of the delay from rest
 _SHAPE = 0.005  # of the correction for thermalisation

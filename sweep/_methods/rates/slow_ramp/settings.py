@@ -15,7 +15,7 @@ from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import refined_theory
 
-# The bounds, as docs/ramps.md gives them. `make validate` checks them against simulated ramps.
+# The bounds of docs/reference/rare.md. `make validate` checks them against simulated ramps.
 _LAG_ERROR = 0.15  # of the theory's correction for a harmonic chain's lag
 _DRAG_ERROR = 0.25  # the same for other chains, whose warm bonds are up to a fifth softer
 _INTEGRATION_ERROR = 5e-4  # of the distribution's width
