@@ -4,6 +4,7 @@ The pages are Markdown that reads well without Sphinx, so what only the site nee
 the sidebar's contents, and equations as MathML, which a browser shows without a network.
 """
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -20,6 +21,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 default_role = "literal"
+smartquotes = False  # the docstrings quote values that a reader will copy
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_param = napoleon_use_rtype = False
@@ -54,13 +56,23 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{listed}\n```\n"
 
 
+def spaced_as_in_tex(markup: str) -> str:
+    """Close the gaps around a slash and after a sign, and open those around a function's name."""
+    markup = markup.replace("<mo>&#x0002F;</mo>", "<mi>/</mi>")
+    markup = re.sub(r"(&#x000(?:28|3D);</mo>)<mo>(?=&#x02212;)", r'\1<mo form="prefix">', markup)
+    return re.sub(r"<mi>(exp|ln)</mi>", r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', markup)
+
+
 def write_math(translator: Any, node: nodes.Element) -> None:
     """Write an equation as MathML. A command that the converter does not know is a warning."""
     is_block = isinstance(node, nodes.math_block)
-    markup = convert(node.astext(), display="block" if is_block else "inline")
+    markup = spaced_as_in_tex(convert(node.astext(), display="block" if is_block else "inline"))
     if "\\" in markup:
         logging.getLogger(__name__).warning("unknown TeX: %s", markup, location=node)
-    translator.body.append(f'<div class="equation">{markup}</div>' if is_block else markup)
+    if is_block:
+        translator.body.append(f'<div class="equation">{markup}</div>')
+    else:
+        translator.body.append(f"{markup}&NoBreak;")  # keeps a full stop on the same line
     raise nodes.SkipNode
 
 

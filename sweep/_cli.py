@@ -106,7 +106,7 @@ def plan(file: Path) -> None:
 @click.option("--cluster", type=_PATH, metavar="FILE", help="Use a batch system, by its profile.")
 @click.option("--print-script", is_flag=True, help="Print the batch job's script, and stop.")
 @click.option("--workers", type=_WORKERS, help="Cores here, or with --cluster the most jobs.")
-@click.option("--chunk", type=_WORKERS, help="Replicas a task.  [default: by cost]")
+@click.option("--chunk", type=_WORKERS, help="Replicas in each task.  [default: by their cost]")
 @click.option("--budget", type=float, help="Core-hours to keep within.  [default: 10000]")
 @click.option("--detach", is_flag=True, help="Go on in the background, even after logout.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
@@ -184,7 +184,7 @@ def cancel(path: str) -> None:
 @click.option(
     "--csv",
     type=_Path(dir_okay=False, allow_dash=True),
-    help="Write the table here, or to -.",
+    help="Write every variable to this CSV file, or with - to standard output.",
 )
 @click.option("--out", type=_FOLDER, help="Write CSV files and figures into this folder.")
 def report(path: str, csv: str | None, out: Path | None) -> None:
@@ -212,7 +212,11 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
 @main.command()
 @click.argument("folder", type=_FOLDER, required=False)
 @click.option(
-    "--days", type=click.IntRange(1, 36500), default=1095, show_default=True, help="Life."
+    "--days",
+    type=click.IntRange(1, 36500),
+    default=1095,
+    show_default=True,
+    help="Days until the certificates expire.",
 )
 def certs(folder: Path | None, days: int) -> None:
     """Make the keys of a standing cluster.
@@ -229,10 +233,20 @@ def certs(folder: Path | None, days: int) -> None:
 @main.command()
 @click.option("--tls", type=_FOLDER, help="The keys, from `sweep certs`.")
 @click.option("--host", help="Address to listen on.  [default: 127.0.0.1; with --join, found]")
-@click.option("--port", type=click.IntRange(1, 65535), default=8786, show_default=True)
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=8786,
+    show_default=True,
+    help="Port of the scheduler.",
+)
 @click.option("--join", metavar="ADDRESS", help="Start only a worker, for this scheduler.")
-@click.option("--cores", type=click.IntRange(0), help="Of the worker; 0 for none.  [default: all]")
-@click.option("--dashboard", default="127.0.0.1:8787", show_default=True, help="Its address.")
+@click.option(
+    "--cores", type=click.IntRange(0), help="Cores of the worker; 0 starts none.  [default: all]"
+)
+@click.option(
+    "--dashboard", default="127.0.0.1:8787", show_default=True, help="Address of Dask's dashboard."
+)
 def serve(
     tls: Path | None,
     host: str | None,

@@ -145,11 +145,7 @@ def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
     """What to expect of a method in a cell, or an `InputError` if it refuses to start."""
     if refusal := method.start_refusal(cell):
         raise InputError(f"method={method.name!r} is refused: {label(spec, cell)} {refusal}")
-    warning = method.warning(cell, aim)
-    reason, advice, _ = warning.partition(": use method='auto'")
-    if advice and spec.method == "auto":
-        warning = f"{reason}. A rate is used all the same, as a direct simulation is out of reach"
-    return Forecast(cell, method, method.cost(cell, aim).in_seconds(), warning)
+    return Forecast(cell, method, method.cost(cell, aim).in_seconds(), method.warning(cell, aim))
 
 
 def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:

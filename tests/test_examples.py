@@ -31,6 +31,11 @@ def test_a_mechanophore_takes_fewer_of_the_breaks_in_a_longer_chain(tmp_path):
     assert shares == sorted(shares, reverse=True) and shares[0] > 0.9 > 0.5 > shares[-1]
 
 
+def test_the_real_bond_has_the_barrier_of_a_tilted_morse_potential(tmp_path):
+    """D (s - (1 - s^2) artanh s) is 27.57 kT, with s^2 = 1 - 3.5 nN / 5.854 nN."""
+    assert "barrier 27.6 kT" in output_of("real_bonds", tmp_path)
+
+
 @pytest.mark.parametrize("name", ["barriers", "pulling"])
 def test_the_harmonic_examples_print_their_units(name, tmp_path):
     assert re.search(r"mean_(time \[s\]|force \[pN\])", output_of(name, tmp_path))

@@ -38,7 +38,9 @@ def test_the_signature_shows_the_true_defaults():
 
 
 @pytest.mark.parametrize(
-    "function", [f for f in (sweep.Sweep, *FUNCTIONS) if ">>>" in f.__doc__], ids=name_of
+    "function",
+    [f for f in (sweep.Sweep, sweep.Bond, *FUNCTIONS) if ">>>" in f.__doc__],
+    ids=name_of,
 )
 def test_the_examples_are_true(function):
     names = {name_of(each): each for each in FUNCTIONS}

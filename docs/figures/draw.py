@@ -27,6 +27,11 @@ def beads(ax: Axes, places: list[complex]) -> None:
         ax.add_patch(Circle((place.real, place.imag), BEAD, color=BLUE, zorder=2))
 
 
+def number_the_beads(ax: Axes, places: list[complex]) -> None:
+    for number, place in enumerate(places, 1):
+        write(ax, place - 0.01j, str(number), "white")
+
+
 def wall(ax: Axes, x: float, side: int) -> None:
     """A wall whose face is at x, and whose body is on this side of it."""
     ax.add_patch(Rectangle((x, -0.35), 0.16 * side, 0.7, hatch="/////", fill=False, lw=0))
@@ -66,7 +71,7 @@ def chain() -> Figure:
 
 
 def ends() -> Figure:
-    """The four kinds of ends, for four beads, with each bond's number."""
+    """The four kinds of ends, for four beads, with the number of each bead and bond."""
     figure = Figure(figsize=(7.6, 3.4), layout="constrained")
     layout = [["fixed", "ring"], ["open", "ring"], ["tethered", "ring"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(2.1, 1))
@@ -79,6 +84,7 @@ def ends() -> Figure:
         for x, side in sides.items():
             wall(ax, x, side)
         beads(ax, [1, 2, 3, 4])
+        number_the_beads(ax, [1, 2, 3, 4])
         frame(ax, (-0.3, 5.3), (-0.4, 0.45))
 
     ax, corners = axes["ring"], [-0.5 + 0.5j, 0.5 + 0.5j, 0.5 - 0.5j, -0.5 - 0.5j]
@@ -86,6 +92,7 @@ def ends() -> Figure:
         spring(ax, start, end)
         write(ax, 0.77 * (start + end), str(number), RED)
     beads(ax, corners)
+    number_the_beads(ax, corners)
     write(ax, -1.15j, "The circumference is fixed.", GREY)
     frame(ax, (-1.3, 1.3), (-1.3, 1.0))
     for name, ax in axes.items():
@@ -100,7 +107,8 @@ def tilt() -> Figure:
         "Harmonic, with a cutoff": (Bond.hooke(kappa=1, b=2), 0.7, -1.3),
         "Morse": (Bond.morse(depth=2, kappa=1, b=7.5), 0.25, -1.3),
     }
-    for ax, (title, (bond, tension, first)) in zip(figure.subplots(1, 2), bonds.items(), strict=True):
+    for ax, title in zip(figure.subplots(1, 2), bonds, strict=True):
+        bond, tension, first = bonds[title]
         e = np.linspace(first, bond.b, 1001)
         tilted = bond.energy(e) - tension * e
         well = tilted[e < bond.b / 2].argmin()

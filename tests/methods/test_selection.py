@@ -106,3 +106,11 @@ def test_plan_names_an_rtol_at_which_a_rate_would_replace_days_of_simulation():
     assert strict.methods == ["langevin"] and loose.methods == ["rare"] and not loose.warnings
     (advice,) = strict.warnings
     assert "by 'langevin'. With rtol=0.02 it would take" in advice
+
+
+def test_auto_does_not_advise_itself_where_it_cannot_afford_to_simulate():
+    chain = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
+    planned = sweep.plan(sweep.Sweep(**chain, rtol=1e-4))
+    (warning,) = planned.warnings
+    assert planned.methods == ["rare"] and "use method='auto'" not in warning
+    assert "use method='langevin'" in warning

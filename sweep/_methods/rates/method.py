@@ -52,6 +52,16 @@ def _delays(cell: Cell) -> str:
     return "thermalisation" if cell.kind.harmonic else "thermalisation or the slide to b"
 
 
+def _direct(cell: Cell) -> str:
+    """The name of the method that simulates this chain to its break."""
+    return "bridge" if cell.kind.gaussian else "langevin"
+
+
+def remedy(cell: Cell) -> str:
+    """What to do where a rate is not accurate enough. It must also suit a user of `auto`."""
+    return f"use method={_direct(cell)!r}, which method='auto' chooses where it is affordable"
+
+
 def corrections_of(cell: Cell) -> float:
     """The theory's corrections to 1 / rate for thermalisation and the slide, relative to it."""
     theory = refined_theory(cell)
@@ -65,7 +75,6 @@ class Rates(Method):
     name = "rare"
     table = BATCHES
     settings = ("rtol",)
-    direct = "bridge"  # the method that simulates the same chains to their breaks
 
     @abstractmethod
     def sampler(self, cell: Cell) -> Sampler:
@@ -112,7 +121,7 @@ class Rates(Method):
             return ""
         return (
             f"has {barrier:.3g} kT, below the {LOWEST_BARRIER:g} kT that a rate needs: "
-            f"use method='auto', or {self.direct!r}, which is quick there"
+            f"use method='auto', or {_direct(cell)!r}, which is quick there"
         )
 
     def midway_refusal(self, cell: Cell, values: Values) -> str:
@@ -126,7 +135,7 @@ class Rates(Method):
             return ""
         return (
             f"the barrier is too low or {_delays(cell)} too long for a rate to give the mean time "
-            f"within rtol, and rel_error may exceed it: use method='auto' or {self.direct!r} there"
+            f"within rtol, and rel_error may exceed it: {remedy(cell)}"
         )
 
     # Running
@@ -183,7 +192,7 @@ class Rates(Method):
         """What stands for the estimate from so many batches, none of which gives a rate."""
         if not used:
             return no_estimate(cell)
-        flag = f"no sample of {used:,} batches led to a break: use method={self.direct!r}"
+        flag = f"no sample of {used:,} batches led to a break: use method={_direct(cell)!r}"
         return no_estimate(cell, flag)._replace(used=used)
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
@@ -216,7 +225,7 @@ class Rates(Method):
         if not systematic <= LARGEST_BIAS:  # or it is NaN
             found = found.flagged(
                 f"a rate may miss the mean time by {min(systematic, LARGEST_STATED):.0%} (the "
-                f"barrier is low, or {_delays(cell)} long): use method='auto' or {self.direct!r}"
+                f"barrier is low, or {_delays(cell)} long): {remedy(cell)}"
             )
         return found._replace(curve=curve_of(cell, life, found))
 

@@ -59,8 +59,6 @@ def _variance(cell: Cell) -> float:
 class AnharmonicRate(Rates):
     """Short runs of `langevin` from a barrier's top count the paths that cross it and break."""
 
-    direct = "langevin"
-
     def takes(self, kind: Kind) -> bool:
         return not (kind.gaussian or kind.ramped)
 

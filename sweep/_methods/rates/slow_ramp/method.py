@@ -16,7 +16,7 @@ from sweep._methods.interface.estimate import Curve, Estimate, Force, no_estimat
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import FEWEST_BATCHES, batches_confirmed
 from sweep._methods.interface.tables import Values, Variable
-from sweep._methods.rates.method import LARGEST_BIAS, Rates, Sampler
+from sweep._methods.rates.method import LARGEST_BIAS, Rates, Sampler, remedy
 from sweep._methods.rates.progress import Progress
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
@@ -150,7 +150,7 @@ class SlowRamp(Rates):
         if super().warning(cell, goal) or settings_for(cell).lag > _MOST_LAG:
             return (
                 f"the ramp is {_TOO_FAST} to give the mean time within rtol, or the spread of the "
-                "forces: use method='auto' there"
+                f"forces: {remedy(cell)}"
             )
         return ""
 
@@ -250,7 +250,7 @@ class SlowRamp(Rates):
         log_mean = np.log(math.exp(life.log_time) * cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)
         if not (bias <= LARGEST_BIAS and settings.lag <= _MOST_LAG):
-            found = found.flagged(f"the ramp is {_TOO_FAST}: use method='auto'")
+            found = found.flagged(f"the ramp is {_TOO_FAST}: {remedy(cell)}")
         elif np.abs(excess).max() > _FURTHEST:
             found = found.flagged(_MISSED)
         force, curve = _force(cell, life, found.rel_error), _curve(cell, life, found)
