@@ -52,7 +52,7 @@ class Sweep(Grid):
     ----------
     {physical}
     method : {methods}
-        How to find the lifetimes. "auto" gives each cell the cheapest method that is sound there.
+        How to find the lifetimes. "auto" gives each cell the cheapest method that is valid there.
         With anharmonic bonds or a mass, the default is "langevin". With a `Bond` or with units,
         and neither `replicas` nor `max_time`, it is "auto".
     replicas : int

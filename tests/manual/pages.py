@@ -59,7 +59,7 @@ def _run_block(block, names, port):
             exec(compile(block.text, "<snippet>", "exec"), names)
         return printed.getvalue()
     with tempfile.TemporaryFile("w+") as printed:  # a service in the background would hold a pipe
-        script = block.text.replace("8786", str(port))
+        script = re.sub("^sbatch", "sbatch --wait", block.text.replace("8786", str(port)))
         subprocess.run(["bash", "-eo", "pipefail", "-c", script], stdout=printed, check=True)
         printed.seek(0)
         return printed.read()
@@ -75,12 +75,11 @@ def run_page(page, folder):
         "HOME": str(folder),
         "MPLBACKEND": "agg",
         "DASK_JOBQUEUE__SLURM__INTERFACE": "lo",
-        "SBATCH_WAIT": "1" if page == BATCH_PAGE else "",
     }
     command = [sys.executable, "-m", __name__, page]
     process = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True)
     try:
-        assert process.wait(600) == 0, f"a snippet of {name_of(page)} failed"
+        assert process.wait(400) == 0, f"a snippet of {name_of(page)} failed"
     finally:  # with any service that the page has started
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGTERM)

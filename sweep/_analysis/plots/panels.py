@@ -55,7 +55,8 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
     refined.set_label("refined theory")
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
-    ax.set(xlabel="bond" if run == 1 else f"bond (means of {run})", ylabel="share of breaks")
+    xlabel = "bond" if run == 1 else f"bond, averaged in groups of {run}"
+    ax.set(xlabel=xlabel, ylabel="share of breaks")
     legend_above(ax, [*handles, paper, refined], title, 2)
 
 

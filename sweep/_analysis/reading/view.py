@@ -80,7 +80,10 @@ class View:
     def __init__(self, ds: xr.Dataset) -> None:
         ours = isinstance(ds, xr.Dataset) and columns.tables_of(ds)
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
-            raise InputError("expected a Dataset from sweep.run or sweep.open, or a part of one")
+            raise InputError(
+                "expected a Dataset from sweep.run or sweep.open, or a part of one, and not the "
+                "result of compare"
+            )
         self._requests = Requests(ds.attrs)
         check_units(ds, STORED)
         # Computed here: a current Dask client's workers may not see the store.
