@@ -168,8 +168,9 @@ def _quicker_by_rates(spec: Sweep, worst: Forecast, aim: Goal) -> list[str]:
         return []
     for looser in (aim._replace(rtol=rtol) for rtol in _LOOSER if rtol > aim.rtol):
         other = forecast(spec, cell, selector(spec).choose(cell, looser), looser)
-        if other.method is not worst.method and not other.warning:
-            quicker = _text.duration(other.cost.of(other.cost.needed))
+        then = other.cost.of(other.cost.needed)
+        if other.method is not worst.method and not other.warning and then < seconds:
+            quicker = _text.duration(then)
             return [
                 f"The costliest cell, {label(spec, cell)}, takes {_text.duration(seconds)} by "
                 f"{worst.method.name!r}. With rtol={looser.rtol:g} it would take {quicker} by "

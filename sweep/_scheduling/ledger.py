@@ -78,6 +78,12 @@ class Ledger:
         else:
             loaded = reader.load(path, request)
             lacking = self._plan(loaded.results, request)
+            if growth.is_unrelated(self.backlog.results.spec, loaded.results.requests, request):
+                log.warning(
+                    "%s already holds other chains, which the result will include. For a separate "
+                    "study, use a store of its own.",
+                    path,
+                )
         if self.backlog:
             self.backlog.checkpoint = checkpoint.load(path)
         self._writer = writer.Writer(path, self._lock, loaded)

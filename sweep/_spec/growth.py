@@ -1,12 +1,13 @@
 """How a new request fits with what a store already holds."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sweep._errors import InputError
-from sweep._model.grid import arguments_of, axes, dimensions, is_si, values_of
+from sweep._model.grid import arguments_of, axes, cell_count, dimensions, is_si, values_of
 from sweep._numerics import Indices
 from sweep._spec.model import Sweep, stored, time_allowed
 from sweep._values import same
@@ -77,6 +78,15 @@ def match(whole: Sweep, part: Sweep) -> tuple[Indices, Indices]:
 def positions(whole: Sweep, part: Sweep) -> Indices:
     """The places among the cells of `whole` that `part` fills."""
     return match(whole, part)[0]
+
+
+def is_unrelated(whole: Sweep, earlier: Sequence[Sweep], request: Sweep) -> bool:
+    """Whether a request shares no cell with the earlier ones, and leaves gaps in their grid."""
+    asked = np.zeros(cell_count(whole), bool)
+    for known in earlier:
+        asked[positions(whole, known)] = True
+    new = positions(whole, request)
+    return bool(not asked[new].any() and asked.sum() + len(new) < len(asked))
 
 
 def covers(larger: Sweep, smaller: Sweep) -> bool:

@@ -108,7 +108,7 @@ def test_plan_names_an_rtol_at_which_a_rate_would_replace_days_of_simulation():
     assert "by 'langevin'. With rtol=0.02 it would take" in advice
 
 
-def test_auto_does_not_advise_itself_where_it_cannot_afford_to_simulate():
+def test_where_auto_cannot_afford_to_simulate_it_advises_neither_itself_nor_a_slower_way():
     chain = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
     planned = sweep.plan(sweep.Sweep(**chain, rtol=1e-4))
     (warning,) = planned.warnings

@@ -66,7 +66,7 @@ def test_the_example_notebook(tmp_path, monkeypatch):
     shown = [output.get("data", {}) for output in outputs]
     assert sum("image/png" in data for data in shown) == 3
     assert sum('<progress value="1.0000"' in data.get("text/html", "") for data in shown) == 5
-    assert dict(sweep.open(tmp_path / "open.zarr").status.sizes) == {
+    assert dict(sweep.open(tmp_path / "tour-open.zarr").status.sizes) == {
         "M": 2,
         "kappa": 5,
         "replica": 11_000,

@@ -199,3 +199,14 @@ def test_a_slow_ramp_asks_the_theory_for_its_limits_once():
     before = _limits.cache_info().misses
     method.cost(cell, goal)
     assert _limits.cache_info().misses == before
+
+
+def test_a_sweep_that_is_unrelated_to_its_store_gets_a_warning(run, caplog):
+    first = {"ends": "open", "M": 3, "kappa": 600, "replicas": 16}
+    for related in (first, first | {"kappa": 700}, first | {"M": [3, 4]}):
+        run(related)
+    assert "other chains" not in caplog.text
+    unrelated = first | {"ends": "tethered", "kappa": 800}
+    for _ in range(2):
+        run(unrelated)
+    assert caplog.text.count("already holds other chains") == 1
