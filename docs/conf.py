@@ -63,10 +63,16 @@ def spaced_as_in_tex(markup: str) -> str:
     return re.sub(r"<mi>(exp|ln)</mi>", r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', markup)
 
 
+def with_plain_primes(markup: str) -> str:
+    """Set primes on the line. Their glyphs are small and raised already."""
+    return re.sub(r"<msup>(<mi>\w</mi><mi>&#x0203[23];</mi>)</msup>", r"<mrow>\1</mrow>", markup)
+
+
 def write_math(translator: Any, node: nodes.Element) -> None:
     """Write an equation as MathML. A command that the converter does not know is a warning."""
     is_block = isinstance(node, nodes.math_block)
-    markup = spaced_as_in_tex(convert(node.astext(), display="block" if is_block else "inline"))
+    markup = convert(node.astext(), display="block" if is_block else "inline")
+    markup = with_plain_primes(spaced_as_in_tex(markup))
     if "\\" in markup:
         logging.getLogger(__name__).warning("unknown TeX: %s", markup, location=node)
     if is_block:
@@ -84,8 +90,11 @@ def drop_the_chains_help(app: Sphinx, what: str, name: str, *rest: Any) -> None:
         lines[:] = "\n".join(lines).replace(PHYSICAL_HELP, brief).splitlines()
 
 
-def drop_the_chains_signature(app: Sphinx, what: str, name: str, *rest: Any) -> Any:
+def shorten_signature(app: Sphinx, what: str, name: str, *rest: Any) -> Any:
+    """Leave out the theory's physical arguments, and `Bond`'s fields, which users never give."""
     signature = rest[-2]
+    if name == "sweep.Bond":
+        return "", None
     if name.startswith("sweep.theory."):
         return signature.partition("ends=")[0].removesuffix("*, ") + "**chain)", None
     return None
@@ -95,4 +104,4 @@ def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", drop_the_chains_help, priority=100)  # before napoleon
-    app.connect("autodoc-process-signature", drop_the_chains_signature)
+    app.connect("autodoc-process-signature", shorten_signature)
