@@ -52,10 +52,15 @@ def sentence(notes: Iterable[str]) -> str:
     return "; ".join(kept.values())
 
 
-def theory_name(cells: Iterable[Cell | None]) -> str:
-    """What tables and figures call the theory of a high barrier, for these cells."""
+def theory_names(cells: Iterable[Cell | None]) -> list[str]:
+    """The theories of a high barrier that these cells have."""
     names = {"Kramers" if cell.kind.gaussian else "Langer" for cell in cells if cell}
-    return " or ".join(sorted(names)) or "Kramers"
+    return sorted(names) or ["Kramers"]
+
+
+def theory_name(cells: Iterable[Cell | None]) -> str:
+    """What tables and figures call those together."""
+    return " or ".join(theory_names(cells))
 
 
 def theory_notes(paper: Prediction, refined: Prediction) -> list[str]:

@@ -16,7 +16,7 @@ from sweep._analysis.curves import (
 )
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
-from sweep._methods.interface.estimate import Curve, share_interval
+from sweep._methods.interface.estimate import SurvivalCurve, share_interval
 from sweep._model.chain import force_at, time_at
 from sweep._numerics import Array, usual_float_errors
 from sweep._units import FORCE
@@ -71,7 +71,7 @@ def _grid(found: Finding) -> _Grid:
     return _Grid(np.sort(cell.tension + direction * rises), float(window))
 
 
-def _intact(curve: Curve, dt: float, times: Array) -> Array:
+def _intact(curve: SurvivalCurve, dt: float, times: Array) -> Array:
     """The survival. Breaks that come only every `dt` are each spread over a step around them."""
     if not (dt and curve.source == "lifetimes"):
         return curve.at(times)[0]
@@ -80,7 +80,7 @@ def _intact(curve: Curve, dt: float, times: Array) -> Array:
     return np.asarray(before + part * (after - before))
 
 
-def _simulated(found: Finding, curve: Curve, forces: Array, window: float) -> list[Array]:
+def _simulated(found: Finding, curve: SurvivalCurve, forces: Array, window: float) -> list[Array]:
     """The density at these forces, and both ends of its interval."""
     cell = found.cell
     density, share = in_windows(cell, partial(_intact, curve, cell.dt), forces, window)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweep import _text
 from sweep._analysis import sheets
-from sweep._analysis.assembly import flagged, theory_name
+from sweep._analysis.assembly import flagged, theory_name, theory_names
 from sweep._analysis.reading.coordinates import (
     coordinates_of,
     in_order,
@@ -97,7 +97,7 @@ def table(summary: xr.Dataset) -> str:
     legend = [
         f"error: standard error of the mean. /{theory}, /refined: mean time over each theory's.",
         f"p {theory}, p refined: p-value of the bond counts under each theory.",
-        *(_THEORIES[name] for name in (*theory.split(" or "), "refined")),
+        *(_THEORIES[name] for name in (*theory_names(coordinates.cells), "refined")),
     ]
     if any(map(_has_auto_b, filter(None, coordinates.points))):
         frame["b_used"] = sheets.likeliest(summary, "b_used")

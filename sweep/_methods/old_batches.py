@@ -24,7 +24,7 @@ from sweep._methods.rates.method import Rates
 from sweep._methods.rates.slow_ramp.interpolation import held
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for as ramp_settings
-from sweep._methods.rates.statistics import LARGEST_STATED, bond_counts, curve_of, with_rate
+from sweep._methods.rates.statistics import LARGEST_STATED, bond_counts, survival_of, with_rate
 from sweep._model.cell import Cell, Kind
 from sweep._numerics import Array, Mask
 from sweep.theory._core.prediction import exponential
@@ -124,7 +124,7 @@ class AnyHarmonicRate(WithOldBatches, HarmonicRate):
             )
         found = with_rate(found, log_rate, error, abs(settings.returns) + settings.lost)
         life = exponential(np.array([log_rate + np.log(cell.time_unit)]))
-        return found._replace(curve=curve_of(cell, life, found))
+        return found._replace(curve=survival_of(cell, life, found))
 
 
 def _left_out(cell: Cell) -> float:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from sweep._bonds.bond import AUTO, is_harmonic
+from sweep._bonds.bond import AUTO, Bond, is_harmonic
 from sweep._errors import InputError
 from sweep._model.cell import BY_BOND, STIFFNESS_RANGE, Cell
 from sweep._model.chain import Chain, drag, kinds_of_bond, reduced, slack_bonds, thresholds
@@ -116,6 +116,11 @@ def _check_potentials(cell: Cell) -> None:
             )
 
 
+def _bond_at(cell: Cell, number: int) -> Bond:
+    """The `Bond` that has this number, before any factor changes it."""
+    return dict(cell.bonds).get(number, cell.backbone)
+
+
 def _load(cell: Cell, bond: int) -> str:
     """The arguments that load a bond, for a message."""
     if not cell.flow:
@@ -139,7 +144,7 @@ def _check_load(cell: Cell) -> None:
     greatest = slack_bonds(cell).greatest_tension * cell.force_unit
     worst = int((cell.tension + drag(cell) - greatest).argmax())
     if cell.tension + drag(cell)[worst] >= greatest[worst] * (1 - 1e-9):
-        bond = dict(cell.bonds).get(worst + 1, cell.backbone)
+        bond = _bond_at(cell, worst + 1)
         depth = f", depth={bond.depth:g}" if bond.depth else ""
         raise InputError(
             f"{_load(cell, worst)} is above the greatest that bond {worst + 1} can carry with "
@@ -155,7 +160,7 @@ def _check_gaps(cell: Cell, chain: Chain) -> None:
             raise InputError(_no_auto_b(cell, number))
     bond = int(chain.gaps.min(axis=0).argmin())
     gap, b = float(chain.gaps[:, bond].min()), thresholds(cell)[bond]
-    own = dict(cell.bonds).get(bond + 1, cell.backbone)
+    own = _bond_at(cell, bond + 1)
     if np.isinf(gap):
         raise InputError("no bond can break, as every b is infinite: give one a finite b")
     if gap * cell.length_unit <= 1e-12 * own.b:
@@ -176,7 +181,7 @@ def _no_auto_b(cell: Cell, number: int) -> str:
     """Why no b could be chosen for the bond with this number, or with 0 for the backbone."""
     if cell.kind.closed and (cell.tension > 0 or cell.speed):
         why = "the other bonds of this closed chain relax as it parts, so that it can always heal"
-    elif not isinstance(dict(cell.bonds).get(number, cell.backbone).potential, str):
+    elif not isinstance(_bond_at(cell, number).potential, str):
         why = "its tilted curve does not fall far enough past a barrier's top before its last point"
     else:
         why = "with so little tension its barrier has no top, and it can heal from any distance"

@@ -1,1 +1,1 @@
-"""Figures of a comparison. Only these modules load matplotlib."""
+"""Figures of a comparison. They load matplotlib, which the rest of the analysis does not."""

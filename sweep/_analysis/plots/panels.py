@@ -13,6 +13,7 @@ from sweep._analysis.forces import densities_of
 from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
+from sweep._methods.interface.estimate import Z
 from sweep._units import FORCE, TIME, unit_for
 
 _MOST_BARS = 40
@@ -36,7 +37,7 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
             at,
             means.bond_frequency.fillna(0),
             width * sizes,
-            yerr=1.96 * np.sqrt(means.variance.fillna(0) / sizes),
+            yerr=Z * np.sqrt(means.variance.fillna(0) / sizes),
             color=("#9CC7E4", "#E3EEF6")[i % 2],
             edgecolor=COLOURS[0],
             linewidth=0.6,

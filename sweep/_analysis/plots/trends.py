@@ -12,13 +12,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from sweep._analysis.assembly import theory_name
 from sweep._analysis.plots.labels import NO_FORCE, legend_above, remark
 from sweep._analysis.plots.series import Chart
+from sweep._methods.interface.estimate import Z
 from sweep._model.springs import RAMPS
 from sweep._numerics import Array
 from sweep._units import FORCE, TIME, unit_for
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow
-_Z = 1.96  # standard errors in half of a 95 % interval
 _MARKER: dict[str, Any] = {"ls": "none", "ms": 8, "mew": 0.8, "zorder": 4}
 _PAPER: dict[str, Any] = {"lw": 3.5, "alpha": 0.25, "solid_capstyle": "butt"}
 
@@ -107,7 +107,7 @@ def draw_ratios(ax: Axes, chart: Chart) -> None:
 
 def _log_times(line: xr.Dataset) -> list[Array]:
     """The logarithms of a series' mean times, and of both ends of their intervals."""
-    mean, half = line.log_mean_time.values, _Z * line.rel_error.values
+    mean, half = line.log_mean_time.values, Z * line.rel_error.values
     with np.errstate(divide="ignore"):
         given = np.log([line.mean_time_low.values, line.mean_time_high.values])
     return [mean, *np.where(np.isfinite(given), given, [mean - half, mean + half])]
@@ -147,7 +147,7 @@ def draw_forces(ax: Axes, chart: Chart) -> None:
     unit = unit_for(FORCE, forces.values.ravel(), chart.coordinates.si)
 
     def points(line: xr.Dataset) -> list[Array]:
-        mean, half = line.mean_force.values / unit.size, _Z * line.force_error.values / unit.size
+        mean, half = line.mean_force.values / unit.size, Z * line.force_error.values / unit.size
         return [mean, mean - half, mean + half]
 
     if chart.name in RAMPS and chart.xs.any() and not chart.xs.all():  # at 0 there is no force

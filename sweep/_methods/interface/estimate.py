@@ -12,12 +12,13 @@ from sweep._numerics import Array
 from sweep._text import joined_notes
 
 TAIL = 0.025  # the probability beyond each end of an interval
+Z = float(special.ndtri(1 - TAIL))  # standard errors in half of it, for a normal distribution
 
 ALTERED = "some results were overwritten or masked"
 
 
-class Curve(NamedTuple):
-    """The survival curve: the share of chains that are still intact."""
+class SurvivalCurve(NamedTuple):
+    """The share of chains that are still intact, against time."""
 
     at: Callable[[Array], tuple[Array, Array, Array]]  # of times: the share and its interval
     end: float  # a time up to which it is worth showing
@@ -51,7 +52,7 @@ class Estimate(NamedTuple):
     rel_error: float = np.nan
     log_low: float = np.nan
     log_high: float = np.nan
-    curve: Curve | None = None
+    curve: SurvivalCurve | None = None
     force: Force | None = None
     rate: Rate | None = None
     flag: str = ""  # why the mean and its error cannot be trusted
@@ -96,9 +97,8 @@ def half_width(rel_error: float, samples: float) -> float:
 
 def share_interval(share: Array, count: int) -> tuple[Array, Array]:
     """Wilson's interval for a share of so many replicas."""
-    z = special.ndtri(1 - TAIL)
-    centre, scale = share + z**2 / (2 * count), 1 + z**2 / count
-    half = z * np.sqrt((share * (1 - share) + z**2 / (4 * count)) / count)
+    centre, scale = share + Z**2 / (2 * count), 1 + Z**2 / count
+    half = Z * np.sqrt((share * (1 - share) + Z**2 / (4 * count)) / count)
     return (centre - half) / scale, (centre + half) / scale
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sweep._methods.interface.estimate import (
     TAIL,
-    Curve,
     Estimate,
     Force,
+    SurvivalCurve,
     no_estimate,
     relative_error,
     share_interval,
@@ -107,7 +107,7 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
     counts = np.bincount(ensemble.bonds - 1, minlength=bond_count(cell.ends, cell.M))
     times, broken = ensemble.times, ensemble.broken
     at, time_when = partial(_survival, ensemble), partial(_time_when, ensemble)
-    curve = Curve(at, float(times.max()), "lifetimes", time_when)
+    curve = SurvivalCurve(at, float(times.max()), "lifetimes", time_when)
     known = Estimate(counts.astype(float), len(times), curve=curve)
     if not cell.kind.ramped:
         rate = censoring.settled_rate(times, broken, _settling_time(cell), cell.dt, bias)

@@ -24,7 +24,7 @@ from sweep._methods.rates.progress import Pause, Progress
 from sweep._methods.rates.statistics import (
     LARGEST_STATED,
     bond_counts,
-    curve_of,
+    survival_of,
     with_bias,
     with_rate,
 )
@@ -227,7 +227,7 @@ class Rates(Method):
                 f"a rate may miss the mean time by {min(systematic, LARGEST_STATED):.0%} (the "
                 f"barrier is low, or {_delays(cell)} long): {remedy(cell)}"
             )
-        return found._replace(curve=curve_of(cell, life, found))
+        return found._replace(curve=survival_of(cell, life, found))
 
 
 class _Limits(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep._methods.interface.estimate import Curve, Estimate, Rate, pooled
+from sweep._methods.interface.estimate import Estimate, Rate, SurvivalCurve, pooled
 from sweep._methods.interface.tables import Values
 from sweep._model.cell import Cell
 from sweep._model.springs import bond_count
@@ -52,7 +52,7 @@ def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: flo
     )
 
 
-def curve_of(cell: Cell, life: Prediction, found: Estimate) -> Curve:
+def survival_of(cell: Cell, life: Prediction, found: Estimate) -> SurvivalCurve:
     """The survival curve of `life`. Its band is that of the mean, as a factor on the hazard."""
     factor = np.exp(found.log_high - found.log_mean)
 
@@ -62,4 +62,4 @@ def curve_of(cell: Cell, life: Prediction, found: Estimate) -> Curve:
         return intact, intact**factor, intact ** (1 / factor)
 
     end = 5 * math.exp(min(found.log_mean, 700))
-    return Curve(at, end, "rate", lambda shares: life.time_when(shares) * cell.time_unit)
+    return SurvivalCurve(at, end, "rate", lambda shares: life.time_when(shares) * cell.time_unit)

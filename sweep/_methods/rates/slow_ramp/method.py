@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sweep._methods.interface.cost import Cost
-from sweep._methods.interface.estimate import Curve, Estimate, Force, no_estimate, pooled
+from sweep._methods.interface.estimate import Estimate, Force, SurvivalCurve, no_estimate, pooled
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import FEWEST_BATCHES, batches_confirmed
 from sweep._methods.interface.tables import Values, Variable
@@ -21,7 +21,7 @@ from sweep._methods.rates.progress import Progress
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
 from sweep._methods.rates.slow_ramp.settings import held_method, settings_for
-from sweep._methods.rates.statistics import bond_counts, curve_of, with_bias
+from sweep._methods.rates.statistics import bond_counts, survival_of, with_bias
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import force_per_log_time, force_rise, is_force_at
 from sweep._model.checks import exists
@@ -100,10 +100,10 @@ def _force(cell: Cell, life: Prediction, error: float) -> Force:
     return Force(cell.tension + mean, error * abs(change), std)
 
 
-def _curve(cell: Cell, life: Prediction, found: Estimate) -> Curve:
+def _curve(cell: Cell, life: Prediction, found: Estimate) -> SurvivalCurve:
     """The survival curve, within the factors on the hazard that move the mean to its limits."""
     half = min((found.log_high - found.log_mean) / settings_for(cell).leverage, 100)
-    curve = curve_of(cell, life, found._replace(log_high=found.log_mean + half))
+    curve = survival_of(cell, life, found._replace(log_high=found.log_mean + half))
     return curve._replace(end=float(interpolation.time_of(life, 2.0)) * cell.time_unit)
 
 
