@@ -95,7 +95,7 @@ def verdict(summaries: dict[str, xr.Dataset], pools: dict[str, xr.Dataset]) -> l
         f"- With the paper's time step, the mean lifetime is {_lifetimes(stepped)}.",
         f"- In continuous time it is {_lifetimes(continuous)}.",
         f"- Over all {cells.ratio.size} cells it is {_mean_ratio(cells, 'refined_ratio')} times "
-        "the refined theory's, which allows for the step and the finite barrier.",
+        "the refined theory's, which allows for a finite barrier, the start from rest and dt.",
         *(
             f"- With {ends} ends, each bond's share of the breaks is {_places(pooled)}."
             for ends, pooled in pools.items()

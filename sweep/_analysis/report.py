@@ -32,7 +32,7 @@ Columns = dict[str, Callable[[Row], str]]  # by heading
 _THEORIES = {
     "Kramers": "Kramers: the paper's formula, which is the limit of a high barrier.",
     "Langer": "Langer: the limit of a high barrier, for anharmonic bonds or beads with mass.",
-    "refined": "refined: the theory that allows for a finite barrier and the start from rest.",
+    "refined": "refined: the theory that allows for a finite barrier, the start from rest and dt.",
 }
 
 

@@ -30,9 +30,9 @@ spec : Sweep
     dimensions, and any argument that is given too replaces the sweep's.""",
     "refined": """\
 refined : bool
-    Whether to use the refined theory, which allows for a finite barrier and the start from rest.
-    Otherwise it is Kramers', as in the paper, or Langer's for anharmonic bonds or beads with mass.
-    Where a theory does not apply, the result is NaN, and a warning says why.""",
+    Whether to use the refined theory, which allows for a finite barrier, the start from rest and
+    `dt`. Otherwise it is Kramers', as in the paper, or Langer's for anharmonic bonds or beads with
+    mass. Where a theory does not apply, the result is NaN, and a warning says why.""",
 }
 
 

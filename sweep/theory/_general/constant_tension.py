@@ -20,7 +20,10 @@ NO_SADDLE = (
     "use the refined theory"
 )
 STALLS = "the broken bond of this closed chain comes to rest short of b: lower b, or pull harder"
-_SHORT = "b is short of the barrier's top, so a bond counts as broken while it could still heal"
+_SHORT = (
+    "b is short of the barrier's top, or there is no top, so the result depends on b: a bond "
+    "counts as broken while it could still heal"
+)
 _SLIDES = (
     "the slide from the barrier's top to b takes {} of the lifetime, so the result depends on b: "
     "lower b, unless that is meant"
