@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 
@@ -8,6 +9,9 @@ from tests.support import free_port, loopback_cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# Compiling kernels makes millions of objects, and collecting as often as usual costs 5 % of a run.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

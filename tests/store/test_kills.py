@@ -146,7 +146,14 @@ def kill_then_finish(client, folder, story, sample=None):
     return kills
 
 
-@pytest.mark.parametrize("story", ["creating", "upgrading and extending", "growing two tables"])
+@pytest.mark.parametrize(
+    "story",
+    [
+        "upgrading and extending",
+        pytest.param("creating", marks=pytest.mark.slow),
+        pytest.param("growing two tables", marks=pytest.mark.slow),
+    ],
+)
 def test_a_kill_at_seeded_moments(story, client, tmp_path):
     kill_then_finish(client, tmp_path, story, 3 if "upgrading" in story else 2)
 
