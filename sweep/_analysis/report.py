@@ -99,6 +99,8 @@ def table(summary: xr.Dataset) -> str:
         f"p {theory}, p refined: p-value of the bond counts under each theory.",
         *(_THEORIES[name] for name in (*theory_names(coordinates.cells), "refined")),
     ]
+    if "dt" in varying and (frame["dt"] == 0).any():
+        legend.append("dt: the time step, where 0 is continuous time.")
     if any(map(_has_auto_b, filter(None, coordinates.points))):
         frame["b_used"] = sheets.likeliest(summary, "b_used")
         unit = sheets.unit_of("b_used", frame, summary)

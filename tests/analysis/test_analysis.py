@@ -401,6 +401,21 @@ def test_any_dimension_can_be_the_x_axis(client, draw):
         sweep.plot(ds, x="speed")
 
 
+@pytest.mark.parametrize("rates", [[110, 990], [120, 2400], [200, 5000]])
+def test_a_logarithmic_axis_has_at_least_two_labels(rates, client, draw):
+    ds = run(client, ends="tethered", M=3, kappa=1600, loading_rate=rates, replicas=16)
+    ax = draw(ds)[4]
+    low, high = ax.get_xlim()
+    labels = ax.get_xticklabels(which="both")
+    assert sum(low <= t.get_position()[0] <= high for t in labels if t.get_text()) >= 2
+
+
+def test_the_report_says_what_a_time_step_of_zero_is(client, ds):
+    steps = run(client, ends="open", M=2, kappa=600, dt=[0, 2e-6], replicas=16)
+    assert "0 is continuous time" in report.table(sweep.compare(steps))
+    assert "0 is continuous time" not in report.table(sweep.compare(ds))
+
+
 def test_a_ramp_is_drawn_as_forces(pulled, draw):
     axes, summary = draw(pulled), sweep.compare(pulled)
     assert (axes[3].get_xscale(), axes[4].get_xscale()) == ("symlog", "log")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
 
 from sweep._analysis.plots import labels
 from sweep._analysis.reading.coordinates import (
@@ -30,6 +30,7 @@ _MARKERS = "os^DvP*"
 _DASHES = ("-", "--", ":", "-.")
 _MOST_SERIES = 12
 _MOST_TICKS = 12
+_NEARLY_A_DECADE = 8  # the span of values that fills one, with the axis' margins
 _CURVE_POINTS = 33
 _QUICK_BEADS = 2000  # up to which the theory of a harmonic chain at rest is quick
 _SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
@@ -86,6 +87,19 @@ def default_x(summary: xr.Dataset) -> str:
         return sizes[dim] > 1, dim in RAMPS, dim == "kappa", numbers, sizes[dim]
 
     return max(sizes, key=merit)
+
+
+def _make_logarithmic(ax: Axes, span: float) -> None:
+    """Give x a logarithmic scale with at least two labels, for values that differ by this factor.
+
+    Matplotlib labels only the powers of ten once it shows more than a decade, and a span below 100
+    may hold just one of those.
+    """
+    ax.set_xscale("log")
+    if _NEARLY_A_DECADE < span < 100:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 class Chart:
@@ -152,7 +166,7 @@ class Chart:
             ax.set_xticks(xs[:1], [labels.number(float(xs[0]))])
         elif span >= 20 or (self.name in RAMPS and span > 1):
             if xs.min() > 0:
-                ax.set_xscale("log")
+                _make_logarithmic(ax, span)
             else:
                 least, gap = 10 ** np.floor(np.log10(sizes.min())), max(1, np.log10(span) / 6)
                 ax.set_xscale("symlog", linthresh=least, linscale=gap)
