@@ -115,14 +115,15 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
         The parameters that vary, the main variables of `compare`, and the `likeliest_bond` to break
         with its `share` of the breaks. If the sweep had units, each heading ends in one that suits
         its values: "mean_force [nN]". That prefix may change when the sweep does, so a script
-        should take its numbers from `compare`, which is always in SI.
+        should take its numbers from `compare`, which is always in SI. `reliable` and `note` judge
+        the mean time and the force, and `rate_note` says where the rate is missing or doubtful.
     """
     is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
     summary = ds if is_summary else compare(ds)
     rates = [SETTLED_RATE if SETTLED_RATE in summary else "rate", "rate_rel_error"]
     times, ratios = ["mean_time", "rel_error"], ["barrier", "ratio", "refined_ratio"]
     ending = ["method", "reliable", "note"]
-    needed = {*times, *rates, *ratios, *ending, *AXES, "bond_count", "bond_frequency"}
+    needed = {*times, *rates, *ratios, *ending, *AXES, "rate_note", "bond_count", "bond_frequency"}
     if "bond" not in summary.dims or needed - set(summary.variables):
         raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
     check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
@@ -132,6 +133,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     names += _FORCES if True in ramped else []
     names += times + (rates if False in ramped else [])
     names += [*ratios, "likeliest_bond", "share", *ending]
+    names += ["rate_note"] if False in ramped else []
     frame["share"] = likeliest(summary, "bond_frequency")
     bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())

@@ -126,7 +126,8 @@ def _load(cell: Cell, bond: int) -> str:
     if not cell.flow:
         return f"tension={cell.tension:g}"
     total = cell.tension + drag(cell)[bond]
-    return f"the tension of {total:g}, from flow={cell.flow:g} and tension={cell.tension:g},"
+    causes = f"M={cell.M}, flow={cell.flow:g} and tension={cell.tension:g}"
+    return f"the tension of {total:g}, from {causes},"
 
 
 def _check_load(cell: Cell) -> None:

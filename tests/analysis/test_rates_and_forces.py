@@ -77,7 +77,9 @@ def test_a_hazard_that_settles_later_than_the_theory_says_is_waited_for():
 
 
 def test_no_rate_is_given_under_a_ramp_or_before_thermalisation(run, simulated, caplog):
-    long = sweep.compare(run(ends="open", M=100, kappa=1000, replicas=100)).squeeze()
+    summary = sweep.compare(run(ends="open", M=100, kappa=1000, replicas=100))
+    assert "too few" in sweep.table(summary).rate_note.item()
+    long = summary.squeeze()
     assert long.reliable and np.isnan(long.rate) and "too few" in long.rate_note.item()
     assert np.isnan(sweep.compare(simulated).rate.item()) and np.isnan(theory.rate(**SLOW))
     assert "never settles" in caplog.text

@@ -72,7 +72,7 @@ def test_the_default_method_and_the_one_for_harmonic_chains():
         ({"bonds": {2: Bond.morse(1, 1, b=9)}}, "greatest that bond 2 can carry"),
         ({"potential": LINKER}, "no bond can break"),
         ({"potential": TABLE, "threshold": {1: 1.5}}, "beyond its table"),
-        ({"flow": 0.1}, "tension of 1.5, from flow=0.1.*bond 1 can carry"),
+        ({"flow": 0.1}, "tension of 1.5, from M=3, flow=0.1.*bond 1 can carry"),
         ({"flow": 0.01, "ends": "ring"}, "needs a free end"),
         ({"bonds": {2: WEAK}, "potential": LINKER, "method": "bridge"}, "an anharmonic Bond"),
     ],

@@ -30,7 +30,7 @@ _SLIDES = (
 )
 _TOO_LOW_BY_THEN = f"{TOO_LOW}, and the ramp lowers the barrier that far"
 _SECOND_WELL = "a bond has a second well short of b, and the theory is rough if it waits there long"
-_WEAK = "friction is too weak for the theory: chains will last longer"
+_WEAK = "friction is too weak for the theory: chains may last longer than it predicts"
 
 _NEGLIGIBLE = 0.01  # a share of the breaks, or of the time, that may go without a word
 _NOTED_SLIDES = ((0.2, "much"), (0.05, "over 5%"))  # shares of the lifetime, and their words
