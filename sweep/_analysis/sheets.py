@@ -129,11 +129,12 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
+    has_forces, has_rates = True in ramped, False in ramped
     names = varying(summary, frame)
-    names += _FORCES if True in ramped else []
-    names += times + (rates if False in ramped else [])
+    names += _FORCES if has_forces else []
+    names += times + (rates if has_rates else [])
     names += [*ratios, "likeliest_bond", "share", *ending]
-    names += ["rate_note"] if False in ramped else []
+    names += ["rate_note"] if has_rates else []
     frame["share"] = likeliest(summary, "bond_frequency")
     bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())

@@ -30,7 +30,7 @@ _MARKERS = "os^DvP*"
 _DASHES = ("-", "--", ":", "-.")
 _MOST_SERIES = 12
 _MOST_TICKS = 12
-_NEARLY_A_DECADE = 8  # the span of values that fills one, with the axis' margins
+_NEARLY_A_DECADE = 8  # values that differ by this factor fill a decade, with the axis' margins
 _CURVE_POINTS = 33
 _QUICK_BEADS = 2000  # up to which the theory of a harmonic chain at rest is quick
 _SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
@@ -90,10 +90,10 @@ def default_x(summary: xr.Dataset) -> str:
 
 
 def _make_logarithmic(ax: Axes, span: float) -> None:
-    """Give x a logarithmic scale with at least two labels, for values that differ by this factor.
+    """Give x a logarithmic scale with at least two labels.
 
-    Matplotlib labels only the powers of ten once it shows more than a decade, and a span below 100
-    may hold just one of those.
+    `span` is the largest value over the least. Once an axis shows more than a decade, Matplotlib
+    labels only the powers of ten, and a span below 100 may hold just one of those.
     """
     ax.set_xscale("log")
     if _NEARLY_A_DECADE < span < 100:
