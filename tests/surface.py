@@ -27,6 +27,8 @@ def surface():
         if inspect.isfunction(getattr(module, name))
     }
     functions |= {f"Job.{n}": f for n, f in vars(sweep.Job).items() if not n.startswith("_")}
+    methods = inspect.getmembers(sweep.Bond, inspect.isroutine)
+    functions |= {f"Bond.{name}": method for name, method in methods if not name.startswith("_")}
     return {
         "names": sorted([*sweep.__all__, *(f"theory.{name}" for name in sweep.theory.__all__)]),
         "signatures": {name: _signature(function) for name, function in functions.items()},

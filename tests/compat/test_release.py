@@ -15,9 +15,9 @@ from tests.surface import surface
 
 RELEASES = {
     commit: json.loads((ROOT / f"tests/data/release-{commit}.json").read_text())
-    for commit in ("7abe389", "04967c5")
+    for commit in ("7abe389", "04967c5", "08c31ce")
 }
-FIRST, SECOND = RELEASES.values()
+FIRST, SECOND, THIRD = RELEASES.values()
 each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=RELEASES)
 
 
@@ -62,10 +62,11 @@ def test_a_seed_gives_the_released_lifetimes(row, client):
 
 def test_ramps_and_rates_keep_their_variables_and_objects_their_fields(client):
     now = pins.shapes(client)
-    for function, variables in SECOND["variables"].items():
-        assert variables.items() <= now["variables"][function].items(), function
-    for name, fields in SECOND["fields"].items():
-        assert now["fields"][name][: len(fields)] == fields, name
+    for released in (SECOND, THIRD):
+        for function, variables in released["variables"].items():
+            assert variables.items() <= now["variables"][function].items(), function
+        for name, fields in released["fields"].items():
+            assert now["fields"][name][: len(fields)] == fields, name
 
 
 @pytest.mark.parametrize(
@@ -74,11 +75,11 @@ def test_ramps_and_rates_keep_their_variables_and_objects_their_fields(client):
         pytest.param(
             row, id=row["name"], marks=[pytest.mark.slow] if row["arguments"]["seed"] else []
         )
-        for row in SECOND["sweeps"]
+        for row in SECOND["sweeps"] + THIRD["sweeps"]
     ],
 )
-def test_a_seed_gives_the_released_results_and_stops_where_it_did(row, client):
-    ds = sweep.run(sweep.Sweep(**row["arguments"]), client=client, progress=False)
+def test_a_seed_gives_what_it_promises(row, client):
+    ds = sweep.run(pins.spec_of(row), client=client, progress=False)
     pins.assert_as_released(ds, row)
 
 
