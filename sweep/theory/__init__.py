@@ -3,7 +3,7 @@
 Every function takes a `sweep.Sweep`, or its physical arguments by keyword with the same defaults.
 If those have units, the results are in SI. For anharmonic bonds or beads with mass, Langer's
 formula stands for Kramers'. Where a theory does not apply, or a point of a grid is no possible
-chain, the value is NaN, and the logger "sweep" says why.
+chain, the value is NaN. The logger "sweep" says why, and gives the theory's doubts, once a call.
 
 `matrices`, `modes`, `exit_points` and `kramers_time` describe one harmonic chain, with dense
 matrices. The others broadcast over NumPy and xarray arguments, defect factors included.

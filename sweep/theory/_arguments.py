@@ -2,7 +2,8 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.coordinates import axis_coordinates, coordinate
-from sweep._model.grid import cells, is_si, labelled_dimensions
+from sweep._model.grid import cells, is_si, labelled, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
 from sweep._quantities import bare_value, has_unit
+from sweep._text import describe
 from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, units_attribute
 from sweep._values import parsed, refuse_units
 from sweep.theory._cells import Keywords, grid_of, possible
+from sweep.theory._doubts import warn_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,7 +35,8 @@ spec : Sweep
 refined : bool
     Whether to use the refined theory, which allows for a finite barrier, the start from rest and
     `dt`. Otherwise it is Kramers', as in the paper, or Langer's for anharmonic bonds or beads with
-    mass. Where a theory does not apply, the result is NaN, and a warning says why.""",
+    mass. Where a theory does not apply, the result is NaN. One warning gives the reasons for
+    that and for any doubt, with the values that they concern.""",
 }
 
 
@@ -77,6 +81,20 @@ class _Chains(NamedTuple):
     arrays: list[Any]
     cells_at: Callable[[list[tuple[Any, ...]]], list[Cell | None]]
     si: bool
+    place: Callable[[tuple[Any, ...]], str]  # the values at such a set, in words
+
+
+def _place(axes: Mapping[str, Any], point: Any) -> str:
+    """The values at a point of the axes that vary, or of all if none does."""
+    varied = [name for name, values in axes.items() if np.size(values) > 1] or axes
+    values = dict(zip(axes, point, strict=True))
+    return ", ".join(f"{name}={describe(labelled(values[name]))}" for name in varied)
+
+
+def _of_keywords(given: Keywords) -> _Chains:
+    names = [name if bond is None else f"{name}[{bond}]" for name, bond in given.axes]
+    axes = dict(zip(names, given.axes.values(), strict=True))
+    return _Chains(names, list(axes.values()), given.cells_at, given.si, partial(_place, axes))
 
 
 def _of_sweep(spec: Any, changes: dict[str, Any]) -> _Chains:
@@ -94,7 +112,12 @@ def _of_sweep(spec: Any, changes: dict[str, Any]) -> _Chains:
     def cells_at(points: list[tuple[Any, ...]]) -> list[Cell | None]:
         return [every[i] if every[i] in kept else None for (i,) in points]
 
-    return _Chains(["spec"], [xr.DataArray(numbers, coords, list(dims))], cells_at, is_si(grid))
+    def place(point: tuple[Any, ...]) -> str:
+        indices = np.unravel_index(point[0], numbers.shape)
+        return _place(dims, [values[i] for values, i in zip(dims.values(), indices, strict=True)])
+
+    numbered = xr.DataArray(numbers, coords, list(dims))
+    return _Chains(["spec"], [numbered], cells_at, is_si(grid), place)
 
 
 def _labelled(along: Along, values: Any, si: bool) -> Any:
@@ -133,15 +156,16 @@ def broadcast(
     gives: Dimension | None = None,
     along: Along | None = None,
     by_bond: bool = False,
+    doubts: Mapping[Cell, list[str]] | None = None,
 ) -> Any:
     """Apply `function(cell)`, or `function(cell, along)`, to each chain. It `gives` a number.
 
-    With `by_bond` it gives an array, which becomes a last axis padded with NaN.
+    With `by_bond` it gives an array, which becomes a last axis padded with NaN. What it adds to
+    `doubts` is logged at the end.
     """
     if spec is None:
-        given = Keywords(arguments, along.name if along and has_unit(along.value) else "")
-        names = [name for name, _ in given.axes]
-        chains = _Chains(names, list(given.axes.values()), given.cells_at, given.si)
+        with_unit = along.name if along and has_unit(along.value) else ""
+        chains = _of_keywords(Keywords(arguments, with_unit))
     else:
         chains = _of_sweep(spec, arguments)
     names, inputs, count = list(chains.names), list(chains.arrays), len(chains.arrays)
@@ -154,7 +178,10 @@ def broadcast(
         shape = _shape(names, arrays)
         flat = [np.broadcast_to(array, shape).ravel() for array in arrays]
         points = list(zip(*flat[:count], strict=True)) if count else [()]
-        results = _results(function, chains.cells_at(points), flat[-1] if along else None, by_bond)
+        found = chains.cells_at(points)
+        results = _results(function, found, flat[-1] if along else None, by_bond)
+        point_of = dict(zip(found, points, strict=True))
+        warn_of(doubts or {}, lambda cell: chains.place(point_of[cell]))
         return results.reshape(shape + results.shape[1:])[()]
 
     xr = sys.modules.get("xarray")  # if it is not loaded, no argument can be a DataArray

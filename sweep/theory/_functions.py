@@ -1,6 +1,5 @@
 """Mean times, rates and forces, bond probabilities and distributions, in the user's units."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +11,9 @@ from sweep._units import FORCE, FORCE_DENSITY, RATE, TIME
 from sweep.theory import _dispatch
 from sweep.theory._arguments import Along, broadcast, takes_a_chain
 from sweep.theory._core.force_density import NO_RAMP, predicted
-from sweep.theory._core.prediction import TOO_LOW, Prediction
+from sweep.theory._core.prediction import Prediction
 
-log = logging.getLogger("sweep")
-
+_GIVES_NAN, _IN_DOUBT = "The theory gives NaN: ", "The theory is in doubt: "
 _NO_RATE = "under a ramp the rate never settles: leave the ramp out, and give tension"
 
 
@@ -27,26 +25,23 @@ def _predict(
     ramped: bool | None = None,
     **options: Any,
 ) -> Any:
-    """Broadcast `value(cell, prediction)`, and say once why any is NaN.
+    """Broadcast `value(cell, prediction)`, and say once why any is NaN or in doubt.
 
     `ramped` says whether the value needs a ramp or needs none, if it needs either.
     """
     theory = _dispatch.refined_theory if refined else _dispatch.paper_theory
-    reasons: dict[str, None] = {}
+    doubts: dict[Cell, list[str]] = {}
 
     def at(cell: Cell, *along: Array) -> Any:
         if ramped is not None and cell.kind.ramped != ramped:
-            reasons[NO_RAMP if ramped else _NO_RATE] = None
+            doubts[cell] = [_GIVES_NAN + (NO_RAMP if ramped else _NO_RATE)]
             return np.nan
         prediction = theory(cell)
-        if np.isnan(prediction.log_time):
-            reasons[prediction.note] = None
+        opening = _GIVES_NAN if np.isnan(prediction.log_time) else _IN_DOUBT
+        doubts[cell] = [opening + note for note in prediction.note.split("; ") if note]
         return value(cell, prediction, *along)
 
-    result = broadcast(at, spec, chain, **options)
-    for reason in reasons:
-        log.warning("The theory gives NaN: %s.", reason)
-    return result
+    return broadcast(at, spec, chain, doubts=doubts, **options)
 
 
 def _log_time(cell: Cell, found: Prediction) -> float:
@@ -91,16 +86,11 @@ def rate(spec: Any = None, *, refined: bool = False, **chain: Any) -> Any:
     >>> round(float(rate(ends="fixed", M=8, kappa=2000)), 4)
     0.1772
     """
-    notes: list[str] = []
 
     def value(cell: Cell, found: Prediction) -> float:
-        notes.append(found.note)
         return _exp(found.log_rate - np.log(cell.time_unit))
 
-    result = _predict(value, spec, refined, chain, ramped=False, gives=RATE)
-    if any(TOO_LOW in note for note in notes):
-        log.warning("Some of these rates mean little: %s.", TOO_LOW)
-    return result
+    return _predict(value, spec, refined, chain, ramped=False, gives=RATE)
 
 
 @takes_a_chain

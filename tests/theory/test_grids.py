@@ -42,7 +42,7 @@ def test_a_sweeps_bonds_label_the_result():
 
 def test_an_impossible_point_is_nan_with_one_warning(caplog):
     chain = {"ends": "open", "M": 3, "kappa": 2000}
-    tension = xr.DataArray([0, 100, 250, 300], dims="f")
+    tension = xr.DataArray([0, 20, 250, 300], dims="f")
     for found in (
         theory.mean_time(**chain, tension=tension),
         theory.mean_time(sweep.Sweep(**chain), tension=tension),

@@ -225,7 +225,7 @@ def test_mixed_potentials_have_the_defaults_of_a_sweep(caplog):
         (theory.kramers_time, {"mass": 1}, "mass=1"),
         (theory.exit_points, {"ends": "fixed", "speed": 1}, "speed=1"),
         (theory.modes, {"potential": "lj", "depth": 9}, "potential='lj'"),
-        (theory.mean_time, {"M": [3, 4], "threshold": {1: [1, 2, 3]}}, "threshold .3,."),
+        (theory.mean_time, {"M": [3, 4], "threshold": {1: [1, 2, 3]}}, "threshold.1. .3,."),
         (theory.mean_time, {"threshold": [1, 2]}, "bond number: factor"),
         (theory.mean_time, {"b": np.ma.masked_equal([1, 2], 1)}, "b: has masked"),
         (theory.mean_force, {"speed": 1}, "use loading_rate"),

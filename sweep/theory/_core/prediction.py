@@ -35,6 +35,7 @@ class Prediction(NamedTuple):
     std_force: float = np.nan
     lag: float = 0.0  # roughly, the part of the chain's lag behind a ramp that is left out
     drag_lag: float = 0.0  # the part due to friction, included for anharmonic bonds or mass
+    several_waits: bool = False  # a bond waits in further wells, so that one hazard will not do
     rough_spread: float = 1.0  # for costs, where all else is NaN: std_time over the mean
 
     def survival(self, t: Array | float) -> Array:

@@ -104,12 +104,19 @@ class Breaking:
 
     @property
     def loss(self) -> float:
-        """The energy that friction takes from an oscillation up to the barrier, times the bonds."""
+        """The energy that friction takes from an oscillation up to the barrier.
+
+        It counts once for each bond that shares in it. A softer bond shares less, and passes on no
+        more than that.
+        """
         if not self.chain.mass:
             return np.inf
         period = 2 * np.pi / np.sqrt(self.chain.mass * self.stiffness)  # over the mass
         each = self.mean(np.maximum(self.escapes.barrier, 1) * period)
-        return each * self.chain.springs.bond_count
+        weakest = int(self.chance.sum(axis=0).argmax())
+        shares = np.minimum(self.stiffness / self.stiffness[weakest], 1)
+        sides = shares[weakest:], shares[weakest::-1]
+        return each * float(sum(np.minimum.accumulate(side).sum() for side in sides) - 1)
 
     @property
     def note(self) -> str:

@@ -15,10 +15,15 @@ from sweep.theory._general.landscape import distinct_boundaries
 from sweep.theory._harmonic.kramers import closing_times
 
 TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
+SEVERAL_WAITS = (
+    "a bond waits in more than one well, so one rate does not give the distribution of the forces"
+)
 _HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
 _UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
 _FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
+_LONG_WAIT = 0.03  # in a further well, as a share of the lifetimes' width
+_SHARES = np.array([1e-4, 1e-2, 0.5, 0.99])  # of the breaks: the times at which that wait counts
 _LONG_DELAY = 0.2  # in ln(mean time): a shorter delay is not worth a second theory to cap it
 _SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
 _MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
@@ -124,6 +129,16 @@ def _lag(breaking: Breaking) -> float:
     return breaking.mean(drag + own) + (0 if breaking.stalls else breaking.slide)
 
 
+def _has_several_waits(result: Prediction, chain: Chain) -> bool:
+    """Whether a table's further wells hold a bond for long, at any force at which chains break."""
+    if not chain.kind.tabulated:
+        return False
+    forces = chain.force_at(result.time_when(_SHARES)).tolist()
+    wait = max(Breaking(chain, force, chain.multiplicity()).wait for force in forces)
+    slowness = 1 + chain.mass * chain.bonds.stiffness().max()  # at worst, with weak friction
+    return bool(wait * slowness > _LONG_WAIT * result.std_time)
+
+
 def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
     """The prediction with its notes and its lag, or NaN where the ramp is beyond the theory."""
     bonds, lag = breaking.chain.springs.bond_count, _lag(breaking)
@@ -141,7 +156,9 @@ def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
     if breaking.stalls:
         return unknown(bonds, STALLS)
     fast = _FAST.format(share) if share > _NOTED_LAG else ""
-    return result._replace(note=joined_notes(breaking.note, fast), lag=lag)
+    waits = _has_several_waits(result, breaking.chain)
+    note = joined_notes(breaking.note, fast, SEVERAL_WAITS if waits else "")
+    return result._replace(note=note, lag=lag, several_waits=waits)
 
 
 def _with_drag(result: Prediction, hazards: hazard.Hazards, breaking: Breaking) -> Prediction:
@@ -151,7 +168,8 @@ def _with_drag(result: Prediction, hazards: hazard.Hazards, breaking: Breaking) 
         return result
     drag = breaking.mean(np.abs(lags))
     lagging = _lagging(breaking.chain, hazards, lags)
-    return lagging._replace(note=result.note, lag=abs(result.lag - drag), drag_lag=drag)
+    lagging = lagging._replace(note=result.note, several_waits=result.several_waits)
+    return lagging._replace(lag=abs(result.lag - drag), drag_lag=drag)
 
 
 def langer(chain: Chain) -> Prediction:
