@@ -2,14 +2,16 @@
 
 A start is a chain at equilibrium, with one bond held at a given stretch. Its runs begin with its
 own velocities and with the reversed ones, in turn. A break at b is found at every step, and a bond
-that is *lost*, far down its barrier, after every path segment of several steps. Then too a run adds
-the *height* of the held bond to its sum. A segment that ends with all bonds in their wells is calm,
+that is *lost*, far down its barrier, after every path segment of several steps. It counts as broken
+once it has stayed so for a set time, the run's *patience*. After a segment a run also adds the
+*height* of the held bond to its sum. A segment that ends with all bonds in their wells is calm,
 and the chain has decorrelated after enough of those since that bond was last near the top. The
 runs of some starts then go on through further *stages*, each of which asks for more of them.
 
 A lane takes the next run as soon as it is free. Every run has its own noise, so settings that
-differ only in when runs end give the same paths. The kernel returns after a budget of steps, and
-all that it needs to go on is in `Shots` and `Runs`.
+differ only in when runs end give the same paths. A *paired* run takes for each step the noise of
+two steps half as long, so its path stays near theirs. The kernel returns after a budget of steps,
+and all that it needs to go on is in `Shots` and `Runs`.
 """
 
 from typing import NamedTuple
@@ -18,9 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, lowest_boundary
-from kernels.jit import inline
+from kernels.jit import helper, inline
 from kernels.noise import fill, open_streams, restore, save
-from kernels.schemes import BOND, Force, Scheme, X, take_step
+from kernels.schemes import BOND, Force, P, Scheme, X, take_step
 from kernels.starts import Wells, give_velocities, place_bonds, reverse
 from kernels.vector import (
     LANES,
@@ -55,11 +57,15 @@ class Excursions(NamedTuple):
     applied: np.float32  # the force on free ends, beyond the tension at rest, in the units of P
     equilibrium: Wells
     breaks: Surfaces
+    lost: Floats  # by bond: the stretch beyond which it is lost
     wells: Surfaces
     heights: Floats  # a row for each kind of boundary, by bin of the stretch; 0 at both its ends
     segment: int  # steps
     decorrelation: NDArray[np.int64]  # the calm segments that end each stage
     runs_per_start: int
+    patience: int = 0  # segments
+    paired: bool = False
+    audited: bool = False  # whether runs add up the errors in their energy
 
 
 class Shots(NamedTuple):
@@ -76,6 +82,7 @@ class Shots(NamedTuple):
     per_bin: Floats  # bins for a unit of stretch, which is negative for compression
     stages: NDArray[np.int64]  # that its runs go through, unless they break
     log_weight: Floats  # out: from a fixed total length
+    energy_error: Floats  # out, by run that broke: the largest of `Runs.energy_error`
     # Out, by run and stage:
     broken: NDArray[np.int32]  # the boundary at which it broke, or 0
     height: NDArray[np.float64]  # the sum
@@ -86,10 +93,12 @@ class Runs(NamedTuple):
     """The runs that are under way."""
 
     counters: NDArray[np.int64]
-    run: NDArray[np.int64]  # by lane, as are the next three
+    run: NDArray[np.int64]  # by lane, as are the next four
     start: NDArray[np.int64]
     stage: NDArray[np.int64]
     calm_segments: NDArray[np.int64]
+    lost_segments: NDArray[np.int64]
+    energy_error: Floats  # by bond too: what the steps have added, in units of P times a length
     state: Floats
     generator: Words
     starts: Floats  # the current 16, and then the same with their velocities reversed
@@ -107,12 +116,14 @@ def new_runs(bonds: int, runs: int) -> Runs:
         start=np.zeros(LANES, np.int64),
         stage=np.zeros(LANES, np.int64),
         calm_segments=np.zeros(LANES, np.int64),
+        lost_segments=np.zeros(LANES, np.int64),
+        energy_error=zeros((bonds, LANES)),
         state=zeros((rows, LANES)),
         generator=zeros((4, LANES), np.uint32),
         starts=zeros((2, rows, LANES)),
         generators=zeros((runs, 4, LANES), np.uint32),
         spare=zeros((rows, LANES)),
-        noise=zeros((bonds + 2, LANES)),
+        noise=zeros((2 * bonds + 4, LANES)),
     )
 
 
@@ -151,10 +162,48 @@ def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
         _copy_column(runs.starts[shot % 2], start % LANES, runs.state, lane)
         _copy_column(runs.generators[shot], start % LANES, runs.generator, lane)
         runs.run[lane], runs.start[lane] = counters[BEGUN], start
-        runs.stage[lane] = runs.calm_segments[lane] = 0
+        runs.stage[lane] = runs.calm_segments[lane] = runs.lost_segments[lane] = 0
+        if model.audited:
+            for n in range(model.scheme.bonds):
+                runs.energy_error[n, lane] = 0
         counters[BEGUN] += 1
         counters[BUSY] |= 1 << lane
         counters[WAS_NEAR] |= 1 << lane
+
+
+@helper
+def _pair_noise(scheme: Scheme, runs: Runs) -> None:
+    """Join a second half step's noise to that which has been drawn."""
+    second = runs.noise.size // 2
+    save(runs.generator, 0, fill(restore(runs.generator, 0), runs.noise, second, scheme.beads))
+    for at in range(0, scheme.beads * LANES, LANES):
+        store(runs.noise, at, (load(runs.noise, at) + load(runs.noise, second + at)) * 0.5**0.5)
+
+
+@inline
+def _audit(force: Force, scheme: Scheme, runs: Runs, old: Floats, new: Floats) -> None:
+    """Add up the error in each bond's energy.
+
+    The beads pay for a step with the mean of the pulls at its ends. Simpson's rule gives what the
+    bond really gains, which is the same only if it is harmonic over that step.
+    """
+    for n in range(scheme.bonds):
+        x0, x1 = load(old, n * BOND + X), load(new, n * BOND + X)
+        mean = (load(old, n * BOND + P) + load(new, n * BOND + P)) * 0.5
+        error = (force(scheme, n, (x0 + x1) * 0.5) - mean) * (x1 - x0) * (2 / 3)
+        store(runs.energy_error, n * LANES, load(runs.energy_error, n * LANES) + error)
+
+
+@helper
+def _record_break(model: Excursions, shots: Shots, runs: Runs, lane: int, boundary: int) -> None:
+    """Record a break, unless a bond is lost already: that one came first."""
+    run = runs.run[lane]
+    if runs.lost_segments[lane]:
+        return
+    shots.broken[run, runs.stage[lane]] = boundary
+    if model.audited:
+        for n in range(model.scheme.bonds):
+            shots.energy_error[run] = max(shots.energy_error[run], abs(runs.energy_error[n, lane]))
 
 
 @inline
@@ -168,29 +217,29 @@ def _without_breaks(
         lane = lowest_bit(left)
         coin = runs.generator[0, lane] >> 31 == 1
         boundary = lowest_boundary(model.scheme, model.breaks, lane, coin)
-        shots.broken[runs.run[lane], runs.stage[lane]] = boundary
+        _record_break(model, shots, runs, lane, boundary)
         left &= left - 1
     return ~broken
 
 
 @inline
 def _first_lost(model: Excursions, state: Floats, lane: int) -> int:
-    """The number of the first bond that is beyond its run's end in this lane."""
+    """The number of the first bond that is lost in this lane."""
     n = 0
-    while element(state, n * BOND + X + lane) <= model.breaks.upper[n]:
+    while element(state, n * BOND + X + lane) <= model.lost[n]:
         n += 1
     return n + 1
 
 
 @inline
 def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
-    """End the runs that are lost or have decorrelated, and add to the sums of the others."""
+    """End the runs that stay lost or have decorrelated, and add to the sums of the others."""
     in_wells = short_of_ends = floats(0)
     for n in range(model.scheme.bonds):
         x = load(runs.state, n * BOND + X)
         gap = minimum(broadcast(model.wells.upper, n) - x, x - broadcast(model.wells.lower, n))
         in_wells = minimum(in_wells, gap)
-        short_of_ends = minimum(short_of_ends, broadcast(model.breaks.upper, n) - x)
+        short_of_ends = minimum(short_of_ends, broadcast(model.lost, n) - x)
     restless, lost = lanes_below(in_wells, 0), lanes_below(short_of_ends, 0)
     busy, last_bin = runs.counters[BUSY], model.heights.shape[1] - 1
     for lane in range(LANES):
@@ -198,9 +247,13 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
         if not busy >> lane & 1:
             continue
         if lost >> lane & 1:
-            shots.broken[run, stage] = _first_lost(model, runs.state, lane)
-            busy &= ~(1 << lane)
+            _record_break(model, shots, runs, lane, _first_lost(model, runs.state, lane))
+            runs.lost_segments[lane] += 1
+            if runs.lost_segments[lane] > model.patience:
+                busy &= ~(1 << lane)
             continue
+        if runs.lost_segments[lane]:
+            runs.lost_segments[lane] = shots.broken[run, stage] = 0
         stretch = element(runs.state, int(element(shots.held, start)) * BOND + X + lane)
         place = int((stretch - element(shots.origin, start)) * element(shots.per_bin, start))
         height = model.heights[element(shots.row, start), min(max(place, 0), last_bin)]
@@ -229,7 +282,11 @@ def follow(model: Excursions, shots: Shots, runs: Runs, budget: int) -> int:
         old, new, busy, was_near = runs.state, runs.spare, counters[BUSY], counters[WAS_NEAR]
         for _ in range(steps):
             save(generator, 0, fill(restore(generator, 0), runs.noise, 0, scheme.beads))
+            if model.paired:
+                _pair_noise(scheme, runs)
             near, wild = take_step(FORCE, scheme, old, new, runs.noise, 0, applied)  # noqa: F821
+            if model.audited:
+                _audit(FORCE, scheme, runs, old, new)  # noqa: F821
             look = (near | was_near | wild) & busy
             if look:
                 if (wild | below_floor(scheme, new)) & busy:

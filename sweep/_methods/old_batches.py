@@ -1,11 +1,13 @@
 """The batches of earlier estimators, which stores may hold. They are read and never made.
 
 The variable `generation` tells them from today's. The two are never pooled, as their variances and
-their systematic errors differ.
+their systematic errors differ. Anharmonic batches of generation 2 lack only the checks, so they
+count as today's unless the chain is one on which a check may fail.
 """
 
 from abc import abstractmethod
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import takewhile
 
 import numpy as np
@@ -20,15 +22,17 @@ from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.anharmonic.settings import settings_for as anharmonic_settings
 from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.harmonic.settings import settings_for as harmonic_settings
-from sweep._methods.rates.method import Rates
+from sweep._methods.rates.method import Batches, Rates
 from sweep._methods.rates.slow_ramp.interpolation import held
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for as ramp_settings
 from sweep._methods.rates.statistics import LARGEST_STATED, bond_counts, survival_of, with_rate
 from sweep._model.cell import Cell, Kind
-from sweep._numerics import Array, Mask
+from sweep._model.chain import reduced
+from sweep._numerics import Mask
 from sweep.theory._core.prediction import exponential
 from sweep.theory._dispatch import refined_theory
+from sweep.theory._general.constant_tension import breaking_of
 
 _GENERATION = Variable("int8", 0, {"long_name": "which estimator gave a finished batch"})
 
@@ -36,6 +40,12 @@ _GENERATION = Variable("int8", 0, {"long_name": "which estimator gave a finished
 # ended 9 kT past the top, from where up to this share of a chain's bonds heal.
 _FORMER_END, _HEALING = 9.0, 0.004
 _RETURNS = 2.0  # times the late returns that the theory expects after its decorrelation time
+
+_CHECKED = 3  # the first anharmonic generation that checks its step and its healing
+_ROUGH = 1e-3  # in `_step_misses_a_table`: a hundred times that of a Morse bond's table
+_UNCHECKED = "an earlier release made these batches, and {}: run the sweep again"
+_LONG_STEP = "its step may be too long for this table"
+_HEALED = "may have counted bonds as broken that a soft linker pulls back"
 
 
 class WithOldBatches(Rates):
@@ -49,9 +59,16 @@ class WithOldBatches(Rates):
     def old_estimate(self, cell: Cell, old: Values) -> Estimate:
         """The estimate from old batches alone."""
 
+    def doubt(self, cell: Cell) -> str:
+        """Why this cell's batches cannot be trusted without checks, if they cannot."""
+        return ""
+
     def _is_old(self, cell: Cell, values: Values) -> Mask:
-        earlier = values.get("generation", 0) < self.generation(cell.kind)
-        return np.asarray(~np.isnan(values["log_rate"]) & earlier)
+        made, generation = ~np.isnan(values["log_rate"]), values.get("generation", 0)
+        old = made & (generation < self.generation(cell.kind))
+        if (unchecked := old & (generation == _CHECKED - 1)).any() and not self.doubt(cell):
+            old &= ~unchecked
+        return np.asarray(old)
 
     def _split(self, cell: Cell, values: Values) -> tuple[Values, Values]:
         """The old batches, and all the others, finished or not."""
@@ -63,10 +80,10 @@ class WithOldBatches(Rates):
         own = _GENERATION._replace(optional=not kind.gaussian)
         return super().variables(kind) | ({"generation": own} if self.generation(kind) else {})
 
-    def _values_of(self, cell: Cell, log_rates: Array, shares: Array) -> Values:
-        values = super()._values_of(cell, log_rates, shares)
+    def _values_of(self, cell: Cell, batches: Batches) -> Values:
+        values = super()._values_of(cell, batches)
         if generation := self.generation(cell.kind):
-            values["generation"] = np.full(len(log_rates), generation, np.int8)
+            values["generation"] = np.full(len(batches.log_rates), generation, np.int8)
         return values
 
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
@@ -76,7 +93,7 @@ class WithOldBatches(Rates):
             return super().wanted(cell, values, goal)
         for count in takewhile(lambda count: count <= len(old["status"]), batch_counts()):
             leading = {name: array[:count] for name, array in old.items()}
-            if self.old_estimate(cell, leading).rel_error <= goal.rtol:
+            if not self.doubt(cell) and self.old_estimate(cell, leading).rel_error <= goal.rtol:
                 return count
         more, places = super().wanted(cell, new, goal), np.flatnonzero(~self._is_old(cell, values))
         if more <= len(places):
@@ -94,7 +111,7 @@ class WithOldBatches(Rates):
         found = super().estimate(cell, new)
         if not np.isfinite(old["log_rate"]).any():
             return found
-        former = self.old_estimate(cell, old)
+        former = self.old_estimate(cell, old).flagged(self.doubt(cell))
         is_better = found.used and (former.flag or found.rel_error <= former.rel_error)
         return found if is_better and not former.data_flag else former
 
@@ -138,11 +155,43 @@ def _left_out(cell: Cell) -> float:
     return heals + returns + step + broken_within(cell, settings.run_time)
 
 
+def _step_misses_a_table(cell: Cell) -> bool:
+    """Whether one step can change a bond's energy by much, beside what friction takes from it.
+
+    Simpson's rule all but gives a smooth potential's work over a step, so its error is a measure of
+    walls and kinks. The bond has a few kT more than it needs to break.
+    """
+    chain, settings = reduced(cell), anharmonic_settings(cell)
+    if not (chain.kind.tabulated and chain.mass):
+        return False
+    profiles = settings.energy.profiles
+    bonds, energy = profiles.bonds[:, None], profiles.barrier[:, None] + 5
+    x = np.linspace(profiles.bonds.compression_for(energy[:, 0]), profiles.x[:, -1], 4097, axis=1)
+    kinetic = np.clip(energy - bonds.tilted_energy(x), 0, energy)
+    gain = time_step.force_gain(chain, settings.step) * profiles.diffusion[:, None]
+    half = np.sqrt(gain * kinetic)  # of the way in a step
+    low, middle, high = (bonds.restoring_force(x + side * half) for side in (-1, 0, 1))
+    work = bonds.tilted_energy(x + half) - bonds.tilted_energy(x - half)
+    errors = work - half * (low + 4 * middle + high) / 3
+    return bool(np.abs(errors).max() ** 2 > _ROUGH * breaking_of(chain).loss)
+
+
+@lru_cache(maxsize=2**15)
+def _doubt(cell: Cell) -> str:
+    settings = anharmonic_settings(cell)
+    if settings.pulled_back and (settings.breaks < reduced(cell).gaps * (1 - 1e-9)).any():
+        return _UNCHECKED.format(_HEALED)
+    return _UNCHECKED.format(_LONG_STEP) if _step_misses_a_table(cell) else ""
+
+
 class AnyAnharmonicRate(WithOldBatches, AnharmonicRate):
     """The first estimator's runs ended sooner, and nothing corrected for that."""
 
     def generation(self, kind: Kind) -> int:
-        return 2
+        return _CHECKED
+
+    def doubt(self, cell: Cell) -> str:
+        return _doubt(cell)
 
     def old_estimate(self, cell: Cell, old: Values) -> Estimate:
         return self.estimate_with_bias(cell, old, _left_out(cell))
@@ -152,7 +201,12 @@ class AnySlowRamp(WithOldBatches, SlowRamp):
     """Old rates at held tensions came from the first anharmonic estimator too."""
 
     def generation(self, kind: Kind) -> int:
-        return 0 if kind.gaussian else 2
+        return 0 if kind.gaussian else _CHECKED
+
+    def doubt(self, cell: Cell) -> str:
+        if self.start_refusal(cell):
+            return ""
+        return next(filter(None, map(_doubt, held(cell).cells)), "")
 
     def old_estimate(self, cell: Cell, old: Values) -> Estimate:
         if self.start_refusal(cell):

@@ -1,4 +1,4 @@
-"""Stores from before `rare` changed for anharmonic chains. Release 04967c5 made them, once."""
+"""Stores from before `rare` changed for anharmonic chains. Their releases made them, once."""
 
 import json
 import shutil
@@ -64,7 +64,7 @@ def test_a_tighter_rtol_adds_new_batches_which_meet_it_alone(run, store):
     steady, ramp = (new.isel(loading_rate=i).squeeze() for i in (0, 1))
     assert (ramp.status > 0).sum() == 32  # it was precise enough
     after = sweep.compare(new)
-    assert after.used.values.ravel().tolist() == [(steady.generation == 2).sum(), 32]
+    assert after.used.values.ravel().tolist() == [(steady.generation == 3).sum(), 32]
     assert after.reliable.all() and (after.rel_error <= 0.012).all()
     off = abs(np.log(after.mean_time / before.mean_time))
     assert (off <= 4 * np.hypot(before.rel_error, after.rel_error)).all()
@@ -87,3 +87,48 @@ def test_a_moving_wall_that_was_simulated_extends_to_a_speed_that_needs_rates(ru
     found = sweep.compare(grown).squeeze()
     assert found.method.values.tolist() == ["rare", "langevin"] and found.reliable[0]
     assert found.mean_time[1] == sweep.compare(old).mean_time.item()
+
+
+UNCHECKED = json.loads((DATA / "format-4-rates.json").read_text())
+# Which cells may carry a fault: the steep wall's, and that of the long rod behind a linker.
+SUSPECT = {"format-4-walls.zarr": [False, True, False, True], "format-4-linker.zarr": [False, True]}
+
+
+@pytest.mark.parametrize("name", SUSPECT)
+def test_batches_without_checks_keep_their_results_unless_a_check_might_fail(name, store):
+    ds, suspect = placed(name, store)[0], np.array(SUSPECT[name])
+    for shown in (ds, xr.open_zarr(store).load()):
+        found = {k: v.values.ravel() for k, v in sweep.compare(shown).data_vars.items()}
+        np.testing.assert_allclose(found["mean_time"], UNCHECKED[name]["mean_time"], rtol=1e-4)
+        np.testing.assert_allclose(
+            found["rel_error"][~suspect],
+            np.array(UNCHECKED[name]["rel_error"])[~suspect],
+            rtol=0.01,
+        )
+        assert found["reliable"].tolist() == (~suspect).tolist()
+        assert ["run the sweep again" in note for note in found["note"]] == SUSPECT[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "right_time"),
+    [
+        ("format-4-walls.zarr", 8.2e11),  # by the turnover formula
+        pytest.param("format-4-linker.zarr", 1 / 4.72895e-18, marks=pytest.mark.slow),
+    ],
+)
+def test_a_run_mends_suspect_batches_and_leaves_the_others(name, right_time, run, store):
+    old, arguments = placed(name, store)
+    old = old.load()
+    new = run(arguments)
+    assert_same_results(sweep.open(store), new)
+    assert_same_results(new.isel(batch=slice(32))[list(old.data_vars)], old)
+    assert ((new.generation == 3).any("batch").values.ravel() == SUSPECT[name]).all()
+    found = {k: v.values.ravel() for k, v in sweep.compare(new).data_vars.items()}
+    assert found["mean_time"][0] == sweep.compare(old).mean_time.values.ravel()[0]
+    assert found["reliable"][:2].all() and not any("again" in note for note in found["note"])
+    assert abs(np.log(found["mean_time"][1] / right_time)) < 4 * np.hypot(
+        found["rel_error"][1], 0.01
+    )
+    files = files_of(store)
+    run(arguments)
+    assert files_of(store) == files

@@ -15,6 +15,7 @@ from tests.support.rates import until_met
 DATA = ROOT / "tests/data"
 # Each row names its source. None comes from this code.
 REFERENCE = relative_to(DATA, json.loads((DATA / "reference-bonds.json").read_text()))
+HARD = relative_to(DATA, json.loads((DATA / "reference-hard.json").read_text()))
 
 
 def name_of(row):

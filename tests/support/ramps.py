@@ -1,7 +1,7 @@
-"""Chains for the tests of ramps, in reduced units."""
+"""Chains for the tests of ramps, in reduced units, and the exact survival of one bead."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from tests.support import cell_of
 
@@ -16,3 +16,22 @@ def chain_of(**arguments):
 def width_error(times):
     """The relative standard error of a standard deviation."""
     return np.sqrt((stats.kurtosis(times) + 2) / (4 * len(times)))
+
+
+def smoluchowski_survival(energy, low, b, loading_rate, forces):
+    """The survival of one tethered bead at evenly spaced forces from 0, with zeta = kT = 1.
+
+    The bead hops on a lattice with detailed balance, and time goes by backward differences of the
+    second order.
+    """
+    e, de = np.linspace(low, b, 3001, retstep=True)
+    rise, dt = np.diff(energy(e)), forces[1] / loading_rate
+    before = p = np.eye(1, len(rise), np.abs(e).argmin())[0]
+    survival = [1.0]
+    for force in forces[1:]:
+        up, down = (dt / de**2 * np.exp(sign * (rise - force * de) / 2) for sign in (-1, 1))
+        back = np.append(0, down[:-1])
+        bands = [-back, 1.5 + up + back, -up]
+        before, p = p, linalg.solve_banded((1, 1), bands, 2 * p - before / 2)
+        survival.append(p.sum())
+    return np.array(survival)

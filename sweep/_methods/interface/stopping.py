@@ -70,7 +70,7 @@ def batches_needed(log_rates: Array, allowed: float, resolution: float) -> int:
 
 
 def batches_confirmed(values: Values, proposed: int, suffice: Callable[[Values], bool]) -> int:
-    """The rule for a slow ramp, whose error the scatter of its rates gives only nearly.
+    """The rule where the scatter gives the error only nearly: under a slow ramp, or with checks.
 
     It goes on from the `proposed` number until the leading batches `suffice`, or are three times
     as many.

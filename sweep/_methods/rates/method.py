@@ -17,9 +17,10 @@ from numpy.typing import NDArray
 
 from sweep._methods.interface.estimate import Estimate, no_estimate, pooled
 from sweep._methods.interface.method import Goal, Method
-from sweep._methods.interface.stopping import batch_counts, batches_needed
+from sweep._methods.interface.stopping import batch_counts, batches_confirmed, batches_needed
 from sweep._methods.interface.tables import BATCHES, DONE, Values
 from sweep._methods.interface.task import Finished, Outcome, Paused, Portions, Task, joined
+from sweep._methods.rates.checks import Check, stored, verdict
 from sweep._methods.rates.progress import Pause, Progress
 from sweep._methods.rates.statistics import (
     LARGEST_STATED,
@@ -30,13 +31,20 @@ from sweep._methods.rates.statistics import (
 )
 from sweep._model.cell import Cell, cell_key
 from sweep._numerics import Array, Indices
+from sweep._text import joined_notes
 from sweep.theory._core.hazard import at_rate
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory
 
-# From the cell's key and batches' indices to their log rates, in the user's units, and bond shares.
-# It raises `Pause` if the `Progress` says so.
-Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices, Progress], tuple[Array, Array]]
+
+class Batches(NamedTuple):
+    log_rates: Array  # in the user's units
+    shares: Array  # by bond too
+    checks: list[Check | None]  # empty if the method has none
+
+
+# From the cell's key and the batches' indices. It raises `Pause` if the `Progress` says so.
+Sampler: TypeAlias = Callable[[NDArray[np.uint32], Indices, Progress], Batches]
 
 LARGEST_BIAS = 0.03  # the bounds on the bias are of first order, and are not trusted beyond this
 BIAS_SHARE = 0.8  # of rtol, at most: that leaves 0.6 of it for the statistical error
@@ -98,6 +106,10 @@ class Rates(Method):
     def bias(self, cell: Cell) -> float:
         """A bound on the rate's systematic error, relative to it."""
 
+    def step_error(self, cell: Cell) -> float:
+        """The part of `bias` that is expected of the step, for a method that checks it."""
+        return 0.0
+
     def thermalisation_error(self, cell: Cell) -> float:
         """A bound on the error of the theory's corrections, for thermalisation and the slide to b.
 
@@ -109,9 +121,9 @@ class Rates(Method):
         """The systematic part of the mean time's relative error."""
         return self.bias(cell) + self.thermalisation_error(cell)
 
-    def _allowed_error(self, cell: Cell, rtol: float) -> float:
-        """The rate's statistical error that leaves room for the systematic one."""
-        systematic = _limits(self, cell).systematic_error
+    def _allowed_error(self, cell: Cell, rtol: float, more: float = 0.0) -> float:
+        """The rate's statistical error that leaves room for the systematic one, and for `more`."""
+        systematic = _limits(self, cell).systematic_error + more
         return math.sqrt(rtol**2 - min(BIAS_SHARE * rtol, systematic) ** 2)
 
     # Refusals and warnings
@@ -147,12 +159,21 @@ class Rates(Method):
         return next(batch_counts(min(needed, 1e18)))
 
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
-        allowed = self._allowed_error(cell, goal.rtol)
-        return batches_needed(values["log_rate"], allowed, _limits(self, cell).resolution)
+        limits = _limits(self, cell)
 
-    def _values_of(self, cell: Cell, log_rates: Array, shares: Array) -> Values:
+        def suffice(leading: Values) -> bool:
+            more = verdict(leading, limits.step_error).excess
+            allowed = self._allowed_error(cell, goal.rtol, more)
+            return more <= 0 or pooled(leading["log_rate"])[1] <= allowed
+
+        allowed = self._allowed_error(cell, goal.rtol)
+        proposed = batches_needed(values["log_rate"], allowed, limits.resolution)
+        return batches_confirmed(values, proposed, suffice)
+
+    def _values_of(self, cell: Cell, batches: Batches) -> Values:
         """The variables that are stored for the batches that the sampler gave."""
-        return {"log_rate": log_rates, "bond_share": shares.astype(np.float32)}
+        checks = stored(batches.checks) if batches.checks else {}
+        return {"log_rate": batches.log_rates, "bond_share": batches.shares.astype("f4"), **checks}
 
     def run(self, task: Task) -> Outcome:
         sample, key = self.sampler(task.cell), cell_key(task.cell, task.method, task.seed)
@@ -165,7 +186,7 @@ class Rates(Method):
                 indices, left, saved = left[: portions.size], left[portions.size :], b""
             progress = Progress(lambda: portions.is_overdue, saved)
             try:
-                values = self._values_of(task.cell, *sample(key, indices, progress))
+                values = self._values_of(task.cell, sample(key, indices, progress))
             except Pause:
                 if len(indices) == 1:
                     waiting.append(Paused(int(indices[0]), 0, progress.saved()))
@@ -196,7 +217,14 @@ class Rates(Method):
         return no_estimate(cell, flag)._replace(used=used)
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
-        return self.estimate_with_bias(cell, values, 0.0)
+        checked = verdict(values, _limits(self, cell).step_error if len(values["status"]) else 0)
+        found = self.estimate_with_bias(cell, values, checked.excess)
+        failed = checked.excess > LARGEST_BIAS
+        if failed or (found.flag and checked.excess > 0):  # the checks may not be the only reason
+            found = found._replace(flag=self.estimate_with_bias(cell, values, 0.0).flag)
+            if failed or not found.flag:
+                found = found.flagged(f"{checked.fault}, or {remedy(cell)}")
+        return found._replace(note=joined_notes(found.note, checked.note))
 
     def estimate_with_bias(self, cell: Cell, values: Values, more: float) -> Estimate:
         """The estimate from batches whose rates have so much `more` bias than `bias` says."""
@@ -233,9 +261,10 @@ class Rates(Method):
 class _Limits(NamedTuple):
     systematic_error: float
     resolution: float
+    step_error: float
 
 
 @lru_cache(maxsize=2**15)
 def _limits(method: Rates, cell: Cell) -> _Limits:
     """All that the stopping rule needs of the theory. It asks again and again, cell after cell."""
-    return _Limits(method.systematic_error(cell), method.resolution(cell))
+    return _Limits(method.systematic_error(cell), method.resolution(cell), method.step_error(cell))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._methods.interface.tables import BATCHES
+from sweep._methods.rates import checks
 from sweep._methods.rates.slow_ramp.method import HELD_VARIABLES
 from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.grid import corners, values_of
@@ -43,7 +44,7 @@ def _has_both_signs_and_zero(spec: Sweep) -> bool:
 
 def may_lack(spec: Sweep) -> set[str]:
     """The variables that a sound store of this grid can be without."""
-    kinds, lacking = {cell.kind for cell in corners(spec)}, set()
+    kinds, lacking = {cell.kind for cell in corners(spec)}, set(checks.VARIABLES)
     if _has_both_signs_and_zero(spec) or not any(k.gaussian and not k.ramped for k in kinds):
         lacking.add(_NAME)
     if not any(k.ramped and (k.gaussian or not k.closed) for k in kinds):  # there was no rate

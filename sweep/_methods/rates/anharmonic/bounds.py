@@ -5,13 +5,14 @@ docs/reference/rare.md explains them, and `make validate` checks them against `l
 
 import math
 
+from sweep._methods.rates.checks import HEALING
 from sweep._methods.rates.method import BIAS_SHARE, corrections_of
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.constant_tension import breaking_of
 
-TRUNCATION = 5e-4  # healing after a run's end, and the pull of bonds beyond its window
+WINDOW = 1e-4  # the pull of the bonds beyond a run's window
 RETURNS = 0.5  # of the correction for late returns
 CHANCE_BREAKS = 1 / 3  # of the share of paths that they end
 _THERMALISATION = 1 / 8  # of that correction, in a chain of like bonds
@@ -42,5 +43,5 @@ def thermalisation_error(cell: Cell) -> float:
 
 def room_for_step(cell: Cell, returns: float) -> float:
     """What the usual `rtol` leaves for the step's error, beside so many late returns."""
-    others = TRUNCATION + RETURNS * abs(returns) + thermalisation_error(cell)
+    others = HEALING + WINDOW + RETURNS * abs(returns) + thermalisation_error(cell)
     return BIAS_SHARE * _USUAL_RTOL - others

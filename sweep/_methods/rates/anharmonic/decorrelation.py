@@ -9,11 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import spatial
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._methods.rates.anharmonic.returns import returns_after
 from sweep._model.chain import Chain
-from sweep._numerics import Array
+from sweep._numerics import Array, Indices
 from sweep.theory._general.constant_tension import breaking_of
 
 THINNING = 2  # one start in so many goes on to the next stage,
@@ -24,6 +25,9 @@ _FEW_RETURNS, _BESIDE_THE_DELAY, _MOST_EXPOSED = 2e-3, 0.3, 0.05
 # The e-folds by which a bond's pull decays along its window. The error falls by twice as many. It
 # must be least for the crossing itself, and for the wait in the wells it touches only the returns.
 _FOR_CROSSING, _FOR_WAITING = 4.5, 3.0
+# Of a bond's tries to heal behind a linker, up to one in a thousand succeed. That is so if the
+# tension does between these many kT of work over the linker's thermal width.
+_MANY_TRIES, _LEAST_WORK, _MOST_WORK = 10, 1.4, 10.0
 
 
 class Stages(NamedTuple):
@@ -42,16 +46,36 @@ def _relaxation_time(profiles: BarrierProfiles) -> Array:
     return np.where(profiles.bonds.tabulated, width**2 / 4, 1 / profiles.stiffness[:, 0])
 
 
+def _linkers(chain: Chain, own: int) -> Indices:
+    """The bonds that are far softer than this one, and are of another kind or cannot break."""
+    stiffness = chain.bonds.stiffness()
+    unlike = (chain.bonds.which != chain.bonds.which[own]) | np.isinf(chain.gaps[0])
+    return np.flatnonzero(unlike & (stiffness < stiffness[own] / 2))
+
+
+def linker_pulls_back(chain: Chain) -> bool:
+    """Whether bonds are likely to heal from far beyond the barrier's top.
+
+    A soft linker lets a bond near it run far down its barrier while the rest of the chain has yet
+    to move. It has about as many tries at that as the chain has beads for each between the two.
+    """
+    shares = breaking_of(chain).chance.sum(axis=0)
+    linkers = _linkers(chain, int(shares.argmax()))
+    work = (chain.bonds.tension / np.sqrt(chain.bonds.stiffness()))[linkers]
+    if not len(linkers := linkers[(work > _LEAST_WORK) & (work < _MOST_WORK)]):
+        return False
+    between = spatial.KDTree(linkers[:, None]).query(np.arange(len(shares))[:, None])[0]
+    return bool(chain.springs.M * shares @ (1 / np.maximum(between, 1)) > _MANY_TRIES)
+
+
 def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
     """How long a soft linker goes on pulling at a bond of this group that has just fallen back.
 
     It has taken up the length of the top, and gives that back as the beads on its two sides move
     together. By the end of this time its extra pull lowers the barrier by no more than half.
     """
-    bonds, stiffness = chain.bonds, chain.bonds.stiffness()
-    own = np.flatnonzero((profiles.group == group).any(axis=0))
-    unlike = (bonds.which != bonds.which[own[0]]) | np.isinf(chain.gaps[0])
-    linkers = np.flatnonzero(unlike & (stiffness < stiffness[own[0]] / 2))
+    stiffness, own = chain.bonds.stiffness(), np.flatnonzero((profiles.group == group).any(axis=0))
+    linkers = _linkers(chain, own[0])
     beads = np.abs(linkers[:, None] - own).min(axis=1)  # between the two
     series = 1 / (1 / stiffness[linkers] + (beads - 1) / stiffness[own[0]])
     excess = 2 * series * profiles.top[group] ** 2 / profiles.barrier[group]

@@ -12,6 +12,7 @@ near a barrier's top contribute, so one bond is held there and weighted. The ide
 J. Chem. Phys. 120, 516 (2004).
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,9 +23,21 @@ from kernels import excursions
 from kernels.excursions import BLOWN_UP, FINISHED, Shots, new_runs
 from kernels.vector import LANES, Words
 from sweep._methods.lifetimes.langevin.engine import kernel_for
+from sweep._methods.lifetimes.langevin.time_step import force_gain
+from sweep._methods.rates.anharmonic.care import (
+    Care,
+    Found,
+    care_after_trials,
+    compared,
+    first_care,
+    is_checked,
+    ways_to_check,
+)
 from sweep._methods.rates.anharmonic.decorrelation import THINNING
 from sweep._methods.rates.anharmonic.models import Model, Models
 from sweep._methods.rates.anharmonic.settings import settings_for
+from sweep._methods.rates.checks import Check
+from sweep._methods.rates.method import Batches
 from sweep._methods.rates.progress import Arrays, Progress
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
@@ -83,13 +96,14 @@ class Estimator:
         self._cumulative = np.cumsum(settings.chance)
         self._cumulative /= self._cumulative[-1]
         key = np.zeros(3, np.uint32)
-        one = self._starts(key, 0).take(np.arange(1))
-        model, shots = self._model_of(one), self._shots(key, 0, 0, one)
+        one = self._starts(key, 0, 1)
+        model, shots = self._model_of(one, Care()), self._shots(key, 0, 0, one)
         self._follow(model.excursions, shots, self._runs, 0)  # compiles
+        self._care: Care | None = None
 
-    def _starts(self, key: Words, index: int) -> Starts:
+    def _starts(self, key: Words, index: int, count: int) -> Starts:
         """Draw a batch's boundaries, and the stretches at which their bonds are held."""
-        settings, heights, count = self._settings, self._settings.heights, self._settings.samples
+        settings, heights = self._settings, self._settings.heights
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
         evenly = (np.arange(count) // settings.together + rng.random()) * settings.together / count
         levels = (np.arange(count) + rng.random()) / count
@@ -104,9 +118,15 @@ class Estimator:
         stages = ((np.arange(count)[:, None] + rng.integers(every[-1])) % every == 0).sum(axis=1)
         return Starts(bond, sign, group, sign * x, sign * drop, height, stages, np.log(density))
 
-    def _model_of(self, starts: Starts) -> Model:
+    def _model_of(self, starts: Starts, care: Care) -> Model:
         """The model that these starts share."""
-        return self._models.of(int(starts.bond[0]), float(starts.drop[0]))
+        settings = self._settings
+        model = self._models.of(int(starts.bond[0]), float(starts.drop[0]), care.halvings)
+        segments = math.ceil(care.patience * settings.run_time / (settings.segment * settings.step))
+        runs = model.excursions._replace(
+            patience=segments, paired=care.paired, audited=care.audited
+        )
+        return model._replace(excursions=runs)
 
     def _shots(self, key: Words, index: int, first: int, starts: Starts) -> Shots:
         """The kernel's form of some starts, which come from place `first` on in their batch."""
@@ -126,12 +146,13 @@ class Estimator:
             per_bin=(1 / width).astype(np.float32),
             stages=padded.stages,
             log_weight=np.zeros(len(width), np.float32),
+            energy_error=np.zeros(count * runs, np.float32),
             broken=np.zeros(shape, np.int32),
             height=np.zeros(shape),
             segments=np.zeros(shape, np.int64),
         )
 
-    def _run(self, model: Model, shots: Shots, progress: Progress) -> None:
+    def _run(self, model: Model, shots: Shots, progress: Progress, name: str) -> None:
         """Follow the runs to their ends, from wherever `progress` has left them."""
         runs, budget = self._runs, max(1, _BUDGET // self._settings.window)
         runs.counters[:] = 0
@@ -143,10 +164,12 @@ class Estimator:
                 raise FloatingPointError(f"a step of {step:.3g} blew up: give a shorter dt")
             return bool(state == FINISHED)
 
-        results: Arrays = [shots.log_weight, shots.broken, shots.height, shots.segments]
+        results: Arrays = [shots.log_weight, shots.energy_error]
+        results += [shots.broken, shots.height, shots.segments]
         under_way: Arrays = [runs.counters, runs.run, runs.start, runs.stage, runs.calm_segments]
+        under_way += [runs.lost_segments, runs.energy_error]
         under_way += [runs.state, runs.generator, runs.starts, runs.generators]
-        progress.run(f"{shots.batch} {shots.stream}", advance, results, under_way)
+        progress.run(f"{name} {shots.stream}", advance, results, under_way)
 
     def _log_weights(self, model: Model, starts: Starts, shots: Shots) -> Array:
         """The logarithm of each start's density at equilibrium over that of its draw."""
@@ -155,20 +178,39 @@ class Estimator:
         log_norm = model.log_norm[shots.held[:count].astype(int)]
         return np.asarray(shots.log_weight[:count] - energy - log_norm - starts.log_density)
 
-    def _batch(self, key: Words, index: int, progress: Progress) -> tuple[float, Array]:
-        """The logarithm of one batch's rate in the user's units, and each bond's share of it."""
-        every, bonds = self._starts(key, index), self._chain.springs.bond_count
+    def _shoot(
+        self, key: Words, index: int, every: Starts, care: Care, progress: Progress
+    ) -> Found:
+        """Follow the runs of these starts, with the noise of this key and index."""
+        name = f"{self._cell.tension} {key} {index} {len(every.x)} {care}"
+        gain = force_gain(self._chain, self._settings.step / 2**care.halvings)
         models = groups_of(self._models.windows.kind_of(every.bond), every.drop)
-        (logs, terms, durations), first = np.empty((3, len(every.x))), 0
+        (logs, terms, durations, squares), first = np.empty((4, len(every.x))), 0
         for number, count in enumerate(models.counts.tolist()):
             which = np.flatnonzero(models.of == number)
             which = which[np.argsort(-every.stages[which], kind="stable")]  # the longest runs first
             starts = every.take(which)
-            model, shots = self._model_of(starts), self._shots(key, index, first, starts)
-            self._run(model, shots, progress)
+            model, shots = self._model_of(starts, care), self._shots(key, index, first, starts)
+            self._run(model, shots, progress, name)
             logs[which] = self._log_weights(model, starts, shots)
             terms[which], durations[which] = _paths(starts, shots)
+            errors = np.minimum(shots.energy_error.astype(float) / gain, 1)
+            squares[which] = (errors**2).reshape(count, -1).mean(axis=1)
             first += count
+        return Found(logs, terms, durations, squares)
+
+    def _check(self, key: Words, index: int, count: int, care: Care, progress: Progress) -> Check:
+        """Check so many starts, as far as their first stage."""
+        starts = self._starts(key, index, count)._replace(stages=np.ones(count, np.int64))
+        ways = ways_to_check(care, self._settings.underdamped)
+        usual, halved, patient = (self._shoot(key, index, starts, way, progress) for way in ways)
+        return compared(usual, halved, patient, care)
+
+    def _batch(self, key: Words, index: int, care: Care, progress: Progress) -> tuple[float, Array]:
+        """The logarithm of one batch's rate in the user's units, and each bond's share of it."""
+        every = self._starts(key, index, self._settings.samples)
+        logs, terms, durations, _ = self._shoot(key, index, every, care, progress)
+        bonds = self._chain.springs.bond_count
         counted = terms != 0
         log_unit = logs[counted].max(initial=-np.inf)
         weights = np.exp(logs[counted] - log_unit) / len(logs)
@@ -190,11 +232,27 @@ class Estimator:
         log_rate -= np.log1p(max(settings.returns, -0.5))
         return float(log_rate - np.log(settings.segment * settings.step * self._cell.time_unit))
 
-    def batches(self, key: Words, indices: Indices, progress: Progress) -> tuple[Array, Array]:
+    def _care_for(self, progress: Progress) -> Care:
+        """What the trials choose. Every seed has the same trials, so a cell has one step."""
+
+        def trial(count: int, care: Care) -> Check:
+            return self._check(np.zeros(3, np.uint32), 0, count, care, progress)
+
+        if self._care is None:
+            first = first_care(self._settings.pulled_back)
+            self._care = care_after_trials(trial, first, may_halve=not self._chain.dt)
+        return self._care
+
+    def batches(self, key: Words, indices: Indices, progress: Progress) -> Batches:
         """A `Sampler`."""
-        found = [self._batch(key, int(index), progress) for index in indices]
+        care, count = self._care_for(progress), self._settings.samples // 2
+        found = [self._batch(key, index, care, progress) for index in indices.tolist()]
         shares = np.reshape([share for _, share in found], (-1, self._chain.springs.bond_count))
-        return np.array([log_rate for log_rate, _ in found]), shares
+        checked = [
+            self._check(key, index, count, care, progress) if is_checked(index) else None
+            for index in indices.tolist()
+        ]
+        return Batches(np.array([log_rate for log_rate, _ in found]), shares, checked)
 
 
 @lru_cache(maxsize=32)

@@ -6,10 +6,13 @@ import numpy as np
 
 from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal
+from sweep._methods.interface.tables import Variable
 from sweep._methods.lifetimes.langevin.method import step_cost, unstable_step
 from sweep._methods.lifetimes.method import LANES
+from sweep._methods.rates import checks
 from sweep._methods.rates.anharmonic import bounds
 from sweep._methods.rates.anharmonic.bounds import broken_within
+from sweep._methods.rates.anharmonic.care import first_care
 from sweep._methods.rates.anharmonic.decorrelation import THINNING
 from sweep._methods.rates.anharmonic.profiles import others_change_wells
 from sweep._methods.rates.anharmonic.settings import settings_for
@@ -39,7 +42,8 @@ def _batch_cost(cell: Cell) -> float:
     calm = settings.decorrelation * settings.segment
     first_stage = 0.37 * (settings.run_time / settings.step + calm[0])  # steps in a run
     later_stages = np.diff(calm) @ THINNING ** -np.arange(1.0, len(calm)) / 2  # half are calm
-    steps = first_stage + later_stages
+    waiting = first_care(settings.pulled_back).patience * settings.run_time / settings.step / 2
+    steps = first_stage + later_stages + waiting
     drawing = 16 if chain.kind.closed else 8  # a start costs as much as so many steps
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
@@ -61,6 +65,9 @@ class AnharmonicRate(Rates):
 
     def takes(self, kind: Kind) -> bool:
         return not (kind.gaussian or kind.ramped)
+
+    def variables(self, kind: Kind) -> dict[str, Variable]:
+        return checks.VARIABLES
 
     def input_refusal(self, cell: Cell) -> str:
         return unstable_step(cell)
@@ -85,13 +92,18 @@ class AnharmonicRate(Rates):
     def samples(self, cell: Cell) -> int:
         return settings_for(cell).samples
 
+    def step_error(self, cell: Cell) -> float:
+        return settings_for(cell).bias
+
     def bias(self, cell: Cell) -> float:
         """The errors of the step and of the corrections to the flux, and what further wells do."""
         settings, bonds = settings_for(cell), reduced(cell).springs.bond_count
         further = settings.second_wells
         # The free ends of a window break more often than its middle.
         exposed = settings.run_time * min(1, 2 * settings.window / bonds)
-        bias = settings.bias + bounds.TRUNCATION + bounds.RETURNS * abs(settings.returns)
+        bias = (
+            settings.bias + checks.HEALING + bounds.WINDOW + bounds.RETURNS * abs(settings.returns)
+        )
         bias += bounds.CHANCE_BREAKS * broken_within(cell, exposed)
         bias += broken_within(cell, further.mixing_time + further.stall) + further.rate_error
         return bias + settings.energy.left_out

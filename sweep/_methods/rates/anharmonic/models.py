@@ -8,6 +8,7 @@ import numpy as np
 from kernels import starts
 from kernels.crossings import Surfaces
 from kernels.excursions import Excursions
+from kernels.schemes import Scheme
 from kernels.vector import zeros
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.engine import new_scheme, new_surfaces, reach
@@ -38,18 +39,23 @@ class Models:
     """Makes a chain's models. They share scratch space, so only one thread may use them."""
 
     def __init__(self, chain: Chain, settings: Settings) -> None:
-        self._chain, self._settings, h = chain, settings, settings.step
-        # Where runs end short of b, it does not matter just when they pass that point.
-        at_b = settings.breaks >= chain.gaps * (1 - 1e-9)
-        self._scheme = new_scheme(chain, h, np.where(at_b, chain.gaps - reach(chain, h), np.inf))
-        self._breaks = new_surfaces(chain, h, settings.breaks)
-        self._wells = new_surfaces(chain, h, settings.wells)
+        self._chain, self._settings = chain, settings
+        self._lost = new_surfaces(chain, settings.step, settings.breaks).upper
+        self._wells = new_surfaces(chain, settings.step, settings.wells)
         self._heights = np.pad(settings.heights.height, ((0, 0), (1, 1))).astype(np.float32)
         self._kinds = groups_of(chain.bonds.alike.of, *chain.gaps)  # of bond
         self.windows = windows_of(chain, settings, self._kinds.of)
         self._all, self._sums = lru_cache(8)(self._new_all), lru_cache(8)(self._new_sums)
         self._log_partition = lru_cache(8)(self._new_log_partition)
+        self._stepping = lru_cache(8)(self._new_stepping)
+        self._equilibrium = lru_cache(_KEPT)(self._new_equilibrium)
         self._model = lru_cache(_KEPT)(self._new_model)
+
+    def _new_stepping(self, h: float) -> tuple[Scheme, Surfaces]:
+        """The whole chain's scheme and boundaries, for a step h."""
+        chain = self._chain
+        scheme = new_scheme(chain, h, chain.gaps - reach(chain, h))
+        return scheme, new_surfaces(chain, h, chain.gaps)
 
     def _densities(self, kinds: Indices, drop: float) -> Densities:
         return densities(self._chain, self._kinds.first[kinds], self._settings.energy.limits, drop)
@@ -79,9 +85,9 @@ class Models:
         widest = np.where(each > variance, 0, self._kinds.counts)
         return self._sums(drop, tuple(widest), 2.0 ** np.floor(np.log2(variance))).density(counts)
 
-    def _equilibrium(self, bonds: Indices, drop: float) -> tuple[starts.Wells, Array]:
-        """The kernel's tables of quantiles for these bonds, and `Model.log_norm`."""
-        chain, scheme = self._chain, self._scheme
+    def _new_equilibrium(self, window: int, drop: float) -> tuple[starts.Wells, Array]:
+        """The kernel's tables of quantiles for a window's bonds, and `Model.log_norm`."""
+        chain, bonds = self._chain, self.windows.bonds[window]
         kinds, rows = np.unique(self._kinds.of[bonds], return_inverse=True)
         tables = [self._densities(kinds, drop)]
         log_norm = tables[0].log_norm[rows]
@@ -97,23 +103,23 @@ class Models:
         quantiles = zeros((values.size, 4))
         quantiles[:, 0] = values.ravel()
         quantiles[:, 1] = np.diff(values, append=values[:, -1:]).ravel()
-        gain = time_step.force_gain(chain, self._settings.step)
         wells = starts.Wells(
             drawn=len(rows),
             closed=chain.kind.closed,
             quantiles=quantiles,
             first=rows * len(_DEVIATES),
             width=widths[rows].astype(np.float32),
-            thermal_way=np.float32(np.sqrt(gain / 2) / scheme.kick),
+            thermal_way=np.float32(0),  # the step sets it
         )
         return wells, log_norm
 
-    def of(self, bond: int, drop: float) -> Model:
+    def of(self, bond: int, drop: float, halvings: int = 0) -> Model:
         """The model for starts that hold this bond. It is made when it is first needed."""
-        return self._model(int(self.windows.kind_of(np.array(bond))), drop)
+        return self._model(int(self.windows.kind_of(np.array(bond))), drop, halvings)
 
-    def _new_model(self, window: int, drop: float) -> Model:
-        scheme, settings = self._scheme, self._settings
+    def _new_model(self, window: int, drop: float, halvings: int) -> Model:
+        settings, h = self._settings, self._settings.step / 2**halvings
+        (scheme, breaks), gain = self._stepping(h), time_step.force_gain(self._chain, h)
         bonds, walled = self.windows.bonds[window], bool(self.windows.walled[window])
         if len(bonds) < scheme.bonds:
             scheme = scheme._replace(
@@ -124,15 +130,18 @@ class Models:
                 table=scheme.table[bonds],
                 shapes=scheme.shapes[bonds],
             )
-        equilibrium, log_norm = self._equilibrium(bonds, drop)
+        equilibrium, log_norm = self._equilibrium(window, drop)
         excursions = Excursions(
             scheme=scheme,
-            applied=np.float32(-drop * time_step.force_gain(self._chain, settings.step)),
-            equilibrium=equilibrium,
-            breaks=_part(self._breaks, bonds),
+            applied=np.float32(-drop * gain),
+            equilibrium=equilibrium._replace(
+                thermal_way=np.float32(np.sqrt(gain / 2) / scheme.kick)
+            ),
+            breaks=_part(breaks, bonds),
+            lost=self._lost[bonds],
             wells=_part(self._wells, bonds),
             heights=self._heights,
-            segment=settings.segment,
+            segment=settings.segment * 2**halvings,
             decorrelation=settings.decorrelation,
             runs_per_start=settings.runs,
         )

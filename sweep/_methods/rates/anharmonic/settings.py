@@ -23,8 +23,8 @@ from sweep._numerics import Array, Indices, highest_to_come, shares_of
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.constant_tension import breaking_of
 
-# In kT below the top. A bond is lost once all that lies ahead is this far down, so that one in ten
-# thousand heals. It must itself be further down, as it may have run ahead of its neighbours.
+# In kT below the top. A bond is lost once all that lies ahead is this far down, so that few heal.
+# It must itself be further down, as it may have run ahead of its neighbours.
 _LOST, _AHEAD = 9.0, 3.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
     heights: Heights
     drop: Array  # of a closed chain's tension, by group and bin of the heights
     chance: Array  # by side and bond: the share of the starts at that boundary
-    breaks: Array  # the boundary, or a point before it from which there is no way back
+    breaks: Array  # the boundary, or a point before it from which a bond is lost
     wells: Array  # the edge of the well
     step: float
     step_aim: float  # the error that it may have, unless the user chose it
@@ -54,6 +54,8 @@ class Settings(NamedTuple):
     margin: int  # bonds that a run follows on each side of the held one, at least
     window: int  # bonds that it follows in all
     run_time: float  # about that of a run with one stage
+    underdamped: bool  # whether a bond's velocity outlasts its relaxation
+    pulled_back: bool  # whether a linker is likely to make lost bonds heal
     runs: int  # from each start
     samples: int  # starts in a batch
     together: int  # starts that hold the same bond
@@ -198,6 +200,8 @@ def settings_for(cell: Cell) -> Settings:
         margin=margin,
         window=window,
         run_time=float(run_time),
+        underdamped=stages.underdamped,
+        pulled_back=decorrelation.linker_pulls_back(chain),
         runs=runs,
         samples=2 ** round(math.log2(samples)),
         together=_TOGETHER if window < bonds and len(chain.bonds.alike.first) > _TOGETHER else 1,

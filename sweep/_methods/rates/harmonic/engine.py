@@ -13,6 +13,7 @@ from kernels.vector import LANES, Words, zeros
 from sweep._methods.lifetimes.bridge.propagators import build_path
 from sweep._methods.rates.harmonic.equilibrium import effective_diffusion, new_equilibrium
 from sweep._methods.rates.harmonic.settings import Settings, settings_for
+from sweep._methods.rates.method import Batches
 from sweep._methods.rates.progress import Progress
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
@@ -89,7 +90,7 @@ class Estimator:
 
         progress.run(str(index), advance, [out], [taken, model.generator])
 
-    def batches(self, key: Words, indices: Indices, progress: Progress) -> tuple[Array, Array]:
+    def batches(self, key: Words, indices: Indices, progress: Progress) -> Batches:
         """A `Sampler`."""
         by_bond = np.zeros((len(indices), len(self._model.e)))
         if self._model.samples <= self._at_once or not len(indices):
@@ -102,7 +103,7 @@ class Estimator:
         rate = 1 + (total * np.exp(self._lost) - 1) / (1 - self._lost)
         with np.errstate(divide="ignore"):
             log_rate = np.log(np.maximum(rate, 0)) + self._log_unit
-        return log_rate, by_bond / np.where(rate > 0, total, np.inf)[:, None]
+        return Batches(log_rate, by_bond / np.where(rate > 0, total, np.inf)[:, None], [])
 
 
 @lru_cache(maxsize=32)

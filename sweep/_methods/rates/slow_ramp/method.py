@@ -16,7 +16,7 @@ from sweep._methods.interface.estimate import Estimate, Force, SurvivalCurve, no
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import FEWEST_BATCHES, batches_confirmed
 from sweep._methods.interface.tables import Values, Variable
-from sweep._methods.rates.method import LARGEST_BIAS, Rates, Sampler, remedy
+from sweep._methods.rates.method import LARGEST_BIAS, Batches, Rates, Sampler, remedy
 from sweep._methods.rates.progress import Progress
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
@@ -30,7 +30,7 @@ from sweep._units import FORCE, TIME
 from sweep.theory._core.hazard import moments
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction
 from sweep.theory._dispatch import barrier_of, refined_theory
-from sweep.theory._general.slow_ramp import TOO_FAST
+from sweep.theory._general.slow_ramp import SEVERAL_WAITS, TOO_FAST
 
 _MOST_LAG = 0.25  # the distribution's width is off by about a tenth of the lag
 # Of a rate's logarithm from the theory's. The held tensions are 1.75 apart in the logarithm of the
@@ -114,7 +114,7 @@ class SlowRamp(Rates):
         return kind.ramped and held_method(kind).takes(kind._replace(ramped=False))
 
     def variables(self, kind: Kind) -> dict[str, Variable]:
-        return {
+        return held_method(kind).variables(kind) | {
             name: Variable(
                 "float64",
                 np.nan,
@@ -147,6 +147,8 @@ class SlowRamp(Rates):
         # The theory leaves weak friction out, and knows only roughly what that costs.
         if -refined_theory(held(cell).cells[-1]).log_depopulation > 0.7 * _FURTHEST:
             return _MISSED
+        if refined_theory(cell).several_waits:
+            return f"{SEVERAL_WAITS}: {remedy(cell)}"
         if super().warning(cell, goal) or settings_for(cell).lag > _MOST_LAG:
             return (
                 f"the ramp is {_TOO_FAST} to give the mean time within rtol, or the spread of the "
@@ -164,12 +166,19 @@ class SlowRamp(Rates):
     def bias(self, cell: Cell) -> float:
         return settings_for(cell).bias / settings_for(cell).leverage
 
+    def step_error(self, cell: Cell) -> float:
+        if self.start_refusal(cell):
+            return 0.0
+        errors = [held_method(cell.kind).step_error(each) for each in held(cell).cells]
+        return float(np.mean(errors))  # each held tension is checked as often
+
     def systematic_error(self, cell: Cell) -> float:
         return settings_for(cell).bias
 
-    def _allowed_error(self, cell: Cell, rtol: float) -> float:
+    def _allowed_error(self, cell: Cell, rtol: float, more: float = 0.0) -> float:
         """The rate may be far less precise than the mean time, which it changes little."""
-        return super()._allowed_error(cell, rtol) / settings_for(cell).leverage
+        leverage = settings_for(cell).leverage
+        return super()._allowed_error(cell, rtol, leverage * more) / leverage
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         weights = settings_for(cell).weights
@@ -184,22 +193,24 @@ class SlowRamp(Rates):
         samplers = [method.sampler(each) for each in cells]
         corrections = np.array([method.log_correction(each) for each in cells])
 
-        def sample(
-            key: NDArray[np.uint32], indices: Indices, progress: Progress
-        ) -> tuple[Array, Array]:
+        def sample(key: NDArray[np.uint32], indices: Indices, progress: Progress) -> Batches:
             found = [one(key, indices * HELD_COUNT + i, progress) for i, one in enumerate(samplers)]
-            logs = np.array([logs for logs, _ in found]).T + corrections
+            logs = np.array([each.log_rates for each in found]).T + corrections
             parts = settings.weights * np.exp(logs + np.log(cell.time_unit) - settings.log_rates)
             parts /= np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-            return logs, np.einsum("bs,sbn->bn", parts, np.array([shares for _, shares in found]))
+            shares = np.einsum("bs,sbn->bn", parts, np.array([each.shares for each in found]))
+            # Checks lie so far apart that a batch has at most one.
+            by_batch = zip(*(each.checks for each in found), strict=True)
+            return Batches(logs, shares, [next(filter(None, four), None) for four in by_batch])
 
         return sample
 
-    def _values_of(self, cell: Cell, log_rates: Array, shares: Array) -> Values:
+    def _values_of(self, cell: Cell, batches: Batches) -> Values:
+        log_rates = batches.log_rates
         settings, (times, cells), count = settings_for(cell), held(cell), len(log_rates)
         log_weights = special.log_softmax(np.log(settings.weights + 1e-300) - settings.log_rates)
         means = np.logaddexp.reduce(log_rates + log_weights, axis=1)
-        return super()._values_of(cell, means, shares) | {
+        return super()._values_of(cell, batches._replace(log_rates=means)) | {
             "held_time": np.tile(times * cell.time_unit, (count, 1)),
             "held_tension": np.tile([each.tension for each in cells], (count, 1)),
             "held_log_rate": log_rates,
@@ -249,7 +260,9 @@ class SlowRamp(Rates):
 
         log_mean = np.log(math.exp(life.log_time) * cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)
-        if not (bias <= LARGEST_BIAS and settings.lag <= _MOST_LAG):
+        if theory.several_waits:
+            found = found.flagged(f"{SEVERAL_WAITS}: {remedy(cell)}")
+        elif not (bias <= LARGEST_BIAS and settings.lag <= _MOST_LAG):
             found = found.flagged(f"the ramp is {_TOO_FAST}: {remedy(cell)}")
         elif np.abs(excess).max() > _FURTHEST:
             found = found.flagged(_MISSED)
