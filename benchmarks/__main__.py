@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import anharmonic, one_core, ramps, rates, reach, scale, startup
+from benchmarks import anharmonic, one_core, ramps, rates, reach, release, scale, startup
 from benchmarks.measure import machine
 
 SECTIONS = {
@@ -14,6 +14,7 @@ SECTIONS = {
     **rates.SECTIONS,
     **ramps.SECTIONS,
     **anharmonic.SECTIONS,
+    "checks": release.checks,
     "reach": reach.every_chain,
     "plan": one_core.plan,
     **scale.SECTIONS,
