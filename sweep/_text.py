@@ -119,7 +119,9 @@ def alternatives(words: Iterable[str]) -> str:
 
 
 def joined_notes(*notes: str) -> str:
-    return "; ".join(filter(None, notes))
+    """One note, in which a clause that several of them share stands once."""
+    clauses = (clause for note in notes for clause in note.split("; ") if clause)
+    return "; ".join(dict.fromkeys(clauses))
 
 
 def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -35,3 +35,18 @@ def smoluchowski_survival(energy, low, b, loading_rate, forces):
         before, p = p, linalg.solve_banded((1, 1), bands, 2 * p - before / 2)
         survival.append(p.sum())
     return np.array(survival)
+
+
+def exact_forces(cell, low, highest):
+    """Of one tethered bead: forces up to the `highest`, its survival, and their mean and width."""
+    forces = np.linspace(0, highest, 6001)
+    whole = smoluchowski_survival(cell.backbone.energy, low, cell.b, cell.loading_rate, forces)
+    mean = np.trapezoid(whole, forces)
+    return forces, whole, mean, np.sqrt(2 * np.trapezoid(forces * whole, forces) - mean**2)
+
+
+def errors_of_one_bead(cell, found, low):
+    """An estimate's relative errors in the mean force and the width, and its worst in survival."""
+    forces, whole, mean, std = exact_forces(cell, low, found.force.mean + 12 * found.force.std)
+    survival = found.curve.at(forces / cell.loading_rate)[0]
+    return found.force.mean / mean - 1, found.force.std / std - 1, np.abs(survival - whole).max()

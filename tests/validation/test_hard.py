@@ -13,7 +13,8 @@ from sweep._methods.rates.anharmonic import engine, settings
 from sweep.theory._dispatch import barrier_of
 from tests.support import awkward, cell_of
 from tests.support.bonds import HARD
-from tests.support.rates import log_rates, until_met
+from tests.support.ramps import errors_of_one_bead, exact_forces
+from tests.support.rates import goal, log_rates, until_met
 
 pytestmark = pytest.mark.validate
 
@@ -41,6 +42,39 @@ def test_a_ramp_over_two_waits_is_flagged(row):
     mean, width = found.force.mean / row["mean_force"], found.force.std / row["force_std"]
     print(f"\ntwo waits: mean force {mean - 1:+.1%}, width {width - 1:+.0%}", end=" ")
     assert "more than one well" in found.flag and not found.reliable
+
+
+@pytest.mark.parametrize("row", HARD["ramps"], ids=lambda row: str(row["cell"]["loading_rate"]))
+def test_the_lattice_that_judges_ramps_gives_the_hard_rows(row):
+    *_, mean, std = exact_forces(cell_of(**row["cell"]), -8, 2 * row["mean_force"])
+    assert mean == pytest.approx(row["mean_force"], rel=4 * row["rel_error"])
+    assert std == pytest.approx(row["force_std"], rel=0.005)
+
+
+def ramp_over_a_pocket(seed):
+    """One bead, whose Morse bond has a pocket before or beyond its top; and the least stretch."""
+    rng = np.random.default_rng(seed)
+    width = math.sqrt(2 * (depth := rng.uniform(30, 60)))
+    place, reach, fall = rng.uniform(0.3, 3) * width, rng.uniform(0.7, 2.5), rng.uniform(2, 18)
+    e = np.linspace(-0.8 * width, 6 * width, 600)
+    energy = Bond.morse(depth, 1).energy(e) - fall * np.exp(-(((e - place) / reach) ** 2))
+    chain = {"ends": "tethered", "zeta": 1, "M": 1, "potential": Bond.table(e, energy, b=5 * width)}
+    return cell_of(**chain, loading_rate=10 ** rng.uniform(-9, -5.5)), e[0]
+
+
+def test_no_reliable_ramp_over_a_pocket_is_wrong():
+    """The ramps of which `rare` warns are left out: it flags them, and they may take hours."""
+    ramp, errors = AnySlowRamp(), []
+    for cell, low in map(ramp_over_a_pocket, range(40)):
+        if ramp.start_refusal(cell) or ramp.warning(cell, goal(0.01)):
+            continue
+        if (found := until_met(cell, 0.01, method=ramp)).reliable:
+            mean, width, survival = errors_of_one_bead(cell, found, low)
+            errors.append([mean / found.rel_error, mean, width, survival])
+    off, mean, width, survival = np.abs(errors).max(axis=0)
+    print(f"\n{len(errors)} reliable ramps, at worst: mean {mean:.2%}", end=", ")
+    print(f"{off:.1f} standard errors, width {width:.1%}, survival {survival:.3f}", end=" ")
+    assert len(errors) >= 20 and off < 4 and width < 0.05 and survival < 0.05
 
 
 def standard_errors_off(row):

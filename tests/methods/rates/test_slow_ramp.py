@@ -11,7 +11,8 @@ from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for
 from sweep._model.chain import force_at
 from tests.support import cell_of, compute
-from tests.support.ramps import CANTILEVER, UNITS, chain_of, width_error
+from tests.support.bonds import HARD
+from tests.support.ramps import CANTILEVER, UNITS, chain_of, errors_of_one_bead, width_error
 
 
 def by_rates(cell, batches=32):
@@ -139,6 +140,26 @@ def test_one_call_spans_the_whole_range(tmp_path):
     pulled = found.isel(loading_rate=slice(1, None))
     assert (pulled.force_error <= 0.005 * pulled.mean_force).all()
     assert (np.abs(found.refined_ratio - 1) < 0.03).all()
+
+
+def test_a_ramp_over_two_waits_is_flagged_wherever_it_is_shown(client, store):
+    chain = HARD["ramps"][0]["cell"]
+    assert "langevin" in str(sweep.plan(sweep.Sweep(**chain, method="auto")))
+    ds = sweep.run(sweep.Sweep(**chain, method="rare"), store, client=client, progress=False)
+    for analysis in (sweep.compare, sweep.survival, sweep.force_density):
+        found = analysis(ds)
+        assert not found.reliable.item() and found.note.item().count("more than one well") == 1
+
+
+def test_a_pocket_that_holds_no_bond_for_long_leaves_a_ramp_right():
+    e = np.linspace(-8, 60, 600)
+    energy = sweep.Bond.morse(50, 1).energy(e) - 4 * np.exp(-(((e - 10) / 2) ** 2))
+    bond = sweep.Bond.table(e, energy, b=59)
+    cell = cell_of(ends="tethered", M=1, zeta=1, potential=bond, loading_rate=1e-7)
+    found = by_rates(cell)
+    mean, width, survival = errors_of_one_bead(cell, found, e[0])
+    assert found.reliable and abs(mean) < 4 * found.rel_error < 0.01
+    assert abs(width) < 0.02 and survival < 0.02
 
 
 LONGER = [

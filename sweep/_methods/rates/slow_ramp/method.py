@@ -261,7 +261,7 @@ class SlowRamp(Rates):
         log_mean = np.log(math.exp(life.log_time) * cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)
         if theory.several_waits:
-            found = found.flagged(f"{SEVERAL_WAITS}: {remedy(cell)}")
+            found = found.flagged(SEVERAL_WAITS).flagged(remedy(cell))
         elif not (bias <= LARGEST_BIAS and settings.lag <= _MOST_LAG):
             found = found.flagged(f"the ramp is {_TOO_FAST}: {remedy(cell)}")
         elif np.abs(excess).max() > _FURTHEST:
