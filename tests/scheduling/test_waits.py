@@ -14,6 +14,7 @@ from sweep._clusters import connect
 from sweep._methods.interface import cost
 from sweep._methods.lifetimes import driver
 from sweep._methods.rates.harmonic.method import HarmonicRate
+from sweep._methods.rates.method import Batches
 from sweep._scheduling.progress import Snapshot
 from sweep._store.dataset.results import Results
 from tests.support import (
@@ -158,7 +159,7 @@ def no_sample_counts(monkeypatch):
     def sample(key, indices, progress):
         asked.extend(indices)
         assert len(asked) < 10_000, "the run went on"
-        return np.full(len(indices), -np.inf), np.zeros((len(indices), 2))
+        return Batches(np.full(len(indices), -np.inf), np.zeros((len(indices), 2)), [])
 
     monkeypatch.setattr(HarmonicRate, "sampler", lambda self, cell: sample)
     monkeypatch.setattr(cost.Cost, "in_seconds", lambda self: self._replace(each=1.0, fixed=0.0))
