@@ -53,6 +53,14 @@ def test_a_wall_at_the_end_of_a_table_gives_the_turnover_formula():
     assert abs(found.log_mean - math.log(time)) < 4 * math.hypot(found.rel_error, TURNOVER_ERROR)
 
 
+def test_a_long_chain_in_a_flow_is_checked():
+    """Its bonds all differ, so its starts come in groups that hold the same one."""
+    cell = cell_of(**MORSE | {"ends": "open", "M": 120, "tension": 0, "flow": 8 * 2.5 / 120**2})
+    assert settings_for(cell).together > 1
+    values = compute(cell, 32, "rare")
+    assert np.isfinite(values["healed"]).sum() == 1 and RARE.estimate(cell, values).reliable
+
+
 def test_a_given_step_is_kept_and_fails_its_check():
     cell = cell_of(**STEEP_WALL["cell"])
     cell = cell._replace(dt=settings_for(cell).step * cell.time_unit)

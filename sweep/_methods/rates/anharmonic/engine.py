@@ -96,13 +96,13 @@ class Estimator:
         self._cumulative = np.cumsum(settings.chance)
         self._cumulative /= self._cumulative[-1]
         key = np.zeros(3, np.uint32)
-        one = self._starts(key, 0, 1)
+        one = self._starts(key, 0, settings.together).take(np.arange(1))
         model, shots = self._model_of(one, Care()), self._shots(key, 0, 0, one)
         self._follow(model.excursions, shots, self._runs, 0)  # compiles
         self._care: Care | None = None
 
     def _starts(self, key: Words, index: int, count: int) -> Starts:
-        """Draw a batch's boundaries, and the stretches at which their bonds are held."""
+        """Draw the boundaries and held stretches of `count` starts, a multiple of `together`."""
         settings, heights = self._settings, self._settings.heights
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
         evenly = (np.arange(count) // settings.together + rng.random()) * settings.together / count
