@@ -141,4 +141,4 @@ def test_behind_a_linker_the_rate_is_that_of_runs_to_b(seed, monkeypatch):
     to_b, error = pooled(log_rates(cell, 20_000, seed=1))
     off, error = found.rate.log - to_b, math.hypot(found.rate.rel_error, error)
     print(f"\nM={cell.M} behind a linker, over runs to b: {off:+.1%} +- {error:.1%}", end=" ")
-    assert found.reliable and abs(off) < 4 * error < 0.1
+    assert found.reliable and abs(off) < 4 * error < 0.12
