@@ -82,7 +82,9 @@ class Shots(NamedTuple):
     per_bin: Floats  # bins for a unit of stretch, which is negative for compression
     stages: NDArray[np.int64]  # that its runs go through, unless they break
     log_weight: Floats  # out: from a fixed total length
-    energy_error: Floats  # out, by run that broke: the largest of `Runs.energy_error`
+    # Out, by run: the largest `Runs.energy_error`, of any bond when all were last in their wells,
+    # and of one that broke. The others' recoil from a break comes too late to affect it.
+    energy_error: Floats
     # Out, by run and stage:
     broken: NDArray[np.int32]  # the boundary at which it broke, or 0
     height: NDArray[np.float64]  # the sum
@@ -195,6 +197,14 @@ def _audit(force: Force, scheme: Scheme, runs: Runs, old: Floats, new: Floats) -
 
 
 @helper
+def _largest_energy_error(model: Excursions, runs: Runs, lane: int) -> float:
+    largest = 0.0
+    for n in range(model.scheme.bonds):
+        largest = max(largest, abs(runs.energy_error[n, lane]))
+    return largest
+
+
+@helper
 def _record_break(model: Excursions, shots: Shots, runs: Runs, lane: int, boundary: int) -> None:
     """Record a break, unless a bond is lost already: that one came first."""
     run = runs.run[lane]
@@ -202,8 +212,8 @@ def _record_break(model: Excursions, shots: Shots, runs: Runs, lane: int, bounda
         return
     shots.broken[run, runs.stage[lane]] = boundary
     if model.audited:
-        for n in range(model.scheme.bonds):
-            shots.energy_error[run] = max(shots.energy_error[run], abs(runs.energy_error[n, lane]))
+        own = abs(runs.energy_error[abs(boundary) - 1, lane])
+        shots.energy_error[run] = max(shots.energy_error[run], own)
 
 
 @inline
@@ -259,6 +269,8 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
         height = model.heights[element(shots.row, start), min(max(place, 0), last_bin)]
         shots.height[run, stage] += height
         shots.segments[run, stage] += 1
+        if model.audited and not restless >> lane & 1:
+            shots.energy_error[run] = _largest_energy_error(model, runs, lane)
         calm = (runs.calm_segments[lane] + 1 - (restless >> lane & 1)) * (height < _NEAR_THE_TOP)
         runs.calm_segments[lane] = calm
         if calm >= model.decorrelation[stage]:

@@ -195,6 +195,7 @@ class Estimator:
             logs[which] = self._log_weights(model, starts, shots)
             terms[which], durations[which] = _paths(starts, shots)
             errors = np.minimum(shots.energy_error.astype(float) / gain, 1)
+            errors *= shots.broken.any(axis=1)
             squares[which] = (errors**2).reshape(count, -1).mean(axis=1)
             first += count
         return Found(logs, terms, durations, squares)
