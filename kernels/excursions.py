@@ -82,8 +82,8 @@ class Shots(NamedTuple):
     per_bin: Floats  # bins for a unit of stretch, which is negative for compression
     stages: NDArray[np.int64]  # that its runs go through, unless they break
     log_weight: Floats  # out: from a fixed total length
-    # Out, by run: the largest `Runs.energy_error`, of any bond when all were last in their wells,
-    # and of one that broke. The others' recoil from a break comes too late to affect it.
+    # Out, by run: the largest `Runs.energy_error`. The bond that breaks counts up to its break. The
+    # others count until all were last in their wells, as their recoil cannot change the rate.
     energy_error: Floats
     # Out, by run and stage:
     broken: NDArray[np.int32]  # the boundary at which it broke, or 0

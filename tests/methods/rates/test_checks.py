@@ -61,22 +61,22 @@ def test_a_long_chain_in_a_flow_is_checked():
     assert np.isfinite(values["healed"]).sum() == 1 and RARE.estimate(cell, values).reliable
 
 
-def energy_error(cell):
-    return np.nanmax(compute(cell, 32, "rare")["energy_error"])
+def with_its_first_step(chain):
+    """The cell with the step that the settings propose as its dt, which trials may not halve."""
+    cell = cell_of(**chain)
+    return cell._replace(dt=settings_for(cell).step * cell.time_unit)
 
 
 def test_a_neighbours_wall_counts_before_a_break_and_its_recoil_does_not():
     walls = STEEP_WALL["cell"] | {"M": 4, "bonds": {2: Bond.morse(50, 1, b=60)}}
     morse = MORSE | {"M": 70, "mass": 3, "potential": Bond.morse(101, 1), "tension": 0.85}
     for chain, is_faulty in ((walls, True), (morse, False)):
-        cell = cell_of(**chain)
-        cell = cell._replace(dt=settings_for(cell).step * cell.time_unit)
-        assert (energy_error(cell) > 1e-3) == is_faulty
+        values = compute(with_its_first_step(chain), 32, "rare")
+        assert (np.nanmax(values["energy_error"]) > 1e-3) == is_faulty
 
 
 def test_a_given_step_is_kept_and_fails_its_check():
-    cell = cell_of(**STEEP_WALL["cell"])
-    cell = cell._replace(dt=settings_for(cell).step * cell.time_unit)
+    cell = with_its_first_step(STEEP_WALL["cell"])
     found = RARE.estimate(cell, compute(cell, 128, "rare"))
     assert not found.reliable and "checks show that the step is too long" in found.flag
     assert found.rate.log < math.log(STEEP_WALL["rate"] / 1.5) and is_right(found, STEEP_WALL)

@@ -102,7 +102,10 @@ class Estimator:
         self._care: Care | None = None
 
     def _starts(self, key: Words, index: int, count: int) -> Starts:
-        """Draw the boundaries and held stretches of `count` starts, a multiple of `together`."""
+        """Draw some starts' boundaries, and the stretches at which their bonds are held.
+
+        Starts come in groups of `Settings.together`, so `count` must be a multiple of that.
+        """
         settings, heights = self._settings, self._settings.heights
         rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
         evenly = (np.arange(count) // settings.together + rng.random()) * settings.together / count
@@ -195,7 +198,7 @@ class Estimator:
             logs[which] = self._log_weights(model, starts, shots)
             terms[which], durations[which] = _paths(starts, shots)
             errors = np.minimum(shots.energy_error.astype(float) / gain, 1)
-            errors *= shots.broken.any(axis=1)
+            errors *= shots.broken.any(axis=1)  # only runs that broke count
             squares[which] = (errors**2).reshape(count, -1).mean(axis=1)
             first += count
         return Found(logs, terms, durations, squares)
