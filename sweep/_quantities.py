@@ -95,10 +95,12 @@ def _needs_no_unit(value: Any) -> bool:
 def _range_in_si(given: Mapping[Any, Any], dimension: Dimension) -> dict[Any, Any]:
     result = dict(given)
     for key, value in given.items():
-        if (word := str(key).strip().lower()) in ("start", "stop", "step"):
-            result[key] = to_si(value, dimension)
+        word = str(key).strip().lower()
         if word == "step" and dimension is TEMPERATURE:  # a step of 5 degC is one of 5 K
-            result[key] -= to_si(_zero_like(value), dimension)
+            difference = TEMPERATURE._replace(noun="a difference of temperatures")
+            result[key] = to_si(value, difference) - to_si(_zero_like(value), difference)
+        elif word in ("start", "stop", "step"):
+            result[key] = to_si(value, dimension)
     return result
 
 

@@ -3,7 +3,6 @@
 Markup is written nowhere else, and all text in it is escaped. Text files are read here too.
 """
 
-import codecs
 import io
 import math
 import re
@@ -14,36 +13,28 @@ from pathlib import Path
 from sweep._errors import InputError
 from sweep._units import SI
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _YEAR = 365.25 * 86400
 _UNITS = ((2 * _YEAR, _YEAR, "years"), (172800, 86400, "days"), (5400, 3600, "h"), (90, 60, "min"))
 
 
-def _decode(raw: bytes) -> str:
-    """A file's text, in whichever encoding an editor saved it."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
-    if b"\0" in raw[:2]:  # UTF-16 without a mark
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # an old code page: only comments are likely to be affected
-        return raw.decode("cp1252", "replace")
-
-
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int) -> str:
     """A file's text with plain spaces and line ends, or an `InputError` that names the file."""
+    import chardet
+
     try:
-        text = _decode(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return re.sub("\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(raw) > most_bytes:
+        raise InputError(
+            f"{path}: is above the limit of {byte_size(most_bytes)}: keep a part of it"
+        )
+    encoding = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=most_bytes)["encoding"]
+    if encoding is None:
+        raise InputError(f"{path}: is not plain text: unpack it, or save it as text or as CSV")
+    return re.sub("\r\n?", "\n", raw.decode(encoding, "replace")).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def duration(seconds: float) -> str:

@@ -4,12 +4,15 @@ Text reaches pint only as names with small whole powers, so it can hold no arith
 A `ValueError` says what is wrong and gives a spelling. The caller adds the argument's name.
 """
 
+import contextlib
 import re
 import unicodedata
 from functools import cache
 from typing import Any
 
-from sweep._units import AVOGADRO, BY_SYMBOL, ENERGY, TEMPERATURE, Dimension
+import numpy as np
+
+from sweep._units import AVOGADRO, BOLTZMANN, BY_SYMBOL, ENERGY, LENGTH, TEMPERATURE, Dimension
 
 _LONGEST = 60  # characters
 _NAME = r"°?[^\W\d]+"
@@ -20,12 +23,15 @@ _SPELLINGS = {"A": "angstrom", "Ha": "hartree", "mHa": "millihartree", "Eh": "ha
 _IN_ANY_CASE = {
     name.lower(): name
     for name in ("angstrom", "bohr", "hartree", "dalton", "kelvin", "amu", "eV", "kcal", "kJ")
-} | {"ang": "angstrom", "angstroms": "angstrom", "mol": "mol", "degc": "degC"}
+} | {"ang": "angstrom", "angstroms": "angstrom", "mol": "mol", "mole": "mol"}
+_IN_ANY_CASE |= dict.fromkeys(("degc", "celsius"), "degC")
 
 _REWRITES = (
     (r"\ba\.u\.?", "au"),
     (r"\ba_?0", "bohr"),
-    (r"\bNm(?![a-z])", "N m"),
+    (r"\b([fpnu\N{GREEK SMALL LETTER MU}]?N)(m|s|sec)(?![a-z])", r"\1 \2"),
+    (r"(/\w+)-(?=[^\W\d])", r"\1/"),  # as in LAMMPS's kcal/mol-Angstrom
+    (r"-(?=[^\W\d])", " "),
     (r"\N{DEGREE SIGN} ", "\N{DEGREE SIGN}"),
     (r"[\N{MIDDLE DOT}\N{DOT OPERATOR}]|\.(?=[^\W\d])", " "),
     (r"[({]([-+]?\d)[)}]", r"\1"),  # a power in brackets
@@ -36,8 +42,15 @@ _REWRITES = (
 # What pint would take for the astronomical unit, a kilotesla or a coulomb.
 _ATOMIC = "atomic units go by their names: write bohr or hartree"
 _THERMAL = "kT is not a unit: give the energy itself. At 300 K, kT is 4.142 pN nm or 2.494 kJ/mol"
+THERMAL_UNIT = re.compile(r"(?i)\bk_?b? ?t\b|\bRT\b")
 _REFUSED = {"au": _ATOMIC, "kt": _THERMAL, "kbt": _THERMAL, "k_bt": _THERMAL}
 _REFUSED |= dict.fromkeys(("c", "deg", "degree", "degrees"), "write degC for degrees Celsius")
+
+# Pint's names of the units that chemists use for one molecule, and of those for a mole
+_OF_A_MOLECULE = re.compile("dalton|atomic_mass|electron_|hartree|rydberg|(femto|pico|nano)newton")
+_OF_A_MOLE = re.compile(r"\bgram|calorie|kilojoule")
+_MOLAR = 1e18  # times a dimension's example: only a mole of molecules has so much
+_PLANCK_TIMES_LIGHT = 6.62607015e-34 * 299792458  # J m
 
 
 @cache
@@ -71,6 +84,11 @@ def _for_pint(unit: str) -> str | None:
 
 def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
     """A number or an array with a unit that was given as text."""
+    if dimension is ENERGY and THERMAL_UNIT.fullmatch(unit.strip()) and np.ndim(magnitude) == 0:
+        spelt = ENERGY.units[0].text(magnitude * 300 * BOLTZMANN, 6)
+        raise ValueError(
+            f"kT is not a unit: at 300 K, write {spelt!r}, and at another temperature scale that"
+        )
     spelling, registry = _for_pint(unit.strip()), _registry()
     try:
         return registry.Quantity(magnitude, registry.parse_units(spelling or "?"))
@@ -85,18 +103,47 @@ def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
 def _magnitude(given: Any, dimension: Dimension) -> Any:
     """A quantity in a dimension's SI unit, or None if it is of another dimension."""
     symbol = dimension.si.symbol
-    if given.is_compatible_with(symbol):
+    molar = f"({symbol})/mol"
+    # Pint's own test of compatibility heeds the contexts that a program has switched on.
+    if given.dimensionality == type(given)(1, symbol).dimensionality:
         return given.m_as(symbol)
-    if dimension.molar and given.is_compatible_with(molar := f"({symbol})/mol"):
+    if dimension.molar and given.dimensionality == type(given)(1, molar).dimensionality:
         return given.m_as(molar) / AVOGADRO
+    if dimension is ENERGY and dict(given.unit_items()) == {"centimeter": -1}:  # a wavenumber
+        return given.m_as("1/m") * _PLANCK_TIMES_LIGHT
     return None
+
+
+def _check_meaning(given: Any, size: Any, dimension: Dimension) -> None:
+    """Refuse a unit that has the right dimension, and cannot have been meant."""
+    names = " ".join(name for name, _ in given.unit_items())
+    if dimension is TEMPERATURE and "delta_" in names:
+        raise ValueError(f"{given.units} is a difference of temperatures: write degC or K")
+    if given.dimensionality.get("[substance]"):
+        if _OF_A_MOLECULE.search(names):
+            raise ValueError(f"{given.units} counts the mole twice: leave out /mol")
+    elif dimension.molar and _OF_A_MOLE.search(names):
+        usual = _magnitude(_registry().Quantity(dimension.example), dimension)
+        if (np.isfinite(size) & (np.abs(size) > _MOLAR * usual)).any():
+            raise ValueError(
+                f"{given.units} makes that as much as a whole mole has: add /mol, as in 'kcal/mol' "
+                f"or 'g/mol/ps'. If so much is meant, give it in {dimension.si.symbol}"
+            )
 
 
 def size_of(given: Any, dimension: Dimension) -> Any:
     """The magnitude in SI of a quantity from any of pint's registries."""
-    if (size := _magnitude(given, dimension)) is not None:
+    try:
+        size = _magnitude(given, dimension)
+        others = (d for d in BY_SYMBOL.values() if _magnitude(given, d) is not None)
+        found = next(others, None) if size is None else dimension
+    except (ArithmeticError, AttributeError, TypeError):  # such as for decibels, or Ym^9 Ym^9
+        raise ValueError(
+            f"its unit has no size in SI: give {dimension.noun}, such as {dimension.example!r}"
+        ) from None
+    if size is not None:
+        _check_meaning(given, size, dimension)
         return size
-    found = next((d for d in BY_SYMBOL.values() if _magnitude(given, d) is not None), None)
     why = f"the unit of {found.noun}" if found else "not one. A / divides only by what comes next"
     if (dimension, found) == (ENERGY, TEMPERATURE):
         why += ". Give temperature in place of kT, or multiply by Boltzmann's constant: '120 K k_B'"
@@ -105,3 +152,20 @@ def size_of(given: Any, dimension: Dimension) -> Any:
     raise ValueError(
         f"needs {dimension.noun}, such as {dimension.example!r}, and {given.units} is {why}"
     )
+
+
+def unit_in(heading: str, dimension: Dimension) -> float | None:
+    """The size in SI of the unit that a column's heading names, if it is one of this dimension.
+
+    It stands in brackets or at the end, as in "E (eV)", "E/eV" or "energy_kcal_mol".
+    """
+    text = re.sub(
+        r"(?i)(cal|kJ)(?:[ _/]*(?:per[ _]*)?mole?(?:\^?-1)?)?(?=$|[)\]])", r"\1/mol", heading
+    )
+    text = re.sub(r"(?i)\ba\.?u\b\.?", "bohr" if dimension is LENGTH else "hartree", text[:200])
+    endings = (text[found.end() :] for found in re.finditer(r"^|(?<!\d)[\s/_]", text))
+    bracketed = re.findall(r"[(\[](?:in |[^()]*, )?([^()[\]]+)[)\]]", text)
+    for unit in bracketed or [it for it in endings if len(it) > 1 or not it.isascii()]:
+        with contextlib.suppress(ValueError):
+            return float(size_of(quantity(1.0, unit, dimension), dimension))
+    return None

@@ -14,7 +14,7 @@ from tests.support import ROOT
 LAYERS = (
     {"kernels"},
     {"_errors", "_text", "_units", "_release", "_signals"},
-    {"_numerics", "_values", "_unit_names", "_quantities"},
+    {"_numerics", "_values", "_unit_names", "_quantities", "_tables"},
     {"_bonds"},
     {"_model"},
     {"theory"},

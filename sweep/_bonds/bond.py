@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass, replace
+import unicodedata
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
 from sweep._quantities import bare_value, errors_in_si, in_si, number_and_unit
 from sweep._text import read_text
+from sweep._unit_names import THERMAL_UNIT, unit_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 AUTO = "auto"
 UNCHANGED = "unchanged"  # in a list of `bonds`: the chain's own `potential`
 
+_MOST_BYTES = 200_000_000  # of a curve's file, which may be a long log
+_MOLAR_ENERGY = units.ENERGY.units[0]
 _DIMENSIONS = {
     **dict.fromkeys(("b", "sigma", "length", "length_unit"), units.LENGTH),
     **dict.fromkeys(("depth", "smoothing", "energy", "energy_unit"), units.ENERGY),
@@ -53,6 +57,19 @@ def _size(unit: Any) -> Any:
     return 1 * unit if hasattr(unit, "dimensionality") else unit
 
 
+def _check_unit(name: str, given: Any, size: float, labels: dict[str, str]) -> None:
+    """Refuse a file's unit, as the user gave it, if the file itself names another."""
+    is_a_name = _size(given) is not given  # and so cannot be kT, which takes a number
+    for quoted, label in labels.items():
+        named = unit_in(label, _DIMENSIONS[name])
+        is_thermal = name == "energy_unit" and THERMAL_UNIT.search(label) and is_a_name
+        if is_thermal or (named and not math.isclose(named, size, rel_tol=0.01)):
+            raise ValueError(
+                f"says {quoted!r:.60}, and {name} is {str(given)!r}: give the file's unit, or mend "
+                "the file if it is wrong"
+            )
+
+
 def _positive(**arguments: Any) -> list[float]:
     return [v.parsed(name, v.positive, value) for name, value in arguments.items()]
 
@@ -73,7 +90,8 @@ class Bond:
     Make one with `Bond.hooke`, `Bond.morse`, `Bond.lennard_jones`, `Bond.table` or `Bond.read`, and
     give it to `Sweep` or `sweep.theory` as `potential=`, or for single bonds in `bonds=`. Its
     `name` labels it in results, and has no effect on them. `kappa` is its spring constant, the
-    curvature at its minimum, and extensions count from that minimum.
+    curvature at its minimum, and extensions count from that minimum. The `source` of a bond from
+    `Bond.read` says which section, columns and lines of its file were read.
 
     Its arguments are all plain numbers, or all have units, as text or as pint quantities. A bond
     with units gives its values in SI.
@@ -90,6 +108,7 @@ class Bond:
     depth: float | None
     b: Any  # a number, or AUTO
     name: str = ""
+    source: str = field(default="", compare=False)
 
     @classmethod
     def hooke(cls, kappa: Any, b: Any, name: str | None = None) -> "Bond":
@@ -177,7 +196,8 @@ class Bond:
         (length, energy, b, smoothing), si = _numbers(
             length=length, energy=energy, b=b, smoothing=smoothing
         )
-        return _tabulated(length, energy, "the curve", b, smoothing, name, si)
+        unit = _MOLAR_ENERGY if si else units.Unit()
+        return with_name(_tabulated(length, energy, "the curve", b, smoothing, unit), name, si)
 
     @classmethod
     def read(
@@ -200,6 +220,7 @@ class Bond:
         length_unit, energy_unit : unit or number
             The file's units, such as "angstrom" and "hartree". For a sweep of plain numbers, their
             sizes in its units, which are those of `b` and `smoothing`: 0.1 turns angstroms into nm.
+            A unit that the file's heading contradicts is refused.
         columns : (length, energy)
             Their numbers, from 0, or their names in the header. Needed only if they are in doubt.
         section : number or title
@@ -209,17 +230,32 @@ class Bond:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")
-        (length_unit, energy_unit, b, smoothing), si = _numbers(
+        given = {"length_unit": length_unit, "energy_unit": energy_unit}
+        (*sizes, b, smoothing), si = _numbers(
             length_unit=_size(length_unit), energy_unit=_size(energy_unit), b=b, smoothing=smoothing
         )
-        sizes = _positive(length_unit=length_unit, energy_unit=energy_unit)
-        text = read_text(file := Path(path).expanduser())
+        sizes = _positive(length_unit=sizes[0], energy_unit=sizes[1])
+        text = read_text(file := Path(os.path.expanduser(path)), _MOST_BYTES)
+        try:
+            points = points_in(text, columns, section)
+            for argument, size, labels in zip(given, sizes, points.labels, strict=True):
+                _check_unit(argument, given[argument], size, labels if si else {})
+        except ValueError as error:
+            raise InputError(f"{file}: {error}") from None
 
-        found = v.parsed(str(file), lambda text: points_in(text, columns, section), text)
-        length, energy = (values * size for values, size in zip(found.values(), sizes, strict=True))
-        whose = f"{file} (columns {' and '.join(map(str, found))})"
-        stem = file.stem if section is None else f"{file.stem} {section}"
-        return _tabulated(length, energy, whose, b, smoothing, name, si, stem)
+        unit = _MOLAR_ENERGY if si else units.Unit()
+        if si and isinstance(energy_unit, str) and _size(energy_unit) != energy_unit:
+            unit = units.Unit(energy_unit, sizes[1])
+        with np.errstate(over="ignore"):
+            length, energy = points.columns[0] * sizes[0], points.columns[1] * sizes[1]
+        source = f"{file} ({points.place})"
+        bond = _tabulated(length, energy, source, b, smoothing, unit)
+        if name is None:
+            name = file.stem if section is None else f"{file.stem} {section}"
+            name = "".join(sign if _is_text(sign) else "?" for sign in name)
+            if b is not None:
+                name += f", b={_short(units.marked(bond.b, units.LENGTH if si else None))}"
+        return with_name(replace(bond, source=source), name, si)
 
     def energy(self, e: Any) -> Any:
         """The energy above the minimum, at the extension `e`: a number or an array."""
@@ -333,9 +369,14 @@ def _default_name(bond: Bond) -> str:
     return f"{bond.potential}({depth}kappa={_short(bond.kappa)}, b={_short(bond.b)})"
 
 
+def _is_text(name: str) -> bool:
+    """Whether a name is free of line breaks, and of the codes that control a terminal."""
+    return all(unicodedata.category(sign) not in ("Cc", "Cs", "Zl", "Zp") for sign in name)
+
+
 def with_name(bond: Bond, name: Any, si: bool) -> Bond:
     """A bond of bare numbers, with its name and, if they are in SI, their dimensions."""
-    if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
+    if name is not None and not (isinstance(name, str) and name.strip() and _is_text(name)):
         raise InputError(f"name: needs a line of text, not {name!r:.60}")
     if si:
         values = {
@@ -352,27 +393,17 @@ def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any, s
 
 @usual_float_errors
 def _tabulated(
-    length: Any,
-    energy: Any,
-    whose: str,
-    b: Any,
-    smoothing: Any,
-    name: Any,
-    si: bool,
-    stem: str = "",
+    length: Any, energy: Any, whose: str, b: Any, smoothing: Any, unit: units.Unit
 ) -> Bond:
-    """The bond of these points, which messages call `whose`. `stem` begins its default name."""
+    """The bond of these points, which messages call `whose`. They advise smoothing in `unit`."""
     noise = v.parsed("smoothing", v.optional(v.not_negative), smoothing) or 0.0
     b = v.parsed("b", v.optional(threshold), b)
-    if si:
+    if unit.symbol:
         whose += " [in m and J]"
-    curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose), length)
+    curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose, unit), length)
     if isinstance(b, float) and b > curve.end * (1 + 1e-6):
         raise InputError(
             f"b={b:g} is beyond the last point of {whose}, at the extension {curve.end:g}: "
             "b counts from the lowest well, and not from the length 0"
         )
-    if name is None and stem:
-        shown = units.marked(b, units.LENGTH if si else None)
-        name = stem if b is None else f"{stem}, b={_short(shown)}"
-    return with_name(Bond(curve, curve.kappa, None, b or curve.end), name, si)
+    return Bond(curve, curve.kappa, None, b or curve.end)

@@ -3,6 +3,7 @@
 Each `ValueError` names the cause and a remedy. The caller adds whose curve it is.
 """
 
+import contextlib
 import logging
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import interpolate, special
 
 from sweep._bonds.curve import Curve, lowest_well, wells_of
 from sweep._numerics import Array, rises
+from sweep._units import Unit
 from sweep._values import refuse_units
 
 log = logging.getLogger("sweep")
@@ -46,6 +48,10 @@ def _known_part(length: Array, energy: Array) -> Array:
         raise ValueError(f"has no length for the energy {energy[lost][0]:g}: mend that row")
     order = np.argsort(length, kind="stable")
     length, energy = length[order], energy[order]
+    # Where a wall is infinite or too high to write, tables for simulations have 0.
+    zeros = int((energy != 0).argmax()) if len(energy) else 0
+    if zeros and energy[zeros] >= np.nanmax(energy) and length[0] >= 0:
+        energy[:zeros] = np.inf
     known = np.flatnonzero(np.isfinite(energy))
     if len(gaps := known[:-1][np.diff(known) > 1]):
         raise ValueError(
@@ -102,7 +108,7 @@ def _sudden_drop(length: Array, energy: Array, noise: float) -> int | None:
     steep = (before > 0) & (own < -before / 2) & (own < -2 * np.abs(after))
     high = risen > np.ptp(energy[energy <= np.median(energy)]) / 20
     for drop in np.flatnonzero(steep & high & (fall > np.maximum(least, 8 * scatter))) + 2:
-        if drop + 1 >= FEWEST_POINTS and len(wells_of(energy[: drop + 1])[0]):
+        if drop + 1 >= FEWEST_POINTS:
             return int(drop)
     return None
 
@@ -120,21 +126,47 @@ def _smoothed(length: Array, energy: Array, noise: float) -> Array:
     count = len(length)
     allowed = (count + 2 * np.sqrt(2 * count)) * noise**2  # two standard deviations of chi squared
     lowest, degree = energy.min(), min(5, count - 1)
-    spline = interpolate.splrep(length, energy - lowest, k=degree, s=allowed, full_output=True)[0]
+    spline, _, failure, _ = interpolate.splrep(
+        length, energy - lowest, k=degree, s=allowed, full_output=True
+    )
+    if failure > 0:
+        raise ValueError(
+            "cannot be smoothed, as no spline was found that misses the points by that much: "
+            "remove the points that are high up the wall, or leave out smoothing"
+        )
     return np.asarray(interpolate.splev(length, spline) + lowest)
 
 
-def _check_wells(length: Array, energy: Array, noise: float) -> None:
-    if not len(wells := wells_of(energy)[0]):
+def _as_typed(noise: float, unit: Unit) -> str:
+    return f'smoothing="{unit.text(noise, 2)}"' if unit.symbol else f"smoothing={noise:.2g}"
+
+
+def _enough_smoothing(length: Array, energy: Array, noise: float, unit: Unit) -> float:
+    """The scatter of the energies, or as much more as it takes to leave no wells of noise."""
+    noise = max(_noise_in(length, energy), 1.5 * noise) or np.ptp(energy) / 1000
+    for _ in range(20):
+        noise = float(f"{noise / unit.size:.2g}") * unit.size
+        with contextlib.suppress(ValueError):
+            if not _is_noisy(_smoothed(length, energy, noise)):
+                break
+        noise *= 1.25
+    return noise
+
+
+def _check_wells(length: Array, energy: Array) -> None:
+    if not len(wells_of(energy)[0]):
         raise ValueError(
             "has no well, as the energy does not rise on both sides of any point: check the "
             "columns, or add points at lengths shorter and longer than the bond's own"
         )
-    if _is_noisy(energy):
-        scatter = max(_noise_in(length, energy), 1.5 * noise)
+    # A scan from the relaxed geometry begins in its well, and may have a dip after its top.
+    slopes = np.diff(energy) / np.diff(length)
+    top, well = int((slopes <= 0).argmax()), lowest_well(energy)
+    is_high = energy[top] - energy[0] > np.ptp(energy[well:]) / 10
+    if top > 1 and is_high and slopes[0] < slopes[:top].max() / 2:
         raise ValueError(
-            f"has {len(wells):,} wells, which look like noise: give its size in the unit of the "
-            f"energies, such as smoothing={scatter:.2g}"
+            "begins at the bottom of a well: add points at shorter lengths. If the well at the "
+            f"length {length[well]:g} is meant, remove the points before {length[top]:g}"
         )
 
 
@@ -149,7 +181,7 @@ def _check_bottom(curve: Curve) -> None:
         )
 
 
-def _warn(length: Array, energy: Array, well: int, whose: str) -> None:
+def _warn(length: Array, energy: Array, well: int, whose: str, unit: Unit) -> None:
     """Say what may not be meant: a start in a later well, or noise in the curvature of the well."""
     if (first := wells_of(energy)[0][0]) < well:
         log.warning(
@@ -163,13 +195,16 @@ def _warn(length: Array, energy: Array, well: int, whose: str) -> None:
     if (convex[1:] != convex[:-1]).sum() > _MOST_TURNS:
         log.warning(
             "%s is rough in its well, so its kappa means little and its time step is short. If "
-            "that is noise or rounding, give its size, such as smoothing=%.2g.",
-            *(whose, _noise_in(length, energy)),
+            "that is noise or rounding, give its size, such as %s.",
+            *(whose, _as_typed(_noise_in(length, energy), unit)),
         )
 
 
-def curve_of(length: Any, energy: Any, noise: float, whose: str) -> Curve:
-    """The curve through points in any order, which scatter by `noise`. Warnings name it `whose`."""
+def curve_of(length: Any, energy: Any, noise: float, whose: str, unit: Unit) -> Curve:
+    """The curve through points in any order, which scatter by `noise`.
+
+    Messages name it `whose`, and give the noise in `unit`.
+    """
     points = _known_part(*_as_columns(length, energy))
     length, energy = _merged(points[0], points[1], noise) if points.size else points
     if len(length) < FEWEST_POINTS:
@@ -179,16 +214,20 @@ def curve_of(length: Any, energy: Any, noise: float, whose: str) -> Curve:
         log.warning("%s drops suddenly after the length %g, so it ends there.", whose, length[drop])
         length, energy = length[: drop + 1], energy[: drop + 1]
     if noise > 10 * (scatter := _noise_in(length, energy)) and noise > np.ptp(energy) / 1000:
-        log.warning(
-            "%s scatters by only %.2g, so smoothing=%g may flatten it.", whose, scatter, noise
+        found, given = unit.text(scatter, 2), _as_typed(noise, unit)
+        log.warning("%s scatters by only %s, so %s may flatten it.", whose, found, given)
+    measured, energy = energy, _smoothed(length, energy, noise) if noise else energy
+    if _is_noisy(energy):
+        advice = _as_typed(_enough_smoothing(length, measured, noise, unit), unit)
+        raise ValueError(
+            f"has {len(wells_of(energy)[0]):,} wells, which look like noise: give its size, such "
+            f"as {advice}"
         )
-    if noise:
-        energy = _smoothed(length, energy, noise)
-    _check_wells(length, energy, noise)
+    _check_wells(length, energy)
 
     # The wall goes on from the highest point left of the well.
     well = lowest_well(energy)
     first = well - int(energy[well::-1].argmax())
     _check_bottom(curve := Curve.through(length[first:], energy[first:]))
-    _warn(length, energy, well, whose)
+    _warn(length, energy, well, whose, unit)
     return curve

@@ -1,138 +1,109 @@
-"""Read the lengths and energies of a text file, as programs and spreadsheets write them.
+"""Choose the table of a file that holds a curve, and its columns of lengths and energies.
 
-A file has one or more *sections*: runs of rows of numbers, each after a title or a header. Where
-the section or the columns are in doubt, a `ValueError` lists the choices.
+Where either is in doubt, a `ValueError` lists the choices.
 """
 
-import csv
-import itertools
 import re
-import statistics
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep._bonds.curve_checks import FEWEST_POINTS
+from sweep._bonds.curve_checks import FEWEST_POINTS, MOST_POINTS
 from sweep._numerics import Array
+from sweep._tables import LAMMPS_COUNT, Table, tables_in
+from sweep._unit_names import unit_in
+from sweep._units import ENERGY, LENGTH
 from sweep._values import whole
 
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[@%]|(?<!\S)!|//")  # not a spreadsheet's #DIV/0!
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
-_LAMMPS_COUNT = re.compile(r"N\s+(\d+)(\s|$)")  # the line after a section's keyword
-_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
-# The names of columns.
-_LENGTH = re.compile(r"length|dist|coor|extension|separation|^[rxd]$", re.IGNORECASE)
-_ENERGY = re.compile(r"energy|free|pmf|potential|^d?[euvgw]$", re.IGNORECASE)
-_NEITHER = re.compile(r"(?i)err|std|sigma|\+/-|prob|(?<!mean )force|grad|der_|step|index|^i?$")
-_ORCA_SCAN = "Actual Energy"  # in the title of the one table that matters in a long log
+# The names of columns, less what they have in brackets
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^][]*\]")
+_LENGTH = re.compile(r"(?i)length|dist|coor|extension|separation|^[rxd]$")
+_ENERGY = re.compile(r"(?i)energy|free|pmf|potential|^d?[euvgw]$")
+_NEITHER = re.compile(
+    r"(?i)err(or)?s?(?![a-z])|std|sigma|\+/-|prob|(?<!mean )force(?!.?field)|grad|(?<![a-z])der_"
+    r"|step|index|^i?$"
+)
+# The titles of the one table that matters in a long log, of ORCA and of Gaussian
+_SCANS = ("Actual Energy", "Summary of the potential surface scan")
+_TRANSPOSED = "Summary of Optimized Potential Surface Scan"
+_LAMMPS_UNITS = {
+    "real": ("angstrom", "kcal/mol"),
+    "metal": ("angstrom", "eV"),
+    "electron": ("bohr", "hartree"),
+    "si": ("m", "J"),
+    "cgs": ("cm", "erg"),
+    "micro": ("um", "fJ"),
+    "nano": ("nm", "zJ"),
+}
 
 
-def _cells(line: str) -> list[str]:
-    """A line's cells. Between spaces or semicolons, a comma within a number is a decimal comma."""
-    words = line.split()
-    spaced = len(words) > 1 and all(map(_NUMBER.fullmatch, words))
-    separator = next((mark for mark in ";|," if mark in line), None)
-    if spaced or not separator or (separator == "," and "\t" in line.strip() and ",\t" not in line):
-        return [word.strip("\"'") for word in words]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+class Points(NamedTuple):
+    """A curve as a file has it."""
+
+    columns: list[Array]  # the lengths and the energies
+    labels: list[dict[str, str]]  # for each, what may name its unit, by the words of the file
+    place: str  # its section, columns and lines
 
 
-def _names(line: str) -> list[str]:
-    """The words of a header, without their units."""
-    line = _UNIT.sub("", re.sub(r"^(#! *FIELDS|[\s#@!%]+)", "", line))
-    return re.split(r" *\t\s*", line.strip()) if "\t" in line.strip() else _cells(line)
+def _lammps_count(table: Table) -> re.Match[str] | None:
+    return next(filter(None, (LAMMPS_COUNT.match(line.text) for line in table.above)), None)
 
 
-def _is_row(cells: list[str]) -> bool:
-    """Whether these cells are data, perhaps with a label or a slip, and not a title."""
-    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-    words = [cell for cell in cells if cell and cell not in numbers]
-    if len(numbers) == 1:  # and the cell beside it has been spoilt
-        return len(cells) == 2 and not numbers[0].isdecimal()
-    return len(numbers) >= 2 and (cells[0] not in words or len(words) == 1)
+def _titles(table: Table) -> list[str]:
+    """A LAMMPS table's keyword, or else the lines of text above a table, the nearest first."""
+    lines = [line.text.strip() for line in table.above[::-1] if line.cells]
+    if _lammps_count(table):
+        return [re.split(r"[\s#]", line)[0] for line in lines if not LAMMPS_COUNT.match(line)][:1]
+    return [line for line in lines if re.search(r"\w", line)][:3]
 
 
-@dataclass
-class _Section:
-    above: list[str]  # the lines of text and the comments before it
-    rows: dict[int, list[str]] = field(default_factory=dict)  # cells, by the number of their line
-
-    @property
-    def title(self) -> str:
-        lines = [line for line in self.above if not _LAMMPS_COUNT.match(line)]
-        return next((line for line in lines[::-1] if not _COMMENT.match(line)), "")
-
-    @property
-    def width(self) -> int:
-        """The usual number of cells in a row."""
-        return statistics.mode(map(len, self.rows.values()))
-
-    def cells(self, index: int) -> dict[int, str]:
-        """One column by line, with "nan" for an empty cell."""
-        return {line: "".join(row[index : index + 1]) or "nan" for line, row in self.rows.items()}
-
-    def column(self, index: int) -> Array:
-        for line, cell in (cells := self.cells(index)).items():
-            if not _NUMBER.fullmatch(cell):
-                raise ValueError(f"line {line} has {cell!r:.40} in place of a number")
-        return np.array([re.sub("[dD]", "e", c.replace(",", ".")) for c in cells.values()], float)
-
-
-def _sections(text: str) -> list[_Section]:
-    sections = [_Section([])]
-    lines = enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1)
-    filled = [(number, line.strip()) for number, line in lines if line.strip()]
-    for (number, line), (_, following) in itertools.pairwise([*filled, (0, "")]):
-        last, cells = sections[-1], _cells(_COMMENT.split(line)[0])
-        numbered = [cell for cell in cells if cell] in (["0", "1"], ["0", "1", "2"])
-        if numbered and "," in line and not last.rows:  # a data frame's header, without names
-            continue
-        # Among rows, a line that begins like one is a row with a slip, and no title.
-        is_row = _is_row(cells) or bool(last.rows and cells and re.match(r"[-+.]?\d", cells[0]))
-        if is_row and not (_LAMMPS_COUNT.match(line) or _LAMMPS_COUNT.match(following)):
-            last.rows[number] = cells
-        elif any(cells) and last.rows:
-            sections.append(_Section([line]))
-        elif not last.rows and (any(cells) or _COMMENT.match(line)):
-            last.above.append(line)
-    return [section for section in sections if section.rows]
-
-
-def _chosen_section(sections: list[_Section], wanted: Any) -> _Section:
-    if not any(len(section.rows) >= FEWEST_POINTS for section in sections):
-        raise ValueError(f"has no table of {FEWEST_POINTS} rows or more, of a length and an energy")
-    while len(sections[0].rows) == 1:  # numbers in a preamble
-        sections = sections[1:]
-    if wanted is None and len(sections) == 1:
-        return sections[0]
-    title = _ORCA_SCAN if wanted is None else wanted
-    matching = [each for i, each in enumerate(sections) if title in (i, each.title)]
-    if not matching and isinstance(title, str):
-        matching = [each for each in sections if title in each.title]
-    if len(matching) == 1:
-        return matching[0]
-    listed = [f"{i} ({s.title!r:.60}, from line {min(s.rows)})" for i, s in enumerate(sections[:8])]
-    raise ValueError(
-        f"has the sections {', '.join(listed)}: choose one by its number or title, with section="
-    )
-
-
-def _numerical_columns(section: _Section) -> dict[int, Array]:
-    """The columns in which most cells have digits, and are not all the same."""
-    found = {}
-    for index in range(max(map(len, section.rows.values()))):
-        cells = section.cells(index).values()
-        numbers = [cell for cell in cells if re.search(r"\d", cell)]
-        if len(numbers) > len(cells) / 2 and len(set(numbers)) > 1:
-            found[index] = section.column(index)
+def _titled(tables: list[Table], title: Any) -> list[int]:
+    """The tables with this title, or else with this number, or else with these words above them."""
+    titles = [_titles(table) for table in tables]
+    words = re.compile(rf"(?<!\w){re.escape(str(title))}(?!\w)")
+    found = [i for i, lines in enumerate(titles) if str(title) in lines[:1]]
+    if not isinstance(title, str):
+        return found or [i for i in range(len(tables)) if i == title]
+    for depth in (1, 3):
+        above = (" ".join(lines[:depth]) for lines in titles)
+        found = found or [
+            i for i, text in enumerate(above) if words.search(text) and not _lammps_count(tables[i])
+        ]
     return found
 
 
+def _chosen_section(text: str, wanted: Any) -> tuple[int, Table]:
+    if _TRANSPOSED in text:
+        raise ValueError(
+            "is Gaussian's log of a relaxed scan: save the scan's plot as text from GaussView, or "
+            "give the lengths and the eigenvalues of its summary to Bond.table"
+        )
+    tables = tables_in(text, 5 * MOST_POINTS)
+    if not (long := [table for table in tables if len(table.rows) >= FEWEST_POINTS]):
+        raise ValueError(f"has no table of {FEWEST_POINTS} rows or more, of a length and an energy")
+    while len(tables[0].rows) == 1 and tables[0].rows[0].places != long[0].rows[0].places:
+        del tables[0]  # numbers in a preamble
+    if wanted is None and len(tables) == 1:
+        return 0, tables[0]
+    found = [
+        i for title in (_SCANS if wanted is None else [wanted]) for i in _titled(tables, title)
+    ]
+    if len(found) == 1:
+        return found[0], tables[found[0]]
+    longest = sorted(found or range(len(tables)), key=lambda i: -len(tables[i].rows))[:8]
+    listed = ", ".join(
+        f"{i} ({''.join(_titles(tables[i])[:1])!r:.60}, from line {tables[i].rows[0].number})"
+        for i in sorted(longest)
+    )
+    raise ValueError(
+        f"has the sections {listed}: choose one by its number or title, with section=. If they are "
+        "one table, put # before the text between them"
+    )
+
+
 def _is_derivative(length: Array, energy: Array, force: Array) -> bool:
-    with np.errstate(all="ignore"):
-        steps = np.diff(energy) / np.diff(length) / ((force[1:] + force[:-1]) / 2)
+    length, energy, force = (column[length.argsort()] for column in (length, energy, force))
+    steps = np.diff(energy) / np.diff(length) / ((force[1:] + force[:-1]) / 2)
     return bool(np.mean(np.abs(np.abs(steps) - 1) < 0.1) > 0.5)
 
 
@@ -140,28 +111,45 @@ def _numbers_rows(column: Array) -> bool:
     return bool(column.min() in (0, 1) and (np.diff(np.sort(column)) == 1).all())
 
 
-def _evident_columns(section: _Section, names: list[str]) -> tuple[int, int]:
-    """The columns of the length and the energy, if the format or the header leaves no doubt."""
-    if any(map(_LAMMPS_COUNT.match, section.above)):
-        return 1, 2
-    columns, name = _numerical_columns(section), dict(enumerate(names))
-    kept = [
-        i
-        for i, values in columns.items()
-        if not (i in name and _NEITHER.search(name[i]))
-        if not _numbers_rows(values) or _LENGTH.search(name.get(i, ""))
-    ]
+def _regularity(column: Array) -> tuple[bool, bool]:
+    """Whether values are evenly spaced, and whether they are in order. A scan's lengths are."""
+    column = column[np.isfinite(column)]
+    gaps, steps = np.diff(np.sort(column)), np.diff(column)
+    even = np.sum(np.abs(np.diff(gaps)) < gaps[1:] / 100) > len(gaps) / 2
+    return bool(even), bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _evident_columns(table: Table) -> list[int]:
+    """The columns of the length and the energy, if the numbers and the heading leave no doubt."""
+    columns = {}
+    for index in range(max(len(row.cells) for row in table.rows)):
+        cells = [row.cells[index] for row in table.rows if index in row.places]
+        if len(cells) > len(table.rows) / 2 and len(set(cells)) > 1:
+            columns[index] = table.columns(index)[0]
+    heading = table.headings[0] if table.headings else None
+    names = [_BRACKETS.sub("", name).strip() for name in heading.cells] if heading else []
+    name = {i: "".join(names[i : i + 1]) for i in columns}
+    in_comment = heading is not None and not heading.kinds and "FIELDS" not in heading.text
+    kept = [i for i in columns if not _numbers_rows(columns[i]) or _LENGTH.search(name[i])]
+    left = [i for i in kept if not (i < len(names) and _NEITHER.search(name[i]))]
+    # A comment may be a sentence that happens to have a word for each column.
+    if not in_comment or left == kept[:2] or any(_ENERGY.search(name[i]) for i in left):
+        kept = left
     # Lengths of 0, 1, 2 and so on look like the numbers of rows, unless the forces tell.
     if len(columns) == 3 and _is_derivative(*columns.values()):
-        kept = list(columns)[:2]
-    if len(kept) == 2:
-        first, second = (name.get(i, "") for i in kept)
-        swapped = (_ENERGY.search(first) or _LENGTH.search(second)) and not _ENERGY.search(second)
-        return (kept[1], kept[0]) if swapped else (kept[0], kept[1])
-    with_errors = any("xydy" in line for line in section.above)  # in GROMACS's header
+        return list(columns)[:2]
+    with_errors = any(re.match(r"@\s*type\s+xydy", line.text, re.I) for line in table.above)
     if len(kept) == 3 and (with_errors or _is_derivative(*(columns[i] for i in kept))):
-        return kept[0], kept[1]
-    row = names or [f"{cell}, ..." for cell in next(iter(section.rows.values()))]
+        return kept[:2]
+    if len(kept) == 2:
+        first, second = (_regularity(columns[i]) for i in kept)
+        hints = [_ENERGY.search(name[kept[0]]), _LENGTH.search(name[kept[1]])]
+        hinted = any(hints) and not _ENERGY.search(name[kept[1]])
+        if hinted and (second > first or (second == first and all(hints))):
+            return kept[::-1]
+        if (first > second and (in_comment or not all(hints))) or (first == second and not hinted):
+            return kept
+    row = heading.cells if heading else [f"{cell}, ..." for cell in table.rows[0].cells]
     listed = ", ".join(f"{i} ({cell})" for i, cell in enumerate(row))
     raise ValueError(
         f"has the columns {listed:.300}, and it is not clear which are the length and the energy: "
@@ -169,50 +157,59 @@ def _evident_columns(section: _Section, names: list[str]) -> tuple[int, int]:
     )
 
 
-def _named_columns(wanted: Any, names: list[str], width: int) -> list[int]:
-    if not isinstance(wanted, list | tuple) or len(wanted) != 2:
-        raise ValueError(f"columns needs two, the length's and the energy's, not {wanted!r:.60}")
-    spellings = [name.strip().lower() for name in names]
-    found = []
-    for column in wanted:
-        name = _UNIT.sub("", str(column)).strip().lower()
-        try:
-            named = isinstance(column, str) and spellings.count(name) == 1
-            found.append(spellings.index(name) if named else whole(0, width - 1)(column))
-        except ValueError:
-            known = ", ".join([f"0 to {width - 1}", *map(repr, names)])
-            raise ValueError(f"has no single column {column!r}: use {known}") from None
-    if found[0] == found[1]:
-        raise ValueError(f"columns names column {found[0]} twice")
+def _less_its_unit(name: str) -> str:
+    """Such as E of "E (arbitrary units)" or "E(eV)". In "CCSD(T)" the brackets are of the name."""
+    is_unit = "(" in name and (unit_in(name, LENGTH) or unit_in(name, ENERGY))
+    return re.sub(r"\s*[(\[].*" if is_unit else r"(\s\(|\[).*", "", name).strip()
+
+
+def _named_column(table: Table, wanted: Any) -> int:
+    if isinstance(wanted, str):
+        for spelt in (str, str.lower, _less_its_unit, lambda name: _less_its_unit(name).lower()):
+            for heading in table.headings[:2]:
+                names = [spelt(name) for name in heading.cells]
+                for word in (wanted.strip(), wanted.strip().lower()):
+                    if names.count(word) == 1:
+                        return names.index(word)
+    last = max(len(row.cells) for row in table.rows) - 1
+    try:
+        return whole(0, last)(wanted)
+    except ValueError:
+        names = [repr(name) for line in table.headings[:1] for name in line.cells]
+        known = ", ".join([f"0 to {last}", *names])
+        raise ValueError(f"has no single column {wanted!r:.60}: use {known:.300}") from None
+
+
+def _labels(text: str, table: Table, column: int, axis: int) -> dict[str, str]:
+    """Where a file may name the unit of the lengths, which are axis 0, or of the energies."""
+    found = {name: name for line in table.headings[:2] for name in line.cells[column : column + 1]}
+    of_a_plot = rf"(?im)^[@#] *{'xy'[axis]}-?axis(?::| +label) +\"?([^\"\n]*)"  # xvg and GaussView
+    found |= {label: re.sub(r"\\[SN]", "", label) for label in re.findall(of_a_plot, text)[:1]}
+    if (style := re.match(r"\s*#.*?(UNITS: *(\w+))", text)) and style[2] in _LAMMPS_UNITS:
+        found[style[1]] = f"({_LAMMPS_UNITS[style[2]][axis]})"
+    if axis == 1:
+        found |= {scan: "(hartree)" for scan in _SCANS if scan in " ".join(_titles(table))}
     return found
 
 
-def _check_rows(section: _Section) -> None:
-    """Refuse a table that was cut short, or a row whose columns may have shifted."""
-    for count in filter(None, map(_LAMMPS_COUNT.match, section.above)):
-        if int(count[1]) != len(section.rows):
-            raise ValueError(f"has {len(section.rows)} rows after {count[0].strip()!r}: mend that")
-    counts = {n: len([*filter(_NUMBER.fullmatch, row)]) for n, row in section.rows.items()}
-    usual, width = statistics.mode(counts.values()), section.width
-    for line, row in section.rows.items():
-        if len(row) != width and counts[line] != usual:
-            raise ValueError(f"line {line} has {counts[line]} numbers, not {usual}: mend that row")
-
-
-def points_in(text: str, columns: Any, section: Any) -> dict[int, Array]:
-    """The lengths and the energies in a file's text, by column. The other arguments may be None."""
-    _check_rows(chosen := _chosen_section(_sections(text), section))
-    fields = [line for line in chosen.above if "FIELDS" in line]  # PLUMED's
-    headers = (_names(line) for line in fields or chosen.above[::-1])
-    names = next((words for words in headers if len(words) == chosen.width), [])
+@np.errstate(all="ignore")
+def points_in(text: str, columns: Any, section: Any) -> Points:
+    """The curve in a file's text. The other arguments may be None."""
+    number, table = _chosen_section(text, section)
+    if (count := _lammps_count(table)) and int(count[1]) != len(table.rows):
+        raise ValueError(f"has {len(table.rows)} rows after 'N {count[1]}': mend that")
+    table.check()
     if columns is None:
-        found = list(_evident_columns(chosen, names))
+        found = [1, 2] if count else _evident_columns(table)
+    elif isinstance(columns, list | tuple) and len(columns) == 2:
+        found = [_named_column(table, column) for column in columns]
     else:
-        found = _named_columns(columns, names, chosen.width)
-    cells = [cell for i in found for cell in chosen.cells(i).values() if _NUMBER.fullmatch(cell)]
-    if len(marks := {mark: cell for cell in cells for mark in ".," if mark in cell}) > 1:
-        raise ValueError(
-            f"has both {marks['.']} and {marks[',']}: use one decimal mark, and no thousands "
-            "separator"
-        )
-    return {i: chosen.column(i) for i in found}
+        raise ValueError(f"columns needs two, the length's and the energy's, not {columns!r:.60}")
+    if found[0] == found[1]:
+        raise ValueError(f"columns names column {found[0]} twice")
+    return Points(
+        table.columns(*found),
+        [_labels(text, table, column, axis) for axis, column in enumerate(found)],
+        f"section {number}, columns {found[0]} and {found[1]}, {len(table.rows):,} rows in lines "
+        f"{table.rows[0].number} to {table.rows[-1].number}",
+    )

@@ -11,6 +11,7 @@ from sweep._quantities import number_and_unit
 from sweep._spec.model import Sweep
 from sweep._text import read_text
 
+_MOST_BYTES = 20_000_000
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
 # The keys that no table has
 _OF_THE_CHAIN = {*Sweep.model_fields, "temperature"} - set(OF_A_BOND)
@@ -57,7 +58,7 @@ def _refuse_ambiguous_lists(text: str) -> None:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's table, or an `InputError` that names the file and the cause."""
-    text = read_text(path)
+    text = read_text(path, _MOST_BYTES)
     try:
         table = tomllib.loads(text)
         _refuse_ambiguous_lists(text)

@@ -1,11 +1,13 @@
 """`Bond.read`, on one curve as different programs and spreadsheets write it."""
 
 import random
+import re
 
 import numpy as np
 import pytest
 
 from sweep import Bond
+from tests.support import ROOT
 
 R = np.arange(10, 41) / 10
 U = Bond.morse(90, alpha=1.9).energy(R - 1.5).round(6) - 100
@@ -27,6 +29,12 @@ def commas(text):
 
 LAMMPS = "# UNITS: real\n\nCC\nN 31 FP 0 0 EQ 1.5\n\n" + rows("{i} {r} {u} {f}")
 OTHER = "\nOTHER\nN 31\n\n" + rows("{i} {r} {f} {u}")
+RULE = " ----  ---------  -----------\n"
+GAUSSIAN = (
+    (" Input orientation:\n" + RULE + " 1 6 0 0.0 0.0 0.7\n" * 8 + RULE) * 20
+    + " Summary of the potential surface scan:\n   N       R           SCF\n"
+    + (RULE + rows("  {i}  {r}  {u}") + RULE)
+)
 FILES = {
     "ORCA": "The Calculated Surface using the 'Actual Energy'\n"
     + rows("   {r:.8f}  {u}", slice(None, None, -1)),
@@ -60,6 +68,20 @@ FILES = {
     "pandas": ",0,1\n" + rows("{i},{r},{u}"),
     "semicolons": "Scan 2 of 3;;\n;;\nr;E;note\n" + commas(rows("{r};{u};")) + ";;\n",
     "tabs and commas": "bond length\tenergy\n" + commas(rows("{r}\t{u}")),
+    "a title": "# Energy scan\n" + rows("{r} {u}"),
+    "another title": "# C-C distance\n" + rows("{r} {u}"),
+    "a title of two names": "# Energy distance\n" + rows("{r} {u}"),
+    "a heading of two names": "# Energy distance\n" + rows("{u} {r}"),
+    "PLUMED, of a distance": "#! FIELDS dist fes_dist\n" + rows("{r} {u}"),
+    "later notes": "job,r,E,note\n" + re.sub(r"(j2\d.*)", r"\1slow", rows("j{i},{r},{u},")),
+    "later labels": re.sub(r"j([23]\d)", r"a#b@c://\1", rows("j{i},{r},{u}")),
+    "a row left out": rows("j{i},{r},{u}") + "#j32,4.1,0.0\n",
+    "two labels": rows("hexane b3lyp {r} {u}"),
+    "labels between": rows("R= {r} E= {u}"),
+    "empty cells between tabs": "job\tr\tE\n" + rows("\t{r}\t{u}").replace("\t2.", "a b\t2."),
+    "LAMMPS, in another order": LAMMPS.replace("N 31 FP 0 0 EQ 1.5", "EQ 1.5 N 31"),
+    "LAMMPS, with a remark": LAMMPS.replace("CC", "CC  from 1.0 4.0 # carbon"),
+    "Gaussian": GAUSSIAN,
     "repeated": rows("{r} {u}") * 2,
     "minus signs": rows("{r}, {u}  # point {i}").replace("-", "\N{MINUS SIGN}"),
 }
@@ -121,13 +143,123 @@ def test_sections_columns_and_units_can_be_chosen(read):
         (rows("{r};{u}").replace("2.5;", "2,5;"), {}, "use one decimal mark"),
         (rows("{r} {r}"), {}, "has no well"),
         ("", {}, "has no table"),
-        ("PK\x03\x04 a spreadsheet", {}, "has no table"),
+        ("PK\x03\x04 a spreadsheet", {}, "is not plain text"),
+        (rows("{r} {u}").replace("\n2.5 ", "\nrestarted\n2.5 "), {}, "sections 0.*put # before"),
+        (rows("{r} {u}").replace("\n1.1 ", "\nrestarted\n1.1 "), {}, "sections 0.*put # before"),
+        (rows("j{i},{r},{u}").replace("j31", "#31"), {}, "line 31 could be a comment or a row"),
+        (rows("j{i} {r} {u}").replace("j31", "j 31"), {}, "line 31 has 3 numbers"),
+        (rows("{u} {r}"), {}, "not clear which"),
+        ("# Distance error estimate\n" + rows("{r} {u} {noise}"), {}, "not clear which"),
+        ("r,E_ferrocene,E_2\n" + rows("{r},{u},{noise}"), {}, "not clear which"),
+        ("R,ccsd(t)\n" + rows("{r},{u}"), {"columns": ("R", "ccsd")}, "no single column 'ccsd'"),
+        ("R,E(RHF)\n" + rows("{r},{u}"), {"columns": ("R", "E(UHF)")}, "no single column"),
+        ("R,E (RHF)\n" + rows("{r},{u}"), {"columns": ("R", "E (UHF)")}, "no single column"),
+        (LAMMPS.replace("CC", "BOND10"), {"section": "BOND1"}, "has the sections"),
+        ("Scan 10\n" + rows("{r} {u}"), {"section": "Scan 1"}, "has the sections"),
+        (" Summary of Optimized Potential Surface Scan\n", {}, "from GaussView"),
+        ("r,E\n1," + "x" * 140_000, {}, "line 2 is above the limit of 100,000 characters"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_a_file_in_doubt_is_refused_by_name_with_the_cause(text, options, message, read):
     with pytest.raises(ValueError, match=f"curve.txt.*: .*{message}"):
         read(text, **options)
+
+
+def test_names_match_whole(read):
+    text = "R(A),CCSD,CCSD(T),e (a.u.)\n" + rows("{r},{u},{f},{u}")
+    assert read(text, columns=("R", "CCSD")) == read(text, columns=("r", "E")) == EXPECTED
+    assert read(text.replace("CCSD,CCSD(T)", "CCSD(T),CCSD"), columns=(0, "ccsd(t)")) == EXPECTED
+    numbered = (LAMMPS + OTHER).replace("CC", "1 first").replace("OTHER", "2")
+    assert read(numbered, section=1, name="curve") == EXPECTED
+    assert read(GAUSSIAN, section="potential surface scan", name="curve") == EXPECTED
+
+
+def test_a_bond_says_what_was_read(read):
+    bond = read(OTHER + LAMMPS, section="CC")
+    assert bond.source.endswith("curve.txt (section 1, columns 1 and 2, 31 rows in lines 41 to 71)")
+
+
+@pytest.mark.parametrize(
+    ("head", "quoted", "right"),
+    [
+        ("r,E (kcal/mol)", "E (kcal/mol)", ("nm", "kcal/mol")),
+        ("r [Å],E", "r [Å]", ("angstrom", "kJ/mol")),
+        ("r_pm,energy_kJ_mol", "r_pm", ("pm", "kJ/mol")),
+        ("r,E/eV", "E/eV", ("nm", "eV")),
+        ("r,E\nnm,kcal", "kcal", ("nm", "kcal/mol")),
+        ("# bond length (a.u.)  total energy (a.u.)", "bond length (a.u.)", ("bohr", "hartree")),
+        ("r,E (cm-1)", "E (cm-1)", ("nm", "cm-1")),
+        ("r,PMF (kT)", "PMF (kT)", ("nm", "2.494 kJ/mol")),
+        (r'@ yaxis label "E (kcal mol\S-1\N)"', "E (kcal mol", ("nm", "kcal/mol")),
+        ("# Y-Axis:  Total Energy (Hartree)", "Total Energy (Hartree)", ("nm", "Eh")),
+        ("# DATE: 2020-06-10 UNITS: metal", "UNITS: metal", ("angstrom", "eV")),
+    ],
+)
+def test_a_unit_that_the_file_contradicts_is_refused(head, quoted, right, read):
+    text = head + "\n" + rows("{r},{u}")
+    with pytest.raises(ValueError, match=f"curve.txt: says '{re.escape(quoted)}"):
+        read(text, length_unit="nm", energy_unit="kJ/mol")
+    units = dict(zip(("length_unit", "energy_unit"), right, strict=True))
+    assert read(text, **units) == read(rows("{r},{u}"), **units)
+
+
+@pytest.mark.parametrize("wall", [[0], [0, 0, 0]])
+def test_zeros_may_stand_for_an_infinite_wall(wall, read):
+    r = np.arange(61) / 20
+    energy = 4 * (r[len(wall) :] ** -12 - r[len(wall) :] ** -6)
+    text = "".join(f"{x} {y}\n" for x, y in zip(r, [*wall, *energy], strict=True))
+    assert read(text) == Bond.table(r[len(wall) :], energy, name="curve")
+
+
+def test_a_scan_from_rest_is_refused_and_not_read_from_its_dip():
+    curves = ROOT / "tests/data/curves"
+    length, energy = np.loadtxt(curves / "cogef-from-rest.dat").T
+    rounded_off = np.convolve(np.pad(energy, 2, "reflect"), np.ones(5) / 5, "valid")
+    for points in [(length, energy), (length[::6], energy[::6]), (length, rounded_off)]:
+        with pytest.raises(ValueError, match=r"add points at .*shorter"):
+            Bond.table(*points)
+    bond = Bond.read(curves / "cogef-hexane.dat", "angstrom", "eV")
+    greatest = np.max(np.diff(energy) / np.diff(length)) * 1.602177e-9
+    assert bond.force(bond.b) == pytest.approx(greatest, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("unit", ["kcal/mol", "meV", 4.184])
+def test_the_advice_on_noise_works_as_printed(unit, seed, read):
+    r = np.linspace(1.2, 5, 300)
+    energy = Bond.morse(90, alpha=1.9).energy(r - 1.5) + np.random.default_rng(seed).normal(
+        0, 1, 300
+    )
+    text = "".join(f"{x} {y}\n" for x, y in zip(r, energy, strict=True))
+    units = {"length_unit": "nm" if isinstance(unit, str) else 1, "energy_unit": unit}
+    with pytest.raises(ValueError, match="look like noise") as refusal:
+        read(text, **units)
+    advice = str(refusal.value).rpartition("smoothing=")[2].strip('"')
+    assert advice.endswith(unit) if isinstance(unit, str) else 2 < float(advice) < 8
+    exact = read(rows("{r} {u}"), **units)
+    assert read(text, smoothing=advice, **units).kappa == pytest.approx(exact.kappa, rel=0.3)
+
+
+def test_a_spline_that_was_not_found_is_not_used():
+    r = np.linspace(0.05, 3, 300)
+    with pytest.raises(ValueError, match="cannot be smoothed"):
+        Bond.table(r, 4 * (r**-12 - r**-6), smoothing=0.01)
+
+
+@pytest.mark.parametrize("space", ["\N{NO-BREAK SPACE}", "\N{IDEOGRAPHIC SPACE}"])
+def test_a_file_may_have_any_name(space, tmp_path):
+    (file := tmp_path / f"my{space}scan.dat").write_text(rows("{r} {u}"))
+    assert Bond.read(file).name == f"my{space}scan"
+
+
+def test_a_file_past_a_limit_is_refused(read, tmp_path):
+    with pytest.raises(ValueError, match="more rows than the limit of 100,000"):
+        read("1.5 2.5\n" * 2_000_000)
+    with (file := tmp_path / "large.dat").open("wb") as large:
+        large.truncate(200_000_001)
+    with pytest.raises(ValueError, match="above the limit of 200 MB"):
+        Bond.read(file)
 
 
 def test_a_missing_file_is_named(tmp_path):

@@ -1,0 +1,195 @@
+"""Find the tables in a text, as programs and spreadsheets write them.
+
+A table is a run of rows, among which there may be comments and blank lines. Any other text ends it.
+A line that looks like a row with a slip belongs to the table, so that it is refused by its number
+and is never passed over. Each `ValueError` names the cause and a remedy. The caller adds the file.
+"""
+
+import csv
+import itertools
+import re
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._numerics import Array
+from sweep._text import without_figures
+
+_LONGEST_LINE = 100_000  # characters
+_NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)"
+_KINDS = re.compile(rf"(?P<_>)|(?P<i>[-+]?\d+)|(?P<f>{_NUMBER})|(?P<w>.+)", re.I)
+_SEVERAL_NUMBERS = re.compile(rf"(?>{_NUMBER})\s(.*\s)?{_NUMBER}", re.I)
+_MARK = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[@%!]|//)")  # of a comment, and not of #DIV/0!
+_REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
+# The kinds of cells that make a row: two numbers side by side, or only integers and one label
+_ROW = re.compile("f_*[if]|i_*f|^_*w?_*i_*i[i_]*w?$")
+_MEND = "mend that row, or put # before the line if it is no row"
+# In a LAMMPS table, the line after a keyword. It gives the number of rows, among other things.
+LAMMPS_COUNT = re.compile(r"\s*(?:(?:FP|EQ)(?:\s+[-+.\deE]+)+\s+)*N\s+(\d{1,9})(?!\S)")
+
+
+class Line(NamedTuple):
+    """A line that is not blank. A comment has no cells."""
+
+    number: int
+    text: str
+    cells: list[str]
+    kinds: str  # a letter for each cell: i for an integer, f for another number, w for words, or _
+
+    @property
+    def places(self) -> tuple[int, ...]:
+        """The cells that hold numbers."""
+        return tuple(i for i, kind in enumerate(self.kinds) if kind in "if")
+
+    def is_like(self, other: "Line") -> bool:
+        """Whether it has numbers where another line has, but for one slip."""
+        if len(self.places) > 1 and self.places == other.places:
+            return True
+        shared = ("f", "f") in zip(self.kinds, other.kinds, strict=False)
+        more_words = self.kinds.count("w") - other.kinds.count("w")
+        return shared and len(self.kinds) == len(other.kinds) and more_words <= 1
+
+
+def _cells(text: str, separator: str) -> list[str]:
+    return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+
+
+def _parted(number: int, text: str, separators: str = ";|,") -> Line:
+    """A line, parted at the first of the separators that sets its numbers apart, or at spaces."""
+    bare, lines = _REMARK.sub(r"\1", text), []
+    for cells in [*(_cells(bare, mark) for mark in separators if mark in bare), bare.split()]:
+        cells = [cell.strip().strip("\"'") for cell in cells]
+        kinds = [str(found.lastgroup) for found in map(_KINDS.fullmatch, cells) if found]
+        lines.append(Line(number, text, cells, "".join(kinds)))
+    clean = [line for line in lines if not any(map(_SEVERAL_NUMBERS.fullmatch, line.cells))]
+    return next((line for line in clean + lines if len(line.places) > 1), clean[0])
+
+
+def _lines(text: str) -> Iterator[Line]:
+    for number, found in enumerate(re.finditer("^.*", text.replace("\u2212", "-"), re.M), 1):
+        if len(found[0]) > _LONGEST_LINE:
+            raise ValueError(f"line {number} is above the limit of {_LONGEST_LINE:,} characters")
+        line = _parted(number, found[0])
+        if _MARK.match(line.text) or (len(line.places) < 2 and _MARK.match("".join(line.cells))):
+            yield line._replace(cells=[], kinds="")
+        elif any(line.cells):
+            yield line
+
+
+@dataclass
+class Table:
+    """Rows, with the text and the comments above them, and the comments among and below them."""
+
+    above: list[Line]
+    rows: list[Line]
+    comments: list[Line]
+
+    @cached_property
+    def headings(self) -> list[Line]:
+        """The lines above that have a name for each column, the nearest first."""
+        widths, found = sorted(len(row.cells) for row in self.rows), []
+        for line in self.above[::-1]:
+            text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", line.text).rstrip()
+            ways = [*(_cells(text, mark) for mark in ";|,"), re.split(r"\t+", text)]
+            ways.append(re.findall(r"[^\s(\[]*(?:\s*[(\[][^)\]]{0,60}[)\]]\S*)+|\S+", text))
+            ways.append(re.split(r"\s\s+|(?<=[)\]])\s+", text.strip()))
+            names = next((it for it in ways if max(2, widths[0]) <= len(it) <= widths[-1]), [])
+            if re.search(r"\w", "".join(names)) and not re.match(r"\s*(@|#! *SET)", line.text):
+                found.append(line._replace(cells=[name.strip().strip("\"'") for name in names]))
+        return found
+
+    def cells(self, index: int) -> dict[int, str]:
+        """One column by line, with "nan" for an empty cell."""
+        return {row.number: "".join(row.cells[index : index + 1]) or "nan" for row in self.rows}
+
+    def columns(self, *indices: int) -> list[Array]:
+        """The numbers in these columns."""
+        found = []
+        marks: dict[str, str] = {}
+        for cells in map(self.cells, indices):
+            for line, cell in cells.items():
+                if not re.fullmatch(_NUMBER, cell, re.I):
+                    raise ValueError(f"line {line} has {cell!r:.40} in place of a number: {_MEND}")
+                marks |= {mark: f"{cell:.40} in line {line}" for mark in ".," if mark in cell}
+            spelling = str.maketrans(",dD", ".ee")
+            found.append(np.array([float(cell.translate(spelling)) for cell in cells.values()]))
+        if len(marks) > 1:
+            both = " and ".join(marks.values())
+            raise ValueError(f"has both {both}: use one decimal mark, and no thousands separator")
+        return found
+
+    def check(self) -> None:
+        """Refuse a row whose cells may have shifted, or a comment that may be a row."""
+        usual = statistics.mode(row.places for row in self.rows)
+        widths = {statistics.mode(len(row.cells) for row in self.rows)}
+        widths |= {len(line.cells) for line in self.headings[:1]}
+        for row in self.rows:
+            places = tuple(place for place in row.places if place <= max(usual, default=0) + 1)
+            if places != usual and (len(row.cells) not in widths or len(places) == len(usual)):
+                found = f"{len(places)} numbers, not {len(usual)}"
+                if len(places) == len(usual):
+                    found = "its numbers in other columns than most rows"
+                raise ValueError(f"line {row.number} has {found}: {_MEND}")
+        if 0 in usual:
+            return
+        # The rows begin with labels, and a label may begin with the sign of a comment.
+        labels = {without_figures(row.cells[0]) for row in self.rows} - {""}
+        for comment in (line for line in self.above + self.comments if not line.cells):
+            line = _parted(0, _MARK.sub("", comment.text, count=1))
+            is_row = _ROW.search(line.kinds) and len(line.places) >= len(usual)
+            if is_row and line.text[0] != " " and without_figures(line.cells[0]) not in labels:
+                raise ValueError(
+                    f"line {comment.number} could be a comment or a row: put a space after its "
+                    "first sign if it is a comment, or else put its label in quotes"
+                )
+
+
+def _is_row(line: Line, before: Line | None, after_row: bool) -> bool:
+    """Whether a line is a row by itself, or by its likeness to the line before it."""
+    if not after_row and re.fullmatch(r",?0,1(,2)?", line.text):  # a data frame without names
+        return False
+    if _ROW.search(line.kinds):
+        return True
+    if before and after_row:
+        return line.is_like(before) or bool(re.match(r"[-+.]?\d", line.cells[0]))
+    return before is not None and "wfwf" in line.kinds and line.kinds == before.kinds
+
+
+def tables_in(text: str, most_rows: int) -> list[Table]:
+    """A text's tables, in order."""
+    tables: list[Table] = []
+    between: list[Line] = []  # the lines since the last row
+    before, after_row = None, False  # the last line that is no comment, and whether it is a row
+    for line, following in itertools.pairwise(itertools.chain(_lines(text), [Line(0, "", [], "")])):
+        of_lammps = LAMMPS_COUNT.match(line.text) or LAMMPS_COUNT.match(following.text)
+        is_row = bool(line.cells) and not of_lammps and _is_row(line, before, after_row)
+        if is_row and not after_row:
+            rows = [line]
+            while between and between[-1].is_like(rows[0]):
+                rows.insert(0, between.pop())
+            tables.append(Table(between, rows, []))
+        elif is_row:
+            tables[-1].rows.append(line)
+        else:
+            between.append(line)
+        if is_row:
+            between = []
+        elif tables and not line.cells:
+            tables[-1].comments.append(line)
+        if line.cells:
+            before, after_row = line, is_row
+        if is_row and len(tables[-1].rows) > most_rows:
+            raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
+    return [_at_tabs(table) for table in tables]
+
+
+def _at_tabs(table: Table) -> Table:
+    """Tabs count as spaces, unless the heading has a name for each cell between them."""
+    names = table.above[-1].text.split("\t") if table.above else []
+    if all(names) and len(names) == max(row.text.count("\t") for row in table.rows) + 1 > 1:
+        table.rows = [_parted(row.number, row.text, "\t;|,") for row in table.rows]
+    return table
