@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import anharmonic, one_core, ramps, rates, reach, release, scale, startup
+from benchmarks import anharmonic, growth, one_core, ramps, rates, reach, release, scale, startup
 from benchmarks.measure import machine
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "reach": reach.every_chain,
     "plan": one_core.plan,
     **scale.SECTIONS,
+    "growth": growth.growth,
     "startup": startup.startup,
 }
 

@@ -22,6 +22,7 @@ from sweep.theory._dispatch import barrier_of, rough_log_time
 
 _SHOWN = 60  # rows
 _LONG = 600.0  # core-seconds for a cell, from which a quicker way is worth a word
+_SURVIVAL = "sweep.survival then gives the share that is intact at any time"
 _LOOSER = (0.01, 0.015, 0.02, 0.03, 0.04)  # values of rtol to suggest
 
 
@@ -162,10 +163,19 @@ def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:
 
 
 def _quicker_by_rates(spec: Sweep, worst: Forecast, aim: Goal) -> list[str]:
-    """Advice, if the costliest cell is simulated only because a rate's bounds just exceed rtol."""
+    """Advice, if the costliest cell is simulated only for `max_time`, or for a tight `rtol`."""
     cell, seconds = worst.cell, worst.cost.of(worst.cost.needed)
     if seconds < _LONG:
         return []
+    if spec.max_time is not None:
+        whole = aim._replace(replicas=None, max_time=np.inf)
+        method = SELECTORS["auto"].choose(cell, whole)
+        cost = method.cost(cell, whole).in_seconds()
+        if (then := cost.of(cost.needed)) < seconds / 10:
+            return [
+                f"The costliest cell, {label(spec, cell)}, takes {_text.duration(seconds)} with "
+                f"max_time, and {_text.duration(then)} by method='auto' without it. {_SURVIVAL}."
+            ]
     for looser in (aim._replace(rtol=rtol) for rtol in _LOOSER if rtol > aim.rtol):
         other = forecast(spec, cell, selector(spec).choose(cell, looser), looser)
         then = other.cost.of(other.cost.needed)
@@ -183,8 +193,12 @@ def _ways_out(spec: Sweep, worst: Forecast) -> str:
     """Advice on how to make a sweep's costliest cell cheaper."""
     heeded, others = selector(spec).settings, SELECTORS["auto"].candidates(worst.cell.kind)
     ways = "loosen rtol" if "rtol" in heeded else "set max_time to censor long replicas"
+    if spec.max_time is not None:
+        ways = "shorten max_time"
     if len(selector(spec).candidates(worst.cell.kind)) < len(others) and "rtol" not in heeded:
         ways += ", use method='auto' or 'rare'"
+        if spec.max_time is not None:
+            ways += f" without max_time ({_SURVIVAL})"
     return f"If that is meant, {ways}"
 
 

@@ -154,7 +154,8 @@ def _as_floats(numbers: Any) -> Any:
 def listed(value: Any) -> Any:
     """A value, with a list for any collection that may be readable only once."""
     keep = str | bytes | Mapping | list | tuple
-    if isinstance(value, keep) or hasattr(value, "ndim") or not isinstance(value, Iterable):
+    is_array = hasattr(value, "ndim") or _is_quantity(value)
+    if isinstance(value, keep) or is_array or not isinstance(value, Iterable):
         return value
     return list(islice(value, v.MAX_CELLS + 1))
 
@@ -168,6 +169,8 @@ def in_si(
     anything else that has them, such as a bond, and so requires them here.
     """
     result = {name: listed(x) if name in dimensions else x for name, x in arguments.items()}
+    for name, value in result.items():
+        v.parsed(name, v.check_nesting, value)
     physical = [name for name in result if name in dimensions]
     first = required_by or next((name for name in physical if has_unit(result[name])), "")
     if not first and _has_attribute(result.get("temperature")):

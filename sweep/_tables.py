@@ -25,6 +25,8 @@ _KINDS = re.compile(rf"(?P<_>)|(?P<i>[-+]?\d+)|(?P<f>{_NUMBER})|(?P<w>.+)", re.I
 _SEVERAL_NUMBERS = re.compile(rf"(?>{_NUMBER})\s(.*\s)?{_NUMBER}", re.I)
 _MARK = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[@%!]|//)")  # of a comment, and not of #DIV/0!
 _REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
+# A spreadsheet's cell with line breaks, in quotes, and the rest of its row. It hides no other row.
+_BROKEN_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n]*+\n(?:(?!\d[.,]\d)[^"]){0,999}+"(?![^,;\t\n]).*')
 # The kinds of cells that make a row: two numbers side by side, or only integers and one label
 _ROW = re.compile("f_*[if]|i_*f|^_*w?_*i_*i[i_]*w?$")
 _MEND = "mend that row, or put # before the line if it is no row"
@@ -44,6 +46,12 @@ class Line(NamedTuple):
     def places(self) -> tuple[int, ...]:
         """The cells that hold numbers."""
         return tuple(i for i, kind in enumerate(self.kinds) if kind in "if")
+
+    @property
+    def joins_numbers(self) -> bool:
+        """Whether a cell before its second number holds several, as after a wrong separator."""
+        end = self.places[1] if len(self.places) > 1 else None
+        return any(map(_SEVERAL_NUMBERS.fullmatch, self.cells[:end]))
 
     def is_like(self, other: "Line") -> bool:
         """Whether it has numbers where another line has, but for one slip."""
@@ -65,11 +73,12 @@ def _parted(number: int, text: str, separators: str = ";|,") -> Line:
         cells = [cell.strip().strip("\"'") for cell in cells]
         kinds = [str(found.lastgroup) for found in map(_KINDS.fullmatch, cells) if found]
         lines.append(Line(number, text, cells, "".join(kinds)))
-    clean = [line for line in lines if not any(map(_SEVERAL_NUMBERS.fullmatch, line.cells))]
+    clean = [line for line in lines if not line.joins_numbers]
     return next((line for line in clean + lines if len(line.places) > 1), clean[0])
 
 
 def _lines(text: str) -> Iterator[Line]:
+    text = _BROKEN_CELL.sub(lambda it: it[0].replace("\n", " ") + "\n" * it[0].count("\n"), text)
     for number, found in enumerate(re.finditer("^.*", text.replace("\u2212", "-"), re.M), 1):
         if len(found[0]) > _LONGEST_LINE:
             raise ValueError(f"line {number} is above the limit of {_LONGEST_LINE:,} characters")

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from sweep._errors import InputError
 from sweep._units import SI
@@ -85,10 +86,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     for row in rows:
         grid.add_row(*(" " + item for item in row))
     out = io.StringIO()
-    plain = Console(
-        file=out, width=1000, markup=False, highlight=False, color_system=None, force_jupyter=False
-    )
-    plain.print(grid)
+    as_typed: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
+    Console(file=out, width=10**6, color_system=None, force_jupyter=False, **as_typed).print(grid)
     return out.getvalue().rstrip("\n")
 
 

@@ -18,6 +18,7 @@ from sweep._errors import InputError, suggestion
 T = TypeVar("T")
 
 MAX_CELLS = 100_000
+MAX_NESTING = 32  # of lists and mappings
 PLACES = ("middle", "last")  # the words that stand for a bond's number
 _RANGE_KEYS = ("start", "stop", "step", "num", "log")
 
@@ -45,6 +46,15 @@ def distinct(values: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(kept)
 
 
+def check_nesting(value: Any, depth: int = 0) -> None:
+    """Refuse lists or mappings that lie too deep within each other."""
+    if isinstance(value, list | tuple | Mapping):
+        if depth >= MAX_NESTING:
+            raise ValueError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+        for item in value.values() if isinstance(value, Mapping) else value:
+            check_nesting(item, depth + 1)
+
+
 def refuse_units(value: Any) -> None:
     """Refuse a quantity or a masked array, of which NumPy would keep only the bare numbers."""
     inner = value.data if hasattr(value, "coords") else value  # xarray wraps such arrays
@@ -68,6 +78,8 @@ def _decimal(value: Any) -> Decimal:
     value = unwrap(value)
     if isinstance(value, bool | np.bool_) or not isinstance(value, str | numbers.Real | Decimal):
         raise ValueError(f"needs one number, not {value!r:.60}")
+    if isinstance(value, int) and value.bit_length() > 1024:  # Python would not write it out
+        raise ValueError("is too large: give a number of fewer digits")
     # Through text, so that float32(0.1) is 0.1 and a long integer keeps its digits.
     text = str(value).strip().replace("\N{MINUS SIGN}", "-")
     if isinstance(value, numbers.Rational) and value.denominator != 1:

@@ -10,7 +10,7 @@ import xarray as xr
 from sweep._analysis.reading.coordinates import is_si, with_unit
 from sweep._analysis.reading.view import DATA_FLAGS, View
 from sweep._model.cell import Cell
-from sweep._model.coordinates import coordinate
+from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._text import describe, without_figures
 from sweep._units import (
@@ -101,6 +101,8 @@ def assemble(
     frame = ds.drop_dims(set(ds.dims) - set(coordinates.dims))
     frame = frame.set_coords({"seed", "requested_method"} & set(frame.data_vars))
     frame = frame.coords.to_dataset().drop_encoding()
+    if DEFINITIONS in ds and DEFINITIONS not in frame:  # it has become a variable
+        frame = frame.assign_coords({DEFINITIONS: tuple(coordinates.definitions)})
     frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
     if coordinates.si:
         frame = _labelled_as_si(frame)

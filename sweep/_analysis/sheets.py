@@ -124,8 +124,10 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     times, ratios = ["mean_time", "rel_error"], ["barrier", "ratio", "refined_ratio"]
     ending = ["method", "reliable", "note"]
     needed = {*times, *rates, *ratios, *ending, *AXES, "rate_note", "bond_count", "bond_frequency"}
-    if "bond" not in summary.dims or needed - set(summary.variables):
+    if "bond" not in summary.dims or needed - set(summary.variables) or "bond" in summary.note.dims:
         raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
+    if (summary.bond_frequency.sum("bond", min_count=1) < 0.999).any():
+        raise InputError("bond_frequency has lost some bonds, which table needs: keep them all")
     check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
@@ -143,7 +145,15 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     return _with_units(frame[asked].reset_index(drop=True), summary, names, prefixed=True)
 
 
+def _as_text(value: Any) -> Any:
+    """A value, after an apostrophe if a spreadsheet would take its text for a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
 def _write(frame: pd.DataFrame, file: Path | TextIO) -> None:
+    texts = {name: frame[name].map(_as_text) for name in frame if frame[name].dtype.kind in "OT"}
+    frame = frame.assign(**texts).rename(columns=_as_text)
     if isinstance(file, Path):
         file.parent.mkdir(parents=True, exist_ok=True)
     # A stream translates line endings itself.

@@ -85,14 +85,24 @@ def loaded_until_breaks(
     return bonds.under(low)
 
 
-def threshold_for(bonds: Bonds, b: Array, auto: Mask, wanted: Mask, closed: bool) -> float:
-    """One b for all the `wanted` bonds, or NaN if there is none from which they would not heal.
+def thresholds_for(
+    bonds: Bonds, b: Array, auto: Mask, kinds: Indices, closed: bool
+) -> dict[int, float]:
+    """One b for the bonds of each kind, or NaN if there is none from which they would not heal.
 
-    `auto` marks all bonds whose b is still to be chosen, and `b` has the thresholds of the others.
+    `auto` marks the bonds whose b is to be chosen, and `b` has the thresholds of the others.
     """
     profiles = _profiles(bonds, b, auto, closed)
-    bond, x, V = _Profiles._make(array[wanted[profiles.bond]] for array in profiles)
-    rise, margin, points = rises(V), MARGIN + math.log(len(b)), np.arange(_POINTS)
+    found, group = {}, bonds.alike.of
+    for kind in np.unique(kinds[auto]).tolist():
+        rows = np.isin(group[profiles.bond], group[kinds == kind]) & auto[profiles.bond]
+        found[kind] = _threshold(bonds, _Profiles._make(array[rows] for array in profiles))
+    return found
+
+
+def _threshold(bonds: Bonds, profiles: _Profiles) -> float:
+    bond, x, V = profiles
+    rise, margin, points = rises(V), MARGIN + math.log(len(bonds.k)), np.arange(_POINTS)
     barrier = rise.max(axis=1, keepdims=True)
     # Of several tops, the last counts whose barrier is within the margin of the greatest.
     least = np.maximum(barrier - margin, np.minimum(barrier, _LEAST_TOP))

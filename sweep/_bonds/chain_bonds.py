@@ -60,10 +60,13 @@ class Bonds:
         if len(self.potentials) == 1:
             return getattr(self.potentials[0], method)(values)
         which, values = np.broadcast_arrays(self.which, values)
-        result = np.empty(values.shape)
-        for i, potential in enumerate(self.potentials):
-            result[which == i] = getattr(potential, method)(values[which == i])
-        return result
+        order, result = np.argsort(which, axis=None, kind="stable"), np.empty(values.size)
+        flat, counts = values.ravel(), np.bincount(which.ravel())
+        ends = counts.cumsum()
+        for i in np.flatnonzero(counts):
+            own = order[ends[i] - counts[i] : ends[i]]
+            result[own] = getattr(self.potentials[i], method)(flat[own])
+        return result.reshape(values.shape)
 
     def _attribute(self, name: str) -> Any:
         return np.array([getattr(potential, name) for potential in self.potentials])[self.which]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sweep import _units as units
-from sweep._bonds.auto_b import threshold_for
+from sweep._bonds.auto_b import thresholds_for
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
 from sweep._errors import InputError
@@ -44,7 +44,8 @@ def draw(
     slack = Bonds((potential,), np.zeros(1, np.int64), one, 0 * one, 0 * one, 0 * one)
     bonds = slack.under(tension / (kappa * unit))
     auto, rest = np.array([b is None]), float(bonds.rest[0])
-    end = threshold_for(bonds, np.inf * one, auto, auto, False) if b is None else b / unit
+    chosen = thresholds_for(bonds, np.inf * one, auto, slack.which, False) if b is None else {}
+    end = chosen[0] if b is None else b / unit
     if potential.tabulated:
         right = potential.end
     elif math.isfinite(end):

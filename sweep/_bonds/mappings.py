@@ -28,6 +28,7 @@ _KINDS: dict[str, Callable[..., Bond]] = {
     "table": Bond.table,
 }
 _STORED = "stored table"
+EARLIER_TABLE = "earlier table"  # in a store's requests, one whose points stand further up
 
 
 def as_mapping(bond: Bond) -> dict[str, Any]:
@@ -49,7 +50,8 @@ def from_mapping(given: Mapping[Any, Any]) -> Bond:
         make, rest["path"] = Bond.read, rest.pop("file")
         v.parsed("kind, with a file", v.choice("table"), rest.pop("kind", "table"))
     elif "kind" in rest:
-        kind = rest.pop("kind")
+        if (kind := rest.pop("kind")) == EARLIER_TABLE:
+            raise ValueError("this table has only its name: take the requests from sweep.open")
         make = _stored_table if kind == _STORED else _KINDS[v.choice(*_KINDS)(kind)]
     else:
         raise ValueError(f"a bond needs a file, or a kind: {', '.join(_KINDS)}")

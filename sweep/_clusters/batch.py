@@ -76,18 +76,20 @@ def submit(job: Any, profile: Profile, closing: threading.Event) -> Ticket:
         job.submit_command = " ".join(["env", *(f"-u {name}" for name in names), command])
     if getattr(job, "use_stdin", False):  # dask-jobqueue's own pipe discards LSF's complaints
         job.use_stdin, job.submit_command = False, f"sh -c '{command} <\"$0\"'"
-    # Most of dask-jobqueue's classes take the answer's first number. `job_in` reads it for those.
-    if we_parse := job.job_id_regexp == r"(?P<job_id>\d+)":
-        job.job_id_regexp = r"(?P<job_id>.+)"
 
     async def call(words: list[str]) -> str:
         answer = _call(words, closing.is_set, _LAST_CHANCE)
         if answer.returncode:
             said = (answer.stdout + answer.stderr).strip()
             raise RunError(said or f"{program} failed without a word")
-        return job_in(answer.stdout) if we_parse else answer.stdout
+        # Most of dask-jobqueue's classes take the answer's first number. `job_in` does better.
+        if job.job_id_regexp != r"(?P<job_id>\d+)":
+            return answer.stdout
+        job.job_id_regexp = r"(?P<job_id>.+)"
+        return job_in(answer.stdout)
 
-    job._call = call  # dask-jobqueue's own cannot be interrupted
+    # Dask-jobqueue's own cannot be interrupted. Should it not call this, it reads the id itself.
+    job._call = call
     try:
         asyncio.run(job.start())
     except (RuntimeError, OSError, ValueError) as error:

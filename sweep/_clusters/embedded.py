@@ -47,6 +47,15 @@ def _look_up_no_route() -> None:
         global_manager._ip = global_manager._ip or "127.0.0.1"
 
 
+def forget_closed_servers() -> None:
+    """Empty the caches in which Dask keeps each scheduler and worker alive, by their methods."""
+    from distributed import core
+
+    for function in list(vars(core).values()):
+        if hasattr(function, "cache_clear"):
+            function.cache_clear()
+
+
 async def _end_together(worker: Any, cluster: Any) -> None:
     """Close the cluster if its worker fails, so that the run does not wait for another."""
     await worker.finished()
@@ -79,3 +88,4 @@ def embedded(workers: int | None) -> Iterator[Any]:
             watch.cancel()
             cluster.sync(worker.close, executor_wait=False)
             cluster.close()
+            forget_closed_servers()

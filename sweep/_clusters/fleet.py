@@ -20,7 +20,7 @@ from typing import Any
 from sweep import _text
 from sweep._clusters import batch, tls
 from sweep._clusters.dask_log import filtered_log
-from sweep._clusters.embedded import LASTING, configured
+from sweep._clusters.embedded import LASTING, configured, forget_closed_servers
 from sweep._clusters.script import Profile, jobqueue, log_file, new_job
 from sweep._errors import RunError
 
@@ -201,5 +201,6 @@ def start_fleet(profile: Profile) -> Iterator[Fleet]:
                 silence_logs=False,
                 **profile.job_options,
             )
+        stack.callback(forget_closed_servers)
         stack.enter_context(cluster)
         yield stack.enter_context(contextlib.closing(Fleet(profile, folder, cluster)))

@@ -118,6 +118,8 @@ def _parse(table: dict[str, Any], workers: int | None) -> Profile:
     if "walltime" in keys:
         options["walltime"] = read("walltime", str)
         walltime = _seconds(options["walltime"], cluster)
+        if cluster != "SLURMCluster" and "-" in options["walltime"]:  # only Slurm counts days
+            options["walltime"] = f"{walltime // 3600}:{options['walltime'].partition(':')[2]}"
         # A worker retires before its walltime even if it took two margins to start.
         margin = min(max(walltime // 10, 8), 300)
         extra += ["--lifetime", f"{walltime - margin * 5 // 2}s"]

@@ -6,6 +6,7 @@ the checks find what is impossible.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context
@@ -77,13 +78,11 @@ def _with_b_chosen(cell: Cell) -> Cell:
     if chain.kind.ramped and auto.any():
         bonds = auto_b.loaded_until_breaks(bonds, b, auto, closed, lambda now: _time_at(chain, now))
     chosen = {cell.backbone: replace(cell.backbone, b=math.inf)}  # if every bond is an exception
+    found = auto_b.thresholds_for(bonds, b, auto, which, closed) if auto.any() else {}
     for i, bond in enumerate(kinds):
         chosen[bond] = bond
-        if bond.b != AUTO:
-            continue
-        found = auto_b.threshold_for(bonds, b, auto, which == i, closed) * cell.length_unit
-        if not math.isnan(found):
-            rounded = float(Context(3, ROUND_CEILING).create_decimal_from_float(found))
+        if not math.isnan(own := found.get(i, math.nan) * cell.length_unit):
+            rounded = float(Context(3, ROUND_CEILING).create_decimal_from_float(own))
             chosen[bond] = replace(bond, b=min(rounded, getattr(bond.potential, "end", math.inf)))
     exceptions = tuple((number, chosen[bond]) for number, bond in cell.bonds)
     return _with_backbone(cell, chosen[cell.backbone])._replace(bonds=exceptions)
@@ -105,10 +104,10 @@ def _factors_for(cell: Cell, bond: Bond) -> tuple[float, float] | None:
 
 def _with_factors(cell: Cell) -> Cell:
     """A cell with factors in place of each exception that they can describe."""
-    named = [number for name in BY_BOND for number, _ in getattr(cell, name)]
+    named = Counter(number for name in BY_BOND for number, _ in getattr(cell, name))
     kept, stiffness, threshold = [], list(cell.stiffness), list(cell.threshold)
     for number, bond in cell.bonds:
-        alone = named.count(number) == 1 and number <= bond_count(cell.ends, cell.M)
+        alone = named[number] == 1 and number <= bond_count(cell.ends, cell.M)
         if not (alone and (factors := _factors_for(cell, bond))):
             kept.append((number, bond))
             continue

@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep._bonds.bond import AUTO, Bond, reduced_potential
 from sweep._bonds.chain_bonds import Bonds
+from sweep._bonds.potentials import Potential
 from sweep._model.cell import Cell, Kind
 from sweep._model.springs import Springs, bond_count, by_bond
 from sweep._numerics import Array, Indices
@@ -165,9 +166,10 @@ def slack_bonds(cell: Cell) -> Bonds:
         reduced_potential(bond, cell.length_unit, cell.kT, bond.kappa / cell.kappa)
         for bond in kinds
     ]
-    distinct, none = tuple(dict.fromkeys(potentials)), np.zeros(len(which))
-    which = np.array([distinct.index(potential) for potential in potentials])[which]
-    return Bonds(distinct, which, _springs_of(cell).k, none, none, none)
+    places: dict[Potential, int] = {}
+    which = np.array([places.setdefault(each, len(places)) for each in potentials])[which]
+    none = np.zeros(len(which))
+    return Bonds(tuple(places), which, _springs_of(cell).k, none, none, none)
 
 
 @lru_cache(maxsize=8)

@@ -22,6 +22,11 @@ _CHILD = "from sweep._scheduling.detached import serve; serve()"
 
 def launch(order: Order, target: Target) -> Job:
     """Return once the new process holds the store, or raise what it refused with."""
+    if sys.platform == "win32":  # there the process would end with its console or its notebook
+        raise InputError(
+            "a run cannot be detached on Windows: give `sweep run` a terminal of its own. If that "
+            "is closed, the same command resumes"
+        )
     if order.path is None:
         raise InputError("detach=True needs a store, to keep the results in")
     message = pickle.dumps((order, for_another_process(target)))

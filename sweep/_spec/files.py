@@ -1,5 +1,7 @@
 """Read TOML files as editors save them and people type them."""
 
+import itertools
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -10,6 +12,7 @@ from sweep._model.cell import OF_A_BOND
 from sweep._quantities import number_and_unit
 from sweep._spec.model import Sweep
 from sweep._text import read_text
+from sweep._values import MAX_NESTING
 
 _MOST_BYTES = 20_000_000
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
@@ -44,10 +47,17 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     return f"line {number}: {key.strip()} = {value:.60}: {advice}"
 
 
-def _refuse_ambiguous_lists(text: str) -> None:
+def _refuse_deep_nesting(bare: str) -> None:
+    """Refuse brackets or dotted keys that would exhaust the parser."""
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    dotted = re.search(rf'(?:\.[\w" \t-]*+){{{MAX_NESTING}}}', bare)
+    if dotted or max(itertools.accumulate(steps), default=0) > MAX_NESTING:
+        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+
+
+def _refuse_ambiguous_lists(bare: str) -> None:
     """`[0,1, 0,2]` is valid TOML, but it does not mean 0.1 and 0.2."""
-    bare = _STRINGS_AND_COMMENTS.sub(lambda match: '""' if match[1] else "", text)
-    for key, items in re.findall(r"(\w+)\s*=\s*\[([^\]]*)\]", bare):
+    for key, items in re.findall(r"\b(\w+)\s*=\s*\[([^\]]*)\]", bare):
         tight = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", items)
         if tight and (re.search(r",\s+\d", items) or re.fullmatch(r"\s*0,\d+\s*", items)):
             raise InputError(
@@ -59,13 +69,15 @@ def _refuse_ambiguous_lists(text: str) -> None:
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's table, or an `InputError` that names the file and the cause."""
     text = read_text(path, _MOST_BYTES)
+    bare = _STRINGS_AND_COMMENTS.sub(lambda match: '""' if match[1] else "", text)
     try:
+        _refuse_deep_nesting(bare)
         table = tomllib.loads(text)
-        _refuse_ambiguous_lists(text)
+        _refuse_ambiguous_lists(bare)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_syntax_advice(text, error)}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:  # Python's own is about an integer of thousands of digits
+        raise InputError(f"{path}: {str(error).partition('; use sys.')[0]}") from None
     return table
 
 
@@ -76,7 +88,7 @@ def relative_to(folder: Path, value: Any, key: str = "") -> Any:
     if isinstance(value, list):
         return [relative_to(folder, item) for item in value]
     is_path = key.strip().lower() == "file" and isinstance(value, str)
-    return folder / Path(value).expanduser() if is_path else value
+    return folder / os.path.expanduser(value) if is_path else value
 
 
 def read_sweep(path: Path) -> Sweep:

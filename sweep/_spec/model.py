@@ -4,7 +4,7 @@ import inspect
 import json
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator as Parsed
@@ -12,7 +12,8 @@ from pydantic import field_serializer
 
 from sweep import _text
 from sweep import _values as v
-from sweep._bonds.mappings import as_mapping
+from sweep._bonds.bond import Bond
+from sweep._bonds.mappings import EARLIER_TABLE, as_mapping, from_mapping
 from sweep._errors import InputError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
@@ -207,6 +208,33 @@ def settings(spec: Sweep) -> dict[str, Any]:
 
 def to_json(spec: Sweep) -> str:
     return json.dumps(as_data(dict(spec)), allow_nan=False, default=as_mapping)
+
+
+def requests_to_json(requests: Sequence[Sweep]) -> str:
+    """Sweeps as a store holds them. Only the first mention of a table has its points."""
+    mentioned = set()
+
+    def mapping(bond: Bond) -> dict[str, Any]:
+        if bond in mentioned and not isinstance(bond.potential, str):
+            return {"kind": EARLIER_TABLE, "name": bond.name}
+        mentioned.add(bond)
+        return as_mapping(bond)
+
+    return json.dumps([as_data(dict(spec)) for spec in requests], allow_nan=False, default=mapping)
+
+
+def requests_from_json(text: str) -> list[Sweep]:
+    """The inverse of `requests_to_json`. Each bond is made once, however often it is named."""
+    bonds: dict[str, Bond] = {}
+
+    def bond(given: dict[str, Any]) -> Any:
+        if "kind" not in given:
+            return given
+        if given["kind"] != EARLIER_TABLE:
+            bonds[given["name"]] = from_mapping(given)
+        return bonds[given["name"]]
+
+    return [stored(request) for request in json.loads(text, object_hook=bond)]
 
 
 def stored(arguments: dict[str, Any]) -> Sweep:

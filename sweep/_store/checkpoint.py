@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sweep._methods.interface.task import Finished, Paused
 from sweep._release import RELEASE
-from sweep._store.zarr.files import PRIVATE, contents, replace_files, set_aside
+from sweep._store.zarr.files import PRIVATE, contents, remove, replace_files, set_aside
 
 _FILE = f"{PRIVATE}/checkpoint.msgpack"
 _FORMER_FILE = f"{PRIVATE}/checkpoint.json.gz"
@@ -54,9 +54,9 @@ def save(store: Path, checkpoint: Checkpoint) -> None:
         for key, saved in checkpoint.items()
         if saved
     ]
-    (store / _FORMER_FILE).unlink(missing_ok=True)
+    remove(store / _FORMER_FILE)
     if not rows:
-        (store / _FILE).unlink(missing_ok=True)
+        remove(store / _FILE)
         return
     data = msgpack.packb((RELEASE, rows), default=_packed)
     replace_files(store, {_FILE: _checksum(data) + data})

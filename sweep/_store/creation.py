@@ -12,7 +12,7 @@ from sweep._store.lock import Lock
 from sweep._store.zarr import metadata
 from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.encoder import Encoder
-from sweep._store.zarr.files import PRIVATE, replace_files, sync_folder
+from sweep._store.zarr.files import PRIVATE, patiently, replace_files, sync_folder
 from sweep._store.zarr.metadata import MANIFEST, ROOT
 
 _UNNOTICED = {PRIVATE, "lost+found", ".DS_Store"}
@@ -50,7 +50,7 @@ def create(path: Path, results: Results) -> None:
     try:
         aside.mkdir(parents=True)
         _fill(aside, results)
-        aside.rename(path)
+        patiently(aside.rename, path)
         sync_folder(path.parent)
     except OSError:
         shutil.rmtree(aside, ignore_errors=True)

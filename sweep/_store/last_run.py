@@ -7,7 +7,7 @@ error, or nothing if the run is going on or was killed.
 from pathlib import Path
 
 from sweep._errors import Cancelled, RunError, how_to_resume
-from sweep._store.zarr.files import PRIVATE, replace_files
+from sweep._store.zarr.files import PRIVATE, patiently, remove, replace_files
 
 _FILE = f"{PRIVATE}/unfinished.txt"
 
@@ -15,7 +15,7 @@ _FILE = f"{PRIVATE}/unfinished.txt"
 def begin(store: Path) -> None:
     """Mark a store as having a run that has not finished."""
     (store / _FILE).parent.mkdir(exist_ok=True)
-    (store / _FILE).write_bytes(b"")
+    patiently((store / _FILE).write_bytes, b"")
 
 
 def record(store: Path, error: RunError | None) -> None:
@@ -23,13 +23,13 @@ def record(store: Path, error: RunError | None) -> None:
     if error:
         replace_files(store, {_FILE: f"{type(error).__name__}\n{error}".encode()})
     else:
-        (store / _FILE).unlink(missing_ok=True)
+        remove(store / _FILE)
 
 
 def error_of(store: Path) -> RunError | None:
     """The error that ended the last run, or None if it finished."""
     try:
-        kind, _, text = (store / _FILE).read_bytes().decode().partition("\n")
+        kind, _, text = patiently((store / _FILE).read_bytes).decode().partition("\n")
     except FileNotFoundError:
         return None
     if kind == Cancelled.__name__:

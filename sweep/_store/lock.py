@@ -24,7 +24,7 @@ from typing import NamedTuple, TypeVar
 import psutil
 
 from sweep._errors import InputError, RunError
-from sweep._store.zarr.files import PRIVATE, replace_files
+from sweep._store.zarr.files import PRIVATE, patiently, replace_files
 
 T = TypeVar("T")
 
@@ -72,7 +72,7 @@ def _if_there(operation: Callable[[Path], T], file: Path) -> T | None:
     """
     for _ in range(3):
         try:
-            return operation(file)
+            return patiently(operation, file)
         except FileNotFoundError:
             break
         except OSError as error:

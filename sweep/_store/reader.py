@@ -31,7 +31,7 @@ log = logging.getLogger("sweep")
 def local_path(store: Any) -> Path:
     if not isinstance(store, str | os.PathLike) or "://" in str(store) or not str(store):
         raise InputError(f"a store is the path of a folder on a file system, not {store!r:.80}")
-    return Path(store).expanduser().resolve()
+    return Path(os.path.expanduser(store)).resolve()
 
 
 def _decode(path: Path, found: Survey, attributes: dict[str, Any]) -> Loaded:

@@ -18,7 +18,14 @@ from sweep._store.zarr import additions, arrays, metadata
 from sweep._store.zarr.arrays import Document
 from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.encoder import Encoder
-from sweep._store.zarr.files import PRIVATE, replace_files, set_aside, update_files
+from sweep._store.zarr.files import (
+    PRIVATE,
+    patiently,
+    remove,
+    replace_files,
+    set_aside,
+    update_files,
+)
 from sweep._store.zarr.metadata import MANIFEST, ROOT
 
 log = logging.getLogger("sweep")
@@ -27,9 +34,9 @@ log = logging.getLogger("sweep")
 def _remove(entries: Iterable[Path]) -> None:
     for entry in list(entries):
         if entry.is_dir():
-            shutil.rmtree(entry)
+            patiently(shutil.rmtree, entry)
         else:
-            entry.unlink(missing_ok=True)
+            remove(entry)
 
 
 class Writer:

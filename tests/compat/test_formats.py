@@ -69,7 +69,7 @@ def test_format_1_extends(name, changes, old, run, store):
     for consolidated in (True, False):
         assert_same_results(xr.open_zarr(store, consolidated=consolidated), grown)
     assert_same_results(sweep.open(store), grown)
-    assert xr.open_zarr(store).format_version == 4
+    assert xr.open_zarr(store).format_version == 5
     # By id, each result is the one that was stored or else the one that is computed alone.
     unit, value = (
         ("replica", "first_passage_time") if "replica" in ds.dims else ("batch", "log_rate")
@@ -116,7 +116,7 @@ def test_format_2_extends_by_bonds_and_flow_and_its_copies_join_new_data(run, st
     grown = run(arguments | {"flow": 0.5, "bonds": {"last": linker}})
     assert_same_results(xr.open_zarr(store), grown)
     assert (
-        xr.open_zarr(store).format_version == 4 and (grown.status > 0).sum() > (ds.status > 0).sum()
+        xr.open_zarr(store).format_version == 5 and (grown.status > 0).sum() > (ds.status > 0).sum()
     )
     kept = grown.sel(flow=0, potential_last="unchanged")
     np.testing.assert_array_equal(kept.first_passage_time, ds.first_passage_time)
@@ -142,10 +142,10 @@ def test_format_3_extends_and_format_4_keeps_its_units(run, store, tmp_path):
 def test_a_newer_format_is_refused_by_name(run, store):
     _, arguments = placed("format-1.zarr", store)
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"] |= {"format_version": 5, "specification": "a new kind"}
+    root["attributes"] |= {"format_version": 6, "specification": "a new kind"}
     (store / "zarr.json").write_text(json.dumps(root))
     before = files_of(store)
     for use in (lambda: run(arguments), lambda: sweep.open(store)):
-        with pytest.raises(ValueError, match=r"format version 5.*newer release"):
+        with pytest.raises(ValueError, match=r"format version 6.*newer release"):
             use()
     assert files_of(store) == before

@@ -55,7 +55,7 @@ def test_the_dataset(client, store):
     assert ((ds.status == 2) == (ds.first_passage_time == 0.1)).all()
     assert ds.status.flag_meanings == "pending broken censored"
     assert all("long_name" in ds[name].attrs for name in ds.variables)
-    assert sweep.Sweep(**json.loads(ds.specification)) == spec and ds.format_version == 4
+    assert sweep.Sweep(**json.loads(ds.specification)) == spec and ds.format_version == 5
     assert {"breakage-sweep", "numba", "zarr"} <= set(json.loads(ds.versions)[0])
     xr.testing.assert_identical(sweep.open(store), ds)
     for consolidated in (None, False):

@@ -139,7 +139,7 @@ def test_a_comparison_saved_into_its_store(format_1, run, store, request):
         assert_same_results(sweep.open(store), ds)
         assert_same_results(run(**arguments | changes), ds)
         np.testing.assert_array_equal(plain(store).mean_time, summary.mean_time)
-        assert plain(store).format_version == 4
+        assert plain(store).format_version == 5
     assert plain(store / "_sweep/kept/1.zarr").mean_time.sizes["M"] == 1
 
 

@@ -18,6 +18,7 @@ from sweep._analysis.reading.view import View
 from sweep._analysis.survival import LATEST
 from sweep._bonds.figure import shown_once
 from sweep._errors import InputError
+from sweep._model.cell import BY_BOND, Cell
 from sweep._model.springs import RAMPS
 from sweep._numerics import usual_float_errors
 
@@ -78,10 +79,10 @@ class _Focus:
         return named, labels.name_of(self.place(self.cell, but=dim))
 
 
-def _draw_bonds(ax: Axes, focus: _Focus) -> None:
+def _draw_bonds(ax: Axes, focus: _Focus, chain: Cell) -> None:
     """Draw where chains break: pooled over kappa as in the paper, or at two loading rates."""
-    summary, cell = focus.summary, focus.cell
-    theory = theory_name([focus.view.coordinates.cells[cell]])
+    summary, cell, theory = focus.summary, focus.cell, theory_name([chain])
+    special = [number for name in BY_BOND for number, _ in getattr(chain, name)]
     if (
         focus.ramped[cell]
         or "kappa" not in focus.coordinates.dims
@@ -89,13 +90,14 @@ def _draw_bonds(ax: Axes, focus: _Focus) -> None:
     ):
         cells, title = focus.rates(2)
         groups = {name: summary.isel(focus.index(i)) for name, i in cells.items()}
-        panels.draw_bonds(ax, groups, f"{title}\n95 % intervals".strip(), theory)
+        panels.draw_bonds(ax, groups, f"{title}\n95 % intervals".strip(), theory, special)
         return
     line = summary.isel({dim: i for dim, i in focus.index(cell).items() if dim != "kappa"})
     cells_used = [i for i in focus.along("kappa") if focus.broke[i]] or [cell]
     kappas = [focus.place(i, "kappa")["kappa"] for i in cells_used]
     title = labels.pooled_name(focus.place(cell, but="kappa"), kappas) + focus.flag(cells_used)
-    panels.draw_bonds(ax, {"simulation, 95 % intervals": pool(line, "kappa")}, title, theory)
+    groups = {"simulation, 95 % intervals": pool(line, "kappa")}
+    panels.draw_bonds(ax, groups, title, theory, special)
 
 
 def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None = None) -> Figure:
@@ -117,7 +119,7 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     trends.draw_ratios(axes["ratio"], chart)
     trends.draw_lifetimes(axes["lifetime"], chart)
     axes["ratio"].set_xlim(axes["lifetime"].get_xlim())
-    _draw_bonds(axes["bonds"], focus)
+    _draw_bonds(axes["bonds"], focus, found.cell)
     title = labels.name_of(focus.place(focus.cell)) + focus.flag([focus.cell])
     panels.draw_survival(axes["survival"], found, title, view.coordinates.si)
     if layout is _PULLED:

@@ -1,8 +1,10 @@
 """The panels of single cells: where they break, when, and at what force."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -14,29 +16,46 @@ from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
 from sweep._methods.interface.estimate import Z
+from sweep._text import describe
 from sweep._units import FORCE, TIME, unit_for
 
 _MOST_BARS = 40
+_NOTABLE_SHARE = 0.2
+_BY_BOND = (
+    *("bond", "bond_frequency", "bond_error"),
+    *("theory_bond_probability", "refined_bond_probability"),
+)
 _LOWEST_SHARE = 1e-3  # shown of a curve from a rate
 
 
-def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str) -> None:
+def _drawn_alone(groups: Iterable[xr.Dataset], special: Sequence[int]) -> list[int]:
+    """The bonds of a long chain that differ from the others, or take many of the breaks."""
+    shares = pd.concat([group.bond_frequency.to_series() for group in groups], axis=1).max(axis=1)
+    notable = shares[shares.index.isin(special) | (shares > _NOTABLE_SHARE)]
+    return sorted(notable.fillna(0).nlargest(_MOST_BARS // 2).index)
+
+
+def draw_bonds(
+    ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str, special: Sequence[int] = ()
+) -> None:
     """Draw frequencies with 95 % intervals, and both theories, for chains of one length."""
     handles: list[Any] = []
-    width = 0.8 / len(groups)
+    width, alone = 0.8 / len(groups), _drawn_alone(groups.values(), special)
     for i, (name, group) in enumerate(groups.items()):
         group = group.isel(bond=group.bond_count.notnull().values)
         # A long chain is shown in runs of neighbouring bonds.
         run = -(-group.sizes["bond"] // _MOST_BARS)
-        by_bond = group.assign(variance=group.bond_error**2)
-        runs: Any = by_bond.coarsen(bond=run, boundary="pad")
-        means = runs.mean()
-        sizes = np.minimum(run, group.sizes["bond"] - run * np.arange(means.sizes["bond"]))
-        at = means.bond.values + run * width * (i - (len(groups) - 1) / 2)
+        by_bond = pd.DataFrame({name: group[name].values for name in _BY_BOND})
+        by_bond["variance"] = by_bond.bond_error**2
+        is_alone = by_bond.bond.isin(alone)
+        runs = by_bond.groupby(np.where(is_alone, -by_bond.bond, by_bond.index // run))
+        means, sizes = runs.mean(), runs.size()
+        half = width * np.maximum(sizes, run / 2) / 2  # wide enough to be seen
+        at = means.bond + run * width * (i - (len(groups) - 1) / 2)
         bars = ax.bar(
             at,
             means.bond_frequency.fillna(0),
-            width * sizes,
+            2 * half,
             yerr=Z * np.sqrt(means.variance.fillna(0) / sizes),
             color=("#9CC7E4", "#E3EEF6")[i % 2],
             edgecolor=COLOURS[0],
@@ -44,7 +63,6 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
             error_kw={"elinewidth": 0.9, "ecolor": COLOURS[0]},
             label=name,
         )
-        half = width * sizes / 2
         paper = ax.hlines(
             means.theory_bond_probability, at - half, at + half, "k", lw=1.3, zorder=3
         )
@@ -54,9 +72,11 @@ def draw_bonds(ax: Axes, groups: dict[str, xr.Dataset], title: str, theory: str)
         handles.append(bars)
     paper.set_label(f"{theory} theory")
     refined.set_label("refined theory")
-    ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(10 if run == 1 else 6, integer=True, min_n_ticks=1))
     ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
     xlabel = "bond" if run == 1 else f"bond, averaged in groups of {run}"
+    if run > 1 and alone:
+        xlabel += f"\nbut for {describe(tuple(alone)) if len(alone) < 6 else 'the narrow bars'}"
     ax.set(xlabel=xlabel, ylabel="share of breaks")
     legend_above(ax, [*handles, paper, refined], title, 2)
 

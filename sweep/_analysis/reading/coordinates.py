@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep._bonds.bond import Bond
-from sweep._bonds.mappings import from_mapping
+from sweep._bonds.mappings import as_mapping, from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
-from sweep._model.coordinates import DEFINITIONS
+from sweep._model.coordinates import DEFINITIONS, Coordinate, coordinate
 from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
 from sweep._model.unit_system import DIMENSIONS
 from sweep._units import IN_SI, UNIT_SYSTEM, marked
@@ -151,6 +151,11 @@ class Coordinates:
             name: _constant(name, ds.variables[name].to_base_variable(), dims)
             for name in in_order([name for name in ds.variables if is_physical(name)])
         }
+
+    @property
+    def definitions(self) -> Coordinate:
+        """The coordinate that defines every bond of the dataset."""
+        return coordinate(DEFINITIONS, json.dumps(self._definitions, default=as_mapping))
 
     def _flat(self, variable: xr.Variable) -> np.ndarray[Any, Any]:
         """A variable's value for each cell."""

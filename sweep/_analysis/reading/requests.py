@@ -9,7 +9,7 @@ import numpy as np
 from sweep._analysis.reading.coordinates import CellCoordinates, Point
 from sweep._methods.interface.method import Goal
 from sweep._model.grid import axes, usual_value, values_of
-from sweep._spec.model import Sweep, goal, stored
+from sweep._spec.model import Sweep, goal, requests_from_json, stored
 from sweep._values import significant
 
 
@@ -34,7 +34,7 @@ class Requests:
     def __init__(self, attrs: Mapping[Any, Any]) -> None:
         try:
             self._grid = _Request(stored(json.loads(attrs["specification"])))
-            self._each = [_Request(stored(each)) for each in json.loads(attrs["requests"])]
+            self._each = [_Request(each) for each in requests_from_json(attrs["requests"])]
             self.spec: Sweep | None = self._grid.spec
         except (KeyError, TypeError, ValueError):
             self.spec, self._each = None, []

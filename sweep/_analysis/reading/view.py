@@ -94,6 +94,8 @@ class View:
         lacking = [name for name in needed if name not in ds.variables]
         self.ds = ds = format_1.completed(ds, self._requests.spec)
         lacking += [name for name in ("seed", "requested_method") if name not in ds.variables]
+        if not lacking and "potential" not in ds.variables and ds["kappa"].isnull().all():
+            lacking.append("potential")  # a `Bond`, which brought its own kappa
         if lacking:
             raise InputError(f"the dataset has lost its {', '.join(lacking)}: keep them all")
         within = FURTHER_DIMENSIONS | {columns.result_dim(ds, table) for table in tables}

@@ -5,6 +5,7 @@ numbers in their formulas were fitted to timings of the kernels there. A few mil
 scale them to the machine at hand, and `make bench` checks the result.
 """
 
+import re
 import time
 from functools import cache
 from typing import NamedTuple
@@ -34,12 +35,11 @@ class Cost(NamedTuple):
 @cache
 def _nanosecond() -> float:
     """The seconds that this machine takes for a nanosecond of the reference machine."""
-    from numpy._core._multiarray_umath import __cpu_features__ as features
-
     rng, out, timings = np.random.default_rng(0), np.zeros(20_000), []
     for _ in range(9):
         began = time.perf_counter()
         rng.standard_normal(out=out)
         timings.append((time.perf_counter() - began) / len(out))
-    wide = features.get("AVX512F")
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    wide = re.search("AVX512|X86_V4", f"{extensions.get('baseline')} {extensions.get('found')}")
     return float(np.median(timings)) / _PROBE_NS * (1 if wide else _NARROW_VECTORS)

@@ -15,7 +15,7 @@ from sweep._model.grid import cell_count
 from sweep._numerics import Indices, Mask
 from sweep._release import versions
 from sweep._spec import growth
-from sweep._spec.model import Sweep, goal, selector, time_allowed, to_json
+from sweep._spec.model import Sweep, goal, requests_to_json, selector, time_allowed, to_json
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout, blank
 from sweep._store.dataset.schema import blocks, region
@@ -187,11 +187,11 @@ class Results:
         return {name: found[name] for name in part.variables}
 
     def attributes(self) -> dict[str, Any]:
-        """The dataset's attributes."""
+        """The store's attributes."""
         return {
             "format_version": schema.FORMAT_VERSION,
             "specification": to_json(self.spec),
-            "requests": f"[{', '.join(map(to_json, self.requests))}]",
+            "requests": requests_to_json(self.requests),
             "versions": json.dumps(self.history),
             "created": self.created,
         }
@@ -216,4 +216,5 @@ class Results:
                 dims = tuple(schema.sizes(self.spec, table, length, variable))
                 data[part.name(name)] = dims, (computed | derived)[name], variable.attrs
         coords = {name: tuple(given) for name, given in schema.coordinates(self.spec).items()}
-        return xr.Dataset(dict(sorted(data.items())), coords, self.attributes())
+        whole = {"requests": f"[{', '.join(map(to_json, self.requests))}]"}  # each can run alone
+        return xr.Dataset(dict(sorted(data.items())), coords, self.attributes() | whole)

@@ -29,7 +29,7 @@ from sweep._units import IN_SI, PLAIN, UNIT_SYSTEM, units_attribute
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 ATTRIBUTES = ("format_version", "specification", "requests", "versions", "created")
 RESULT_DIMENSIONS = (REPLICAS.unit, BATCHES.unit)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from sweep._model.grid import split_axis
 from sweep._store.zarr import arrays, metadata
 from sweep._store.zarr.arrays import Document
-from sweep._store.zarr.files import PRIVATE, replace_files, sync_folder
+from sweep._store.zarr.files import PRIVATE, patiently, replace_files, sync_folder
 from sweep._store.zarr.metadata import ROOT
 
 log = logging.getLogger("sweep")
@@ -101,6 +101,6 @@ def make_way(
         rest = {name: d for name, d in listing.items() if name.partition("/")[0] not in moving}
         replace_files(store, {ROOT: metadata.dump(metadata.group(root["attributes"], rest))})
     for name in sorted(moving, key=lambda name: (name in axes, name)):
-        (store / name).rename(kept / name)
+        patiently((store / name).rename, kept / name)
     sync_folder(store)
     replace_files(kept, {ROOT: metadata.dump(metadata.group({}, members(kept)))})

@@ -16,7 +16,7 @@ from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
 from sweep._store.dataset.schema import RESULT_DIMENSIONS, Index, blocks, region
-from sweep._store.zarr.files import contents
+from sweep._store.zarr.files import contents, patiently
 
 Document: TypeAlias = dict[str, Any]  # a `zarr.json`
 
@@ -121,6 +121,18 @@ class ChunksRead(NamedTuple):
     damaged: list[Index]  # they read as the fill, as the absent do
 
 
+def _scalar_text(document: Document, data: bytes) -> Any:
+    """Read a text as a list of one. As a scalar, Zarr takes 500 bytes for each character of it."""
+    from zarr import Array
+    from zarr.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore, StorePath
+
+    grid = {"name": "regular", "configuration": {"chunk_shape": [1]}}
+    row: Document = document | {"shape": [1], "chunk_grid": grid, "dimension_names": None}
+    store = MemoryStore({key(row, (0,)): Buffer.from_bytes(data)})
+    return np.asarray(Array.from_dict(StorePath(store), row)[:]).item()
+
+
 def read(folder: Path, document: Document) -> ChunksRead:
     """Read an array. Only a checksum proves a chunk damaged: other failures may pass, and raise."""
     from zarr import Array
@@ -135,7 +147,9 @@ def read(folder: Path, document: Document) -> ChunksRead:
             found.absent.append(index)
         elif checked and (len(data) <= 4 or _checksum(data[:-4]) != data[-4:]):
             found.damaged.append(index)
+        elif kind is object and not index:
+            found.values[()] = _scalar_text(document, data)
         else:
             where: Any = (*region(index, step), ...)
-            found.values[where] = array[where]
+            found.values[where] = patiently(array.__getitem__, where)
     return found

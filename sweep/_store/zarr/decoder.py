@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep._methods.interface.tables import Table
 from sweep._model.coordinates import Coordinate
-from sweep._spec.model import Sweep, goal, stored
+from sweep._spec.model import Sweep, goal, requests_from_json, stored
 from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout, blank
 from sweep._store.dataset.results import Results
@@ -77,7 +77,7 @@ def results_of(
             else blank(spec, table, length, variable)
             for name, variable in part.computed.items()
         }
-    requests = [stored(request) for request in json.loads(attributes["requests"])]
+    requests = requests_from_json(attributes["requests"])
     history = json.loads(attributes["versions"])
     return Results(layout, requests, attributes["created"], history, tables)
 

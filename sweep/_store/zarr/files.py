@@ -3,17 +3,44 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 # Bookkeeping lives in this folder of a store: a Zarr group without arrays, which readers pass over.
 PRIVATE = "_sweep"
+
+_PATIENCE = 60 if sys.platform == "win32" else 2  # seconds. Elsewhere a denial rarely passes.
+
+
+def patiently(operation: Callable[..., T], *arguments: Any) -> T:
+    """Do something to a file, and wait if that is denied for a moment.
+
+    Windows, and a folder that it shares, denies it while a reader or a virus scanner has the file.
+    """
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            return operation(*arguments)
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(0.02)
+
+
+def remove(file: Path) -> None:
+    """Remove a file, if it is there."""
+    patiently(lambda: file.unlink(missing_ok=True))
 
 
 def contents(file: Path) -> bytes | None:
     """A file's bytes, or None if there is no such file. Any other failure is raised."""
     try:
-        return file.read_bytes()
+        return patiently(file.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -42,10 +69,10 @@ def replace_files(root: Path, files: Mapping[str, bytes]) -> None:
                 file.flush()
                 os.fsync(file.fileno())
         for aside, target in moves:
-            aside.replace(target)
+            patiently(aside.replace, target)
     except OSError:
         for aside, _ in moves:
-            aside.unlink(missing_ok=True)
+            remove(aside)
         raise
     for folder in {target.parent for _, target in moves}:
         sync_folder(folder)
