@@ -76,6 +76,7 @@ FILES = {
     "later notes": "job,r,E,note\n" + re.sub(r"(j2\d.*)", r"\1slow", rows("j{i},{r},{u},")),
     "later labels": re.sub(r"j([23]\d)", r"a#b@c://\1", rows("j{i},{r},{u}")),
     "a row left out": rows("j{i},{r},{u}") + "#j32,4.1,0.0\n",
+    "notes of several lines": rows('{r},{u},"68 K, 47 um,\nrun 3"'),
     "two labels": rows("hexane b3lyp {r} {u}"),
     "labels between": rows("R= {r} E= {u}"),
     "empty cells between tabs": "job\tr\tE\n" + rows("\t{r}\t{u}").replace("\t2.", "a b\t2."),

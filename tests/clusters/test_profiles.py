@@ -5,6 +5,8 @@ import os
 import re
 import subprocess
 import sys
+import threading
+import types
 
 import dask
 import psutil
@@ -46,6 +48,8 @@ def printed(tmp_path):
         ({"cluster": "pbs", "job_extra_directives": ["-o mine"]}, "#PBS -o mine", "-o /dev/null"),
         ({"log_directory": "$NO_SUCH_NAME/logs"}, "log_directory: $NO_SUCH_NAME is not", "#!"),
         ({"shared_temp_directory": "~no-such-user/x"}, "~no-such-user is not known", "#!"),
+        ({"cluster": "pbs", "walltime": "2-01:30:00"}, "walltime=49:30:00", "2-01"),
+        ({"cluster": "lsf", "walltime": "2-01:30"}, "-W 49:30", "2-01"),
         ({"log_directory": 5}, "log_directory: 5 is not the path of a folder", "#!"),
         ({"config_name": "absent"}, "no jobqueue.absent", "#!"),
     ],
@@ -158,6 +162,17 @@ def test_a_job_that_could_not_be_removed_is_named(said, told, start):
 )
 def test_a_job_is_known_by_its_whole_name_and_never_by_another_number(said, job):
     assert batch.job_in(said) == job
+
+
+def test_a_job_is_known_even_if_its_class_submits_it_in_its_own_way():
+    class Job:
+        submit_command, cancel_command, job_id_regexp = "true", "scancel", r"(?P<job_id>\d+)"
+
+        async def start(self):
+            self.job_id = re.search(self.job_id_regexp, "Submitted batch job 4711")["job_id"]
+
+    profile = types.SimpleNamespace(cluster="PBSCluster")
+    assert batch.submit(Job(), profile, threading.Event()).id == "4711"
 
 
 def test_a_jobs_name_is_not_guessed():

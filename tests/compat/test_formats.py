@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -14,7 +15,7 @@ DATA = ROOT / "tests/data"
 FORMAT_1 = json.loads((DATA / "format-1.json").read_text())
 LATER = {
     name: expected
-    for version in (2, 3, 4)
+    for version in (2, 3, 4, 5)
     for name, expected in json.loads((DATA / f"format-{version}.json").read_text()).items()
 }
 
@@ -137,6 +138,20 @@ def test_format_3_extends_and_format_4_keeps_its_units(run, store, tmp_path):
     ds, arguments = placed("format-4.zarr", tmp_path / "si.zarr")
     assert (ds.first_passage_time.units, ds.temperature.values.tolist()) == ("s", [298.15, 350])
     xr.testing.assert_allclose(run(arguments, None), ds, rtol=1e-3, atol=0)
+
+
+@pytest.mark.parametrize("name", ["format-3.zarr", "format-4.zarr", "format-5.zarr"])
+def test_a_store_holds_each_table_once_in_its_requests_and_gives_them_whole(name, run, store):
+    ds, _ = placed(name, store)
+    first = json.loads(ds.requests)[0]
+    grown = run(first | {"M": [7], "replicas": 2})
+    kept = grown.sel(M=ds.M).isel(replica=slice(ds.sizes["replica"]))
+    np.testing.assert_array_equal(kept.first_passage_time, ds.first_passage_time)
+    plain = xr.open_zarr(store)
+    assert plain.requests.count('"energy"') == plain.specification.count('"energy"')
+    pd.testing.assert_frame_equal(sweep.table(plain), sweep.table(grown), check_dtype=False)
+    for request in json.loads(sweep.open(store).requests):
+        xr.testing.assert_identical(run(request), grown)
 
 
 def test_a_newer_format_is_refused_by_name(run, store):

@@ -41,11 +41,12 @@ SPELLINGS = {
         "88 kcal per mole": 88e3 * c.calorie / c.N_A,
         **dict.fromkeys(["4.1 pN*nm", "4.1 pN.nm", "4.1e-21 Nm"], 4.1e-21),
         "120 K k_B": 120 * c.k,
+        "350 cm-1": 350e2 * c.h * c.c,
         "2 mHa": 2e-3 * HARTREE,
     },
     _units.MASS: dict.fromkeys(["14 amu", "14 Da", "14 u", "0.014 kDa", "14 g/mol"], 14 * c.m_u),
     _units.TEMPERATURE: dict.fromkeys(
-        ["25 degC", "25 °C", "25°C", "25 \u2103", "25 celsius", "77 degF", "298.15 K"], 298.15
+        ["25 degC", "25 °C", "25°C", "25 \u2103", "25 Celsius", "77 degF", "298.15 K"], 298.15
     ),
     _units.INVERSE_LENGTH: dict.fromkeys(
         ["1.9 per angstrom", "1.9/Å", "1.9 1/A", "1.9 Å^-1", "1.9 Å⁻¹", "19 nm**(-1)"], 1.9e10
@@ -60,8 +61,14 @@ SPELLINGS = {
         ],
         3e21 / c.N_A,
     ),
-    _units.FORCE: {"\u22122 nN": -2e-9, "1 kcal/mol/Å": 1e13 * c.calorie / c.N_A},
-    _units.FRICTION: {"0.14 g/mol/fs": 0.14e12 / c.N_A, "2e-8 pN s/nm": 2e-11},
+    _units.FORCE: {
+        "\u22122 nN": -2e-9,
+        **dict.fromkeys(["1 kcal/mol/Å", "1 Kcal/mole-Angstrom"], 1e13 * c.calorie / c.N_A),
+    },
+    _units.FRICTION: {
+        "0.14 g/mol/fs": 0.14e12 / c.N_A,
+        **dict.fromkeys(["2e-8 pN s/nm", "2e-8 pNs/nm", "2e-11 Ns/m"], 2e-11),
+    },
 }
 
 
@@ -83,7 +90,14 @@ def test_every_unit_that_is_shown_has_pints_size(dimension):
     [
         ({"b": "2 au"}, "b: .*bohr or hartree"),
         ({"b": "2 a.u."}, "b: .*bohr or hartree"),
-        ({"potential": "morse", "depth": "50 kT"}, "depth: kT is not a unit"),
+        ({"potential": "morse", "depth": "50 kT"}, "depth: kT is not a unit.*'124.717 kJ/mol'"),
+        ({"potential": "morse", "depth": "80 kcal"}, "depth: .*add /mol, as in 'kcal/mol'"),
+        ({"zeta": "140 amu/mol/ps"}, "zeta: .*counts the mole twice"),
+        ({"zeta": "140 g/ps"}, "zeta: .*add /mol"),
+        ({"mass": "14 amu/mol"}, "mass: .*counts the mole twice"),
+        ({"temperature": "37 delta_degC"}, "temperature: .*a difference of temperatures"),
+        ({"kappa": "1 N/m dB"}, "kappa: its unit has no size"),
+        ({"tension": "1 YN^9 YN^9 yN^-9 yN^-8"}, "tension: its unit has no size"),
         ({"temperature": "25 C"}, "temperature: write degC"),
         ({"temperature": "4.1 pN nm"}, "temperature: .*given as kT"),
         ({"temperature": None, "kT": "300 K"}, "kT: .*temperature in place of kT"),
@@ -118,6 +132,22 @@ def test_every_unit_that_is_shown_has_pints_size(dimension):
 def test_refusals_name_the_argument_and_a_remedy(typed, message):
     with pytest.raises(ValueError, match=message):
         sweep.Sweep(**CHAIN | typed)
+
+
+def test_another_librarys_quantity_and_pints_contexts_change_nothing():
+    class Foreign:
+        """Like OpenMM's quantity, it offers to iterate even over one number."""
+
+        unit = "kelvin"
+
+        def __iter__(self):
+            return iter(300)
+
+    with pytest.raises(ValueError, match="temperature: has a unit that is not pint's"):
+        sweep.Sweep(**CHAIN | {"temperature": Foreign()})
+    registry = pint.get_application_registry()
+    with registry.context("sp"), pytest.raises(ValueError, match="b: needs a length"):
+        sweep.Sweep(**CHAIN | {"b": Q(1, "eV")})
 
 
 @pytest.mark.parametrize("name", ["b", "zeta"])
