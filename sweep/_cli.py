@@ -90,10 +90,14 @@ def paper(out: Path, workers: int | None) -> None:
 @click.argument("file", type=_PATH)
 def plan(file: Path) -> None:
     """List the cells of the sweep in FILE, with their costs."""
+    from sweep._model.grid import named_bonds
     from sweep._planning import plan
     from sweep._spec.files import read_sweep
 
-    click.echo(plan(read_sweep(file)))
+    click.echo(plan(spec := read_sweep(file)))
+    for bond in named_bonds(spec).values():
+        if bond.source:
+            click.echo(f"The bond {bond.name!r} is from {bond.source}.")
 
 
 @main.command()

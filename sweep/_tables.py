@@ -104,7 +104,7 @@ class Table:
         for line in self.above[::-1]:
             text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", line.text).rstrip()
             ways = [*(_cells(text, mark) for mark in ";|,"), re.split(r"\t+", text)]
-            ways.append(re.findall(r"[^\s(\[]*(?:\s*[(\[][^)\]]{0,60}[)\]]\S*)+|\S+", text))
+            ways.append(re.findall(r"[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+", text))
             ways.append(re.split(r"\s\s+|(?<=[)\]])\s+", text.strip()))
             names = next((it for it in ways if max(2, widths[0]) <= len(it) <= widths[-1]), [])
             if re.search(r"\w", "".join(names)) and not re.match(r"\s*(@|#! *SET)", line.text):

@@ -72,7 +72,7 @@ def _merged(length: Array, energy: Array, noise: float) -> Array:
             f"{length[begins[worst]]:g}: keep one scan in one direction, or give their scatter "
             "as smoothing"
         )
-    return np.array([length[begins], (low + high) / 2])
+    return np.array([length[begins], low / 2 + high / 2])
 
 
 def _check_outliers(length: Array, energy: Array) -> None:
@@ -171,7 +171,11 @@ def _check_wells(length: Array, energy: Array) -> None:
 
 
 def _check_bottom(curve: Curve) -> None:
-    extensions = curve.spline.x[curve.spline.x > 0]
+    try:
+        with np.errstate(over="raise"):
+            extensions = curve.spline.x[curve.spline.x > 0]
+    except FloatingPointError:
+        raise ValueError("cannot be interpolated: look for a number far off the others") from None
     energies = curve.spline(extensions)
     side = (energies > energies.max() / 100).argmax()
     if not curve.kappa > _FLAT * 2 * energies[side] / extensions[side] ** 2:

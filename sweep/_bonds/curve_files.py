@@ -123,7 +123,9 @@ def _evident_columns(table: Table) -> list[int]:
     """The columns of the length and the energy, if the numbers and the heading leave no doubt."""
     columns = {}
     for index in range(max(len(row.cells) for row in table.rows)):
-        cells = [row.cells[index] for row in table.rows if index in row.places]
+        cells = [
+            row.cells[index] for row in table.rows if row.kinds[index : index + 1] in ("i", "f")
+        ]
         if len(cells) > len(table.rows) / 2 and len(set(cells)) > 1:
             columns[index] = table.columns(index)[0]
     heading = table.headings[0] if table.headings else None
@@ -160,7 +162,7 @@ def _evident_columns(table: Table) -> list[int]:
 def _less_its_unit(name: str) -> str:
     """Such as E of "E (arbitrary units)" or "E(eV)". In "CCSD(T)" the brackets are of the name."""
     is_unit = "(" in name and (unit_in(name, LENGTH) or unit_in(name, ENERGY))
-    return re.sub(r"\s*[(\[].*" if is_unit else r"(\s\(|\[).*", "", name).strip()
+    return re.sub(r"[(\[].*" if is_unit else r"(\s\(|\[).*", "", name).strip()
 
 
 def _named_column(table: Table, wanted: Any) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sweep import Bond
-from tests.support import ROOT
+from tests.support import ROOT, cli
 
 R = np.arange(10, 41) / 10
 U = Bond.morse(90, alpha=1.9).energy(R - 1.5).round(6) - 100
@@ -176,9 +176,21 @@ def test_names_match_whole(read):
     assert read(GAUSSIAN, section="potential surface scan", name="curve") == EXPECTED
 
 
-def test_a_bond_says_what_was_read(read):
+@pytest.mark.parametrize("name", ["LAMMPS, in another order", "LAMMPS, with a remark"])
+def test_a_lammps_section_is_known_by_its_first_word(name, read):
+    assert (
+        read(OTHER + FILES[name] + OTHER.replace("OTHER", "CCC"), section="CC", name="curve")
+        == EXPECTED
+    )
+
+
+def test_a_bond_says_what_was_read(read, tmp_path):
     bond = read(OTHER + LAMMPS, section="CC")
     assert bond.source.endswith("curve.txt (section 1, columns 1 and 2, 31 rows in lines 41 to 71)")
+    (file := tmp_path / "sweep.toml").write_text(
+        'ends = "tethered"\nM = 2\npotential = { file = "curve.txt", section = "CC" }'
+    )
+    assert bond.source in cli("plan", file).stdout
 
 
 @pytest.mark.parametrize(

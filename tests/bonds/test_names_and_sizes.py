@@ -28,7 +28,8 @@ def named(client, tmp_path_factory):
 def test_names_are_text_in_a_terminal_and_in_a_spreadsheet(named, tmp_path):
     report = cli("report", named[0], "--out", tmp_path).stdout
     assert all(name in report and name in cli("status", named[0]).stdout for name in NAMES)
-    assert len(files := list(tmp_path.glob("*.csv"))) == 3
+    files = list(tmp_path.glob("*.csv"))
+    assert len(files) == 3
     for file in files:
         cells = {row["potential"] for row in csv.DictReader(file.read_text().splitlines())}
         assert cells == {"'-CH2-CH2-", "'=1+1", "'@x", "C:link:C"}

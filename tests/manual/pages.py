@@ -33,8 +33,9 @@ class Block(NamedTuple):
 
     @property
     def runs(self):
-        """The README's `make` commands are left to `make test-user`, which needs a fresh copy."""
-        return self.language in ("python", "sh", "toml") and not self.text.startswith("make ")
+        """The README's set-up needs a fresh copy. `make test-user` runs its `make` commands."""
+        is_set_up = self.text.startswith(("make ", "python -m venv"))
+        return self.language in ("python", "sh", "toml") and not is_set_up
 
 
 def name_of(page):

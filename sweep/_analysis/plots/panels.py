@@ -76,9 +76,7 @@ def draw_bonds(
     ax.set_xlim(0.4 - run / 10, group.sizes["bond"] + 0.6 + run / 10)
     xlabel = "bond" if run == 1 else f"bond, averaged in groups of {run}"
     if run > 1 and alone:
-        xlabel += (
-            f"\ndrawn alone: {describe(tuple(alone)) if len(alone) < 6 else 'the narrow bars'}"
-        )
+        xlabel += f"\ndrawn alone: {describe(tuple(alone)) if len(alone) < 6 else 'narrow bars'}"
     ax.set(xlabel=xlabel, ylabel="share of breaks")
     legend_above(ax, [*handles, paper, refined], title, 2)
 
