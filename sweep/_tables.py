@@ -27,8 +27,10 @@ _MARK = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[@%!]|//)")  # of a comment, an
 _REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
 # A spreadsheet's cell with line breaks, in quotes, and the rest of its row. It hides no other row.
 _BROKEN_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n]*+\n(?:(?!\d[.,]\d)[^"]){0,999}+"(?![^,;\t\n]).*')
-# The kinds of cells that make a row: two numbers side by side, or only integers and one label
-_ROW = re.compile("f_*[if]|i_*f|^_*w?_*i_*i[i_]*w?$")
+# The kinds of cells that make a row: two numbers, which are side by side or begin the line. Titles
+# have integers too, so those count only after at most one label.
+_ROW = re.compile("f_*[if]|i_*f|^_*[if].*[if]|^_*w_*i_*i[i_]*w?$")
+_SUMMARY = re.compile("sum|total|mean|average|median|std", re.I)
 _MEND = "mend that row, or put # before the line if it is no row"
 # In a LAMMPS table, the line after a keyword. It gives the number of rows, among other things.
 LAMMPS_COUNT = re.compile(r"\s*(?:(?:FP|EQ)(?:\s+[-+.\deE]+)+\s+)*N\s+(\d{1,9})(?!\S)")
@@ -101,13 +103,18 @@ class Table:
     def headings(self) -> list[Line]:
         """The lines above that have a name for each column, the nearest first."""
         widths, found = sorted(len(row.cells) for row in self.rows), []
-        for line in self.above[::-1]:
-            text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", line.text).rstrip()
-            ways = [*(_cells(text, mark) for mark in ";|,"), re.split(r"\t+", text)]
-            ways.append(re.findall(r"[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+", text))
-            ways.append(re.split(r"\s\s+|(?<=[)\]])\s+", text.strip()))
+        fields = [line for line in self.above if re.match(r"#! *FIELDS", line.text)]  # PLUMED's
+        for line in (fields or self.above)[::-1]:
+            text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", line.text).rstrip(" ")
+            ways = [*(_cells(text, mark) for mark in ";|,"), re.split(r"\t+", text.rstrip())]
+            ways.append(text.split("\t"))
+            words = re.findall(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+', text)
+            # A printed data frame has no name for its index.
+            is_frame = line.text[0] in ' "' and self.rows[0].kinds[0] == "i"
+            for names in (re.split(r"\s\s+|(?<=[)\]])\s+", text.strip()), words):
+                ways += [names, ["", *names]] if is_frame else [names]
             names = next((it for it in ways if max(2, widths[0]) <= len(it) <= widths[-1]), [])
-            if re.search(r"\w", "".join(names)) and not re.match(r"\s*(@|#! *SET)", line.text):
+            if re.search(r"\w", "".join(names)) and not line.text.lstrip().startswith("@"):
                 found.append(line._replace(cells=[name.strip().strip("\"'") for name in names]))
         return found
 
@@ -132,7 +139,7 @@ class Table:
         return found
 
     def check(self) -> None:
-        """Refuse a row whose cells may have shifted, or a comment that may be a row."""
+        """Refuse a row whose cells may have shifted, and a line that may or may not be a row."""
         usual = statistics.mode(row.places for row in self.rows)
         widths = {statistics.mode(len(row.cells) for row in self.rows)}
         widths |= {len(line.cells) for line in self.headings[:1]}
@@ -143,13 +150,24 @@ class Table:
                 if len(places) == len(usual):
                     found = "its numbers in other columns than most rows"
                 raise ValueError(f"line {row.number} has {found}: {_MEND}")
-        if 0 in usual:
-            return
-        # The rows begin with labels, and a label may begin with the sign of a comment.
+            if _SUMMARY.fullmatch(row.cells[0]):
+                raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {_MEND}")
+        first, *others = self.rows
+        is_count = first.cells[0] == str(len(others)) or _numbers_columns(first)
+        if is_count and "f" not in first.kinds and others and others[0].kinds[0] == "f":
+            raise ValueError(
+                f"line {first.number} could be a heading or a row: put # before it if it is a "
+                "heading, or else write its numbers with a decimal mark"
+            )
+        if 0 not in usual:
+            self._check_comments(len(usual))
+
+    def _check_comments(self, numbers: int) -> None:
+        """Where rows begin with labels, a label may begin with the sign of a comment."""
         labels = {without_figures(row.cells[0]) for row in self.rows} - {""}
         for comment in (line for line in self.above + self.comments if not line.cells):
             line = _parted(0, _MARK.sub("", comment.text, count=1))
-            is_row = _ROW.search(line.kinds) and len(line.places) >= len(usual)
+            is_row = _ROW.search(line.kinds) and len(line.places) >= numbers
             if is_row and line.text[0] != " " and without_figures(line.cells[0]) not in labels:
                 raise ValueError(
                     f"line {comment.number} could be a comment or a row: put a space after its "
@@ -157,9 +175,15 @@ class Table:
                 )
 
 
+def _numbers_columns(line: Line) -> bool:
+    """Whether a line is 0, 1, 2 and so on, as the heading of a data frame without names is."""
+    cells = [cell for cell in line.cells if cell]
+    return cells == [str(i) for i in range(len(cells))]
+
+
 def _is_row(line: Line, before: Line | None, after_row: bool) -> bool:
     """Whether a line is a row by itself, or by its likeness to the line before it."""
-    if not after_row and re.fullmatch(r",?0,1(,2)?", line.text):  # a data frame without names
+    if not after_row and _numbers_columns(line) and ("," in line.text or line.text[0].isspace()):
         return False
     if _ROW.search(line.kinds):
         return True
@@ -197,8 +221,10 @@ def tables_in(text: str, most_rows: int) -> list[Table]:
 
 
 def _at_tabs(table: Table) -> Table:
-    """Tabs count as spaces, unless the heading has a name for each cell between them."""
+    """Tabs count as spaces, unless the heading or the rows show that each parts two cells."""
+    tabs = {row.text.count("\t") for row in table.rows}
     names = table.above[-1].text.split("\t") if table.above else []
-    if all(names) and len(names) == max(row.text.count("\t") for row in table.rows) + 1 > 1:
+    has_gaps = len(tabs) == 1 and len({len(row.cells) for row in table.rows}) > 1
+    if max(tabs) and (has_gaps or (all(names) and len(names) == max(tabs) + 1)):
         table.rows = [_parted(row.number, row.text, "\t;|,") for row in table.rows]
     return table

@@ -4,7 +4,6 @@ Text reaches pint only as names with small whole powers, so it can hold no arith
 A `ValueError` says what is wrong and gives a spelling. The caller adds the argument's name.
 """
 
-import contextlib
 import re
 import unicodedata
 from functools import cache
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._units import AVOGADRO, BOLTZMANN, BY_SYMBOL, ENERGY, LENGTH, TEMPERATURE, Dimension
+from sweep._units import AVOGADRO, BOLTZMANN, BY_SYMBOL, ENERGY, TEMPERATURE, Dimension
 
 _LONGEST = 60  # characters
 _NAME = r"°?[^\W\d]+"
@@ -42,7 +41,6 @@ _REWRITES = (
 # What pint would take for the astronomical unit, a kilotesla or a coulomb.
 _ATOMIC = "atomic units go by their names: write bohr or hartree"
 _THERMAL = "kT is not a unit: give the energy itself. At 300 K, kT is 4.142 pN nm or 2.494 kJ/mol"
-THERMAL_UNIT = re.compile(r"(?i)\bk_?b? ?t\b|\bRT\b")
 _REFUSED = {"au": _ATOMIC, "kt": _THERMAL, "kbt": _THERMAL, "k_bt": _THERMAL}
 _REFUSED |= dict.fromkeys(("c", "deg", "degree", "degrees"), "write degC for degrees Celsius")
 
@@ -84,7 +82,7 @@ def _for_pint(unit: str) -> str | None:
 
 def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
     """A number or an array with a unit that was given as text."""
-    if dimension is ENERGY and THERMAL_UNIT.fullmatch(unit.strip()) and np.ndim(magnitude) == 0:
+    if dimension is ENERGY and _REFUSED.get(unit.lower()) is _THERMAL and np.ndim(magnitude) == 0:
         spelt = ENERGY.units[0].text(magnitude * 300 * BOLTZMANN, 6)
         raise ValueError(
             f"kT is not a unit: at 300 K, write {spelt!r}, and at another temperature scale that"
@@ -152,20 +150,3 @@ def size_of(given: Any, dimension: Dimension) -> Any:
     raise ValueError(
         f"needs {dimension.noun}, such as {dimension.example!r}, and {given.units} is {why}"
     )
-
-
-def unit_in(heading: str, dimension: Dimension) -> float | None:
-    """The size in SI of the unit that a column's heading names, if it is one of this dimension.
-
-    It stands in brackets or at the end, as in "E (eV)", "E/eV" or "energy_kcal_mol".
-    """
-    text = re.sub(
-        r"(?i)(cal|kJ)(?:[ _/]*(?:per[ _]*)?mole?(?:\^?-1)?)?(?=$|[)\]])", r"\1/mol", heading
-    )
-    text = re.sub(r"(?i)\ba\.?u\b\.?", "bohr" if dimension is LENGTH else "hartree", text[:200])
-    endings = (text[found.end() :] for found in re.finditer(r"^|(?<!\d)[\s/_]", text))
-    bracketed = re.findall(r"[(\[](?:in |[^()]*, )?([^()[\]]+)[)\]]", text)
-    for unit in bracketed or [it for it in endings if len(it) > 1 or not it.isascii()]:
-        with contextlib.suppress(ValueError):
-            return float(size_of(quantity(1.0, unit, dimension), dimension))
-    return None

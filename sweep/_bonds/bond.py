@@ -14,12 +14,12 @@ from sweep import _values as v
 from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
 from sweep._bonds.curve_files import points_in
+from sweep._bonds.curve_units import check_unit
 from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
 from sweep._quantities import bare_value, errors_in_si, in_si, number_and_unit
 from sweep._text import read_text
-from sweep._unit_names import THERMAL_UNIT, unit_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,19 +55,6 @@ def _size(unit: Any) -> Any:
     if isinstance(unit, str) and not unit.strip()[:1].isdigit() and not number_and_unit(unit):
         return f"1 {unit}" if any(map(str.isalpha, unit)) else unit
     return 1 * unit if hasattr(unit, "dimensionality") else unit
-
-
-def _check_unit(name: str, given: Any, size: float, labels: dict[str, str]) -> None:
-    """Refuse a file's unit, as the user gave it, if the file itself names another."""
-    is_a_name = _size(given) is not given  # and so cannot be kT, which takes a number
-    for quoted, label in labels.items():
-        named = unit_in(label, _DIMENSIONS[name])
-        is_thermal = name == "energy_unit" and THERMAL_UNIT.search(label) and is_a_name
-        if is_thermal or (named and not math.isclose(named, size, rel_tol=0.01)):
-            raise ValueError(
-                f"says {quoted!r:.60}, and {name} is {str(given)!r}: give the file's unit, or mend "
-                "the file if it is wrong"
-            )
 
 
 def _positive(**arguments: Any) -> list[float]:
@@ -230,7 +217,6 @@ class Bond:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")
-        given = {"length_unit": length_unit, "energy_unit": energy_unit}
         (*sizes, b, smoothing), si = _numbers(
             length_unit=_size(length_unit), energy_unit=_size(energy_unit), b=b, smoothing=smoothing
         )
@@ -238,8 +224,8 @@ class Bond:
         text = read_text(file := Path(os.path.expanduser(path)), _MOST_BYTES)
         try:
             points = points_in(text, columns, section)
-            for argument, size, labels in zip(given, sizes, points.labels, strict=True):
-                _check_unit(argument, given[argument], size, labels if si else {})
+            for axis, given in enumerate([length_unit, energy_unit] if si else []):
+                check_unit(points.units[axis], axis, given, sizes[axis])
         except ValueError as error:
             raise InputError(f"{file}: {error}") from None
 

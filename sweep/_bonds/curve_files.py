@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep._bonds.curve_checks import FEWEST_POINTS, MOST_POINTS
+from sweep._bonds.curve_units import unit_in, units_named
 from sweep._numerics import Array
 from sweep._tables import LAMMPS_COUNT, Table, tables_in
-from sweep._unit_names import unit_in
-from sweep._units import ENERGY, LENGTH
 from sweep._values import whole
 
 # The names of columns, less what they have in brackets
@@ -21,27 +20,18 @@ _LENGTH = re.compile(r"(?i)length|dist|coor|extension|separation|^[rxd]$")
 _ENERGY = re.compile(r"(?i)energy|free|pmf|potential|^d?[euvgw]$")
 _NEITHER = re.compile(
     r"(?i)err(or)?s?(?![a-z])|std|sigma|\+/-|prob|(?<!mean )force(?!.?field)|grad|(?<![a-z])der_"
-    r"|step|index|^i?$"
+    r"|step|index|^i$"
 )
 # The titles of the one table that matters in a long log, of ORCA and of Gaussian
 _SCANS = ("Actual Energy", "Summary of the potential surface scan")
 _TRANSPOSED = "Summary of Optimized Potential Surface Scan"
-_LAMMPS_UNITS = {
-    "real": ("angstrom", "kcal/mol"),
-    "metal": ("angstrom", "eV"),
-    "electron": ("bohr", "hartree"),
-    "si": ("m", "J"),
-    "cgs": ("cm", "erg"),
-    "micro": ("um", "fJ"),
-    "nano": ("nm", "zJ"),
-}
 
 
 class Points(NamedTuple):
     """A curve as a file has it."""
 
     columns: list[Array]  # the lengths and the energies
-    labels: list[dict[str, str]]  # for each, what may name its unit, by the words of the file
+    units: list[dict[str, str]]  # those that the file names for each, by its own words
     place: str  # its section, columns and lines
 
 
@@ -50,26 +40,24 @@ def _lammps_count(table: Table) -> re.Match[str] | None:
 
 
 def _titles(table: Table) -> list[str]:
-    """A LAMMPS table's keyword, or else the lines of text above a table, the nearest first."""
+    """A LAMMPS table's keyword, or else the last lines above a table, the nearest first."""
     lines = [line.text.strip() for line in table.above[::-1] if line.cells]
     if _lammps_count(table):
         return [re.split(r"[\s#]", line)[0] for line in lines if not LAMMPS_COUNT.match(line)][:1]
-    return [line for line in lines if re.search(r"\w", line)][:3]
+    lines += [line.text.strip("#% ") for line in table.above[::-1] if not line.cells]
+    return [line.strip(",;\t") for line in lines if re.search(r"\w", line)][:3]
 
 
 def _titled(tables: list[Table], title: Any) -> list[int]:
     """The tables with this title, or else with this number, or else with these words above them."""
-    titles = [_titles(table) for table in tables]
-    words = re.compile(rf"(?<!\w){re.escape(str(title))}(?!\w)")
-    found = [i for i, lines in enumerate(titles) if str(title) in lines[:1]]
+    if found := [i for i, table in enumerate(tables) if str(title) in _titles(table)]:
+        return found
     if not isinstance(title, str):
-        return found or [i for i in range(len(tables)) if i == title]
-    for depth in (1, 3):
-        above = (" ".join(lines[:depth]) for lines in titles)
-        found = found or [
-            i for i, text in enumerate(above) if words.search(text) and not _lammps_count(tables[i])
-        ]
-    return found
+        return [i for i in range(len(tables)) if i == title]
+    words = re.compile(rf"(?<![^\W_]){re.escape(title)}(?![^\W_]|[-(]\w)")
+    titles = {i: _titles(table) for i, table in enumerate(tables) if not _lammps_count(table)}
+    nearest = [i for i, lines in titles.items() if any(map(words.search, lines[:1]))]
+    return nearest or [i for i, lines in titles.items() if any(map(words.search, lines))]
 
 
 def _chosen_section(text: str, wanted: Any) -> tuple[int, Table]:
@@ -81,8 +69,11 @@ def _chosen_section(text: str, wanted: Any) -> tuple[int, Table]:
     tables = tables_in(text, 5 * MOST_POINTS)
     if not (long := [table for table in tables if len(table.rows) >= FEWEST_POINTS]):
         raise ValueError(f"has no table of {FEWEST_POINTS} rows or more, of a length and an energy")
-    while len(tables[0].rows) == 1 and tables[0].rows[0].places != long[0].rows[0].places:
-        del tables[0]  # numbers in a preamble
+    # One line of numbers in a preamble is no table, unless it could be the curve's first row.
+    while len(rows := tables[0].rows) == 1:
+        if "f" in rows[0].kinds and rows[0].places == long[0].rows[0].places:
+            break
+        del tables[0]
     if wanted is None and len(tables) == 1:
         return 0, tables[0]
     found = [
@@ -92,7 +83,7 @@ def _chosen_section(text: str, wanted: Any) -> tuple[int, Table]:
         return found[0], tables[found[0]]
     longest = sorted(found or range(len(tables)), key=lambda i: -len(tables[i].rows))[:8]
     listed = ", ".join(
-        f"{i} ({''.join(_titles(tables[i])[:1])!r:.60}, from line {tables[i].rows[0].number})"
+        f"{i} ({' / '.join(_titles(tables[i])[1::-1])!r:.60}, from line {tables[i].rows[0].number})"
         for i in sorted(longest)
     )
     raise ValueError(
@@ -133,7 +124,9 @@ def _evident_columns(table: Table) -> list[int]:
     name = {i: "".join(names[i : i + 1]) for i in columns}
     in_comment = heading is not None and not heading.kinds and "FIELDS" not in heading.text
     kept = [i for i in columns if not _numbers_rows(columns[i]) or _LENGTH.search(name[i])]
-    left = [i for i in kept if not (i < len(names) and _NEITHER.search(name[i]))]
+    left = [i for i in kept if not _NEITHER.search(name[i])]
+    if len(left) > 2:  # a data frame's index has no name
+        left = [i for i in left if name[i] or i >= len(names)]
     # A comment may be a sentence that happens to have a word for each column.
     if not in_comment or left == kept[:2] or any(_ENERGY.search(name[i]) for i in left):
         kept = left
@@ -161,14 +154,19 @@ def _evident_columns(table: Table) -> list[int]:
 
 def _less_its_unit(name: str) -> str:
     """Such as E of "E (arbitrary units)" or "E(eV)". In "CCSD(T)" the brackets are of the name."""
-    is_unit = "(" in name and (unit_in(name, LENGTH) or unit_in(name, ENERGY))
-    return re.sub(r"[(\[].*" if is_unit else r"(\s\(|\[).*", "", name).strip()
+    if not (found := re.fullmatch(r"(.*)([(\[].*[)\]])", name[:200])):
+        return name
+    stem, brackets = found.groups()
+    is_apart = (
+        stem.endswith(" ") or brackets[0] == "[" or _LENGTH.search(stem) or _ENERGY.search(stem)
+    )
+    return stem.strip() if is_apart or unit_in(brackets, 0) or unit_in(brackets, 1) else name
 
 
 def _named_column(table: Table, wanted: Any) -> int:
     if isinstance(wanted, str):
         for spelt in (str, str.lower, _less_its_unit, lambda name: _less_its_unit(name).lower()):
-            for heading in table.headings[:2]:
+            for heading in table.headings[:3]:
                 names = [spelt(name) for name in heading.cells]
                 for word in (wanted.strip(), wanted.strip().lower()):
                     if names.count(word) == 1:
@@ -180,18 +178,6 @@ def _named_column(table: Table, wanted: Any) -> int:
         names = [repr(name) for line in table.headings[:1] for name in line.cells]
         known = ", ".join([f"0 to {last}", *names])
         raise ValueError(f"has no single column {wanted!r:.60}: use {known:.300}") from None
-
-
-def _labels(text: str, table: Table, column: int, axis: int) -> dict[str, str]:
-    """Where a file may name the unit of the lengths, which are axis 0, or of the energies."""
-    found = {name: name for line in table.headings[:2] for name in line.cells[column : column + 1]}
-    of_a_plot = rf"(?im)^[@#] *{'xy'[axis]}-?axis(?::| +label) +\"?([^\"\n]*)"  # xvg and GaussView
-    found |= {label: re.sub(r"\\[SN]", "", label) for label in re.findall(of_a_plot, text)[:1]}
-    if (style := re.match(r"\s*#.*?(UNITS: *(\w+))", text)) and style[2] in _LAMMPS_UNITS:
-        found[style[1]] = f"({_LAMMPS_UNITS[style[2]][axis]})"
-    if axis == 1:
-        found |= {scan: "(hartree)" for scan in _SCANS if scan in " ".join(_titles(table))}
-    return found
 
 
 @np.errstate(all="ignore")
@@ -209,9 +195,11 @@ def points_in(text: str, columns: Any, section: Any) -> Points:
         raise ValueError(f"columns needs two, the length's and the energy's, not {columns!r:.60}")
     if found[0] == found[1]:
         raise ValueError(f"columns names column {found[0]} twice")
+    units = [units_named(text, table, column, axis) for axis, column in enumerate(found)]
+    units[1] |= {scan: "hartree" for scan in _SCANS if scan in " ".join(_titles(table))}
     return Points(
         table.columns(*found),
-        [_labels(text, table, column, axis) for axis, column in enumerate(found)],
+        units,
         f"section {number}, columns {found[0]} and {found[1]}, {len(table.rows):,} rows in lines "
         f"{table.rows[0].number} to {table.rows[-1].number}",
     )

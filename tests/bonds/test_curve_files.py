@@ -4,6 +4,7 @@ import random
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sweep import Bond
@@ -77,6 +78,9 @@ FILES = {
     "later labels": re.sub(r"j([23]\d)", r"a#b@c://\1", rows("j{i},{r},{u}")),
     "a row left out": rows("j{i},{r},{u}") + "#j32,4.1,0.0\n",
     "notes of several lines": rows('{r},{u},"68 K, 47 um,\nrun 3"'),
+    "a label between": "r,method,E\n" + rows("{r},B3LYP,{u}"),
+    "Origin": "r\tE\nA\tkcal/mol\n\tB3LYP\n" + rows("{r}\t{u}"),
+    "charge and spin": "0 1\nr E\n" + rows("{r} {u}"),
     "two labels": rows("hexane b3lyp {r} {u}"),
     "labels between": rows("R= {r} E= {u}"),
     "empty cells between tabs": "job\tr\tE\n" + rows("\t{r}\t{u}").replace("\t2.", "a b\t2."),
@@ -149,6 +153,11 @@ def test_sections_columns_and_units_can_be_chosen(read):
         (rows("{r} {u}").replace("\n1.1 ", "\nrestarted\n1.1 "), {}, "sections 0.*put # before"),
         (rows("j{i},{r},{u}").replace("j31", "#31"), {}, "line 31 could be a comment or a row"),
         (rows("j{i} {r} {u}").replace("j31", "j 31"), {}, "line 31 has 3 numbers"),
+        (rows("j{i},{r},{u}") + "Sum,77.5,-900.0", {}, "line 32 has the label 'Sum'"),
+        ("0\t1\n" + rows("{r}\t{u}"), {}, "line 1 could be a heading or a row"),
+        ("31 2\n" + rows("{r} {u}"), {}, "line 1 could be a heading or a row"),
+        ("r,CCSD(T) (eV)\n" + rows("{r},{u}"), {"columns": ("r", "CCSD")}, "no single column"),
+        ("B3LYP-D3\n" + rows("{r} {u}"), {"section": "B3LYP"}, "has the sections"),
         (rows("{u} {r}"), {}, "not clear which"),
         ("# Distance error estimate\n" + rows("{r} {u} {noise}"), {}, "not clear which"),
         ("r,E_ferrocene,E_2\n" + rows("{r},{u},{noise}"), {}, "not clear which"),
@@ -199,6 +208,9 @@ def test_a_bond_says_what_was_read(read, tmp_path):
         ("r,E (kcal/mol)", "E (kcal/mol)", ("nm", "kcal/mol")),
         ("r [Å],E", "r [Å]", ("angstrom", "kJ/mol")),
         ("r_pm,energy_kJ_mol", "r_pm", ("pm", "kJ/mol")),
+        ("r,Energy (Hartrees)", "Energy (Hartrees)", ("nm", "hartree")),
+        ("r_au,E_au", "r_au", ("bohr", "hartree")),
+        ("r,E..kcal.mol.", "E..kcal.mol.", ("nm", "kcal/mol")),
         ("r,E/eV", "E/eV", ("nm", "eV")),
         ("r,E\nnm,kcal", "kcal", ("nm", "kcal/mol")),
         ("# bond length (a.u.)  total energy (a.u.)", "bond length (a.u.)", ("bohr", "hartree")),
@@ -215,6 +227,23 @@ def test_a_unit_that_the_file_contradicts_is_refused(head, quoted, right, read):
         read(text, length_unit="nm", energy_unit="kJ/mol")
     units = dict(zip(("length_unit", "energy_unit"), right, strict=True))
     assert read(text, **units) == read(rows("{r},{u}"), **units)
+
+
+@pytest.mark.parametrize(
+    "head", ["# A polyethylene chain, B3LYP", "# Au thiol", "# ethane, from Hartree", "R_cm,E_cal"]
+)
+def test_other_words_are_not_taken_for_units(head, read):
+    assert read(f"{head}\n" + rows("{r},{u}"), length_unit="nm", energy_unit="eV")
+
+
+def test_data_frames_keep_their_columns_however_they_are_written(read):
+    frame = pd.DataFrame({"r": R, "E (eV)": U.round(6), "E rel": F})
+    assert read(frame.to_string(), columns=("r", "E")) == EXPECTED
+    frame.loc[12:, "E (eV)"] = np.nan
+    short = Bond.table(R[:12], U[:12].round(6), name="curve")
+    assert read(frame.to_csv(sep="\t"), columns=("r", "E")) == short
+    two = "B3LYP-D3\nr E\n" + rows("{r} {f}") + "B3LYP\nr V(r)\n" + rows("{r} {u}")
+    assert read(two, section="B3LYP", columns=("r", "V"), name="curve") == EXPECTED
 
 
 @pytest.mark.parametrize("wall", [[0], [0, 0, 0]])
