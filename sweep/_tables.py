@@ -200,21 +200,21 @@ def tables_in(text: str, most_rows: int) -> list[Table]:
     for line, following in itertools.pairwise(itertools.chain(_lines(text), [Line(0, "", [], "")])):
         of_lammps = LAMMPS_COUNT.match(line.text) or LAMMPS_COUNT.match(following.text)
         is_row = bool(line.cells) and not of_lammps and _is_row(line, before, after_row)
-        if is_row and not after_row:
+        if not is_row:
+            between.append(line)
+        elif after_row:
+            tables[-1].rows.append(line)
+            between = []
+        else:
             rows = [line]
             while between and between[-1].is_like(rows[0]):
                 rows.insert(0, between.pop())
             tables.append(Table(between, rows, []))
-        elif is_row:
-            tables[-1].rows.append(line)
-        else:
-            between.append(line)
-        if is_row:
             between = []
-        elif tables and not line.cells:
-            tables[-1].comments.append(line)
         if line.cells:
             before, after_row = line, is_row
+        elif tables:
+            tables[-1].comments.append(line)
         if is_row and len(tables[-1].rows) > most_rows:
             raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
     return [_at_tabs(table) for table in tables]

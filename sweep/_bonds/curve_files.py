@@ -165,10 +165,11 @@ def _less_its_unit(name: str) -> str:
 
 def _named_column(table: Table, wanted: Any) -> int:
     if isinstance(wanted, str):
+        bare = _less_its_unit(wanted) if unit_in(wanted, 0) or unit_in(wanted, 1) else wanted
         for spelt in (str, str.lower, _less_its_unit, lambda name: _less_its_unit(name).lower()):
             for heading in table.headings[:3]:
                 names = [spelt(name) for name in heading.cells]
-                for word in (wanted.strip(), wanted.strip().lower()):
+                for word in (wanted.strip(), wanted.strip().lower(), bare):
                     if names.count(word) == 1:
                         return names.index(word)
     last = max(len(row.cells) for row in table.rows) - 1

@@ -180,6 +180,7 @@ def test_names_match_whole(read):
     text = "R(A),CCSD,CCSD(T),e (a.u.)\n" + rows("{r},{u},{f},{u}")
     assert read(text, columns=("R", "CCSD")) == read(text, columns=("r", "E")) == EXPECTED
     assert read(text.replace("CCSD,CCSD(T)", "CCSD(T),CCSD"), columns=(0, "ccsd(t)")) == EXPECTED
+    assert read(text, columns=("R [A]", "CCSD (eV)")) == EXPECTED
     numbered = (LAMMPS + OTHER).replace("CC", "1 first").replace("OTHER", "2")
     assert read(numbered, section=1, name="curve") == EXPECTED
     assert read(GAUSSIAN, section="potential surface scan", name="curve") == EXPECTED
