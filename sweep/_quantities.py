@@ -97,6 +97,7 @@ def _range_in_si(given: Mapping[Any, Any], dimension: Dimension) -> dict[Any, An
     for key, value in given.items():
         word = str(key).strip().lower()
         if word == "step" and dimension is TEMPERATURE:  # a step of 5 degC is one of 5 K
+            # As a dimension of its own, it may also be given in delta_degC.
             difference = TEMPERATURE._replace(noun="a difference of temperatures")
             result[key] = to_si(value, difference) - to_si(_zero_like(value), difference)
         elif word in ("start", "stop", "step"):

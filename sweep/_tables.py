@@ -24,14 +24,17 @@ _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)
 _KINDS = re.compile(rf"(?P<_>)|(?P<i>[-+]?\d+)|(?P<f>{_NUMBER})|(?P<w>.+)", re.I)
 _SEVERAL_NUMBERS = re.compile(rf"(?>{_NUMBER})\s(.*\s)?{_NUMBER}", re.I)
 _MARK = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[@%!]|//)")  # of a comment, and not of #DIV/0!
+# A comment that follows a row's numbers
 _REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
 # A spreadsheet's cell with line breaks, in quotes, and the rest of its row. It hides no other row.
 _BROKEN_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n]*+\n(?:(?!\d[.,]\d)[^"]){0,999}+"(?![^,;\t\n]).*')
 # The kinds of cells that make a row: two numbers, which are side by side or begin the line. Titles
 # have integers too, so those count only after at most one label.
 _ROW = re.compile("f_*[if]|i_*f|^_*[if].*[if]|^_*w_*i_*i[i_]*w?$")
+# Words in quotes, or one word with the brackets that follow it, as in E (kJ/mol)
+_WORD_OF_A_HEADING = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+')
 _SUMMARY = re.compile("sum|total|mean|average|median|std", re.I)
-_MEND = "mend that row, or put # before the line if it is no row"
+_REMEDY = "mend that row, or put # before the line if it is no row"
 # In a LAMMPS table, the line after a keyword. It gives the number of rows, among other things.
 LAMMPS_COUNT = re.compile(r"\s*(?:(?:FP|EQ)(?:\s+[-+.\deE]+)+\s+)*N\s+(\d{1,9})(?!\S)")
 
@@ -91,6 +94,20 @@ def _lines(text: str) -> Iterator[Line]:
             yield line
 
 
+def _ways_to_name(heading: str, has_index: bool) -> Iterator[list[str]]:
+    """The names that a heading may hold, by each way to part it, the likeliest first."""
+    text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", heading).rstrip(" ")
+    for separator in ";|,":
+        yield _cells(text, separator)
+    yield re.split(r"\t+", text.rstrip())
+    yield text.split("\t")
+    at_wide_gaps = re.split(r"\s\s+|(?<=[)\]])\s+", text.strip())
+    for names in (at_wide_gaps, _WORD_OF_A_HEADING.findall(text)):
+        yield names
+        if has_index:
+            yield ["", *names]
+
+
 @dataclass
 class Table:
     """Rows, with the text and the comments above them, and the comments among and below them."""
@@ -100,36 +117,38 @@ class Table:
     comments: list[Line]
 
     @cached_property
+    def width(self) -> int:
+        """The most cells that a row has."""
+        return max(len(row.cells) for row in self.rows)
+
+    @cached_property
     def headings(self) -> list[Line]:
         """The lines above that have a name for each column, the nearest first."""
-        widths, found = sorted(len(row.cells) for row in self.rows), []
+        fewest = max(2, min(len(row.cells) for row in self.rows))
         fields = [line for line in self.above if re.match(r"#! *FIELDS", line.text)]  # PLUMED's
+        found = []
         for line in (fields or self.above)[::-1]:
-            text = re.sub(r"^\s*(#! *FIELDS|[#!%]+)\s*", "", line.text).rstrip(" ")
-            ways = [*(_cells(text, mark) for mark in ";|,"), re.split(r"\t+", text.rstrip())]
-            ways.append(text.split("\t"))
-            words = re.findall(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+', text)
             # A printed data frame has no name for its index.
-            is_frame = line.text[0] in ' "' and self.rows[0].kinds[0] == "i"
-            for names in (re.split(r"\s\s+|(?<=[)\]])\s+", text.strip()), words):
-                ways += [names, ["", *names]] if is_frame else [names]
-            names = next((it for it in ways if max(2, widths[0]) <= len(it) <= widths[-1]), [])
+            has_index = line.text[0] in ' "' and self.rows[0].kinds[0] == "i"
+            ways = _ways_to_name(line.text, has_index)
+            names = next((way for way in ways if fewest <= len(way) <= self.width), [])
             if re.search(r"\w", "".join(names)) and not line.text.lstrip().startswith("@"):
                 found.append(line._replace(cells=[name.strip().strip("\"'") for name in names]))
         return found
 
-    def cells(self, index: int) -> dict[int, str]:
-        """One column by line, with "nan" for an empty cell."""
-        return {row.number: "".join(row.cells[index : index + 1]) or "nan" for row in self.rows}
-
     def columns(self, *indices: int) -> list[Array]:
-        """The numbers in these columns."""
+        """The numbers in these columns, with NaN for an empty cell."""
         found = []
         marks: dict[str, str] = {}
-        for cells in map(self.cells, indices):
+        for index in indices:
+            cells = {
+                row.number: "".join(row.cells[index : index + 1]) or "nan" for row in self.rows
+            }
             for line, cell in cells.items():
                 if not re.fullmatch(_NUMBER, cell, re.I):
-                    raise ValueError(f"line {line} has {cell!r:.40} in place of a number: {_MEND}")
+                    raise ValueError(
+                        f"line {line} has {cell!r:.40} in place of a number: {_REMEDY}"
+                    )
                 marks |= {mark: f"{cell:.40} in line {line}" for mark in ".," if mark in cell}
             spelling = str.maketrans(",dD", ".ee")
             found.append(np.array([float(cell.translate(spelling)) for cell in cells.values()]))
@@ -149,18 +168,22 @@ class Table:
                 found = f"{len(places)} numbers, not {len(usual)}"
                 if len(places) == len(usual):
                     found = "its numbers in other columns than most rows"
-                raise ValueError(f"line {row.number} has {found}: {_MEND}")
+                raise ValueError(f"line {row.number} has {found}: {_REMEDY}")
             if _SUMMARY.fullmatch(row.cells[0]):
-                raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {_MEND}")
+                raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {_REMEDY}")
+        self._check_first_row()
+        if 0 not in usual:
+            self._check_comments(len(usual))
+
+    def _check_first_row(self) -> None:
+        """Integers above decimals may be the count of the rows, or the numbers of the columns."""
         first, *others = self.rows
-        is_count = first.cells[0] == str(len(others)) or _numbers_columns(first)
+        is_count = first.cells[0] == str(len(others)) or _is_column_numbers(first)
         if is_count and "f" not in first.kinds and others and others[0].kinds[0] == "f":
             raise ValueError(
                 f"line {first.number} could be a heading or a row: put # before it if it is a "
                 "heading, or else write its numbers with a decimal mark"
             )
-        if 0 not in usual:
-            self._check_comments(len(usual))
 
     def _check_comments(self, numbers: int) -> None:
         """Where rows begin with labels, a label may begin with the sign of a comment."""
@@ -175,7 +198,7 @@ class Table:
                 )
 
 
-def _numbers_columns(line: Line) -> bool:
+def _is_column_numbers(line: Line) -> bool:
     """Whether a line is 0, 1, 2 and so on, as the heading of a data frame without names is."""
     cells = [cell for cell in line.cells if cell]
     return cells == [str(i) for i in range(len(cells))]
@@ -183,12 +206,13 @@ def _numbers_columns(line: Line) -> bool:
 
 def _is_row(line: Line, before: Line | None, after_row: bool) -> bool:
     """Whether a line is a row by itself, or by its likeness to the line before it."""
-    if not after_row and _numbers_columns(line) and ("," in line.text or line.text[0].isspace()):
+    if not after_row and _is_column_numbers(line) and ("," in line.text or line.text[0].isspace()):
         return False
     if _ROW.search(line.kinds):
         return True
     if before and after_row:
         return line.is_like(before) or bool(re.match(r"[-+.]?\d", line.cells[0]))
+    # Labels and numbers in turns, as in "R= 1.5 E= -3.2", begin a table once they repeat.
     return before is not None and "wfwf" in line.kinds and line.kinds == before.kinds
 
 

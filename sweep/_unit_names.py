@@ -85,7 +85,7 @@ def quantity(magnitude: Any, unit: str, dimension: Dimension) -> Any:
     if dimension is ENERGY and _REFUSED.get(unit.lower()) is _THERMAL and np.ndim(magnitude) == 0:
         spelt = ENERGY.units[0].text(magnitude * 300 * BOLTZMANN, 6)
         raise ValueError(
-            f"kT is not a unit: at 300 K, write {spelt!r}, and at another temperature scale that"
+            f"kT is not a unit: write {spelt!r} for 300 K, or in proportion to your temperature"
         )
     spelling, registry = _for_pint(unit.strip()), _registry()
     try:
@@ -124,7 +124,7 @@ def _check_meaning(given: Any, size: Any, dimension: Dimension) -> None:
         usual = _magnitude(_registry().Quantity(dimension.example), dimension)
         if (np.isfinite(size) & (np.abs(size) > _MOLAR * usual)).any():
             raise ValueError(
-                f"{given.units} makes that as much as a whole mole has: add /mol, as in 'kcal/mol' "
+                f"{given.units} gives the amount for a whole mole: add /mol, as in 'kcal/mol' "
                 f"or 'g/mol/ps'. If so much is meant, give it in {dimension.si.symbol}"
             )
 

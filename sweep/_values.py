@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 MAX_CELLS = 100_000
 MAX_NESTING = 32  # of lists and mappings
+TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
 PLACES = ("middle", "last")  # the words that stand for a bond's number
 _RANGE_KEYS = ("start", "stop", "step", "num", "log")
 
@@ -50,7 +51,7 @@ def check_nesting(value: Any, depth: int = 0) -> None:
     """Refuse lists or mappings that lie too deep within each other."""
     if isinstance(value, list | tuple | Mapping):
         if depth >= MAX_NESTING:
-            raise ValueError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+            raise ValueError(TOO_DEEP)
         for item in value.values() if isinstance(value, Mapping) else value:
             check_nesting(item, depth + 1)
 

@@ -92,6 +92,8 @@ def thresholds_for(
 
     `auto` marks the bonds whose b is to be chosen, and `b` has the thresholds of the others.
     """
+    if not auto.any():
+        return {}
     profiles = _profiles(bonds, b, auto, closed)
     found, group = {}, bonds.alike.of
     for kind in np.unique(kinds[auto]).tolist():

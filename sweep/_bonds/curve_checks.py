@@ -220,9 +220,11 @@ def curve_of(length: Any, energy: Any, noise: float, whose: str, unit: Unit) -> 
     if noise > 10 * (scatter := _noise_in(length, energy)) and noise > np.ptp(energy) / 1000:
         found, given = unit.text(scatter, 2), _as_typed(noise, unit)
         log.warning("%s scatters by only %s, so %s may flatten it.", whose, found, given)
-    measured, energy = energy, _smoothed(length, energy, noise) if noise else energy
+    unsmoothed = energy
+    if noise:
+        energy = _smoothed(length, energy, noise)
     if _is_noisy(energy):
-        advice = _as_typed(_enough_smoothing(length, measured, noise, unit), unit)
+        advice = _as_typed(_enough_smoothing(length, unsmoothed, noise, unit), unit)
         raise ValueError(
             f"has {len(wells_of(energy)[0]):,} wells, which look like noise: give its size, such "
             f"as {advice}"

@@ -98,7 +98,7 @@ def _is_derivative(length: Array, energy: Array, force: Array) -> bool:
     return bool(np.mean(np.abs(np.abs(steps) - 1) < 0.1) > 0.5)
 
 
-def _numbers_rows(column: Array) -> bool:
+def _is_row_numbers(column: Array) -> bool:
     return bool(column.min() in (0, 1) and (np.diff(np.sort(column)) == 1).all())
 
 
@@ -110,20 +110,38 @@ def _regularity(column: Array) -> tuple[bool, bool]:
     return bool(even), bool((steps >= 0).all() or (steps <= 0).all())
 
 
+def _numerical_columns(table: Table) -> dict[int, Array]:
+    """The columns in which most cells are numbers, and are not all the same."""
+    found = {}
+    for i in range(table.width):
+        cells = [row.cells[i] for row in table.rows if row.kinds[i : i + 1] in ("i", "f")]
+        if len(cells) > len(table.rows) / 2 and len(set(cells)) > 1:
+            found[i] = table.columns(i)[0]
+    return found
+
+
+def _length_of_two(columns: list[Array], names: list[str], in_comment: bool) -> int | None:
+    """Which of two columns is the length, or None if their names and numbers leave it in doubt."""
+    first, second = map(_regularity, columns)
+    signs = [_ENERGY.search(names[0]), _LENGTH.search(names[1])]  # that the energy comes first
+    named_energy_first = any(signs) and not _ENERGY.search(names[1])
+    if first > second:  # a comment does not overrule the numbers, but a true heading casts doubt
+        return 0 if in_comment or not all(signs) else None
+    if first < second:
+        return 1 if named_energy_first else None
+    if not named_energy_first:
+        return 0
+    return 1 if all(signs) else None
+
+
 def _evident_columns(table: Table) -> list[int]:
     """The columns of the length and the energy, if the numbers and the heading leave no doubt."""
-    columns = {}
-    for index in range(max(len(row.cells) for row in table.rows)):
-        cells = [
-            row.cells[index] for row in table.rows if row.kinds[index : index + 1] in ("i", "f")
-        ]
-        if len(cells) > len(table.rows) / 2 and len(set(cells)) > 1:
-            columns[index] = table.columns(index)[0]
+    columns = _numerical_columns(table)
     heading = table.headings[0] if table.headings else None
     names = [_BRACKETS.sub("", name).strip() for name in heading.cells] if heading else []
     name = {i: "".join(names[i : i + 1]) for i in columns}
     in_comment = heading is not None and not heading.kinds and "FIELDS" not in heading.text
-    kept = [i for i in columns if not _numbers_rows(columns[i]) or _LENGTH.search(name[i])]
+    kept = [i for i in columns if not _is_row_numbers(columns[i]) or _LENGTH.search(name[i])]
     left = [i for i in kept if not _NEITHER.search(name[i])]
     if len(left) > 2:  # a data frame's index has no name
         left = [i for i in left if name[i] or i >= len(names)]
@@ -137,13 +155,9 @@ def _evident_columns(table: Table) -> list[int]:
     if len(kept) == 3 and (with_errors or _is_derivative(*(columns[i] for i in kept))):
         return kept[:2]
     if len(kept) == 2:
-        first, second = (_regularity(columns[i]) for i in kept)
-        hints = [_ENERGY.search(name[kept[0]]), _LENGTH.search(name[kept[1]])]
-        hinted = any(hints) and not _ENERGY.search(name[kept[1]])
-        if hinted and (second > first or (second == first and all(hints))):
-            return kept[::-1]
-        if (first > second and (in_comment or not all(hints))) or (first == second and not hinted):
-            return kept
+        length = _length_of_two([columns[i] for i in kept], [name[i] for i in kept], in_comment)
+        if length is not None:
+            return [kept[length], kept[1 - length]]
     row = heading.cells if heading else [f"{cell}, ..." for cell in table.rows[0].cells]
     listed = ", ".join(f"{i} ({cell})" for i, cell in enumerate(row))
     raise ValueError(
@@ -172,7 +186,7 @@ def _named_column(table: Table, wanted: Any) -> int:
                 for word in (wanted.strip(), wanted.strip().lower(), bare):
                     if names.count(word) == 1:
                         return names.index(word)
-    last = max(len(row.cells) for row in table.rows) - 1
+    last = table.width - 1
     try:
         return whole(0, last)(wanted)
     except ValueError:

@@ -44,7 +44,7 @@ def draw(
     slack = Bonds((potential,), np.zeros(1, np.int64), one, 0 * one, 0 * one, 0 * one)
     bonds = slack.under(tension / (kappa * unit))
     auto, rest = np.array([b is None]), float(bonds.rest[0])
-    chosen = thresholds_for(bonds, np.inf * one, auto, slack.which, False) if b is None else {}
+    chosen = thresholds_for(bonds, np.inf * one, auto, slack.which, False)
     end = chosen[0] if b is None else b / unit
     if potential.tabulated:
         right = potential.end

@@ -78,7 +78,7 @@ def _with_b_chosen(cell: Cell) -> Cell:
     if chain.kind.ramped and auto.any():
         bonds = auto_b.loaded_until_breaks(bonds, b, auto, closed, lambda now: _time_at(chain, now))
     chosen = {cell.backbone: replace(cell.backbone, b=math.inf)}  # if every bond is an exception
-    found = auto_b.thresholds_for(bonds, b, auto, which, closed) if auto.any() else {}
+    found = auto_b.thresholds_for(bonds, b, auto, which, closed)
     for i, bond in enumerate(kinds):
         chosen[bond] = bond
         if not math.isnan(own := found.get(i, math.nan) * cell.length_unit):
@@ -104,7 +104,7 @@ def _factors_for(cell: Cell, bond: Bond) -> tuple[float, float] | None:
 
 def _with_factors(cell: Cell) -> Cell:
     """A cell with factors in place of each exception that they can describe."""
-    named = Counter(number for name in BY_BOND for number, _ in getattr(cell, name))
+    named = Counter(cell.special_bonds)
     kept, stiffness, threshold = [], list(cell.stiffness), list(cell.threshold)
     for number, bond in cell.bonds:
         alone = named[number] == 1 and number <= bond_count(cell.ends, cell.M)

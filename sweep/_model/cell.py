@@ -132,6 +132,11 @@ class Cell(NamedTuple):
         return Bond(self.potential, self.kappa, self.depth, self.b)
 
     @property
+    def special_bonds(self) -> list[int]:
+        """The number of each bond that differs from the others, once for each way that it does."""
+        return [number for name in BY_BOND for number, _ in getattr(self, name)]
+
+    @property
     def kind(self) -> Kind:
         potentials = [self.potential, *(bond.potential for _, bond in self.bonds)]
         return Kind(

@@ -95,8 +95,8 @@ def without_units(
 
     `required_by` names anything else that has them. Bonds keep theirs.
     """
-    for name, value in arguments.items():
-        v.parsed(name, v.check_nesting, value)
+    for name in ("potential", "bonds"):  # which are read before `in_si` checks the others
+        v.parsed(name, v.check_nesting, arguments.get(name))
     read = _bonds_read(arguments)
     bonds = [(name, x) for name in read for x in _items(read[name]) if isinstance(x, Bond)]
     required_by = required_by or next((name for name, bond in bonds if is_si_bond(bond)), "")

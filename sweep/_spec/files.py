@@ -12,7 +12,7 @@ from sweep._model.cell import OF_A_BOND
 from sweep._quantities import number_and_unit
 from sweep._spec.model import Sweep
 from sweep._text import read_text
-from sweep._values import MAX_NESTING
+from sweep._values import MAX_NESTING, TOO_DEEP
 
 _MOST_BYTES = 20_000_000
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
@@ -52,7 +52,7 @@ def _refuse_deep_nesting(bare: str) -> None:
     steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
     dotted = re.search(rf'(?:\.[\w" \t-]*+){{{MAX_NESTING}}}', bare)
     if dotted or max(itertools.accumulate(steps), default=0) > MAX_NESTING:
-        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+        raise InputError(TOO_DEEP)
 
 
 def _refuse_ambiguous_lists(bare: str) -> None:

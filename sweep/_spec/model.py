@@ -224,7 +224,7 @@ def requests_to_json(requests: Sequence[Sweep]) -> str:
 
 
 def requests_from_json(text: str) -> list[Sweep]:
-    """The inverse of `requests_to_json`. Each bond is made once, however often it is named."""
+    """The inverse of `requests_to_json`. It also reads requests whose tables are all whole."""
     bonds: dict[str, Bond] = {}
 
     def bond(given: dict[str, Any]) -> Any:

@@ -60,7 +60,7 @@ def test_every_block_is_a_snippet_or_the_output_of_one(page):
         if block.language == "text":
             assert before and before.runs and block.text
         else:
-            is_the_readmes = page == PAGES[0] and block.language == "sh"
+            is_the_readmes = page == PAGES[0] and block.text.startswith(("make ", "python -m venv"))
             assert block.runs or is_the_readmes or block.language == "{eval-rst}"
 
 

@@ -45,9 +45,10 @@ SPELLINGS = {
         "2 mHa": 2e-3 * HARTREE,
     },
     _units.MASS: dict.fromkeys(["14 amu", "14 Da", "14 u", "0.014 kDa", "14 g/mol"], 14 * c.m_u),
-    _units.TEMPERATURE: dict.fromkeys(
-        ["25 degC", "25 °C", "25°C", "25 \u2103", "25 Celsius", "77 degF", "298.15 K"], 298.15
-    ),
+    _units.TEMPERATURE: {
+        **dict.fromkeys(["25 degC", "25 °C", "25°C", "25 \u2103", "77 degF", "298.15 K"], 298.15),
+        **dict.fromkeys(["25 celsius", "25 Celsius"], 298.15),
+    },
     _units.INVERSE_LENGTH: dict.fromkeys(
         ["1.9 per angstrom", "1.9/Å", "1.9 1/A", "1.9 Å^-1", "1.9 Å⁻¹", "19 nm**(-1)"], 1.9e10
     ),

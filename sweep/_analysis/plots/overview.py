@@ -18,7 +18,7 @@ from sweep._analysis.reading.view import View
 from sweep._analysis.survival import LATEST
 from sweep._bonds.figure import shown_once
 from sweep._errors import InputError
-from sweep._model.cell import BY_BOND, Cell
+from sweep._model.cell import Cell
 from sweep._model.springs import RAMPS
 from sweep._numerics import usual_float_errors
 
@@ -82,7 +82,7 @@ class _Focus:
 def _draw_bonds(ax: Axes, focus: _Focus, chain: Cell) -> None:
     """Draw where chains break: pooled over kappa as in the paper, or at two loading rates."""
     summary, cell, theory = focus.summary, focus.cell, theory_name([chain])
-    special = [number for name in BY_BOND for number, _ in getattr(chain, name)]
+    special = chain.special_bonds
     if (
         focus.ramped[cell]
         or "kappa" not in focus.coordinates.dims

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from sweep._analysis.assembly import theory_name
+from sweep._analysis.bond_statistics import ALONG_BOND
 from sweep._analysis.forces import densities_of
 from sweep._analysis.plots.labels import COLOURS, NO_FORCE, legend_above, remark
 from sweep._analysis.reading.view import Finding
@@ -20,11 +21,7 @@ from sweep._text import describe
 from sweep._units import FORCE, TIME, unit_for
 
 _MOST_BARS = 40
-_NOTABLE_SHARE = 0.2
-_BY_BOND = (
-    *("bond", "bond_frequency", "bond_error"),
-    *("theory_bond_probability", "refined_bond_probability"),
-)
+_NOTABLE_SHARE = 0.2  # of the breaks, above which a bond is drawn alone
 _LOWEST_SHARE = 1e-3  # shown of a curve from a rate
 
 
@@ -45,7 +42,7 @@ def draw_bonds(
         group = group.isel(bond=group.bond_count.notnull().values)
         # A long chain is shown in runs of neighbouring bonds.
         run = -(-group.sizes["bond"] // _MOST_BARS)
-        by_bond = pd.DataFrame({name: group[name].values for name in _BY_BOND})
+        by_bond = pd.DataFrame({name: group[name].values for name in ("bond", *ALONG_BOND)})
         by_bond["variance"] = by_bond.bond_error**2
         is_alone = by_bond.bond.isin(alone)
         runs = by_bond.groupby(np.where(is_alone, -by_bond.bond, by_bond.index // run))

@@ -188,10 +188,13 @@ class Results:
 
     def attributes(self) -> dict[str, Any]:
         """The store's attributes."""
+        return self._attributes(requests_to_json(self.requests))
+
+    def _attributes(self, requests: str) -> dict[str, Any]:
         return {
             "format_version": schema.FORMAT_VERSION,
             "specification": to_json(self.spec),
-            "requests": requests_to_json(self.requests),
+            "requests": requests,
             "versions": json.dumps(self.history),
             "created": self.created,
         }
@@ -216,5 +219,5 @@ class Results:
                 dims = tuple(schema.sizes(self.spec, table, length, variable))
                 data[part.name(name)] = dims, (computed | derived)[name], variable.attrs
         coords = {name: tuple(given) for name, given in schema.coordinates(self.spec).items()}
-        whole = {"requests": f"[{', '.join(map(to_json, self.requests))}]"}  # each can run alone
-        return xr.Dataset(dict(sorted(data.items())), coords, self.attributes() | whole)
+        whole = f"[{', '.join(map(to_json, self.requests))}]"  # so that each can be run alone
+        return xr.Dataset(dict(sorted(data.items())), coords, self._attributes(whole))
