@@ -17,7 +17,7 @@ from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe
-from sweep._units import TIME, Unit
+from sweep._units.dimensions import TIME, Unit
 from sweep.theory._dispatch import barrier_of, rough_log_time
 
 _SHOWN = 60  # rows

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from sweep._errors import InputError
-from sweep._units import SI
 
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _YEAR = 365.25 * 86400
@@ -97,8 +96,8 @@ def describe(value: object) -> str:
         if len(value) > 12:
             return f"{describe(value[:3])}, ... {describe(value[-1])} ({len(value):,} values)"
         return ", ".join(map(describe, value))
-    if isinstance(value, SI):
-        return value.shown()
+    if hasattr(value, "shown"):  # a number that knows its unit
+        return str(value.shown())
     return f"{value:.8g}" if isinstance(value, float) else str(value)
 
 

@@ -13,8 +13,9 @@ from tests.support import ROOT
 # From low to high. A module may import from its own layer and those below.
 LAYERS = (
     {"kernels"},
-    {"_errors", "_text", "_units", "_release", "_signals"},
-    {"_numerics", "_values", "_unit_names", "_quantities", "_tables"},
+    {"_errors", "_text", "_release", "_signals"},
+    {"_numerics", "_values", "_tables"},
+    {"_units"},
     {"_bonds"},
     {"_model"},
     {"theory"},

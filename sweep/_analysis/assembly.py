@@ -13,7 +13,7 @@ from sweep._model.cell import Cell
 from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._text import describe, without_figures
-from sweep._units import (
+from sweep._units.dimensions import (
     FORCE,
     FORCE_DENSITY,
     IN_SI,

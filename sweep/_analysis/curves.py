@@ -10,8 +10,8 @@ from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes,
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
 from sweep._numerics import Array
-from sweep._quantities import bare_value
-from sweep._units import Dimension
+from sweep._units.dimensions import Dimension
+from sweep._units.quantities import bare_value
 from sweep._values import axis, number, parsed, refuse_units
 from sweep.theory._dispatch import paper_theory, refined_theory
 

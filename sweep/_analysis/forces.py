@@ -19,7 +19,7 @@ from sweep._errors import InputError
 from sweep._methods.interface.estimate import SurvivalCurve, share_interval
 from sweep._model.chain import force_at, time_at
 from sweep._numerics import Array, usual_float_errors
-from sweep._units import FORCE
+from sweep._units.dimensions import FORCE
 from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
 from sweep.theory._dispatch import paper_theory, refined_theory
 

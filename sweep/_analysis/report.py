@@ -22,9 +22,9 @@ from sweep._analysis.reading.coordinates import (
 from sweep._bonds.bond import AUTO
 from sweep._model.cell import BY_BOND, is_unused
 from sweep._model.unit_system import temperature_of
-from sweep._quantities import to_si
 from sweep._text import describe
-from sweep._units import SI, TIME, Unit
+from sweep._units.dimensions import SI, TIME, Unit
+from sweep._units.quantities import to_si
 
 Row = dict[Any, Any]
 Columns = dict[str, Callable[[Row], str]]  # by heading

@@ -17,7 +17,7 @@ from sweep._analysis.reading.view import NOT_ASKED
 from sweep._errors import InputError
 from sweep._model.coordinates import DEFINITIONS
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import FORCE, UNIT_SYSTEM, Unit, unit_for
+from sweep._units.dimensions import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
 _LAST = (*RATES, SETTLED_RATE, "temperature")

@@ -15,7 +15,7 @@ from sweep._analysis.curves import (
 )
 from sweep._analysis.reading.view import Finding, View
 from sweep._numerics import Array, usual_float_errors
-from sweep._units import TIME
+from sweep._units.dimensions import TIME
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
 _POINTS = 101

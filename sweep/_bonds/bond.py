@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep import _units as units
 from sweep import _values as v
 from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
 from sweep._bonds.curve_files import points_in
-from sweep._bonds.curve_units import check_unit
 from sweep._bonds.potentials import POTENTIALS, Potential
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
-from sweep._quantities import bare_value, errors_in_si, in_si, number_and_unit
 from sweep._text import read_text
+from sweep._units import dimensions as units
+from sweep._units.headings import check_unit
+from sweep._units.quantities import bare_value, errors_in_si, in_si, number_and_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from scipy import interpolate, special
 
 from sweep._bonds.curve import Curve, lowest_well, wells_of
 from sweep._numerics import Array, rises
-from sweep._units import Unit
+from sweep._units.dimensions import Unit
 from sweep._values import refuse_units
 
 log = logging.getLogger("sweep")

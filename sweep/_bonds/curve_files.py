@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep._bonds.curve_checks import FEWEST_POINTS, MOST_POINTS
-from sweep._bonds.curve_units import unit_in, units_named
 from sweep._numerics import Array
 from sweep._tables import LAMMPS_COUNT, Table, tables_in
+from sweep._units.headings import unit_in, units_named
 from sweep._values import whole
 
 # The names of columns, less what they have in brackets

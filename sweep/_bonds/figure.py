@@ -6,12 +6,12 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweep import _units as units
 from sweep._bonds.auto_b import thresholds_for
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
 from sweep._errors import InputError
 from sweep._numerics import rises
+from sweep._units import dimensions as units
 
 
 def shown_once(figure: Figure) -> Figure:

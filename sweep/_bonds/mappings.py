@@ -8,8 +8,8 @@ from typing import Any
 from sweep import _values as v
 from sweep._bonds.bond import UNCHANGED, Bond, is_si_bond, threshold, with_name
 from sweep._bonds.curve import Curve
-from sweep._quantities import bare_value
-from sweep._units import LENGTH, as_data
+from sweep._units.dimensions import LENGTH, as_data
+from sweep._units.quantities import bare_value
 
 
 def _stored_table(

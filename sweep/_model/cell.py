@@ -13,12 +13,12 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep import _units as units
 from sweep import _values as v
 from sweep._bonds.bond import AUTO, UNCHANGED, Bond, is_harmonic, threshold
 from sweep._bonds.mappings import bond_axis, unchanged
 from sweep._bonds.potentials import POTENTIALS
 from sweep._model.springs import ENDS, Factors
+from sweep._units import dimensions as units
 
 MAX_M = 100_000
 OF_A_BOND = ("kappa", "depth", "b")  # the arguments that a `Bond` brings with it

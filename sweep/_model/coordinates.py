@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import Grid, axes, is_si, labelled, long_name, split_axis
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import UNIT_SYSTEM, units_attribute
+from sweep._units.dimensions import UNIT_SYSTEM, units_attribute
 
 DEFINITIONS = "bond_definitions"
 

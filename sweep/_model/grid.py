@@ -21,9 +21,9 @@ from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
 from sweep._model.unit_system import marked_arguments, temperature_of, without_units
-from sweep._quantities import errors_in_si
 from sweep._text import describe
-from sweep._units import SI
+from sweep._units.dimensions import SI
+from sweep._units.quantities import errors_in_si
 from sweep._values import MAX_CELLS, PLACES, significant
 
 log = logging.getLogger("sweep")

@@ -10,8 +10,8 @@ from sweep._bonds.bond import Bond, is_si_bond
 from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS
-from sweep._quantities import in_si, listed
-from sweep._units import BOLTZMANN, ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
+from sweep._units.dimensions import BOLTZMANN, ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
+from sweep._units.quantities import in_si, listed
 
 DIMENSIONS = {name: p.dimension for name, p in PARAMETERS.items() if p.dimension}
 DIMENSIONS |= {"temperature": TEMPERATURE, "max_time": TIME}

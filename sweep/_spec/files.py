@@ -9,9 +9,9 @@ from typing import Any
 
 from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND
-from sweep._quantities import number_and_unit
 from sweep._spec.model import Sweep
 from sweep._text import read_text
+from sweep._units.quantities import number_and_unit
 from sweep._values import MAX_NESTING, TOO_DEEP
 
 _MOST_BYTES = 20_000_000

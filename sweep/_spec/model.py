@@ -22,9 +22,9 @@ from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners, is_si, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
-from sweep._quantities import errors_in_si, has_unit
 from sweep._text import alternatives, describe
-from sweep._units import as_data
+from sweep._units.dimensions import as_data
+from sweep._units.quantities import errors_in_si, has_unit
 from sweep.theory._dispatch import default_b_warnings
 
 log = logging.getLogger("sweep")

@@ -14,9 +14,9 @@ from sweep._model.coordinates import axis_coordinates, coordinate
 from sweep._model.grid import cells, is_si, labelled, labelled_dimensions
 from sweep._model.help import PHYSICAL_HELP, physical_keywords
 from sweep._numerics import usual_float_errors
-from sweep._quantities import bare_value, has_unit
 from sweep._text import describe
-from sweep._units import IN_SI, UNIT_SYSTEM, Dimension, units_attribute
+from sweep._units.dimensions import IN_SI, UNIT_SYSTEM, Dimension, units_attribute
+from sweep._units.quantities import bare_value, has_unit
 from sweep._values import parsed, refuse_units
 from sweep.theory._cells import Keywords, grid_of, possible
 from sweep.theory._doubts import warn_of

@@ -12,8 +12,8 @@ from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
 from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, is_si, warn_of_idle_arguments
 from sweep._model.unit_system import without_units
-from sweep._quantities import errors_in_si
 from sweep._text import plural
+from sweep._units.quantities import errors_in_si
 from sweep._values import parsed, refuse_units
 from sweep.theory._dispatch import default_b_warnings
 

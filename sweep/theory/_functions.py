@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep._model.cell import Cell
 from sweep._numerics import Array
-from sweep._units import FORCE, FORCE_DENSITY, RATE, TIME
+from sweep._units.dimensions import FORCE, FORCE_DENSITY, RATE, TIME
 from sweep.theory import _dispatch
 from sweep.theory._arguments import Along, broadcast, takes_a_chain
 from sweep.theory._core.force_density import NO_RAMP, predicted

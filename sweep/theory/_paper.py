@@ -12,7 +12,7 @@ from sweep._errors import InputError
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._numerics import Array, usual_float_errors
-from sweep._units import TIME
+from sweep._units.dimensions import TIME
 from sweep.theory._arguments import broadcast, takes_a_chain
 from sweep.theory._cells import one_cell
 

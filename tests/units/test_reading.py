@@ -16,9 +16,10 @@ from hypothesis import strategies as st
 from scipy import constants as c
 
 import sweep
-from sweep import Bond, _units
-from sweep._quantities import to_si
+from sweep import Bond
 from sweep._spec.files import read_sweep
+from sweep._units import dimensions
+from sweep._units.quantities import to_si
 from tests.support import ROOT
 
 Q = pint.Quantity
@@ -28,13 +29,13 @@ CHAIN |= {"temperature": "300 K"}
 SCAN = ROOT / "examples/data/ethane.dat"
 
 SPELLINGS = {
-    _units.LENGTH: {
+    dimensions.LENGTH: {
         **dict.fromkeys(["2 \u00c5", "2\u212b", "2 A", "2 Angstroms", "2 ang", " 0.2nm "], 2e-10),
         **dict.fromkeys(["2 \u00b5m", "2 \u03bcm", "2 um", "2e3 nanometers"], 2e-6),
         **dict.fromkeys(["2 bohr", "2 Bohr", "2 a0"], 2 * BOHR),
     },
-    _units.TIME: {"5 \u00b5s": 5e-6, "5 fs": 5e-15, "2 min": 120, "inf s": math.inf},
-    _units.ENERGY: {
+    dimensions.TIME: {"5 \u00b5s": 5e-6, "5 fs": 5e-15, "2 min": 120, "inf s": math.inf},
+    dimensions.ENERGY: {
         **dict.fromkeys(["3 eV", "3eV", "3 ev", "3e3 meV"], 3 * c.eV),
         **dict.fromkeys(["0.1 hartree", "0.1 Hartree", "0.1 Ha", "0.1 Eh"], 0.1 * HARTREE),
         **dict.fromkeys(["4 kJ/mol", "4 KJ/mol", "4 kJ mol-1", "4 kJ·mol⁻¹"], 4e3 / c.N_A),
@@ -44,15 +45,17 @@ SPELLINGS = {
         "350 cm-1": 350e2 * c.h * c.c,
         "2 mHa": 2e-3 * HARTREE,
     },
-    _units.MASS: dict.fromkeys(["14 amu", "14 Da", "14 u", "0.014 kDa", "14 g/mol"], 14 * c.m_u),
-    _units.TEMPERATURE: {
+    dimensions.MASS: dict.fromkeys(
+        ["14 amu", "14 Da", "14 u", "0.014 kDa", "14 g/mol"], 14 * c.m_u
+    ),
+    dimensions.TEMPERATURE: {
         **dict.fromkeys(["25 degC", "25 °C", "25°C", "25 \u2103", "77 degF", "298.15 K"], 298.15),
         **dict.fromkeys(["25 celsius", "25 Celsius"], 298.15),
     },
-    _units.INVERSE_LENGTH: dict.fromkeys(
+    dimensions.INVERSE_LENGTH: dict.fromkeys(
         ["1.9 per angstrom", "1.9/Å", "1.9 1/A", "1.9 Å^-1", "1.9 Å⁻¹", "19 nm**(-1)"], 1.9e10
     ),
-    _units.STIFFNESS: dict.fromkeys(
+    dimensions.STIFFNESS: dict.fromkeys(
         [
             "3 kJ/mol/nm^2",
             "3 kJ mol-1 nm-2",
@@ -62,11 +65,11 @@ SPELLINGS = {
         ],
         3e21 / c.N_A,
     ),
-    _units.FORCE: {
+    dimensions.FORCE: {
         "\u22122 nN": -2e-9,
         **dict.fromkeys(["1 kcal/mol/Å", "1 Kcal/mole-Angstrom"], 1e13 * c.calorie / c.N_A),
     },
-    _units.FRICTION: {
+    dimensions.FRICTION: {
         "0.14 g/mol/fs": 0.14e12 / c.N_A,
         **dict.fromkeys(["2e-8 pN s/nm", "2e-8 pNs/nm", "2e-11 Ns/m"], 2e-11),
     },
@@ -79,7 +82,7 @@ def test_what_people_type(dimension):
         assert to_si(text, dimension) == pytest.approx(size, rel=1e-8, abs=0), text
 
 
-@pytest.mark.parametrize("dimension", _units.BY_SYMBOL.values(), ids=lambda d: d.noun)
+@pytest.mark.parametrize("dimension", dimensions.BY_SYMBOL.values(), ids=lambda d: d.noun)
 def test_every_unit_that_is_shown_has_pints_size(dimension):
     assert to_si(dimension.example, dimension) > 0
     for unit in dimension.units:
@@ -178,7 +181,7 @@ def test_text_is_never_run(tmp_path):
 @given(st.lists(st.sampled_from([*"12-^*/() .,e²", "nm", "pN", "mol", "per", "°C"]), max_size=7))
 def test_any_text_gives_a_number_or_a_value_error(parts):
     try:
-        assert to_si("3 " + "".join(parts) + "N", _units.FORCE) > 0
+        assert to_si("3 " + "".join(parts) + "N", dimensions.FORCE) > 0
     except ValueError as error:
         assert "such as" in str(error) or "number" in str(error)
 

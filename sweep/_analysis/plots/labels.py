@@ -10,7 +10,7 @@ from matplotlib.ticker import ScalarFormatter
 from sweep._analysis.reading.coordinates import is_physical
 from sweep._model import grid
 from sweep._model.cell import BY_BOND, PARAMETERS
-from sweep._units import SI, typeset
+from sweep._units.dimensions import SI, typeset
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

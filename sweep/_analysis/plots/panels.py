@@ -18,7 +18,7 @@ from sweep._analysis.reading.view import Finding
 from sweep._analysis.survival import LATEST, curves_of, usual_times
 from sweep._methods.interface.estimate import Z
 from sweep._text import describe
-from sweep._units import FORCE, TIME, unit_for
+from sweep._units.dimensions import FORCE, TIME, unit_for
 
 _MOST_BARS = 40
 _NOTABLE_SHARE = 0.2  # of the breaks, above which a bond is drawn alone

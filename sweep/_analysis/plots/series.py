@@ -23,7 +23,7 @@ from sweep._model.grid import cell_at
 from sweep._model.springs import RAMPS
 from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
-from sweep._units import Unit, unit_for
+from sweep._units.dimensions import Unit, unit_for
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 _MARKERS = "os^DvP*"

@@ -15,7 +15,7 @@ from sweep._analysis.plots.series import Chart
 from sweep._methods.interface.estimate import Z
 from sweep._model.springs import RAMPS
 from sweep._numerics import Array
-from sweep._units import FORCE, TIME, unit_for
+from sweep._units.dimensions import FORCE, TIME, unit_for
 
 _CROWDED = 50  # points in a series, beyond which they fade so that the curve shows
 _WIDEST = 400.0  # of a natural logarithm: beyond it a logarithmic axis would overflow

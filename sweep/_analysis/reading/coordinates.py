@@ -17,7 +17,7 @@ from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
 from sweep._model.coordinates import DEFINITIONS, Coordinate, coordinate
 from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
 from sweep._model.unit_system import DIMENSIONS
-from sweep._units import IN_SI, UNIT_SYSTEM, marked
+from sweep._units.dimensions import IN_SI, UNIT_SYSTEM, marked
 from sweep._values import bond_order, significant
 
 # The coordinates of format 1: every dataset has them, and CSV files begin with them.

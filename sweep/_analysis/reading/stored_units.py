@@ -11,8 +11,8 @@ from sweep._errors import InputError
 from sweep._methods.selection import METHODS
 from sweep._model.cell import Kind
 from sweep._model.unit_system import DIMENSIONS
-from sweep._quantities import to_si
-from sweep._units import BOLTZMANN, Dimension
+from sweep._units.dimensions import BOLTZMANN, Dimension
+from sweep._units.quantities import to_si
 
 # Every variable with a dimension that any method stores for any kind of chain.
 _KINDS = [Kind(*flags) for flags in itertools.product((False, True), repeat=len(Kind._fields))]

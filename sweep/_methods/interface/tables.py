@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sweep._model.cell import Cell
 from sweep._numerics import Mask
-from sweep._units import TIME, Dimension
+from sweep._units.dimensions import TIME, Dimension
 
 PENDING, BROKEN, CENSORED = 0, 1, 2  # of `status`
 DONE = 1  # of a batch

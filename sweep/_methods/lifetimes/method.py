@@ -17,7 +17,7 @@ from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, lead
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, force_at, is_force_at, reduced
 from sweep._numerics import Array
-from sweep._units import FORCE
+from sweep._units.dimensions import FORCE
 from sweep.theory._dispatch import refined_theory, rough_log_time
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ from sweep._model.grid import (
 )
 from sweep._model.springs import bond_count
 from sweep._spec.model import Sweep, goal, selector
-from sweep._units import IN_SI, PLAIN, UNIT_SYSTEM, units_attribute
+from sweep._units.dimensions import IN_SI, PLAIN, UNIT_SYSTEM, units_attribute
 
 Index: TypeAlias = tuple[int, ...]  # of a chunk
 

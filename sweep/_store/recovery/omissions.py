@@ -17,7 +17,7 @@ from sweep._model.springs import RAMPS
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results
-from sweep._units import PLAIN, UNIT_SYSTEM
+from sweep._units.dimensions import PLAIN, UNIT_SYSTEM
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -23,7 +23,7 @@ from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
 from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.metadata import MANIFEST, Altered, Survey
-from sweep._units import IN_SI, UNIT_SYSTEM
+from sweep._units.dimensions import IN_SI, UNIT_SYSTEM
 
 _PATIENCE = 60.0  # seconds, for one result
 _LOOSEST = 0.5  # rtol: claims the least about what was asked

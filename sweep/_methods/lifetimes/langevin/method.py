@@ -14,7 +14,7 @@ from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
 from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
-from sweep._units import TIME
+from sweep._units.dimensions import TIME
 
 if TYPE_CHECKING:
     from sweep._methods.lifetimes.driver import Engine

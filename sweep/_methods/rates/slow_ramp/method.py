@@ -26,7 +26,7 @@ from sweep._model.cell import Cell, Kind
 from sweep._model.chain import force_per_log_time, force_rise, is_force_at
 from sweep._model.checks import exists
 from sweep._numerics import Array, Indices, groups_of
-from sweep._units import FORCE, TIME
+from sweep._units.dimensions import FORCE, TIME
 from sweep.theory._core.hazard import moments
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction
 from sweep.theory._dispatch import barrier_of, refined_theory

@@ -8,9 +8,9 @@ import re
 import unicodedata
 from typing import Any
 
-from sweep._quantities import number_and_unit, to_si
 from sweep._tables import Table
-from sweep._units import ENERGY, LENGTH
+from sweep._units.dimensions import ENERGY, LENGTH
+from sweep._units.quantities import number_and_unit, to_si
 
 _PER_MOLE = r"(?i:[ _./\N{MIDDLE DOT}]*(?:per.?)?mole?(?:.?1)?)"
 _ATOMIC = r"a\.?u\.?|A\.?U\.?"

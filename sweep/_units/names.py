@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._units import AVOGADRO, BOLTZMANN, BY_SYMBOL, ENERGY, TEMPERATURE, Dimension
+from sweep._units.dimensions import AVOGADRO, BOLTZMANN, BY_SYMBOL, ENERGY, TEMPERATURE, Dimension
 
 _LONGEST = 60  # characters
 _NAME = r"°?[^\W\d]+"

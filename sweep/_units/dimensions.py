@@ -1,7 +1,6 @@
 """The dimensions of the physical values, their SI units, and the units in which they are shown.
 
-A value that was given with a unit is kept as an `SI`: a float that knows its dimension. Cells and
-all calculations use bare floats, so units have no say in any result. `_quantities` reads units.
+A value that was given with a unit is kept as an `SI`: a float that knows its dimension.
 """
 
 import math

@@ -17,8 +17,8 @@ import numpy as np
 
 from sweep import _values as v
 from sweep._errors import InputError
-from sweep._unit_names import quantity, size_of
-from sweep._units import IN_SI, SI, TEMPERATURE, UNIT_SYSTEM, Dimension
+from sweep._units.dimensions import IN_SI, SI, TEMPERATURE, UNIT_SYSTEM, Dimension
+from sweep._units.names import quantity, size_of
 
 log = logging.getLogger("sweep")
 
