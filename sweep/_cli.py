@@ -198,7 +198,7 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
     from sweep._analysis.reading.view import View
     from sweep._store.reader import open_store
 
-    summary = summarise(View(ds := open_store(path)))
+    summary = summarise(view := View(ds := open_store(path)))
     with _writing():
         if csv:
             sheets.write_csv(summary, sys.stdout if csv == "-" else Path(csv))
@@ -210,7 +210,7 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
             sheets.write_bonds_csv(summary, out / "bonds.csv")
             save_overviews(ds, summary, out)
     if csv != "-":
-        click.echo(report.table(summary))
+        click.echo(report.table(summary, view))
 
 
 @main.command()

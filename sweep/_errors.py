@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A request that cannot be carried out as it stands. Nothing was changed."""
 
 
+class SizeError(InputError):
+    """One whose message quotes physical values as bare numbers, and so may need their units."""
+
+
 class RunError(RuntimeError):
     """A run that ended before it was complete.
 

@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.int64]
 
+NEVER = -1e100  # stands for the logarithm of 0, in a form that can be subtracted and multiplied
+
 # A decorator for public functions, which restores NumPy's default handling of floating-point
 # errors. Boltzmann factors underflow to 0 as a matter of course, and after `np.seterr(all="raise")`
 # that would be an exception.
@@ -22,6 +24,10 @@ class Groups(NamedTuple):
     first: Indices  # by group: its first item
     of: Indices  # by item: its group
     counts: Indices  # by group
+
+    def members(self) -> list[Indices]:
+        """The items of each group, in their order."""
+        return np.split(np.argsort(self.of, kind="stable"), self.counts.cumsum()[:-1])
 
 
 def groups_of(*columns: NDArray[np.number]) -> Groups:
@@ -63,8 +69,11 @@ def rises(V: Array) -> Array:
 
 def log_integrals(logs: Array, x: Array) -> Array:
     """The logarithm of the integral of exp(logs) over each interval of the last axis."""
-    log_peak, mean_over_peak = log_linear(logs)
-    return np.asarray(log_peak + np.log(np.maximum(np.diff(x) * mean_over_peak, 1e-300)))
+    before, after = logs[..., :-1], logs[..., 1:]
+    fall = -np.abs(after - before) - 1e-300  # as in `log_linear`, but quicker than SciPy's function
+    mean_over_peak = np.expm1(fall) / fall
+    lengths = (x[..., 1:] - x[..., :-1]) * mean_over_peak
+    return np.asarray(np.maximum(before, after) + np.log(np.maximum(lengths, 1e-300)))
 
 
 def log_mixing_time(V: Array, x: Array) -> Array:
@@ -84,6 +93,19 @@ def log_sum(logs: Array) -> float:
     """The logarithm of the sum of exp(logs)."""
     largest = logs.max()
     return float(largest + np.log(np.exp(logs - largest).sum()))
+
+
+def log_sums(logs: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    """`log_sum` along some axes. It is -inf where all the terms are."""
+    largest = np.maximum(logs.max(axis=axis, keepdims=True), NEVER)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.exp(logs - largest).sum(axis=axis)) + largest.squeeze(axis))
+
+
+def hermite(part: Array, rise: Array | float, first_slope: Array, last_slope: Array) -> Array:
+    """The cubic that goes from 0 to `rise` as `part` goes from 0 to 1, with these slopes there."""
+    bend = (1 - part) * (first_slope - rise) - part * (last_slope - rise)
+    return np.asarray(part * (rise + (1 - part) * bend))
 
 
 def shares_of(logs: Array) -> Array:

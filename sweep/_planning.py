@@ -14,6 +14,7 @@ from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
 from sweep._model.cell import Cell
 from sweep._model.grid import cells, is_si, label, places
 from sweep._numerics import usual_float_errors
+from sweep._reasons import Reason
 from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
 from sweep._store.dataset import schema
 from sweep._text import describe
@@ -139,7 +140,7 @@ class Forecast(NamedTuple):
     cell: Cell
     method: Method
     cost: Cost  # in core-seconds
-    warning: str
+    warning: Reason | None
 
 
 def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
@@ -151,10 +152,10 @@ def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
 
 def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:
     """The methods' warnings. Those that differ only in their figures are given once."""
-    groups: dict[str, list[Forecast]] = {}
+    groups: dict[Reason, list[Forecast]] = {}
     for expected in forecasts:
         if expected.warning:
-            groups.setdefault(_text.without_figures(expected.warning), []).append(expected)
+            groups.setdefault(expected.warning, []).append(expected)
     warnings = []
     for first, *more in groups.values():
         where = f"{label(spec, first.cell)}; ..." if more else label(spec, first.cell)

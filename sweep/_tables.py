@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._numerics import Array
-from sweep._text import without_figures
 
 _LONGEST_LINE = 100_000  # characters
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)"
@@ -187,11 +186,11 @@ class Table:
 
     def _check_comments(self, numbers: int) -> None:
         """Where rows begin with labels, a label may begin with the sign of a comment."""
-        labels = {without_figures(row.cells[0]) for row in self.rows} - {""}
+        labels = {_without_figures(row.cells[0]) for row in self.rows} - {""}
         for comment in (line for line in self.above + self.comments if not line.cells):
             line = _parted(0, _MARK.sub("", comment.text, count=1))
             is_row = _ROW.search(line.kinds) and len(line.places) >= numbers
-            if is_row and line.text[0] != " " and without_figures(line.cells[0]) not in labels:
+            if is_row and line.text[0] != " " and _without_figures(line.cells[0]) not in labels:
                 raise ValueError(
                     f"line {comment.number} could be a comment or a row: put a space after its "
                     "first sign if it is a comment, or else put its label in quotes"
@@ -252,3 +251,8 @@ def _at_tabs(table: Table) -> Table:
     if max(tabs) and (has_gaps or (all(names) and len(names) == max(tabs) + 1)):
         table.rows = [_parted(row.number, row.text, "\t;|,") for row in table.rows]
     return table
+
+
+def _without_figures(label: str) -> str:
+    """A row's label less its numbers, which tell it from the other rows."""
+    return re.sub(r"[-+\d.e]*\d", "", label)

@@ -60,11 +60,6 @@ def from_log(log: float, digits: int = 4) -> str:
     return f"{mantissa}e{int(exponent) + int(carry):+d}"
 
 
-def without_figures(text: str) -> str:
-    """A remark less its numbers, so that those about different cells can be matched."""
-    return re.sub(r"[-+\d.e]*\d", "", text)
-
-
 def plural(count: int, noun: str) -> str:
     """Such as "1 cell" or "2,000 batches"."""
     if count != 1:
@@ -105,12 +100,6 @@ def alternatives(words: Iterable[str]) -> str:
     """Such as '"a", "b" or "c"'."""
     *others, last = (f'"{word}"' for word in words)
     return f"{', '.join(others)} or {last}"
-
-
-def joined_notes(*notes: str) -> str:
-    """One note, in which a clause that several of them share stands once."""
-    clauses = (clause for note in notes for clause in note.split("; ") if clause)
-    return "; ".join(dict.fromkeys(clauses))
 
 
 def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

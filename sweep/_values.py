@@ -18,15 +18,16 @@ from sweep._errors import InputError, suggestion
 T = TypeVar("T")
 
 MAX_CELLS = 100_000
+CELL_DIGITS = 12
 MAX_NESTING = 32  # of lists and mappings
 TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
 PLACES = ("middle", "last")  # the words that stand for a bond's number
 _RANGE_KEYS = ("start", "stop", "step", "num", "log")
 
 
-def significant(value: Any) -> Any:
-    """The part of a value that identifies a cell: 12 digits of a float."""
-    return float(f"{value:.12g}") if isinstance(value, float) else value
+def significant(value: Any, digits: int = CELL_DIGITS) -> Any:
+    """A float with so many digits: by default, those that identify a cell."""
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
 
 
 def same(a: Any, b: Any) -> bool:
@@ -58,7 +59,7 @@ def check_nesting(value: Any, depth: int = 0) -> None:
 
 def refuse_units(value: Any) -> None:
     """Refuse a quantity or a masked array, of which NumPy would keep only the bare numbers."""
-    inner = value.data if hasattr(value, "coords") else value  # xarray wraps such arrays
+    inner = value.data if hasattr(type(value), "coords") else value  # xarray wraps such arrays
     if isinstance(inner, list | tuple):
         for item in inner:
             refuse_units(item)

@@ -13,7 +13,7 @@ from tests.support import ROOT
 # From low to high. A module may import from its own layer and those below.
 LAYERS = (
     {"kernels"},
-    {"_errors", "_text", "_release", "_signals"},
+    {"_errors", "_reasons", "_text", "_release", "_signals"},
     {"_numerics", "_values", "_tables"},
     {"_units"},
     {"_bonds"},

@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.reading.coordinates import is_si, with_unit
-from sweep._analysis.reading.view import DATA_FLAGS, View
+from sweep._analysis.reading.view import View
 from sweep._model.cell import Cell
 from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.unit_system import DIMENSIONS
-from sweep._text import describe, without_figures
+from sweep._reasons import Reason, Reasons
+from sweep._text import describe
 from sweep._units.dimensions import (
     FORCE,
     FORCE_DENSITY,
@@ -27,14 +28,14 @@ from sweep.theory._core.prediction import Prediction
 
 log = logging.getLogger("sweep")
 
-NO_CHAIN = "no chain has these coordinates"
+NO_CHAIN = Reason("no chain has these coordinates")
 
 # The variables of any result that have a dimension.
 DIMENSION_OF = {
     name: dimension
     for dimension, names in {
         TIME: "time mean_time mean_time_low mean_time_high theory_time refined_time",
-        RATE: "rate rate_low rate_high theory_rate refined_rate",
+        RATE: "rate rate_low rate_high theory_rate refined_rate bond_rate bond_rate_error",
         FORCE: "force mean_force force_error force_std theory_force refined_force window",
         FORCE_DENSITY: "force_density force_density_low force_density_high theory_force_density "
         "refined_force_density",
@@ -42,14 +43,6 @@ DIMENSION_OF = {
     }.items()
     for name in names.split()
 }
-
-
-def sentence(notes: Iterable[str]) -> str:
-    """The notes in one line. Of those that differ only in their figures, the first is kept."""
-    kept: dict[str, str] = {}
-    for part in (part for note in notes for part in note.split("; ") if part):
-        kept.setdefault(without_figures(part), part)
-    return "; ".join(kept.values())
 
 
 def theory_names(cells: Iterable[Cell | None]) -> list[str]:
@@ -63,10 +56,10 @@ def theory_name(cells: Iterable[Cell | None]) -> str:
     return " or ".join(theory_names(cells))
 
 
-def theory_notes(paper: Prediction, refined: Prediction) -> list[str]:
+def theory_notes(paper: Prediction, refined: Prediction) -> Reasons:
     """The notes of both theories. Where neither applies, one reason is enough."""
     neither = np.isnan(paper.log_time) and np.isnan(refined.log_time)
-    return [refined.note] if neither else [refined.note, paper.note]
+    return refined.reasons if neither else refined.reasons + paper.reasons
 
 
 def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[Any, Any]:
@@ -120,16 +113,23 @@ def assemble(
     return xr.Dataset(data, frame.coords, view.attrs)
 
 
-def flagged(result: xr.Dataset) -> np.ndarray[Any, Any]:
-    """For each cell of a result, whether it has results and they are not reliable."""
+def flagged(result: xr.Dataset, view: View | None) -> np.ndarray[Any, Any]:
+    """For each cell of a result, whether it has results and they are not reliable.
+
+    The `view` that it came from knows of results so altered that none of them could be used.
+    """
     counts = result.used if "used" in result else result.bond_count.sum("bond")
-    altered = [note.startswith(DATA_FLAGS) for note in result.note.values.flat]
-    return np.asarray(~result.reliable.values.ravel() & ((counts.values.ravel() > 0) | altered))
+    has_results = counts.values.ravel() > 0
+    if view:
+        has_results[~has_results] = list(
+            map(view.is_altered, np.flatnonzero(~has_results).tolist())
+        )
+    return np.asarray(has_results & ~result.reliable.values.ravel())
 
 
-def warn(result: xr.Dataset) -> None:
+def warn(result: xr.Dataset, view: View | None = None) -> None:
     """Log how many cells are `flagged`, and name the first."""
-    if not len(found := np.flatnonzero(flagged(result))):
+    if not len(found := np.flatnonzero(flagged(result, view))):
         return
     notes = result.note
     first = notes[np.unravel_index(found[0], notes.shape)]

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
+from sweep._analysis.assembly import NO_CHAIN, assemble, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
-from sweep._methods.interface.estimate import half_width
+from sweep._methods.interface.estimate import Rate, half_width
 from sweep._model.chain import thresholds
-from sweep._numerics import usual_float_errors
+from sweep._numerics import Array, usual_float_errors
+from sweep._reasons import sentence
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
 
@@ -55,6 +56,10 @@ RATES = {
     "refined_rate": "the refined theory's settled rate",
     "rate_note": "why there is no rate, or why no single one describes this cell",
 }
+_BOND_RATES = {
+    "bond_rate": "settled rate of breaking at this bond",
+    "bond_rate_error": "standard error of bond_rate",
+}
 SETTLED_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
 _FORCES = {
     "mean_force": "mean force at the break",
@@ -67,8 +72,15 @@ _FORCES = {
 _HOLE = (
     bond_statistics.statistics(*np.zeros((3, 0)))
     | dict.fromkeys(("broken", "censored", "pending", "used"), 0)
-    | {"estimator": "none", "reliable": False, "note": NO_CHAIN, "method": "none", "used_ids": ""}
-    | {"b_used": np.zeros(0), "rate_note": ""}
+    | {
+        "estimator": "none",
+        "reliable": False,
+        "note": str(NO_CHAIN),
+        "method": "none",
+        "used_ids": "",
+    }
+    | dict.fromkeys([*_B_USED, *_BOND_RATES], np.zeros(0))
+    | {"rate_note": ""}
 )
 
 
@@ -81,6 +93,16 @@ def _rate_note(found: Finding, refined: Prediction) -> str:
     if np.exp(rate.log) * refined.thermalisation_time * cell.time_unit > 1:
         return "most chains break before the rate has settled"
     return ""
+
+
+def _bond_rates(rate: Rate | None) -> dict[str, Array]:
+    """The whole rate times each bond's share of it, with the errors of both."""
+    if not rate:
+        return dict.fromkeys(_BOND_RATES, np.zeros(0))
+    share, total = rate.bond_counts / rate.bond_counts.sum(), np.exp(rate.log)
+    share_error = np.sqrt(share * (1 - share) / rate.bond_counts.sum())
+    error = total * np.hypot(share * rate.rel_error, share_error)
+    return {"bond_rate": total * share, "bond_rate_error": error}
 
 
 def _row(found: Finding) -> dict[str, Any]:
@@ -108,9 +130,10 @@ def _row(found: Finding) -> dict[str, Any]:
     if cell.kind.ramped:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
-    notes = [estimate.data_flag, estimate.flag, *found.notes, estimate.note]
+    notes = [estimate.data_flag, *estimate.flags, *found.notes, *estimate.notes]
     return (
         row
+        | _bond_rates(rate)
         | bond_statistics.statistics(
             estimate.bond_counts, paper.bond_probability, refined.bond_probability
         )
@@ -124,7 +147,7 @@ def _row(found: Finding) -> dict[str, Any]:
             "used": estimate.used,
             "estimator": estimate.estimator,
             "reliable": estimate.reliable,
-            "note": sentence(notes + theory_notes(paper, refined)),
+            "note": sentence([*notes, *theory_notes(paper, refined)]),
             "method": found.method,
             "log_theory_time": log_paper,
             "log_refined_time": log_refined,
@@ -140,7 +163,7 @@ def summarise(view: View) -> xr.Dataset:
     """`compare`, without its warning."""
     rows = [_row(found) if found else _HOLE for found in view]
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
-    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES
+    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES | _BOND_RATES
     summary = assemble(view, rows, names, "bond", view.most_bonds)
     # `assemble` has renamed a user's own `rate`. It gets its name back, as programs may rely on it.
     users_names, names_now = {*view.ds.coords, *view.ds.dims}, {*summary.coords, *summary.dims}
@@ -166,14 +189,15 @@ def compare(ds: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         Over the sweep's dimensions: `mean_time` and its `rel_error`, the `rate`, under a ramp the
-        `mean_force`, each bond's `bond_frequency`, and the theories' values. Every variable has a
-        `long_name`. If the sweep had units, the values are in SI, and have the attribute `units`.
+        `mean_force`, each bond's `bond_frequency` and `bond_rate`, and the theories' values. Every
+        variable has a `long_name`. If the sweep had units, the values are in SI, and have the
+        attribute `units`.
 
     Raises
     ------
     ValueError
         If `ds` has lost a variable or a coordinate that is needed, or was converted to other units.
     """
-    summary = summarise(View(ds))
-    warn(summary)
+    summary = summarise(view := View(ds))
+    warn(summary, view)
     return summary

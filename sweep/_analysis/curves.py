@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.assembly import NO_CHAIN, assemble, sentence, theory_notes, warn
+from sweep._analysis.assembly import NO_CHAIN, assemble, theory_notes, warn
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
 from sweep._numerics import Array
+from sweep._reasons import Reason, sentence
 from sweep._units.dimensions import Dimension
 from sweep._units.quantities import bare_value
 from sweep._values import axis, number, parsed, refuse_units
@@ -27,7 +28,7 @@ def origin_long_names(curve: str) -> dict[str, str]:
     }
 
 
-def origin_of(found: Finding, reliable: bool, notes: list[str]) -> dict[str, Any]:
+def origin_of(found: Finding, reliable: bool, notes: list[Reason | None]) -> dict[str, Any]:
     """What a cell's curve was made from, and whether to trust it. The theories' notes are added."""
     cell, curve = found.cell, found.estimate.curve
     return {
@@ -35,13 +36,13 @@ def origin_of(found: Finding, reliable: bool, notes: list[str]) -> dict[str, Any
         "source": curve.source if curve else "none",
         "method": found.method,
         "reliable": reliable,
-        "note": sentence(notes + theory_notes(paper_theory(cell), refined_theory(cell))),
+        "note": sentence([*notes, *theory_notes(paper_theory(cell), refined_theory(cell))]),
     }
 
 
-def empty_row(curves: Iterable[str], note: str = NO_CHAIN) -> dict[str, Any]:
-    """The row of a cell that has none of these curves, for the reason in `note`."""
-    origin = {"used": 0, "source": "none", "method": "none", "reliable": False, "note": note}
+def empty_row(curves: Iterable[str], why: Reason = NO_CHAIN) -> dict[str, Any]:
+    """The row of a cell that has none of these curves, and why."""
+    origin = {"used": 0, "source": "none", "method": "none", "reliable": False, "note": str(why)}
     return origin | dict.fromkeys(curves, np.zeros(0))
 
 
@@ -66,7 +67,7 @@ def assemble_curves(
     name = next(iter(long_names))
     last = f"{name}_point" if "point" in {*view.coordinates.dims, *view.ds.coords} else "point"
     curves = assemble(view, rows, long_names, last, points if at is None else len(at))
-    warn(curves)
+    warn(curves, view)
     if at is None:
         return curves.set_coords(name)
     shared = (name, at, curves[name].attrs)

@@ -1,6 +1,5 @@
-"""The distribution of the force at the break, p(F), under a ramp."""
+"""The distribution of the rupture force, p(F), under a ramp."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,11 @@ from sweep._analysis.curves import (
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
 from sweep._methods.interface.estimate import SurvivalCurve, share_interval
-from sweep._model.chain import force_at, time_at
+from sweep._model.cell import Cell
+from sweep._model.ramp import ramp_of
 from sweep._numerics import Array, usual_float_errors
 from sweep._units.dimensions import FORCE
-from sweep.theory._core.force_density import NO_RAMP, in_windows, predicted
-from sweep.theory._dispatch import paper_theory, refined_theory
+from sweep.theory._curves import NO_RAMP, log_densities
 
 _POINTS = 201
 # The narrowest window, as a share of the force's rise. It is needed if all chains break at once.
@@ -29,8 +28,8 @@ _NARROWEST = 1e-9
 _QUARTILES = 1.349  # a normal distribution's interquartile range, in standard deviations
 
 _CURVES = {
-    "force": "force at the break",
-    "force_density": "probability density of the force at the break",
+    "force": "rupture force",
+    "force_density": "probability density of the rupture force",
     "force_density_low": "lower end of the 95 % interval of force_density",
     "force_density_high": "upper end of the 95 % interval of force_density",
     "theory_force_density": "Kramers' density; Langer's with anharmonic bonds or mass",
@@ -55,7 +54,7 @@ def _grid(found: Finding) -> _Grid:
     direction = np.sign(cell.loading_rate + cell.speed)
 
     def rise(times: Any) -> Any:
-        return direction * (force_at(cell, times, overstretched=None) - cell.tension)
+        return direction * (ramp_of(cell).force_at(times) - cell.tension)
 
     first, lower, upper, last = rise(time_when(found, [0, 0.25, 0.75, 1]))
     first, last = first - rise(cell.dt) / 2, last + rise(cell.dt) / 2
@@ -80,20 +79,36 @@ def _intact(curve: SurvivalCurve, dt: float, times: Array) -> Array:
     return np.asarray(before + part * (after - before))
 
 
+def _in_windows(
+    cell: Cell, curve: SurvivalCurve, forces: Array, width: float
+) -> tuple[Array, Array]:
+    """The density over a window around each force, and the share of the chains that break in it.
+
+    The part of a window that lies before the ramp's start is folded back, so that p(F) integrates
+    to 1.
+    """
+    edges = np.add.outer([-width / 2, 0, width / 2], forces)
+    early, middle, late = np.sort(ramp_of(cell).time_at(edges), axis=0)
+    before, after = _intact(curve, cell.dt, np.abs([early, late]))
+    reached = np.where(np.isnan(middle), np.nan, middle >= 0)
+    share = np.maximum(np.where(early < 0, 1, before) - after, 0) * reached
+    folded = np.where(early < 0, 1 - before, 0) * reached
+    return (share + folded) / width, share
+
+
 def _simulated(found: Finding, curve: SurvivalCurve, forces: Array, window: float) -> list[Array]:
     """The density at these forces, and both ends of its interval."""
-    cell = found.cell
-    density, share = in_windows(cell, partial(_intact, curve, cell.dt), forces, window)
+    times = ramp_of(found.cell).time_at(forces)
+    density, share = _in_windows(found.cell, curve, forces, window)
     if curve.source == "lifetimes":
         # The width is less where a window reaches back before the ramp's start.
         width = np.divide(share, density, out=np.full(len(share), window), where=share > 0)
         low, high = share_interval(share, found.estimate.used)
-        reached = time_at(cell, forces) >= 0
-        return [density, np.clip(low / width, 0, density), high / width * reached]
+        return [density, np.clip(low / width, 0, density), high / width * (times >= 0)]
     # The density is the hazard times the survival, and each has an interval.
     half, least, _ = curve.at(curve.time_when(np.array([0.5])))
     factor = np.log(least) / np.log(half)
-    intact, low, high = curve.at(np.maximum(time_at(cell, forces), 0))
+    intact, low, high = curve.at(np.maximum(times, 0))
     hazard = density / np.maximum(intact, 1e-300)
     return [density, hazard * low / factor, np.where(intact > 0, hazard * high * factor, density)]
 
@@ -103,13 +118,13 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
     cell, estimate, curve = found.cell, found.estimate, found.estimate.curve
     if not cell.kind.ramped:
         return empty_row(_CURVES, NO_RAMP)
-    grid, paper, refined = _grid(found), paper_theory(cell), refined_theory(cell)
+    grid = _grid(found)
     forces = grid.forces if at is None else at
     simulated = [np.full(len(forces), np.nan)] * 3
-    if curve and not np.isnan(force_at(cell, curve.end)):  # or the wall has overstretched it
+    if curve and not np.isnan(ramp_of(cell).force_at(curve.end, overstretched=np.nan)):
         simulated = _simulated(found, curve, forces, grid.window)
-    theories = [predicted(cell, theory, forces) for theory in (paper, refined)]
-    notes = [estimate.data_flag, estimate.flag, *found.notes]
+    theories = [np.exp(log_densities(cell, forces, refined).logs) for refined in (False, True)]
+    notes = [estimate.data_flag, *estimate.flags, *found.notes]
     return dict(zip(_CURVES, [forces, *simulated, *theories], strict=True)) | {
         "window": grid.window if curve else np.nan,
         **origin_of(found, estimate.reliable, notes),
@@ -120,7 +135,7 @@ def densities_of(found: Finding, at: Array | None = None) -> dict[str, Any]:
 def force_density(ds: xr.Dataset, forces: Any = None) -> xr.Dataset:
     """Estimate each cell's distribution of rupture forces, p(F), and set both theories beside it.
 
-    Each value is the share of the breaks within a `window` around its force, over that width.
+    A simulated value is the share of the breaks in a `window` around its force, over that width.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import sentence, warn
+from sweep._analysis.assembly import warn
 from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._errors import InputError
 from sweep._numerics import Array, usual_float_errors
@@ -70,7 +70,7 @@ def _pool(
         *found.values(),
         " ".join(ids[i] for i in giving if isinstance(ids[i], str)).strip(),
         bool(giving and not flagged),
-        sentence(str(notes[i]) for i in flagged[:1]) if giving else "no breaks",
+        "".join(str(notes[i]) for i in flagged[:1]) if giving else "no breaks",
     )
 
 

@@ -19,6 +19,7 @@ from sweep._analysis.reading.coordinates import (
     plain,
     with_unit,
 )
+from sweep._analysis.reading.view import View
 from sweep._bonds.bond import AUTO
 from sweep._model.cell import BY_BOND, is_unused
 from sweep._model.unit_system import temperature_of
@@ -85,7 +86,7 @@ def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
     return ", ".join(f"{k}={describe(v)}" for k, v in shared.items() if v not in (None, {}))
 
 
-def table(summary: xr.Dataset) -> str:
+def table(summary: xr.Dataset, view: View | None = None) -> str:
     """What `sweep report` prints: the cells, a legend, and the notes."""
     frame, coordinates = sheets.per_cell(summary), coordinates_of(summary)
     varying, theory = sheets.varying(summary, frame), theory_name(coordinates.cells)
@@ -130,7 +131,7 @@ def table(summary: xr.Dataset) -> str:
         columns["used"] = _count("used")
     notes = {note: f"[{i + 1}]" for i, note in enumerate(n for n in frame["note"].unique() if n)}
     if notes:
-        frame["flagged"] = flagged(summary)
+        frame["flagged"] = flagged(summary, view)
         columns["note"] = lambda row: notes.get(row["note"], "") + ("!" if row["flagged"] else "")
         if frame["flagged"].any():
             legend.append("!: not reliable.")

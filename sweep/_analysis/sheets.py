@@ -140,8 +140,9 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     frame["share"] = likeliest(summary, "bond_frequency")
     bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())
-    # Sweeps that share a store leave cells in its grid that none of them asked for.
-    asked = ~frame["note"].astype(str).str.startswith((NOT_ASKED, NO_CHAIN))
+    # Sweeps that share a store leave cells in its grid that none of them asked for. A summary may
+    # come from a file, where only the text of the note tells them.
+    asked = ~frame["note"].astype(str).str.startswith((str(NOT_ASKED), str(NO_CHAIN)))
     return _with_units(frame[asked].reset_index(drop=True), summary, names, prefixed=True)
 
 

@@ -15,6 +15,7 @@ from sweep._analysis.curves import (
 )
 from sweep._analysis.reading.view import Finding, View
 from sweep._numerics import Array, usual_float_errors
+from sweep._reasons import Reason
 from sweep._units.dimensions import TIME
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 
@@ -58,9 +59,9 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
     intact, low, high = curve.at(times) if curve else np.full((3, len(times)), np.nan)
     with np.errstate(over="ignore"):
         paper, refined, t = paper_theory(cell), refined_theory(cell), times / cell.time_unit
-    notes = [estimate.data_flag, estimate.curve_flag, *found.notes]
+    notes = [estimate.data_flag, *estimate.curve_flags, *found.notes]
     if curve and curve.source == "rate":
-        notes.append("from a rate, not from lifetimes")
+        notes.append(Reason("from a rate, not from lifetimes"))
     return {
         "time": times,
         "survival": intact,

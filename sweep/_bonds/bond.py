@@ -14,7 +14,7 @@ from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
 from sweep._bonds.curve_files import points_in
 from sweep._bonds.potentials import POTENTIALS, Potential
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
 from sweep._numerics import usual_float_errors
 from sweep._text import read_text
 from sweep._units import dimensions as units
@@ -267,7 +267,7 @@ class Bond:
             if self.b != AUTO:  # kT only sets the figure's scale
                 kT = _scale_of(self, tension) / 30
             elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
-                raise InputError(
+                raise SizeError(
                     f"kT={kT:g} makes this bond {depth:.3g} kT deep: give kT in its units"
                 )
             potential = reduced_potential(self, math.sqrt(kT / self.kappa), kT, 1.0)

@@ -6,10 +6,10 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweep._bonds.auto_b import thresholds_for
+from sweep._bonds.auto_b import Thresholds
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
-from sweep._errors import InputError
+from sweep._errors import SizeError
 from sweep._numerics import rises
 from sweep._units import dimensions as units
 
@@ -37,15 +37,18 @@ def draw(
 
     unit, one = math.sqrt(kT / kappa), np.ones(1)
     if tension / (kappa * unit) >= potential.greatest_tension:
-        raise InputError(
+        raise SizeError(
             f"tension={tension:g} leaves this bond no rest: it must be below "
             f"{potential.greatest_tension * kappa * unit:.6g}"
         )
     slack = Bonds((potential,), np.zeros(1, np.int64), one, 0 * one, 0 * one, 0 * one)
     bonds = slack.under(tension / (kappa * unit))
-    auto, rest = np.array([b is None]), float(bonds.rest[0])
-    chosen = thresholds_for(bonds, np.inf * one, auto, slack.which, False)
-    end = chosen[0] if b is None else b / unit
+    rest = float(bonds.rest[0])
+    if b is None:
+        rule = Thresholds(bonds, np.inf * one, np.array([True]), closed=False)
+        (end,) = rule.of_kinds(slack.which, bonds.tension)[0]
+    else:
+        end = b / unit
     if potential.tabulated:
         right = potential.end
     elif math.isfinite(end):

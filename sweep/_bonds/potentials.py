@@ -132,6 +132,10 @@ class Morse(Formula):
         x = np.exp(-e / self.length)
         return x * (2 * x - 1)
 
+    def rest(self, tension: Any) -> Any:
+        load = 4 * tension / self.length  # over the greatest
+        return -self.length * np.log1p(-load / 2 / (1 + np.sqrt(np.maximum(1 - load, 0))))
+
     @staticmethod
     def vector_force(u: Any) -> Any:
         x = np.expm1(-u)

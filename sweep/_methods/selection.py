@@ -10,7 +10,9 @@ from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.bridge.method import Bridge
 from sweep._methods.lifetimes.euler import Euler
 from sweep._methods.lifetimes.langevin.method import Langevin
-from sweep._methods.old_batches import AnyAnharmonicRate, AnyHarmonicRate, AnySlowRamp
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.harmonic.method import HarmonicRate
+from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._model.cell import Cell, Kind
 
 # For each table, a cell gets the first method that takes its kind.
@@ -18,9 +20,9 @@ METHODS: tuple[Method, ...] = (
     Bridge(),
     Euler(),
     Langevin(),
-    AnyHarmonicRate(),  # "any": each of these also reads the batches of old stores
-    AnySlowRamp(),
-    AnyAnharmonicRate(),
+    HarmonicRate(),
+    SlowRamp(),
+    AnharmonicRate(),
 )
 
 # Core-hours: four days on a hundred cores. Above it, "auto" prefers a flagged result to none.

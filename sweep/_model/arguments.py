@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
+from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import usual_float_errors
 from sweep._values import known_keys
 
@@ -80,7 +81,8 @@ class Arguments(BaseModel):
         try:
             super().__init__(**arguments)
         except ValidationError as error:
-            raise InputError("; ".join(map(_explain, error.errors()))) from None
+            kind = SizeError if any(map(_quotes_a_size, error.errors())) else InputError
+            raise kind("; ".join(map(_explain, error.errors()))) from None
 
     def _settle(self) -> None:
         """Choose the defaults that depend on other arguments, and check the limits of the whole."""
@@ -136,6 +138,11 @@ class Arguments(BaseModel):
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Load a pickle, which lacks the newer fields if an earlier release made it."""
         self._fill({name: state["__dict__"][name] for name in state["__pydantic_fields_set__"]})
+
+
+def _quotes_a_size(error: Any) -> bool:
+    """Whether one of pydantic's errors is about a physical value that was given."""
+    return error["loc"][0] in DIMENSIONS and error["type"] != "missing"
 
 
 def _explain(error: Any) -> str:

@@ -15,84 +15,103 @@ from typing import Any
 
 import numpy as np
 
-from sweep._bonds import auto_b
+from sweep._bonds.auto_b import Thresholds
 from sweep._bonds.bond import AUTO, Bond, is_harmonic
-from sweep._bonds.chain_bonds import Bonds
 from sweep._errors import InputError
 from sweep._model.cell import BY_BOND, PARAMETERS, STIFFNESS_RANGE, THRESHOLD_RANGE, Cell
-from sweep._model.chain import Chain, kinds_of_bond, thresholds
+from sweep._model.chain import kinds_of_bond, reduced, thresholds
 from sweep._model.checks import FURTHEST_ANHARMONIC, check_arguments
+from sweep._model.ramp import reduced_ramp
 from sweep._model.springs import bond_count
-from sweep._values import significant
+from sweep._numerics import Array
+from sweep._values import CELL_DIGITS, significant
 
 
 def canonical_cell(arguments: Mapping[str, Any]) -> Cell:
     """The cell of a grid's arguments, each of which has one value."""
-    given, count = dict(arguments), bond_count(arguments["ends"], arguments["M"])
+    cell = spelled_out(arguments, CELL_DIGITS)
+    return with_factors(_with_b_chosen(cell) if has_auto_b(cell) else cell, CELL_DIGITS)
+
+
+def spelled_out(arguments: Mapping[str, Any], digits: int) -> Cell:
+    """The first step: a cell with so many digits, which may still have b="auto"."""
+    given = {name: significant(value, digits) for name, value in arguments.items()}
+    count = bond_count(given["ends"], given["M"])
     numbers = {"middle": (count + 1) // 2, "last": count}
     for name in BY_BOND:
-        own = [
-            (numbers.get(n, n), x) for n, x in given[name].items() if x != PARAMETERS[name].usual
-        ]
-        given[name] = tuple(sorted(own))
+        own = [(numbers.get(n, n), _rounded(x, digits)) for n, x in given[name].items()]
+        given[name] = tuple(sorted(item for item in own if item[1] != PARAMETERS[name].usual))
     cell = Cell(**given)
-    if cell.bonds:
-        cell = cell._replace(bonds=tuple((n, _rounded(bond)) for n, bond in cell.bonds))
     if isinstance(cell.potential, Bond):
-        cell = _with_backbone(cell, _rounded(cell.potential))
+        cell = _with_backbone(cell, _rounded(cell.potential, digits))
     if cell.depth is not None and is_harmonic(cell.potential):
         cell = cell._replace(depth=None)
-    if not cell.kind.harmonic:
-        cell = cell._replace(breaks_on="extension")
-    if cell.b == AUTO or any(bond.b == AUTO for _, bond in cell.bonds):
-        cell = _with_b_chosen(cell)
-    return _with_factors(cell) if cell.bonds else cell
+    return cell if cell.kind.harmonic else cell._replace(breaks_on="extension")
 
 
-def _rounded(bond: Bond) -> Bond:
-    """A bond without its name, and with only the digits that identify a cell."""
-    return Bond(bond.potential, *map(significant, (bond.kappa, bond.depth, bond.b)))
+def _rounded(value: Any, digits: int) -> Any:
+    """A value with so many digits. A bond loses its name too."""
+    if not isinstance(value, Bond):
+        return significant(value, digits)
+    numbers = (significant(number, digits) for number in (value.kappa, value.depth, value.b))
+    return Bond(value.potential, *numbers)
 
 
 def _with_backbone(cell: Cell, bond: Bond) -> Cell:
     return cell._replace(potential=bond.potential, kappa=bond.kappa, depth=bond.depth, b=bond.b)
 
 
-def _time_at(chain: Chain, loaded: Bonds) -> float:
-    """When a chain's ramp has loaded its bonds so."""
-    if chain.speed:
-        return float((loaded.rest - chain.bonds.rest).sum() / chain.speed)
-    return float((loaded.tension - chain.bonds.tension)[0] / chain.loading_rate)
+def has_auto_b(cell: Cell) -> bool:
+    return cell.b == AUTO or any(bond.b == AUTO for _, bond in cell.bonds)
+
+
+def chosen_b(cell: Cell, values: Array) -> Array:
+    """What b="auto" stands for, by each of these values of `cell.load` and by kind of bond.
+
+    It is rounded up to three digits, and is NaN where there is none, or where b was given. The cell
+    passes `check_arguments` with each of the values.
+    """
+    chain, (kinds, which) = reduced(cell), kinds_of_bond(cell)
+    chosen = np.full((len(values), len(kinds)), np.nan)
+    if not (auto := np.array([bond.b == AUTO for bond in kinds])[which]).any():
+        return chosen
+    rule = Thresholds(chain.bonds, thresholds(cell) / cell.length_unit, auto, chain.kind.closed)
+    forces = values / cell.force_unit
+    if chain.kind.ramped:
+        time_at, slower = reduced_ramp(chain).time_at, getattr(cell, cell.load) / values
+        start = np.full(len(values), chain.tension)
+        forces = rule.forces_at_first_breaks(start, lambda now: time_at(now) * slower)
+    up = Context(3, ROUND_CEILING).create_decimal_from_float
+    for kind, found in rule.of_kinds(which, forces).items():
+        rounded = [float(up(b)) for b in (found * cell.length_unit).tolist()]
+        chosen[:, kind] = np.minimum(rounded, getattr(kinds[kind].potential, "end", math.inf))
+    return chosen
+
+
+def with_b(cell: Cell, chosen: Array) -> Cell:
+    """A cell with one row of `chosen_b`."""
+    bonds = {cell.backbone: replace(cell.backbone, b=math.inf)}  # if every bond is an exception
+    for bond, b in zip(kinds_of_bond(cell)[0], chosen.tolist(), strict=True):
+        bonds[bond] = bond if math.isnan(b) else replace(bond, b=b)
+    exceptions = tuple((number, bonds[bond]) for number, bond in cell.bonds)
+    return _with_backbone(cell, bonds[cell.backbone])._replace(bonds=exceptions)
 
 
 @lru_cache(maxsize=2**17)
 def _with_b_chosen(cell: Cell) -> Cell:
-    """A cell with a number for each b="auto" that has one, rounded up to three digits."""
     try:
-        chain = check_arguments(cell)
+        check_arguments(cell)
     except InputError:
         return cell
-    kinds, which = kinds_of_bond(cell)
-    auto = np.array([bond.b == AUTO for bond in kinds])[which]
-    bonds, b, closed = chain.bonds, thresholds(cell) / cell.length_unit, chain.kind.closed
-    if chain.kind.ramped and auto.any():
-        bonds = auto_b.loaded_until_breaks(bonds, b, auto, closed, lambda now: _time_at(chain, now))
-    chosen = {cell.backbone: replace(cell.backbone, b=math.inf)}  # if every bond is an exception
-    found = auto_b.thresholds_for(bonds, b, auto, which, closed)
-    for i, bond in enumerate(kinds):
-        chosen[bond] = bond
-        if not math.isnan(own := found.get(i, math.nan) * cell.length_unit):
-            rounded = float(Context(3, ROUND_CEILING).create_decimal_from_float(own))
-            chosen[bond] = replace(bond, b=min(rounded, getattr(bond.potential, "end", math.inf)))
-    exceptions = tuple((number, chosen[bond]) for number, bond in cell.bonds)
-    return _with_backbone(cell, chosen[cell.backbone])._replace(bonds=exceptions)
+    return with_b(cell, chosen_b(cell, np.array([getattr(cell, cell.load)]))[0])
 
 
-def _factors_for(cell: Cell, bond: Bond) -> tuple[float, float] | None:
+def _factors_for(cell: Cell, bond: Bond, digits: int) -> tuple[float, float] | None:
     """The factors of `stiffness` and `threshold` that would make this bond, if there are any."""
     if bond.potential != cell.potential or AUTO in (bond.b, cell.b) or math.isinf(cell.b):
         return None
-    stiffness, threshold = significant(bond.kappa / cell.kappa), significant(bond.b / cell.b)
+    stiffness = significant(bond.kappa / cell.kappa, digits)
+    threshold = significant(bond.b / cell.b, digits)
     if bond.depth and not math.isclose(bond.depth, (cell.depth or 0) * stiffness, rel_tol=1e-11):
         return None
     furthest = THRESHOLD_RANGE[1] if is_harmonic(bond) else FURTHEST_ANHARMONIC
@@ -102,13 +121,15 @@ def _factors_for(cell: Cell, bond: Bond) -> tuple[float, float] | None:
     )
 
 
-def _with_factors(cell: Cell) -> Cell:
-    """A cell with factors in place of each exception that they can describe."""
+def with_factors(cell: Cell, digits: int) -> Cell:
+    """The last step: factors in place of each exception that they can describe."""
+    if not cell.bonds:
+        return cell
     named = Counter(cell.special_bonds)
     kept, stiffness, threshold = [], list(cell.stiffness), list(cell.threshold)
     for number, bond in cell.bonds:
         alone = named[number] == 1 and number <= bond_count(cell.ends, cell.M)
-        if not (alone and (factors := _factors_for(cell, bond))):
+        if not (alone and (factors := _factors_for(cell, bond, digits))):
             kept.append((number, bond))
             continue
         for listed, factor in zip((stiffness, threshold), factors, strict=True):

@@ -137,6 +137,11 @@ class Cell(NamedTuple):
         return [number for name in BY_BOND for number, _ in getattr(self, name)]
 
     @property
+    def load(self) -> str:
+        """The name of the parameter that breaks the chain: its ramp, or else its tension."""
+        return "speed" if self.speed else "loading_rate" if self.loading_rate else "tension"
+
+    @property
     def kind(self) -> Kind:
         potentials = [self.potential, *(bond.potential for _, bond in self.bonds)]
         return Kind(

@@ -19,10 +19,6 @@ from sweep._numerics import Array, Indices
 
 SIGNS = np.array([[1.0], [-1.0]])  # of the stretch that leads to a boundary, by side
 
-_STRAIGHT = 1e-5  # of a chain's stretch: how far it may be from a straight line between two forces
-_MOST_FORCES = 2**16
-_NUDGE = 1e-3  # of a time, for a derivative
-
 _springs = lru_cache(maxsize=128)(Springs)
 
 
@@ -85,44 +81,16 @@ class Chain:
             return np.asarray(exists * np.select([gaps < twin, gaps == twin], [1.0, 0.5]))
         return exists
 
-    def force_at(self, t: Any, overstretched: float | None = None) -> Any:
-        """The applied force at time t or, between walls, the tension at rest there.
+    def gaps_under(self, forces: Array) -> Array:
+        """The gaps of harmonic bonds under other applied forces, whose axes come first."""
+        moved = (forces[..., None, None] - self.tension) / self.springs.k
+        return np.asarray(np.maximum(self.gaps - SIGNS * moved, 1e-100))
 
-        Anharmonic bonds that are stretched past their greatest tension have no rest. The result is
-        then `overstretched`, or by default that tension.
-        """
-        if not self.speed:
-            return self.tension + self.loading_rate * t
-        if self.kind.harmonic:
-            return self.tension + self.speed * t / (1 / self.springs.k).sum()
-        forces, stretch = self.stretch_by_force
-        return np.interp(self.speed * t, stretch, forces, right=overstretched)
-
-    @cached_property
-    def stretch_by_force(self) -> tuple[Array, Array]:
-        """Rising tensions, and how far each stretches an anharmonic chain between walls.
-
-        They are finest near the greatest, where the length rises as a square root. A table may bend
-        anywhere below that, so there they are bisected until straight lines join them well.
-        """
-        alike = self.bonds.alike
-
-        def length(forces: Array) -> Array:
-            return np.asarray(self.bonds[alike.first].extension_at(forces[:, None]) @ alike.counts)
-
-        greatest = self.bonds.greatest_tension.min()
-        forces = greatest - (greatest - self.tension) * np.linspace(1, 1e-5, 4097) ** 2
-        lengths = length(forces)
-        while self.kind.tabulated and not self.force_is_unknown and len(forces) < _MOST_FORCES:
-            middles = (forces[:-1] + forces[1:]) / 2
-            between, straight = length(middles), (lengths[:-1] + lengths[1:]) / 2
-            bent = np.abs(between - straight) > _STRAIGHT * (1 + between - lengths[0])
-            divisible = (forces[:-1] < middles) & (middles < forces[1:])
-            if not len(at := np.flatnonzero(bent & divisible)):
-                break
-            forces = np.insert(forces, at + 1, middles[at])
-            lengths = np.insert(lengths, at + 1, between[at])
-        return forces, lengths - lengths[0]
+    def multiplicity_under(self, forces: Array) -> Array:
+        """`multiplicity` under other forces, for the sides that have boundaries."""
+        in_pairs = self.kind.harmonic and self.springs.ends == "fixed" and self.springs.M == 1
+        gaps = self.gaps_under(forces) if in_pairs else self.gaps
+        return self.multiplicity(gaps)[..., : self.sides, :]
 
 
 def kinds_of_bond(cell: Cell) -> tuple[list[Bond], Indices]:
@@ -195,54 +163,3 @@ def reduced(cell: Cell) -> Chain:
         speed=cell.speed * time / length,
         mass=cell.mass / (cell.zeta * time),
     )
-
-
-def force_at(cell: Cell, t: Any, overstretched: float | None = np.nan) -> Any:
-    """`Chain.force_at` in the user's units. It is NaN if unknown or, by default, overstretched."""
-    if not cell.speed:
-        return cell.tension + cell.loading_rate * t
-    chain = reduced(cell)
-    unit = np.nan if chain.force_is_unknown else cell.force_unit
-    return chain.force_at(t / cell.time_unit, overstretched) * unit
-
-
-def force_rise(cell: Cell, t: Array) -> Array:
-    """The ramp's force less the initial tension. It levels off where the chain is overstretched."""
-    if cell.speed and not cell.kind.harmonic:  # the chain softens or stiffens as the wall moves
-        return np.asarray(force_at(cell, t, overstretched=None) - cell.tension)
-    return np.asarray(force_at(cell._replace(tension=0.0), t))  # keeps the digits of a tiny rise
-
-
-def force_per_log_time(cell: Cell, t: Array) -> Array:
-    """dF / d ln t of the ramp: it turns a time's relative error into the error of the force."""
-    later, sooner = force_rise(cell, t * (1 + _NUDGE)), force_rise(cell, t * (1 - _NUDGE))
-    return (later - sooner) / (2 * _NUDGE)
-
-
-def time_at(cell: Cell, force: Array) -> Array:
-    """When a cell's ramp reaches a force: the inverse of `force_at`. Before its start, below 0.
-
-    A force that anharmonic bonds between walls cannot carry counts as the greatest that they can.
-    """
-    if not cell.speed:
-        return (force - cell.tension) / cell.loading_rate
-    chain = reduced(cell)
-    if chain.force_is_unknown:
-        return np.full(np.shape(force), np.nan)
-    rise = (force - cell.tension) / cell.force_unit
-    if chain.kind.harmonic:
-        return np.asarray(rise * (1 / chain.springs.k).sum() / chain.speed * cell.time_unit)
-    forces, stretch = chain.stretch_by_force
-    length = np.sign(rise) * np.interp(abs(rise), forces - chain.tension, stretch)
-    return np.asarray(length / chain.speed * cell.time_unit)
-
-
-def is_force_at(cell: Cell, t: Array, forces: Array) -> bool:
-    """Whether stored forces are those of the ramp at times t, to the digits of a float32.
-
-    NaN always passes. It is stored where the wall has overstretched the chain, and older stores
-    have the greatest tension there, which passes too.
-    """
-    expected = force_at(cell, t, overstretched=None)
-    allowed = 1e-5 * (np.abs(expected - cell.tension) + abs(cell.tension))
-    return not (np.abs(forces - expected) > allowed).any()

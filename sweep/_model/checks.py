@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from sweep._bonds.bond import AUTO, Bond, is_harmonic
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
 from sweep._model.cell import BY_BOND, STIFFNESS_RANGE, Cell
 from sweep._model.chain import Chain, drag, kinds_of_bond, reduced, slack_bonds, thresholds
 from sweep._model.springs import ENDS, bond_count
@@ -34,7 +34,7 @@ def check_arguments(cell: Cell) -> Chain:
     """The part of `check` that holds whatever b="auto" stands for. Returns the chain."""
     _check_bonds(cell)
     if not all(1e-150 < unit < 1e150 for unit in (cell.time_unit, cell.length_unit)):
-        raise InputError(f"{_units(cell)} are too far apart in size: choose other units")
+        raise SizeError(f"{_units(cell)} are too far apart in size: choose other units")
     _check_potentials(cell)
     _check_load(cell)
     _check_ramp(cell, chain := reduced(cell))
@@ -52,12 +52,12 @@ def check(cell: Cell) -> None:
         return
     limit = 2 / chain.springs.fastest_rate * cell.time_unit
     if cell.kind.gaussian and cell.dt >= limit * (1 - 1e-9):
-        raise InputError(
+        raise SizeError(
             f"dt={cell.dt:g} is unstable for {cell.ends} M={cell.M}, kappa={cell.kappa:g}, "
             f"zeta={cell.zeta:g}: it must be below {limit:.4g} (or 0, for continuous time)"
         )
     if chain.dt < _SHORTEST_STEP * min(1, chain.gaps.min() ** 2):
-        raise InputError(f"dt={cell.dt:g} is too small to resolve for {_units(cell)}: use dt=0")
+        raise SizeError(f"dt={cell.dt:g} is too small to resolve for {_units(cell)}: use dt=0")
 
 
 def _check_bonds(cell: Cell) -> None:
@@ -85,7 +85,7 @@ def _check_potentials(cell: Cell) -> None:
     softest, stiffest = STIFFNESS_RANGE if cell.kind.gaussian else _KAPPA_RANGE
     for bond in kinds:
         if not softest <= bond.kappa / cell.kappa <= stiffest:
-            raise InputError(
+            raise SizeError(
                 f"a bond's kappa={bond.kappa:g} is not between {softest:g} and {stiffest:g} times "
                 f"the chain's kappa={cell.kappa:g}: check that their units agree"
             )
@@ -98,7 +98,7 @@ def _check_potentials(cell: Cell) -> None:
                 f"potential={bond.potential!r} needs depth, the energy that parts a bond for good"
             )
         if not low <= bond.depth / cell.kT <= high:
-            raise InputError(
+            raise SizeError(
                 f"depth={bond.depth:g} is {bond.depth / cell.kT:.3g} kT, outside {low:g} to "
                 f"{high:g}: check that its unit is that of kT"
             )
@@ -133,7 +133,7 @@ def _load(cell: Cell, bond: int) -> str:
 def _check_load(cell: Cell) -> None:
     """A flow needs a free end, and every bond must be able to carry its tension."""
     if cell.flow and cell.kind.closed:
-        raise InputError(
+        raise SizeError(
             f"flow={cell.flow:g} needs a free end, and ends={cell.ends!r} has none: use "
             "ends='open' or 'tethered'"
         )
@@ -147,7 +147,7 @@ def _check_load(cell: Cell) -> None:
     if cell.tension + drag(cell)[worst] >= greatest[worst] * (1 - 1e-9):
         bond = _bond_at(cell, worst + 1)
         depth = f", depth={bond.depth:g}" if bond.depth else ""
-        raise InputError(
+        raise SizeError(
             f"{_load(cell, worst)} is above the greatest that bond {worst + 1} can carry with "
             f"potential={bond.potential!r}, kappa={bond.kappa:g}{depth}: it must be below "
             f"{greatest[worst]:.6g}"
@@ -158,7 +158,7 @@ def _check_gaps(cell: Cell, chain: Chain) -> None:
     """Every bond must rest short of its threshold, by a distance that the kernels resolve."""
     for number, own in (*cell.bonds, (0, cell.backbone)):
         if own.b == AUTO:
-            raise InputError(_no_auto_b(cell, number))
+            raise SizeError(_no_auto_b(cell, number))
     bond = int(chain.gaps.min(axis=0).argmin())
     gap, b = float(chain.gaps[:, bond].min()), thresholds(cell)[bond]
     own = _bond_at(cell, bond + 1)
@@ -166,13 +166,13 @@ def _check_gaps(cell: Cell, chain: Chain) -> None:
         raise InputError("no bond can break, as every b is infinite: give one a finite b")
     if gap * cell.length_unit <= 1e-12 * own.b:
         holds = chain.bonds[bond].greatest_until(b / cell.length_unit) * cell.force_unit
-        raise InputError(
+        raise SizeError(
             f"{_load(cell, bond)} breaks bond {bond + 1} at rest for kappa={own.kappa:g}, "
             f"b={own.b:g}: its size must be below {holds:g}"
         )
     low, high = _GAP_RANGE
     if not low <= gap <= high:
-        raise InputError(
+        raise SizeError(
             f"kappa={cell.kappa:g}, b={own.b:g}, kT={cell.kT:g} put the break {gap:.3g} thermal "
             f"lengths from rest, outside {low:g} to {high:g}: check that their units agree"
         )
@@ -202,19 +202,19 @@ def _check_ramp(cell: Cell, chain: Chain) -> None:
         if name != suitable:
             having = " or ".join(repr(word) for word, ends in ENDS.items() if ends.ramp == name)
             remedy = f"{suitable}, or ends={having}" if suitable else f"ends={having}"
-            raise InputError(
+            raise SizeError(
                 f"{name}={rate:g} needs {needs}, and ends={cell.ends!r} has none: use {remedy}"
             )
         if rate < 0 and cell.breaks_on == "extension":
             remedy = f"make {name} positive"
             if cell.kind.harmonic:
                 remedy += ", or use breaks_on='both'"
-            raise InputError(
+            raise SizeError(
                 f"{name}={rate:g} compresses a chain that only extension breaks, so it may never "
                 f"break: {remedy}"
             )
         if not 1e-250 < abs(getattr(chain, name)) < _FASTEST_RAMP:
-            raise InputError(
+            raise SizeError(
                 f"{name}={rate:g} is {getattr(chain, name):.3g} in the units of kappa, zeta and "
                 f"kT, outside 1e-250 to {_FASTEST_RAMP:g}: check that the units agree"
             )

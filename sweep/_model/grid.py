@@ -24,7 +24,7 @@ from sweep._model.unit_system import marked_arguments, temperature_of, without_u
 from sweep._text import describe
 from sweep._units.dimensions import SI
 from sweep._units.quantities import errors_in_si
-from sweep._values import MAX_CELLS, PLACES, significant
+from sweep._values import MAX_CELLS, PLACES
 
 log = logging.getLogger("sweep")
 
@@ -158,8 +158,13 @@ def named_bonds(grid: Grid) -> dict[str, Bond]:
 
 def _harmonic(grid: Grid) -> set[bool]:
     """True if some cell of a grid has only harmonic bonds, and False if some cell has not."""
-    each = [{x == UNCHANGED or is_harmonic(x) for x in values} for values in _bond_axes(grid)]
-    return {all(map(any, each)), all(map(all, each))}
+    by_axis = [{x == UNCHANGED or is_harmonic(x) for x in values} for values in _bond_axes(grid)]
+    found = set()
+    if all(True in harmonic for harmonic in by_axis):
+        found.add(True)
+    if any(False in harmonic for harmonic in by_axis):
+        found.add(False)
+    return found
 
 
 def warn_of_idle_arguments(grid: Grid) -> None:
@@ -260,10 +265,11 @@ def cell_count(grid: Grid) -> int:
 
 def cell_at(point: Mapping[str, Any]) -> Cell:
     """The cell with these values on its axes, rounded to the digits that identify it."""
-    return canonical_cell(arguments_of({axis: significant(value) for axis, value in point.items()}))
+    return canonical_cell(arguments_of(point))
 
 
 def _points(grid: Grid, swept: dict[str, tuple[Any, ...]]) -> Iterator[dict[str, Any]]:
+    """The values on every axis, for each combination of those in `swept`."""
     every = axes(grid)
     for values in itertools.product(*swept.values()):
         yield every | dict(zip(swept, values, strict=True))

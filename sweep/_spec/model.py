@@ -14,7 +14,7 @@ from sweep import _text
 from sweep import _values as v
 from sweep._bonds.bond import Bond
 from sweep._bonds.mappings import EARLIER_TABLE, as_mapping, from_mapping
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
@@ -97,7 +97,8 @@ class Sweep(Grid):
         with errors_in_si(is_si(self)):
             for cell in corners(self):
                 if refusal := selector(self).input_refusal(cell):
-                    raise InputError(f"method={self.method!r} {refusal}")
+                    error = SizeError if cell.dt or cell.mass else InputError  # it quotes those
+                    raise error(f"method={self.method!r} {refusal}")
 
     def _warn(self, given: Mapping[str, Any]) -> None:
         super()._warn(given)

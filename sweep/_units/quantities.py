@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sweep import _values as v
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
 from sweep._units.dimensions import IN_SI, SI, TEMPERATURE, UNIT_SYSTEM, Dimension
 from sweep._units.names import quantity, size_of
 
@@ -43,9 +43,14 @@ def _is_quantity(value: Any) -> bool:
     return hasattr(value, "units") or (hasattr(value, "unit") and not hasattr(value, "iloc"))
 
 
+def _is_data_array(value: Any) -> bool:
+    """The class is asked, as pint would write out all its numbers to say that it lacks a name."""
+    return hasattr(type(value), "coords")
+
+
 def _has_attribute(value: Any) -> bool:
     """Whether a value is a DataArray that names its unit in an attribute."""
-    return hasattr(value, "coords") and "units" in value.attrs
+    return _is_data_array(value) and "units" in value.attrs
 
 
 def _may_hold_text(value: Any) -> bool:
@@ -63,7 +68,7 @@ def has_unit(value: Any) -> bool:
         return has_unit(list(value.values()))
     if isinstance(value, list | tuple):
         return any(map(has_unit, value))
-    if hasattr(value, "coords"):
+    if _is_data_array(value):
         ours = UNIT_SYSTEM in value.coords and (value[UNIT_SYSTEM] == IN_SI).all()
         return has_unit(value.data) or bool(ours and _has_attribute(value))
     if _is_quantity(value):
@@ -123,7 +128,7 @@ def to_si(value: Any, dimension: Dimension) -> Any:
         return _range_in_si(value, dimension)
     if isinstance(value, list | tuple):
         return [to_si(item, dimension) for item in value]
-    if hasattr(value, "coords"):
+    if _is_data_array(value):
         if _has_attribute(value) and not has_unit(value.data):
             numbers = _in_unit(_as_floats(value.values), str(value.attrs["units"]), dimension)
         else:
@@ -206,12 +211,17 @@ def bare_value(name: str, value: Any, dimension: Dimension, whose: str, si: bool
     return result[name]
 
 
+def naming_si(error: InputError, si: bool) -> InputError:
+    """If `si`, an error that quotes bare values says that they are in SI units."""
+    if si and isinstance(error, SizeError):
+        return InputError(f"{error} (these numbers are in SI units)")
+    return error
+
+
 @contextlib.contextmanager
 def errors_in_si(si: bool) -> Iterator[None]:
-    """If `si`, add to an error that quotes bare numbers that they are in SI units."""
+    """Raise errors as `naming_si` gives them."""
     try:
         yield
-    except InputError as error:
-        if not (si and re.search(r"[ =]-?\d+(\.\d|e[-+]\d)", str(error))):
-            raise
-        raise InputError(f"{error} (these numbers are in SI units)") from None
+    except SizeError as error:
+        raise naming_si(error, si) from None

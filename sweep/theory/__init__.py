@@ -12,6 +12,7 @@ matrices. The others broadcast over NumPy and xarray arguments, defect factors i
 from sweep.theory._functions import (
     barrier,
     bond_probability,
+    bond_rate,
     force_density,
     log_mean_time,
     mean_force,
@@ -30,6 +31,7 @@ from sweep.theory._paper import (
 __all__ = [
     "barrier",
     "bond_probability",
+    "bond_rate",
     "closed_form_time",
     "exit_points",
     "force_density",

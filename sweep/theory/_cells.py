@@ -1,23 +1,31 @@
-"""From the arguments of a theory function to its cells: keywords that broadcast, or a `Sweep`."""
+"""From the arguments of a theory function to its chains: keywords that broadcast, or a `Sweep`."""
 
 import logging
-from collections.abc import Collection, Mapping
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sweep._errors import InputError
+from sweep._model import grid as grids
 from sweep._model.arguments import spelled
+from sweep._model.canonical import spelled_out
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
-from sweep._model.grid import ONE_SIDED, Grid, cell_count, cells, is_si, warn_of_idle_arguments
+from sweep._model.coordinates import axis_coordinates, coordinate
+from sweep._model.grid import Grid, is_si
 from sweep._model.unit_system import without_units
-from sweep._text import plural
+from sweep._units.dimensions import IN_SI, UNIT_SYSTEM
 from sweep._units.quantities import errors_in_si
 from sweep._values import parsed, refuse_units
-from sweep.theory._dispatch import default_b_warnings
+from sweep.theory._loads import DIGITS, LOADS
 
 log = logging.getLogger("sweep")
+
+Point: TypeAlias = Mapping[str, Any]  # an element of each of the arrays that are no loads
+
+_UNLOADED = dict.fromkeys(LOADS, 0.0)
 
 
 def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
@@ -31,79 +39,110 @@ def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
     return grid
 
 
-def _only(grid: Grid) -> Cell:
-    if cell_count(grid) > 1:
+def _only(grid: Grid) -> dict[str, Any]:
+    """The value on each axis of a grid that has one cell."""
+    if grids.cell_count(grid) > 1:
         raise InputError("this function describes one chain: give one value for each argument")
-    return cells(grid)[0]
+    return {axis: grids.values_of(grid, axis)[0] for axis in grids.axes(grid)}
 
 
 def one_cell(spec: Any, arguments: Mapping[str, Any]) -> Cell:
     grid = Grid(**arguments) if spec is None else grid_of(spec, arguments)
-    (cell,) = possible([_only(grid)], is_si(grid))
+    with errors_in_si(is_si(grid)):
+        check(cell := grids.cell_at(_only(grid)))
     return cell
 
 
-def possible(found: Collection[Cell], si: bool) -> set[Cell]:
-    """The cells that can exist. The others get a warning, or an error if there are none else."""
-    errors = {}
-    for cell in dict.fromkeys(found):
-        try:
-            with errors_in_si(si):
-                check(cell)
-        except InputError as error:
-            errors[cell] = error
-    kept = set(found) - set(errors)
-    if errors and not kept:
-        raise next(iter(errors.values()))
-    if errors:
-        count, first = plural(len(errors), "impossible chain"), next(iter(errors.values()))
-        log.warning("The theory gives NaN for %s. The first: %s.", count, first)
-    return kept
+class Chains(ABC):
+    """Arrays that broadcast. A chain is parsed once, for all the elements of the `LOADS`."""
+
+    arrays: dict[str, Any]
+    varied: list[str]  # the names that tell the chains apart, in a message
+    si: bool
+    with_default_b: frozenset[Cell] = frozenset()  # of the cells that `cells_at` has given
+
+    @abstractmethod
+    def cells_at(self, points: list[Point]) -> list[Cell]:
+        """The cell at each point, without its loads and so not yet checked."""
+
+    def values_at(self, point: Point) -> Point:
+        """The arguments at a point, by the names of `varied`."""
+        return point
 
 
-class Keywords:
-    """Arguments that broadcast. `axes` has their values by name and, for one bond, by bond."""
+class Keywords(Chains):
+    """An array for each argument that was given, or for its value at one bond."""
 
     def __init__(self, arguments: Mapping[str, Any], required_by: str) -> None:
         """`required_by` names another argument, if that has a unit."""
         self._given, self.si = without_units(spelled(arguments, PARAMETERS), required_by)
-        self.axes: dict[tuple[str, Any], Any] = {}
+        self.arrays, self._of_one_bond = {}, {}
         for name, value in self._given.items():
-            if PARAMETERS[name].by_bond:
-                if isinstance(value, Mapping):
-                    self.axes |= {(name, bond): own for bond, own in value.items()}
-            elif isinstance(value, Mapping):  # a range, given by its start and stop as in a `Sweep`
-                self.axes[name, None] = np.array(parsed(name, PARAMETERS[name].parse, value))
-            else:
-                self.axes[name, None] = value
-        for (name, _), value in self.axes.items():
-            parsed(name, refuse_units, value)
+            if not PARAMETERS[name].by_bond:
+                is_range = isinstance(value, Mapping)  # by its start and stop, as in a `Sweep`
+                parse = PARAMETERS[name].parse
+                self.arrays[name] = np.array(parsed(name, parse, value)) if is_range else value
+                parsed(name, refuse_units, self.arrays[name])
+            elif isinstance(value, Mapping):
+                for bond, own in value.items():
+                    parsed(name, refuse_units, own)
+                    self.arrays[f"{name}[{bond}]"] = own
+                    self._of_one_bond[f"{name}[{bond}]"] = name, bond
+        self.varied = [n for n, values in self.arrays.items() if np.size(values) > 1]
+        self.varied = self.varied or list(self.arrays)
 
-    def _grid_at(self, point: tuple[Any, ...], more: Mapping[str, Any]) -> Grid:
-        given: dict[str, Any] = self._given | {
-            name: {} for name, bond in self.axes if bond is not None
-        }
-        for (name, bond), value in zip(self.axes, point, strict=True):
-            given[name] = value if bond is None else given[name] | {bond: value}
-        return Grid._of_bare(given | dict(more), self.si)
+    def _grid_at(self, point: Point) -> Grid:
+        given: dict[str, Any] = self._given | _UNLOADED
+        for key, value in point.items():
+            name, bond = self._of_one_bond.get(key, (key, None))
+            given[name] = value if bond is None else {**given[name], bond: value}
+        return Grid._of_bare(given, self.si)
 
-    def cells_at(self, points: list[tuple[Any, ...]]) -> list[Cell | None]:
-        """The cell at each point, with the defaults and the warnings that one `Sweep` would give.
-
-        It is None where there can be no such chain.
-        """
-        grids = {point: self._grid_at(point, {}) for point in dict.fromkeys(points)}
-        found = {point: _only(grid) for point, grid in grids.items()}
-        harmonic = {cell.kind.harmonic for cell in found.values()}
+    def cells_at(self, points: list[Point]) -> list[Cell]:
+        """They have the defaults, and cause the warnings, that one `Sweep` would."""
+        each = list(map(self._grid_at, points))
+        cells = [spelled_out(grids.arguments_of(_only(grid)), DIGITS) for grid in each]
+        harmonic = {cell.kind.harmonic for cell in cells}
         if len(harmonic) == 1:  # or else every argument has an effect somewhere
-            telling = max(grids.values(), key=lambda g: (g.depth or 0, g.breaks_on == "both"))
-            warn_of_idle_arguments(telling)
+            telling = max(each, key=lambda grid: (grid.depth or 0, grid.breaks_on == "both"))
+            grids.warn_of_idle_arguments(telling)
         elif harmonic and "breaks_on" not in self._given:
-            log.warning(ONE_SIDED)
-            found = {p: _only(self._grid_at(p, {"breaks_on": "extension"})) for p in grids}
-        kept = possible(found.values(), self.si)
+            log.warning(grids.ONE_SIDED)
+            cells = [cell._replace(breaks_on="extension") for cell in cells]
         if "b" not in self._given:
-            with_default = (found[p] for p, grid in grids.items() if grid.b and found[p] in kept)
-            for warning in default_b_warnings(with_default):
-                log.warning("%s", warning)
-        return [found[point] if found[point] in kept else None for point in points]
+            self.with_default_b = frozenset(
+                c for c, grid in zip(cells, each, strict=True) if grid.b
+            )
+        return cells
+
+
+class OfSweep(Chains):
+    """The array "spec" numbers a sweep's chains, and has the coordinates of its dataset."""
+
+    def __init__(self, spec: Any, changes: Mapping[str, Any]) -> None:
+        import xarray as xr
+
+        grid = grid_of(spec, changes)
+        self._axes, self._swept, self.si = grids.axes(grid), grids.dimensions(grid), is_si(grid)
+        self._labels = dims = grids.labelled_dimensions(grid)
+        self.varied = [name for name, values in dims.items() if len(values) > 1] or list(dims)
+        coords = {name: tuple(c) for name, c in axis_coordinates(grid).items() if c.dims}
+        if self.si:  # so that the result has its unit as an argument too
+            coords[UNIT_SYSTEM] = tuple(coordinate(UNIT_SYSTEM, IN_SI))
+        self._shape = [1 if name in LOADS else len(values) for name, values in dims.items()]
+        numbers = np.arange(np.prod(self._shape)).reshape(self._shape)
+        whole = np.broadcast_to(numbers, [len(values) for values in dims.values()])
+        numbered = xr.DataArray(whole, coords, list(dims))
+        loads = {name: numbered[name] if name in dims else self._axes[name] for name in LOADS}
+        self.arrays = {"spec": numbered} | loads
+
+    def _at(self, point: Point, swept: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+        indices = np.unravel_index(point["spec"], self._shape)
+        return {name: swept[name][i] for name, i in zip(swept, indices, strict=True)}
+
+    def cells_at(self, points: list[Point]) -> list[Cell]:
+        every = (self._axes | self._at(point, self._swept) | _UNLOADED for point in points)
+        return [spelled_out(grids.arguments_of(values), DIGITS) for values in every]
+
+    def values_at(self, point: Point) -> Point:
+        return self._at(point, self._labels)

@@ -8,7 +8,7 @@ from sweep._bonds.potentials import Potential
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep.theory._core.prediction import Prediction
-from sweep.theory._general import constant_tension, slow_ramp
+from sweep.theory._general import breaking, constant_tension, slow_ramp
 from sweep.theory._harmonic import kramers, ramp, refined
 
 
@@ -81,4 +81,4 @@ def barrier_of(cell: Cell) -> float:
     chain = reduced(cell)
     if cell.kind.harmonic:
         return chain.harmonic_barrier
-    return constant_tension.barrier(chain, chain.tension)
+    return breaking.barrier(chain, chain.tension)

@@ -15,6 +15,7 @@ from sweep._numerics import Array, usual_float_errors
 from sweep._units.dimensions import TIME
 from sweep.theory._arguments import broadcast, takes_a_chain
 from sweep.theory._cells import one_cell
+from sweep.theory._rows import of_each_cell
 
 _DENSE_LIMIT = 5000  # beads: each matrix then takes 200 MB
 
@@ -132,4 +133,4 @@ def _closed_form(cell: Cell) -> float:
 @takes_a_chain
 def closed_form_time(spec: Any = None, **chain: Any) -> Any:
     """The mean time by the paper's two closed forms, for uniform fixed or open chains."""
-    return broadcast(_closed_form, spec, chain, TIME)
+    return broadcast(of_each_cell(_closed_form), spec, chain, TIME)

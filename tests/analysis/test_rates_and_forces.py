@@ -69,11 +69,11 @@ def test_the_theorys_rates(caplog):
 def test_a_hazard_that_settles_later_than_the_theory_says_is_waited_for():
     rng = np.random.default_rng(1)
     times = 0.5 + rng.exponential(1, 20_000)
-    rate = settled_rate(times, times > 0, 0.0, 0.0, 0.0)
-    assert abs(rate.log) < 4 * rate.rel_error < 0.2
+    log_rate, error, counted = settled_rate(times, times > 0, 0.0, 0.0, 0.0)
+    assert abs(log_rate) < 4 * error < 0.2 and times[counted].min() > 0.5
     steps = rng.geometric(0.3, 20_000) * 0.1
-    rate = settled_rate(steps, steps > 0, 0.0, 0.1, 0.0)
-    assert abs(rate.log - np.log(-np.log(0.7) / 0.1)) < 4 * rate.rel_error
+    log_rate, error, _ = settled_rate(steps, steps > 0, 0.0, 0.1, 0.0)
+    assert abs(log_rate - np.log(-np.log(0.7) / 0.1)) < 4 * error
 
 
 def test_no_rate_is_given_under_a_ramp_or_before_thermalisation(run, simulated, caplog):

@@ -14,7 +14,7 @@ from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.selection import METHODS, SELECTORS
 from sweep._model.chain import reduced
 from sweep._numerics import groups_of, log_linear
-from sweep.theory._general import constant_tension
+from sweep.theory._general import breaking, constant_tension
 from tests.support import cell_of
 
 
@@ -60,7 +60,7 @@ def test_the_theory_and_the_step_follow_bonds_with_their_own_tensions():
     np.testing.assert_allclose(profiles.barrier[profiles.group[0]], barrier(tensions), rtol=1e-6)
     for applied in (0.2, 0.5):
         expected = barrier(applied + 0.6)
-        assert constant_tension.barrier(chain, applied) == pytest.approx(expected, rel=1e-6)
+        assert breaking.barrier(chain, applied) == pytest.approx(expected, rel=1e-6)
     assert constant_tension.refined(chain)[0].bond_probability.argmax() == 1
 
 

@@ -11,8 +11,8 @@ from scipy import linalg, stats
 
 import sweep
 from sweep._model.cell import PARAMETERS, Cell, cell_key
-from sweep._model.chain import force_at
 from sweep._model.grid import cells, dimensions
+from sweep._model.ramp import ramp_of
 from sweep._model.springs import Springs
 from sweep._spec import growth
 from tests.support import cell_of
@@ -116,14 +116,17 @@ def test_impossible_chains_are_refused_with_the_way_out(arguments, message):
 
 def test_break_forces():
     t = np.array([0, 2.0])
-    np.testing.assert_allclose(force_at(cell_of(**BASE, tension=3, loading_rate=5), t), [3, 13])
+    np.testing.assert_allclose(
+        ramp_of(cell_of(**BASE, tension=3, loading_rate=5)).force_at(t), [3, 13]
+    )
     walls = {"ends": "fixed", "M": 2, "kappa": 800, "tension": 3, "speed": 0.01}
     # Three springs in series: 1/800 + 1/800 + 1/400 = 1/200.
-    np.testing.assert_allclose(force_at(cell_of(**walls, stiffness={3: 0.5}), t), [3, 7])
+    np.testing.assert_allclose(ramp_of(cell_of(**walls, stiffness={3: 0.5})).force_at(t), [3, 7])
     morse, a = cell_of(**walls | MORSE | {"tension": 0, "b": 1}), np.sqrt(800 / 28)
     x = np.exp(-a * 0.01 * np.array([2, 20]) / 3)
     expected = [*(28 * a * x * (1 - x)), np.nan]  # in the end the bonds have no rest
-    np.testing.assert_allclose(force_at(morse, np.array([2, 20, 1e4])), expected, rtol=1e-6)
+    forces = ramp_of(morse).force_at(np.array([2, 20, 1e4]), overstretched=np.nan)
+    np.testing.assert_allclose(forces, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

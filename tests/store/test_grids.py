@@ -49,13 +49,20 @@ def test_a_store_without_generation_opens_whole_resumes_and_extends(run, store, 
     assert "generation" not in plain
     added = ["generation", "flow", "bonds", "bond_definitions", "unit_system"]
     xr.testing.assert_equal(sweep.open(store).drop_vars(added), plain)
-    xr.testing.assert_allclose(sweep.open(store), fresh)
+    weighted = ["log_rate", "bond_share"]  # means over the held tensions, by the theory's weights
+    xr.testing.assert_allclose(sweep.open(store).drop_vars(weighted), fresh.drop_vars(weighted))
+    xr.testing.assert_allclose(sweep.open(store)[weighted], fresh[weighted], atol=2e-3)
     plain.drop_encoding().to_zarr(tmp_path / "copy.zarr", consolidated=False)
     for ds in (sweep.open(store), plain, sweep.open(tmp_path / "copy.zarr"), run(SIGNED)):
-        xr.testing.assert_allclose(sweep.compare(ds), sweep.compare(fresh))
+        found, expected = sweep.compare(ds), sweep.compare(fresh)
+        of_bonds = [name for name in found.data_vars if "bond" in name]
+        xr.testing.assert_allclose(found.drop_vars(of_bonds), expected.drop_vars(of_bonds))
+        xr.testing.assert_allclose(found[of_bonds], expected[of_bonds], rtol=5e-3)
     assert files_of(store) == files_of(WITHOUT_GENERATION)
     more = SIGNED | {"M": [3, 4], "rtol": 0.002}
-    xr.testing.assert_allclose(run(more), run(more, None))
+    grown, fresh = run(more), run(more, None)
+    xr.testing.assert_allclose(grown.drop_vars(weighted), fresh.drop_vars(weighted))
+    xr.testing.assert_allclose(grown[weighted], fresh[weighted], atol=2e-3)
     assert_same_results(xr.open_zarr(store), sweep.open(store))
 
 

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import integrate, special, stats
 
 from sweep._methods.interface.method import Goal
-from sweep._methods.old_batches import AnyHarmonicRate
 from sweep._methods.rates.anharmonic import engine
+from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.progress import Progress
 from sweep._model.chain import reduced
 from tests.support import compute
 
-RARE = AnyHarmonicRate()
+RARE = HarmonicRate()
 
 
 def goal(rtol):

@@ -7,7 +7,8 @@ from scipy import integrate, optimize, stats
 import sweep
 from sweep import theory
 from sweep._model.chain import reduced
-from sweep.theory._core.hazard import at_rate
+from sweep._model.ramp import reduced_ramp
+from sweep.theory._core.lifetimes import at_rate
 from sweep.theory._dispatch import paper_theory, refined_theory, rough_log_time
 from tests.support import MORE, cell_of, compute, row_name
 
@@ -223,12 +224,15 @@ def test_a_slow_ramp_integrates_the_rate(ends, refined):
     predict, chain = refined_theory if refined else paper_theory, reduced(cell)
     found = predict(cell)
     knots = np.linspace(0, np.exp(found.log_time) + 5 * found.std_time, 12)
-    logs = [predict(cell_of(**still | {"tension": f})).log_rate for f in chain.force_at(knots)]
+    logs = [
+        predict(cell_of(**still | {"tension": f})).log_rate
+        for f in reduced_ramp(chain).force_at(knots)
+    ]
     times = np.linspace(0, knots[-1], 4000)
     rates = np.exp(np.polynomial.Chebyshev.fit(knots, logs, 7)(times))
     whole = np.exp(-integrate.cumulative_trapezoid(rates, times, initial=0))
     assert np.exp(found.log_time) == pytest.approx(np.trapezoid(whole, times), rel=1e-3)
-    force = np.trapezoid(whole * rates * chain.force_at(times), times)
+    force = np.trapezoid(whole * rates * reduced_ramp(chain).force_at(times), times)
     assert theory.mean_force(**still, **ramp, refined=refined) == pytest.approx(force, rel=1e-3)
     np.testing.assert_allclose(found.survival(times), whole, atol=3e-3)
 

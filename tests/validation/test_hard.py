@@ -8,8 +8,9 @@ import pytest
 
 from sweep import Bond
 from sweep._methods.interface.estimate import pooled
-from sweep._methods.old_batches import AnyAnharmonicRate, AnySlowRamp
 from sweep._methods.rates.anharmonic import engine, settings
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
+from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep.theory._dispatch import barrier_of
 from tests.support import awkward, cell_of
 from tests.support.bonds import HARD
@@ -18,7 +19,7 @@ from tests.support.rates import goal, log_rates, until_met
 
 pytestmark = pytest.mark.validate
 
-RARE = AnyAnharmonicRate()
+RARE = AnharmonicRate()
 AWKWARD = json.loads(awkward.FILE.read_text())
 
 
@@ -38,7 +39,7 @@ def test_a_hard_row_is_right_and_reliable(row):
 
 @pytest.mark.parametrize("row", HARD["ramps"], ids=lambda row: str(row["cell"]["loading_rate"]))
 def test_a_ramp_over_two_waits_is_flagged(row):
-    found = until_met(cell_of(**row["cell"]), 0.01, method=AnySlowRamp())
+    found = until_met(cell_of(**row["cell"]), 0.01, method=SlowRamp())
     mean, width = found.force.mean / row["mean_force"], found.force.std / row["force_std"]
     print(f"\ntwo waits: mean force {mean - 1:+.1%}, width {width - 1:+.0%}", end=" ")
     assert "more than one well" in found.flag and not found.reliable
@@ -64,7 +65,7 @@ def ramp_over_a_pocket(seed):
 
 def test_no_reliable_ramp_over_a_pocket_is_wrong():
     """The ramps of which `rare` warns are left out: it flags them, and they may take hours."""
-    ramp, errors = AnySlowRamp(), []
+    ramp, errors = SlowRamp(), []
     for cell, low in map(ramp_over_a_pocket, range(40)):
         if ramp.start_refusal(cell) or ramp.warning(cell, goal(0.01)):
             continue

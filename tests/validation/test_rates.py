@@ -14,7 +14,7 @@ from sweep._methods.rates.anharmonic.profiles import by_boundary
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.slow_ramp import settings as ramp_settings
 from sweep._methods.rates.slow_ramp.method import SlowRamp
-from sweep._model.chain import force_at
+from sweep._model.ramp import ramp_of
 from sweep._numerics import highest_to_come
 from sweep.theory._dispatch import barrier_of
 from tests.support import cell_of, compute
@@ -115,7 +115,7 @@ def test_a_slow_ramp_agrees_with_its_lifetimes(name):
     found = SlowRamp().estimate(cell, compute(cell, 200, "rare"))
     times = compute(cell, replicas, "langevin")["first_passage_time"]
     off, error = found.log_mean - np.log(times.mean()), stats.sem(times) / times.mean()
-    forces, given = force_at(cell, times), ramp_settings.settings_for(cell)
+    forces, given = ramp_of(cell).force_at(times), ramp_settings.settings_for(cell)
     width = found.force.std / forces.std() - 1
     print(f"\n{name}: {off:+.2%} +- {error:.2%}, bound {given.bias:.2%}", end=", ")
     print(f"lag {given.lag:.2f}, width {width:+.1%} +- {width_error(forces):.1%}", end=", ")

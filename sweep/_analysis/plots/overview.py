@@ -36,6 +36,7 @@ class _Focus:
 
     def __init__(self, view: View, summary: xr.Dataset) -> None:
         self.view, self.summary, self.coordinates = view, summary, coordinates_of(summary)
+        self.flagged = flagged(summary, view)
         self.used = summary.used.values.ravel() > 0
         self.ramped = np.array([bool(cell and cell.kind.ramped) for cell in view.coordinates.cells])
         self.broke = summary.bond_count.sum("bond").values.ravel() > 0
@@ -61,7 +62,7 @@ class _Focus:
 
     def flag(self, cells: list[int]) -> str:
         """The end of a title that shows these cells: a warning, if any is not reliable."""
-        return ", not reliable" if flagged(self.summary)[cells].any() else ""
+        return ", not reliable" if self.flagged[cells].any() else ""
 
     def rates(self, most: int) -> tuple[dict[str, int], str]:
         """A few cells from the slowest pull to the fastest, by name, and what they share."""
@@ -131,9 +132,7 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
     for ax in axes.values():
         labels.without_offsets(ax)
     if not focus.used.any():
-        why = (
-            "no usable results: see compare's note" if flagged(summary).any() else "no results yet"
-        )
+        why = "no usable results: see compare's note" if focus.flagged.any() else "no results yet"
         for name in ("lifetime", "bonds"):
             labels.remark(axes[name], why)
     return figure
@@ -161,7 +160,7 @@ def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
     import matplotlib.pyplot as plt
 
     summary, figure = summarise(view := View(ds)), plt.figure()
-    warn(summary)
+    warn(summary, view)
     try:
         draw_overview(figure, view, summary, x)
     except InputError:

@@ -12,14 +12,16 @@ from sweep._analysis.reading.provenance import ResultSet
 from sweep._analysis.reading.requests import Requests
 from sweep._methods.interface.method import Method
 from sweep._methods.interface.tables import DONE, PENDING, Table
+from sweep._methods.old_batches import reader_of
 from sweep._methods.selection import SELECTORS
 from sweep._model.checks import exists
 from sweep._model.grid import split_axis
+from sweep._reasons import Reason
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
 from sweep._store.recovery import omissions
 
-UNPROVEN = (
+UNPROVEN = Reason(
     "has no ids, and is not as its attributes describe, so it may be mixed, repeated or picked: "
     "read the store with sweep.open, and keep the ids"
 )
@@ -54,7 +56,14 @@ def _as_stored(requests: Requests, row: Row, site: CellCoordinates, method: Meth
         if cell.dt:  # lifetimes then tie of themselves
             return complete
     else:
-        complete = len(method.usable(cell, row.values, requests.sizes)["status"]) == count
+        complete = (
+            len(
+                reader_of(method, cell, row.values).usable(cell, row.values, requests.sizes)[
+                    "status"
+                ]
+            )
+            == count
+        )
     finished = row.values["status"][:_SAMPLE] == DONE
     name = next(name for name, v in method.table.variables.items() if v.dtype == "float64")
     distinct = len(np.unique(row.values[name][:_SAMPLE][finished]))
@@ -71,4 +80,4 @@ def result_sets(
     proven = only_copy and _as_stored(requests, row, site, method)
     values = row.values | {"status": np.where(row.done, row.values["status"], PENDING)}
     first = schema.first_id(site.cell, method.name, site.seeds[0])
-    return [ResultSet(method, site.seeds[0], values, first, data_flag="" if proven else UNPROVEN)]
+    return [ResultSet(method, site.seeds[0], values, first, data_flag=None if proven else UNPROVEN)]

@@ -1,5 +1,6 @@
 """What a cell's results are, by their ids: whose, which, and whether some were picked out."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from sweep._methods.interface.tables import Table, Values
 from sweep._methods.selection import SELECTORS
 from sweep._model.cell import Cell
 from sweep._numerics import Array, Mask
+from sweep._reasons import Reason
 from sweep._store.dataset.schema import first_id
 from sweep.theory._dispatch import refined_theory
 
@@ -28,12 +30,12 @@ _SEEDS_TRIED, _NEAR = 10_000, 2**16
 # bonds.
 _FAR = 30
 
-FOREIGN = (
+FOREIGN = Reason(
     "holds results of another chain or seed than its coordinates say, or altered ones: change no "
     "coordinate or id, and join datasets with coords='different', compat='equals'"
 )
-PICKED = "some results were left out, perhaps by their outcome: select only by slices"
-RESCALED = (
+PICKED = Reason("some results were left out, perhaps by their outcome: select only by slices")
+RESCALED = Reason(
     f"over {_FAR} times off the refined theory, as if the times were rescaled: convert the result"
 )
 
@@ -46,8 +48,14 @@ class ResultSet(NamedTuple):
     values: Values  # each is done, or pending
     first: float  # id
     step: int = 1  # from one id to the next
-    data_flag: str = ""
+    data_flag: Reason | None = None
     repeats: int = 0
+
+
+class _Owner(NamedTuple):
+    method: Method
+    seed: int
+    first: float  # the id of their first result for the cell
 
 
 class IdResolver:
@@ -56,27 +64,26 @@ class IdResolver:
     def __init__(self, seeds: Iterable[int]) -> None:
         self._seeds, self._vain = dict.fromkeys(seeds), False
 
-    def _find(
-        self, id_: float, site: CellCoordinates, table: Table
-    ) -> tuple[Method, int, float] | None:
-        """The method and seed of an id, if it has any, and the id of their first result."""
-        cell, _, requested, seeds = site
-        methods: list[Method] = []
-        for selector in (SELECTORS[requested], *SELECTORS.values()):
-            if (method := selector.candidates(cell.kind).get(table)) and method not in methods:
-                methods.append(method)
-                for seed in seeds:
-                    if 0 <= id_ - (first := first_id(cell, method.name, seed)) < MAX_REPLICAS:
-                        return method, seed, first
-        tried = range(0 if self._vain else _SEEDS_TRIED)
-        for some, others in ((methods, list(self._seeds)), (methods[:1], tried)):
-            for method in some:
-                for seed in others:
-                    if 0 <= id_ - (first := first_id(cell, method.name, seed)) < _NEAR:
-                        self._seeds[seed] = None
-                        return method, seed, first
-        self._vain = True  # trials take a tenth of a second: they are not made again
-        return None
+    def _find(self, id_: float, site: CellCoordinates, table: Table) -> _Owner | None:
+        """Whose an id is: by the cell's own seeds, then by the dataset's, and at last by trial."""
+        cell, _, requested, own_seeds = site
+        selectors = SELECTORS[requested], *SELECTORS.values()
+        candidates = (selector.candidates(cell.kind).get(table) for selector in selectors)
+        methods = list(dict.fromkeys(filter(None, candidates)))
+
+        def among(methods: list[Method], seeds: Iterable[int], reach: int) -> _Owner | None:
+            for method, seed in itertools.product(methods, seeds):
+                if 0 <= id_ - (first := first_id(cell, method.name, seed)) < reach:
+                    return _Owner(method, seed, first)
+            return None
+
+        owner = among(methods, own_seeds, MAX_REPLICAS) or among(methods, self._seeds, _NEAR)
+        if not owner and not self._vain:
+            owner = among(methods[:1], range(_SEEDS_TRIED), _NEAR)
+            self._vain = not owner  # trials take a tenth of a second: they are not made again
+        if owner:
+            self._seeds[owner.seed] = None
+        return owner
 
     def result_sets(self, row: Row, site: CellCoordinates, table: Table) -> list[ResultSet] | None:
         """A cell's results, by method and seed. None if any is not this cell's."""
@@ -141,19 +148,19 @@ def _gathered(results: ResultSet, row: Row, member: Mask) -> ResultSet:
     return results._replace(
         values={name: array[slots[firsts]] for name, array in row.values.items()},
         step=int(np.ceil(steps.mean())),
-        data_flag="" if regular else PICKED,
+        data_flag=None if regular else PICKED,
         repeats=len(slots) - len(ids),
     )
 
 
-def rescaling_flag(cell: Cell, estimate: Estimate) -> str:
+def rescaling_flag(cell: Cell, estimate: Estimate) -> Reason | None:
     """A data flag if a mean is so far from the theory's that its unit must have changed.
 
     No id shows that values were overwritten.
     """
-    if estimate.flag or (cell.kind.closed and not cell.kind.harmonic):
-        return ""
-    if (theory := refined_theory(cell)).note:
-        return ""
+    if estimate.flags or (cell.kind.closed and not cell.kind.harmonic):
+        return None
+    if (theory := refined_theory(cell)).reasons:
+        return None
     expected = theory.log_time + np.log(cell.time_unit)
-    return RESCALED if abs(estimate.log_mean - expected) > np.log(_FAR) else ""
+    return RESCALED if abs(estimate.log_mean - expected) > np.log(_FAR) else None

@@ -17,11 +17,9 @@ from sweep._analysis.reading.coordinates import (
     is_physical,
     is_si,
 )
-from sweep._analysis.reading.format_1 import UNPROVEN
 from sweep._analysis.reading.provenance import (
     FOREIGN,
     PICKED,
-    RESCALED,
     IdResolver,
     ResultSet,
     rescaling_flag,
@@ -29,7 +27,7 @@ from sweep._analysis.reading.provenance import (
 from sweep._analysis.reading.requests import Requests
 from sweep._analysis.reading.stored_units import STORED, check_units, with_one_temperature
 from sweep._errors import InputError
-from sweep._methods.interface.estimate import ALTERED, Estimate, no_estimate
+from sweep._methods.interface.estimate import Estimate, no_estimate
 from sweep._methods.interface.tables import (
     BROKEN,
     CENSORED,
@@ -38,14 +36,17 @@ from sweep._methods.interface.tables import (
     REPLICAS,
     Table,
 )
+from sweep._methods.old_batches import reader_of
 from sweep._methods.selection import SELECTORS
 from sweep._model.cell import Cell
 from sweep._model.checks import exists
 from sweep._model.springs import bond_count
+from sweep._reasons import Reason
 from sweep._store.dataset import schema
 
-DATA_FLAGS = (ALTERED, FOREIGN, PICKED, RESCALED, UNPROVEN)  # a note begins with any that it has
-NOT_ASKED = "no sweep has asked for this cell"
+NOT_ASKED = Reason("no sweep has asked for this cell")
+_UNFINISHED = Reason("unfinished: uses the leading results")
+_REPEATED = Reason("{:,} repeated results are counted once")
 
 
 class Finding(NamedTuple):
@@ -61,13 +62,13 @@ class Finding(NamedTuple):
     ids: str = ""  # of the results used, as ranges
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Reason]:
         """What to know about the results themselves."""
         notes = []
         if self.pending and self.estimate.used and self.estimate.data_flag != PICKED:
-            notes.append("unfinished: uses the leading results")
+            notes.append(_UNFINISHED)
         if self.repeats:
-            notes.append(f"{self.repeats:,} repeated results are counted once")
+            notes.append(_REPEATED.with_figures(self.repeats))
         return notes
 
 
@@ -118,6 +119,7 @@ class View:
             for cell, point, names, some in given
         ]
         self._resolver, self._copies = IdResolver(s for some in seeds for s in some), Counter(known)
+        self._is_altered: dict[int, bool] = {}
         # For a result: the specification, if it is these cells' own.
         matches = all(self._requests.describes(site.point) for site in self._sites if site)
         self.attrs = {"specification": ds.attrs["specification"]} if matches and known else {}
@@ -127,6 +129,17 @@ class View:
 
     def finding(self, i: int) -> Finding | None:
         """The best that any method makes of a cell. None if its coordinates name no chain."""
+        found = self._best(i)
+        self._is_altered[i] = bool(found and found.estimate.data_flag)
+        return found
+
+    def is_altered(self, i: int) -> bool:
+        """Whether a cell has a data flag."""
+        if i not in self._is_altered:
+            self.finding(i)
+        return self._is_altered[i]
+
+    def _best(self, i: int) -> Finding | None:
         if not (site := self._sites[i]) or bond_count(site.cell.ends, site.cell.M) < 1:
             return None
         place, slots = tuple(map(int, np.unravel_index(i, self.coordinates.shape))), 0
@@ -135,7 +148,7 @@ class View:
             row = table.row(place, site.cell)
             slots = max(slots, unfilled := len(row.done) - int(np.count_nonzero(row.done)))
             if (sets := self._result_sets(site, table.table, row)) is None:
-                return _empty(site, no_estimate(site.cell, flag="")._replace(data_flag=FOREIGN))
+                return _empty(site, no_estimate(site.cell, None)._replace(data_flag=FOREIGN))
             del row  # its masks are as long as the results
             for method in dict.fromkeys(results.method for results in sets):
                 own = [results for results in sets if results.method is method]
@@ -164,11 +177,12 @@ class View:
         read = {n for n, v in method.variables(cell.kind).items() if not (v.derive or v.optional)}
         if not self._format_1 and (lost := read - self.ds.variables.keys()):
             raise InputError(f"the dataset has lost its {', '.join(lost)}: keep them all")
-        parts = [method.usable(cell, each.values, self._requests.sizes) for each in sets]
+        reader = reader_of(method, cell, *(each.values for each in sets))
+        parts = [reader.usable(cell, each.values, self._requests.sizes) for each in sets]
         values = parts[0]
         if len(parts) > 1:
             values = {name: np.concatenate([part[name] for part in parts]) for name in values}
-        estimate = method.estimate(cell, values)
+        estimate = reader.estimate(cell, values)
 
         if estimate.data_flag:  # its variables contradict each other, so nothing tells what lacks
             pending = 0
@@ -212,7 +226,8 @@ class View:
         """How many more results `rtol` is known to need."""
         status = results.values["status"]
         if goal := self._requests.goal(site, results.seed):
-            wanted = results.method.wanted(site.cell, results.values, goal)
+            reader = reader_of(results.method, site.cell, results.values)
+            wanted = reader.wanted(site.cell, results.values, goal)
         else:
             wanted = len(status) - int((status[::-1] > 0).argmax())
         return wanted - int(np.count_nonzero(status[:wanted]))
@@ -227,4 +242,4 @@ def _rank(finding: Finding) -> tuple[bool, bool, float]:
     """Orders a cell's findings: those with results, without flags, and most precise first."""
     estimate = finding.estimate
     error = np.inf if np.isnan(estimate.rel_error) else estimate.rel_error
-    return not estimate.used, bool(estimate.data_flag or estimate.flag), error
+    return not estimate.used, bool(estimate.data_flag or estimate.flags), error

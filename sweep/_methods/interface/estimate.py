@@ -9,12 +9,12 @@ from scipy import special
 from sweep._model.cell import Cell
 from sweep._model.springs import bond_count
 from sweep._numerics import Array
-from sweep._text import joined_notes
+from sweep._reasons import Reason, Reasons, distinct, sentence
 
 TAIL = 0.025  # the probability beyond each end of an interval
 Z = float(special.ndtri(1 - TAIL))  # standard errors in half of it, for a normal distribution
 
-ALTERED = "some results were overwritten or masked"
+_UNFINISHED = Reason("too little has finished")
 
 
 class SurvivalCurve(NamedTuple):
@@ -32,6 +32,7 @@ class Rate(NamedTuple):
     log: float
     rel_error: float
     samples: float  # on which the error rests
+    bond_counts: Array  # each bond's share of it, as so many breaks as would have the same error
 
 
 class Force(NamedTuple):
@@ -55,33 +56,40 @@ class Estimate(NamedTuple):
     curve: SurvivalCurve | None = None
     force: Force | None = None
     rate: Rate | None = None
-    flag: str = ""  # why the mean and its error cannot be trusted
-    data_flag: str = ""  # why the stored results themselves cannot
-    note: str = ""  # what else to know
+    flags: Reasons = ()  # why the mean and its error cannot be trusted
+    data_flag: Reason | None = None  # why the stored results themselves cannot
+    notes: Reasons = ()  # what else to know
+
+    @property
+    def flag(self) -> str:
+        """The flags in words."""
+        return sentence(self.flags)
 
     @property
     def reliable(self) -> bool:
         """Whether there is a mean time, and nothing has flagged it: `compare`'s `reliable`."""
-        return not (self.flag or self.data_flag) and bool(np.isfinite(self.log_mean))
+        return not (self.flags or self.data_flag) and bool(np.isfinite(self.log_mean))
 
     @property
-    def curve_flag(self) -> str:
+    def curve_flags(self) -> Reasons:
         """A count of lifetimes needs no assumption, so what spoils their mean does not spoil it."""
-        return "" if self.curve and self.curve.source == "lifetimes" else self.flag
+        return () if self.curve and self.curve.source == "lifetimes" else self.flags
 
     @property
     def curve_is_reliable(self) -> bool:
         """The same for the survival curve: `survival`'s `reliable`."""
-        return bool(self.curve) and not (self.curve_flag or self.data_flag)
+        return bool(self.curve) and not (self.curve_flags or self.data_flag)
 
-    def flagged(self, reason: str) -> "Estimate":
-        """This estimate with one more flag, unless the reason is empty."""
-        return self._replace(flag=joined_notes(self.flag, reason))
+    def flagged(self, *reasons: Reason | None) -> "Estimate":
+        """This estimate with more flags, for the reasons that are given."""
+        return self._replace(flags=distinct(*self.flags, *reasons))
 
-    def contradicted(self, reason: str) -> "Estimate":
+    def contradicted(self, how: str) -> "Estimate":
         """This estimate, flagged because its stored variables disagree with one another."""
-        remedy = "convert or mask compare's result instead"
-        return self._replace(data_flag=f"{ALTERED} ({reason}): {remedy}")
+        altered = f"some results were overwritten or masked ({how})"
+        return self._replace(
+            data_flag=Reason(f"{altered}: convert or mask compare's result instead")
+        )
 
     def with_mean(self, log_mean: float, rel_error: float, samples: float) -> "Estimate":
         """This estimate with a mean and its interval."""
@@ -102,9 +110,9 @@ def share_interval(share: Array, count: int) -> tuple[Array, Array]:
     return (centre - half) / scale, (centre + half) / scale
 
 
-def no_estimate(cell: Cell, flag: str = "too little has finished") -> Estimate:
+def no_estimate(cell: Cell, flag: Reason | None = _UNFINISHED) -> Estimate:
     """What stands for an estimate where the results give none."""
-    return Estimate(np.zeros(bond_count(cell.ends, cell.M)), flag=flag)
+    return Estimate(np.zeros(bond_count(cell.ends, cell.M)), flags=distinct(flag))
 
 
 def relative_error(influence: Array, mean: float) -> float:

@@ -1,9 +1,10 @@
 """What a method is. The store, the scheduler and the analysis know methods only by this.
 
 A method says which kinds of chain it `takes`. Beyond that it can do three things about a cell, each
-by giving its reason as text. The empty string is no reason.
+by giving its reason.
 
-It can *refuse*, at three moments. The first two end the whole call with an `InputError`.
+It can *refuse*, at three moments, with the text of an error, which is empty if it does not. The
+first two end the whole call with an `InputError`.
 
     input_refusal    as the `Sweep` is made, from the arguments alone
     start_refusal    as the cell is planned or started, by the theory; "auto" tries another first
@@ -12,7 +13,8 @@ It can *refuse*, at three moments. The first two end the whole call with an `Inp
 It can *warn*, before a run, that the goal will be missed. "auto" avoids a method that warns.
 
 It can *flag* its `Estimate`, which is then not `reliable`. The analysis flags results that it finds
-to be altered in the same way. A *note* on an estimate or a theory only informs.
+to be altered in the same way. A *note* on an estimate or a theory only informs. Warnings, flags and
+notes are `Reason`s.
 """
 
 from abc import ABC, abstractmethod
@@ -25,6 +27,7 @@ from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.tables import Table, Values, Variable
 from sweep._methods.interface.task import Outcome, Task
 from sweep._model.cell import Cell, Kind
+from sweep._reasons import Reason
 
 
 class Goal(NamedTuple):
@@ -66,9 +69,9 @@ class Method(ABC):
         """Why more results would not reach the goal, as far as `values` show."""
         return ""
 
-    def warning(self, cell: Cell, goal: Goal) -> str:
+    def warning(self, cell: Cell, goal: Goal) -> Reason | None:
         """Why it would fall short of the goal, and what to use."""
-        return ""
+        return None
 
     @abstractmethod
     def cost(self, cell: Cell, goal: Goal) -> Cost:

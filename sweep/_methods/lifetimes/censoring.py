@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._methods.interface.estimate import Rate
 from sweep._numerics import Array, Mask
 
 # In standard errors. A constant hazard fails once in 370 cells. A delay that passes unnoticed moves
@@ -83,11 +82,14 @@ def tail_of(
     )
 
 
-def settled_rate(times: Array, broken: Mask, start: float, dt: float, bias: float) -> Rate | None:
+def settled_rate(
+    times: Array, broken: Mask, start: float, dt: float, bias: float
+) -> tuple[float, float, Mask] | None:
     """The breaks over the time lived after `start`, or None if too few chains live so long.
 
     While the breaks show a trend, the tail begins later, by the time that halves the chains in it.
-    `bias` is the method's relative systematic error.
+    `bias` is the method's relative systematic error. Returns the rate's logarithm, its relative
+    error, and which breaks it counts.
     """
     if dt and not broken.all():  # no chain could have broken in the last part of a step
         times = np.minimum(times, _whole_steps(times.max() + dt * _ROUNDING, dt))
@@ -106,5 +108,5 @@ def settled_rate(times: Array, broken: Mask, start: float, dt: float, bias: floa
             rate = -np.log1p(-min(rate * dt, 1 - _ROUNDING)) / dt
         # What is left of the start from rest dies out in less time than has passed.
         error = np.hypot(breaks**-0.5, bias + _UNSETTLED * min(rate * begins, 1))
-        return Rate(float(np.log(rate)), float(error), breaks)
+        return float(np.log(rate)), float(error), broken & reached
     return None

@@ -15,8 +15,10 @@ from sweep._methods.interface.tables import BROKEN, REPLICAS, Values, Variable
 from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, leading
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import Chain, force_at, is_force_at, reduced
+from sweep._model.chain import Chain, reduced
+from sweep._model.ramp import ramp_of
 from sweep._numerics import Array
+from sweep._reasons import Reason
 from sweep._units.dimensions import FORCE
 from sweep.theory._dispatch import refined_theory, rough_log_time
 
@@ -50,7 +52,7 @@ def gaussian_only(cell: Cell) -> str:
 def _break_force(cell: Cell, values: Values) -> Array:
     broken = values["status"] == BROKEN
     forces = np.full(len(broken), np.nan)
-    forces[broken] = force_at(cell, values["first_passage_time"][broken])
+    forces[broken] = ramp_of(cell).force_at(values["first_passage_time"][broken], np.nan)
     return forces
 
 
@@ -102,12 +104,12 @@ class Lifetimes(Method):
         """The statistical error that leaves room for the bias, but no less than half of `rtol`."""
         return math.sqrt(max(rtol**2 - self.bias(cell) ** 2, rtol**2 / 4))
 
-    def warning(self, cell: Cell, goal: Goal) -> str:
+    def warning(self, cell: Cell, goal: Goal) -> Reason | None:
         bias = self.bias(cell)
         reached = math.hypot(self._allowed_error(cell, goal.rtol), bias)
         if goal.replicas or reached < goal.rtol * 1.0001:
-            return ""
-        return f"the time step leaves an error of {bias:.2%}: give a shorter dt"
+            return None
+        return Reason("the time step leaves an error of {:.2%}: give a shorter dt", (bias,))
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         chain, mean = reduced(cell), math.exp(min(rough_log_time(cell), _LONGEST))
@@ -144,6 +146,6 @@ class Lifetimes(Method):
         if cell.kind.ramped and "break_force" in values:  # a store adds it to what a task gives
             broken = values["status"] == BROKEN
             times, forces = values["first_passage_time"][broken], values["break_force"][broken]
-            if not is_force_at(cell, times, forces):
+            if not ramp_of(cell).agrees_with(times, forces):
                 return found.contradicted("break_force does not agree with first_passage_time")
         return found

@@ -11,6 +11,7 @@ from sweep._methods.interface.estimate import (
     TAIL,
     Estimate,
     Force,
+    Rate,
     SurvivalCurve,
     no_estimate,
     relative_error,
@@ -19,11 +20,13 @@ from sweep._methods.interface.estimate import (
 from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
 from sweep._model.cell import Cell
-from sweep._model.chain import force_at, force_per_log_time, reduced
+from sweep._model.chain import reduced
+from sweep._model.ramp import ramp_of
 from sweep._model.springs import bond_count
 from sweep._numerics import Array, Mask
+from sweep._reasons import Reason
 from sweep.theory._dispatch import refined_theory
-from sweep.theory._general.constant_tension import STALLS
+from sweep.theory._general.breaking import STALLS
 
 # Short-lived replicas finish first. Those before the first pending one were not picked by their
 # lifetimes, except that none outlived it: a bias of at most ln(n)/n, under half a standard error
@@ -31,16 +34,19 @@ from sweep.theory._general.constant_tension import STALLS
 _FEWEST_OUT_OF_ORDER = 100
 _FEWEST_IN_ORDER = 20
 
-_UNSETTLED = "censored before the rate of breaking has settled: raise max_time"
-_UNFOLDING = (
+_UNSETTLED = Reason("censored before the rate of breaking has settled: raise max_time")
+_CENSORED_RAMP = Reason("censored under a ramp: raise max_time")
+_EXTRAPOLATED = Reason("censored: the tail is extrapolated")
+_FEW_BREAKS, _TOO_FEW_BREAKS = Reason("few breaks"), Reason("too few breaks")
+_UNFOLDING = Reason(
     "a table has two lengths at one tension, so the wall's position gives no break force: use "
     "loading_rate, which sets the force"
 )
-_OVERSTRETCHED = (
+_OVERSTRETCHED = Reason(
     "the wall moved further than an intact chain can stretch before a bond reached b, so there is "
     "no break force: lower b or speed"
 )
-_DRAGGED = f"{STALLS}; the wall moves on meanwhile, so the force is too high"
+_DRAGGED = Reason("the wall moves on meanwhile, so the force is too high")
 
 
 class Ensemble(NamedTuple):
@@ -100,35 +106,47 @@ def _settling_time(cell: Cell) -> float:
     return float(np.nan_to_num(start, nan=np.inf, posinf=np.inf))
 
 
+def _bond_counts(cell: Cell, bonds: NDArray[np.int32]) -> Array:
+    return np.bincount(bonds - 1, minlength=bond_count(cell.ends, cell.M)).astype(float)
+
+
+def _settled_rate(cell: Cell, ensemble: Ensemble, bias: float) -> Rate | None:
+    """The rate and the bonds' shares of it, both from the breaks of chains that have settled."""
+    times, broken, bonds, _ = ensemble
+    if not (found := censoring.settled_rate(times, broken, _settling_time(cell), cell.dt, bias)):
+        return None
+    log_rate, error, counted = found
+    counts = _bond_counts(cell, bonds[counted[broken]])
+    return Rate(log_rate, error, counts.sum(), counts)
+
+
 def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate:
     """The estimate from an ensemble, whose method has the relative systematic error `bias`."""
     if not len(ensemble.times):
         return no_estimate(cell)
-    counts = np.bincount(ensemble.bonds - 1, minlength=bond_count(cell.ends, cell.M))
-    times, broken = ensemble.times, ensemble.broken
+    times, counts = ensemble.times, _bond_counts(cell, ensemble.bonds)
     at, time_when = partial(_survival, ensemble), partial(_time_when, ensemble)
     curve = SurvivalCurve(at, float(times.max()), "lifetimes", time_when)
-    known = Estimate(counts.astype(float), len(times), curve=curve)
+    known = Estimate(counts, len(times), curve=curve)
     if not cell.kind.ramped:
-        rate = censoring.settled_rate(times, broken, _settling_time(cell), cell.dt, bias)
-        known = known._replace(rate=rate)
+        known = known._replace(rate=_settled_rate(cell, ensemble, bias))
     if ensemble.broken.all():
         return _complete(cell, ensemble.times, bias, known)
     if cell.kind.ramped:  # the hazard goes on rising, so nothing tells what the tail is
         mean = float(ensemble.times.mean())
         lived = known.with_mean(np.log(mean), relative_error(ensemble.times, mean), known.used)
-        return _bound(known, lived.log_low, "censored under a ramp: raise max_time")
+        return _bound(known, lived.log_low, _CENSORED_RAMP)
     return _censored(cell, ensemble, bias, known)
 
 
 def _found(known: Estimate, mean: float, error: float, breaks: int, estimator: str) -> Estimate:
     """`known` with a mean that rests on so many breaks."""
     found = known.with_mean(np.log(mean), error, breaks)._replace(estimator=estimator)
-    return found.flagged("few breaks") if breaks < censoring.FEWEST_BREAKS else found
+    return found.flagged(_FEW_BREAKS) if breaks < censoring.FEWEST_BREAKS else found
 
 
-def _bound(known: Estimate, log_low: float, flag: str) -> Estimate:
-    return known._replace(log_low=log_low, log_high=np.inf, estimator="bound", flag=flag)
+def _bound(known: Estimate, log_low: float, flag: Reason) -> Estimate:
+    return known._replace(log_low=log_low, log_high=np.inf, estimator="bound", flags=(flag,))
 
 
 def _complete(cell: Cell, times: Array, bias: float, known: Estimate) -> Estimate:
@@ -137,13 +155,14 @@ def _complete(cell: Cell, times: Array, bias: float, known: Estimate) -> Estimat
     found = _found(known, mean, np.hypot(relative_error(times, mean), bias), len(times), "mean")
     if not cell.kind.ramped:
         return found
-    forces = force_at(cell, times)
+    ramp = ramp_of(cell)
+    forces = ramp.force_at(times, overstretched=np.nan)
     if np.isnan(forces).any():
         return found.flagged(_UNFOLDING if reduced(cell).force_is_unknown else _OVERSTRETCHED)
     if cell.speed and refined_theory(cell).stalls:
-        found = found.flagged(_DRAGGED)
+        found = found.flagged(STALLS, _DRAGGED)
     std = float(forces.std(ddof=1)) if len(times) > 1 else np.nan
-    error = np.hypot(std / np.sqrt(len(times)), bias * force_per_log_time(cell, times).mean())
+    error = np.hypot(std / np.sqrt(len(times)), bias * ramp.force_per_log_time(times).mean())
     return found._replace(force=Force(float(forces.mean()), float(error), std))
 
 
@@ -158,7 +177,7 @@ def _censored(cell: Cell, ensemble: Ensemble, bias: float, known: Estimate) -> E
     if not (breaks := int(tail.broken.sum())):
         # A hazard that has not settled may yet rise, and only the time lived is certain.
         least = tail.exposure.sum() / -np.log(TAIL) if tail.settled else tail.exposure.max()
-        return _bound(known, np.log(early + reached * least), "too few breaks")
+        return _bound(known, np.log(early + reached * least), _TOO_FEW_BREAKS)
     wait = tail.exposure.sum() / breaks
     mean = float(early + reached * wait)
     influence = tail.before + wait * tail.reached
@@ -170,4 +189,4 @@ def _censored(cell: Cell, ensemble: Ensemble, bias: float, known: Estimate) -> E
     extrapolated = (1 - ensemble.broken.mean()) * max(1, wait / mean)
     if tail.falling or (not tail.settled and extrapolated > error):
         return found.flagged(_UNSETTLED)
-    return found._replace(note="censored: the tail is extrapolated")
+    return found._replace(notes=(_EXTRAPOLATED,))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.interface.tables import Values, Variable
+from sweep._reasons import Reason, Reasons
 
 HEALING = 4e-4  # of the rate: what is expected to heal, until a check has measured it
 
@@ -16,7 +17,7 @@ _WHOLE_STEP = 1.5  # the step's error over the change at half the step, for an o
 _SURE = 3.5  # standard errors, beyond which a change is not chance
 _STEP = "checks show that the step is too long, by {:.0%} of the rate: give a shorter dt"
 _HEALS = "checks show that {:.0%} of the bonds heal after they count as broken: lower b"
-_DEPENDS_ON_B = (
+_DEPENDS_ON_B = Reason(
     "bonds can heal from far beyond the barrier's top, as behind a soft linker, so the result may "
     "depend on b: try a larger one"
 )
@@ -68,7 +69,7 @@ class Verdict(NamedTuple):
 
     excess: float = 0.0  # of the rate's systematic error, over what was expected of it
     fault: str = ""  # the greater part of that, in words
-    note: str = ""
+    notes: Reasons = ()
 
 
 def stored(checks: list[Check | None]) -> Values:
@@ -97,4 +98,4 @@ def verdict(values: Values, expected_step_error: float) -> Verdict:
     healed = found.healing_error
     fault = _STEP.format(step) if step > healed else _HEALS.format(healed)
     excess = step - expected_step_error + healed - HEALING
-    return Verdict(excess, fault, _DEPENDS_ON_B if found.patience else "")
+    return Verdict(excess, fault, (_DEPENDS_ON_B,) if found.patience else ())

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from sweep._methods.interface.estimate import Estimate, no_estimate, pooled
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.stopping import batch_counts, batches_confirmed, batches_needed
-from sweep._methods.interface.tables import BATCHES, DONE, Values
+from sweep._methods.interface.tables import BATCHES, DONE, Values, Variable
 from sweep._methods.interface.task import Finished, Outcome, Paused, Portions, Task, joined
 from sweep._methods.rates.checks import Check, stored, verdict
 from sweep._methods.rates.progress import Pause, Progress
@@ -29,10 +29,10 @@ from sweep._methods.rates.statistics import (
     with_bias,
     with_rate,
 )
-from sweep._model.cell import Cell, cell_key
+from sweep._model.cell import Cell, Kind, cell_key
 from sweep._numerics import Array, Indices
-from sweep._text import joined_notes
-from sweep.theory._core.hazard import at_rate
+from sweep._reasons import Reason
+from sweep.theory._core.lifetimes import at_rate
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory
 
@@ -100,6 +100,15 @@ class Rates(Method):
         """What theory adds to the logarithm of the measured rate, for what outlasts a sample."""
         return 0.0
 
+    @abstractmethod
+    def generation(self, kind: Kind) -> int:
+        """The number that tells its batches from an earlier estimator's, or 0 if there was none."""
+
+    def variables(self, kind: Kind) -> dict[str, Variable]:
+        """Without `generation`, anharmonic batches count as old, which only widens their error."""
+        meaning = {"long_name": "which estimator gave a finished batch"}
+        return {"generation": Variable("int8", 0, meaning, optional=not kind.gaussian)}
+
     # The errors
 
     @abstractmethod
@@ -142,10 +151,10 @@ class Rates(Method):
             return ""
         return self.without_breaks(cell, len(done)).flag
 
-    def warning(self, cell: Cell, goal: Goal) -> str:
+    def warning(self, cell: Cell, goal: Goal) -> Reason | None:
         if self.systematic_error(cell) <= min(BIAS_SHARE * goal.rtol, LARGEST_BIAS):
-            return ""
-        return (
+            return None
+        return Reason(
             f"the barrier is too low or {_delays(cell)} too long for a rate to give the mean time "
             f"within rtol, and rel_error may exceed it: {remedy(cell)}"
         )
@@ -172,8 +181,10 @@ class Rates(Method):
 
     def _values_of(self, cell: Cell, batches: Batches) -> Values:
         """The variables that are stored for the batches that the sampler gave."""
-        checks = stored(batches.checks) if batches.checks else {}
-        return {"log_rate": batches.log_rates, "bond_share": batches.shares.astype("f4"), **checks}
+        values: Values = {"log_rate": batches.log_rates, "bond_share": batches.shares.astype("f4")}
+        if generation := self.generation(cell.kind):
+            values["generation"] = np.full(len(batches.log_rates), generation, np.int8)
+        return values | (stored(batches.checks) if batches.checks else {})
 
     def run(self, task: Task) -> Outcome:
         sample, key = self.sampler(task.cell), cell_key(task.cell, task.method, task.seed)
@@ -213,18 +224,18 @@ class Rates(Method):
         """What stands for the estimate from so many batches, none of which gives a rate."""
         if not used:
             return no_estimate(cell)
-        flag = f"no sample of {used:,} batches led to a break: use method={_direct(cell)!r}"
-        return no_estimate(cell, flag)._replace(used=used)
+        flag = Reason(f"no sample of {{:,}} batches led to a break: use method={_direct(cell)!r}")
+        return no_estimate(cell, flag.with_figures(used))._replace(used=used)
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         checked = verdict(values, _limits(self, cell).step_error if len(values["status"]) else 0)
         found = self.estimate_with_bias(cell, values, checked.excess)
         failed = checked.excess > LARGEST_BIAS
-        if failed or (found.flag and checked.excess > 0):  # the checks may not be the only reason
-            found = found._replace(flag=self.estimate_with_bias(cell, values, 0.0).flag)
-            if failed or not found.flag:
-                found = found.flagged(f"{checked.fault}, or {remedy(cell)}")
-        return found._replace(note=joined_notes(found.note, checked.note))
+        if failed or (found.flags and checked.excess > 0):  # the checks may not be the only reason
+            found = found._replace(flags=self.estimate_with_bias(cell, values, 0.0).flags)
+            if failed or not found.flags:
+                found = found.flagged(Reason(f"{checked.fault}, or {remedy(cell)}"))
+        return found._replace(notes=found.notes + checked.notes)
 
     def estimate_with_bias(self, cell: Cell, values: Values, more: float) -> Estimate:
         """The estimate from batches whose rates have so much `more` bias than `bias` says."""
@@ -249,12 +260,14 @@ class Rates(Method):
         # relaxed, the few that last have that mode compressed, and their rate is lower.
         early = theory.thermalisation_time * math.exp(life.log_rate)
         selection = min(systematic * early, LARGEST_STATED)
-        found = with_rate(found, log_settled, scatter, self.bias(cell) + more + selection)
+        bias = self.bias(cell) + more + selection
+        found = with_rate(found, log_settled, scatter, bias, bond_counts(cell, values, 1.0, bias))
         if not systematic <= LARGEST_BIAS:  # or it is NaN
-            found = found.flagged(
-                f"a rate may miss the mean time by {min(systematic, LARGEST_STATED):.0%} (the "
-                f"barrier is low, or {_delays(cell)} long): {remedy(cell)}"
+            why = Reason(
+                "a rate may miss the mean time by {:.0%} "
+                f"(the barrier is low, or {_delays(cell)} long): {remedy(cell)}"
             )
+            found = found.flagged(why.with_figures(min(systematic, LARGEST_STATED)))
         return found._replace(curve=survival_of(cell, life, found))
 
 

@@ -28,9 +28,11 @@ def with_bias(known: Estimate, log_mean: float, scatter: float, bias: float) -> 
     return known.with_mean(log_mean, *_combined(scatter, bias, known.used))
 
 
-def with_rate(known: Estimate, log_rate: float, scatter: float, bias: float) -> Estimate:
-    """The same for the settled rate."""
-    return known._replace(rate=Rate(log_rate, *_combined(scatter, bias, known.used)))
+def with_rate(
+    known: Estimate, log_rate: float, scatter: float, bias: float, counts: Array
+) -> Estimate:
+    """The same for the settled rate, whose bonds have these `bond_counts`."""
+    return known._replace(rate=Rate(log_rate, *_combined(scatter, bias, known.used), counts))
 
 
 def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: float) -> Array:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.interface.tables import PENDING, Table, Values
+from sweep._methods.old_batches import reader_of
 from sweep._model.grid import cell_count
 from sweep._numerics import Indices, Mask
 from sweep._release import versions
@@ -123,7 +124,8 @@ class Results:
     def missing(self, method: Method, position: int, goal: Goal) -> Mask:
         """For each result that the goal needs, as far as is known, whether it is still to do."""
         values = self.values(method.table, position)
-        wanted = method.wanted(self.layout.cells[position], values, goal)
+        cell = self.layout.cells[position]
+        wanted = reader_of(method, cell, values).wanted(cell, values, goal)
         return method.table.missing(values, wanted, goal.max_time)
 
     def method_for(self, position: int, goal: Goal) -> Method:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._numerics import Array, log_sum, shares_of
+from sweep._reasons import Reason, Reasons, sentence
+from sweep.theory._core.hazard import Hazard, bounded_exp
 
 LOWEST_BARRIER = 3.0  # kT: below, an escape is no slower than the relaxation in the well
-TOO_LOW = f"neither theory holds below {LOWEST_BARRIER:g} kT"
+TOO_LOW = Reason(f"neither theory holds below {LOWEST_BARRIER:g} kT")
 
 _EARLIEST, _LATEST = 1e-5, 1e-7  # the first and last shares of breaks, which `time_when` omits
 
@@ -19,7 +21,7 @@ class Prediction(NamedTuple):
     bond_probability: Array
     times: Array
     cumulative_hazard: Array  # at those times: minus the logarithm of the survival
-    note: str = ""  # why it is NaN, or may be far off
+    reasons: Reasons = ()  # why it is NaN, or may be far off
     # With anharmonic bonds, at the tension of a typical break:
     short_of_top: bool = False  # b comes before the barrier's top
     stalls: bool = False  # the broken bond of a closed chain waits in a second minimum, short of b
@@ -30,30 +32,34 @@ class Prediction(NamedTuple):
     slide_in_rate: float = 0.0  # the part of 1/rate that a bond spends between the top and b
     log_depopulation: float = 0.0  # of the factor by which weak friction would lower that rate
     # With a ramp:
+    hazard: Hazard | None = None
     std_time: float = np.nan
     mean_force: float = np.nan
     std_force: float = np.nan
     lag: float = 0.0  # roughly, the part of the chain's lag behind a ramp that is left out
     drag_lag: float = 0.0  # the part due to friction, included for anharmonic bonds or mass
-    several_waits: bool = False  # a bond waits in further wells, so that one hazard will not do
     rough_spread: float = 1.0  # for costs, where all else is NaN: std_time over the mean
+
+    @property
+    def note(self) -> str:
+        return sentence(self.reasons)
 
     def survival(self, t: Array | float) -> Array:
         """The probability that the chain is intact at time t."""
-        t = np.maximum(t, 0)
+        t = np.asarray(np.maximum(t, 0))
+        if self.hazard:  # no chain outlasts a ramp
+            return np.exp(-bounded_exp(self.hazard.log_integral(t))) * (t <= self.hazard.end)
         with np.errstate(divide="ignore", over="ignore"):
             early = np.exp(np.interp(np.log(t), np.log(self.times), self.log_cumulative_hazard))
             early *= np.minimum(t / self.times[0], 1)
-            if np.isnan(self.log_rate):  # no chain outlasts a ramp's times
-                return np.asarray(np.exp(-early) * (t <= self.times[-1]))
             late = np.exp(np.log(np.maximum(t - self.times[-1], 0)) + self.log_rate)
         return np.asarray(np.exp(-early - late))
 
     def time_when(self, shares: Array) -> Array:
         """Under a ramp, the times by which these shares have broken, but for the furthest tails."""
-        X = -np.log1p(-np.clip(shares, _EARLIEST, 1 - _LATEST))
-        logs = np.interp(np.log(X), self.log_cumulative_hazard, np.log(self.times))
-        return np.asarray(np.exp(logs) * X / np.maximum(X, self.cumulative_hazard[0]))
+        H = -np.log1p(-np.clip(shares, _EARLIEST, 1 - _LATEST))
+        logs = np.interp(np.log(H), self.log_cumulative_hazard, np.log(self.times))
+        return np.asarray(np.exp(logs) * H / np.maximum(H, self.cumulative_hazard[0]))
 
     @property
     def log_cumulative_hazard(self) -> Array:
@@ -68,6 +74,6 @@ def exponential(log_rates: Array) -> Prediction:
     return start._replace(log_rate=total, settled_probability=shares, thermalisation_time=0.0)
 
 
-def unknown(bonds: int, why: str) -> Prediction:
-    """The prediction of a theory that does not apply: NaN, with the reason."""
-    return Prediction(np.nan, np.full(bonds, np.nan), np.ones(1), np.full(1, np.nan), why)
+def unknown(bonds: int, *reasons: Reason) -> Prediction:
+    """The prediction of a theory that does not apply: NaN, with the reasons."""
+    return Prediction(np.nan, np.full(bonds, np.nan), np.ones(1), np.full(1, np.nan), reasons)

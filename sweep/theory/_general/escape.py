@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._numerics import Array, log_integrals, log_mixing_time
+from sweep._numerics import Array, log_integrals, log_mixing_time, log_sums, rises
 from sweep.theory._general.landscape import BoundaryGroups, Landscape
 from sweep.theory._general.mobility import mobility
 
 _POINTS = 48  # from each turning point halfway to the next: R is then good to 2e-3
 _TABLE_POINTS = 384  # the same for a table, which may turn anywhere between
+_DEEPEST = 30.0  # kT of a table's compression
 _SECOND_WELL = 1.0  # kT, of all rises beside the greatest
 _STEEP = 4.0  # V'^2 / |V''| at an exit point: its formula is then within about a quarter
 _LONGEST_SLIDE = 15.0  # logarithm: a slower one has the same mobility
@@ -33,6 +34,7 @@ class Escape(NamedTuple):
 
     log_rate: Array
     barrier: Array
+    cold_barrier: Array  # without the thermal pressure of a closed chain
     stretch: Array  # at which a break is decided
     transit: Array  # the time to cross the barrier's top
     log_slide: Array  # of the time from there to b
@@ -44,10 +46,12 @@ class Escape(NamedTuple):
     log_wait: Array  # of the time that a table's further wells take; -inf if it has none
 
 
-def _log_total(logs: Array) -> Array:
-    """The logarithm of the sum of exp(logs) over the points."""
-    largest = logs.max(axis=2, keepdims=True)
-    return np.asarray(largest + np.log(np.exp(logs - largest).sum(axis=2, keepdims=True)))
+class _Points(NamedTuple):
+    """The points x from deep in compression to b, by force and group, and two places among them."""
+
+    x: Array
+    rest: int
+    top: int
 
 
 def _log_passage(V: Array, x: Array, first: int) -> Array:
@@ -57,7 +61,7 @@ def _log_passage(V: Array, x: Array, first: int) -> Array:
     """
     behind = np.logaddexp.accumulate(log_integrals(-V, x), axis=2)
     logs = V[..., 1:] + behind
-    return _log_total(log_integrals(logs[..., first - 1 :], x[..., first:]))
+    return log_sums(log_integrals(logs[..., first - 1 :], x[..., first:]))[..., None]
 
 
 def _shape_of(logs: Array, x: Array) -> tuple[Array, Array, Array]:
@@ -68,20 +72,27 @@ def _shape_of(logs: Array, x: Array) -> tuple[Array, Array, Array]:
     return width, mean, (w * (middle - mean) ** 2).sum(axis=2, keepdims=True) / width
 
 
-def _points(land: Landscape, count: int) -> Array:
-    """The points x, from deep in compression to b, crowded about rest, the turning points and b."""
-    bonds, steps = land.bonds, np.linspace(0, 1, count + 1)
-    stiff = np.sqrt(np.maximum(land.well, bonds.k))
+def _deepest(land: Landscape, stiff: Array) -> Array:
+    """A compression that no bond reaches: 12 sigma were the well harmonic, or 30 kT for a table."""
+    bonds = land.bonds
+    deepest = bonds.rest - bonds.extension_at(bonds.tension - 12 * stiff)
+    if not bonds.tabulated.any():
+        return deepest
+    x = bonds.compression_for(_DEEPEST)  # it has steps, which one of Newton's takes out
+    step = (bonds.tilted_energy(x) - _DEEPEST) / np.minimum(bonds.restoring_force(x), -1e-9)
+    return np.where(bonds.tabulated, np.minimum(step, -1e-3 * x) - x, deepest)
+
+
+def _points(land: Landscape, count: int) -> _Points:
+    """They crowd about rest, the turning points and b, with `count` on each side of each."""
+    stiff, steps = np.sqrt(np.maximum(land.well, land.bonds.k)), np.linspace(0, 1, count + 1)
 
     def away(length: Array, slope: Array | float = 0.0) -> Array:
         """Distances up to `length`, which begin as finely as exp(V) varies at that slope."""
-        width = 1 / np.maximum(stiff, np.abs(slope))
+        width = 1 / np.hypot(stiff, slope)
         return np.asarray(width * np.sinh(np.arcsinh(length / width) * steps))
 
-    deepest = bonds.extension_at(bonds.tension - 12 * stiff)  # 12 sigma, were the well harmonic
-    if bonds.tabulated.any():
-        deepest = np.where(bonds.tabulated, bonds.rest + bonds.compression_for(30.0), deepest)
-    pieces = [-away(bonds.rest - deepest)[..., ::-1]]
+    pieces = [-away(_deepest(land, stiff))[..., ::-1]]
     turning_points = [land.top, land.trough] if land.others else [land.top]
     knots = [np.zeros_like(land.gap), *turning_points, land.gap]
     slopes = land.slope(np.concatenate(knots, axis=2))
@@ -89,16 +100,19 @@ def _points(land: Landscape, count: int) -> Array:
         half = (knots[i + 1] - knots[i]) / 2
         pieces.append(knots[i] + away(half, slopes[..., i, None])[..., 1:])
         pieces.append(knots[i + 1] - away(half, slopes[..., i + 1, None])[..., -2::-1])
-    return np.concatenate(pieces, axis=2)
+    return _Points(np.concatenate(pieces, axis=2), rest=count, top=count + 2 * count)
 
 
-def _log_wait(land: Landscape, V: Array, x: Array, rest: int, log_slide: Array) -> Array:
-    """`Escape.log_wait`, at a mobility of 1. `rest` is the index of x = 0."""
-    climbed = np.maximum(np.diff(V), 0).sum(axis=2, keepdims=True)
-    several = land.bonds.tabulated & (climbed > land.barrier + _SECOND_WELL)
+def _log_wait(land: Landscape, V: Array, points: _Points, log_slide: Array) -> Array:
+    """`Escape.log_wait`, at a mobility of 1."""
+    several = land.bonds.tabulated
+    if several.any():
+        climbed = np.maximum(np.diff(V), 0).sum(axis=2, keepdims=True)
+        several = several & (climbed > land.barrier + _SECOND_WELL)
     if not several.any():
         return np.full_like(log_slide, -np.inf)
-    mixing = log_mixing_time(V[..., : 3 * rest + 1], x[..., : 3 * rest + 1])[..., None]
+    to_top = np.s_[..., : points.top + 1]
+    mixing = log_mixing_time(V[to_top], points.x[to_top])[..., None]
     return np.where(several, np.logaddexp(mixing, log_slide), -np.inf)
 
 
@@ -106,18 +120,20 @@ def _mobilities(
     chain: Chain, groups: BoundaryGroups, land: Landscape, curvatures: list[Array]
 ) -> Array:
     """The mobility at a barrier of each of `curvatures`, by force, side and bond."""
-    alike = chain.bonds.alike
     wanted = np.array([values[:, groups.of, 0].swapaxes(0, 1) for values in curvatures])
-    forces, result = land.applied - land.tension_drop(land.exit), np.empty(wanted.shape)
-    order = land.barrier.min(axis=0)[:, 0].argsort()
-    # Only there do the other bonds' stiffnesses depend on which bond breaks.
-    differ = chain.kind.closed and not chain.kind.harmonic
-    saddles = order[: _SADDLES if differ else 1]
-    for saddle in saddles[::-1]:  # the last also stands for all with higher barriers
-        compliance = 1 / chain.bonds[alike.first].under(forces[:, saddle]).stiffness()
-        found = mobility(chain.springs, compliance[:, alike.of], wanted)
-        result = np.where(((groups.of == saddle) | (saddle == saddles[-1]))[:, None], found, result)
-    return result.swapaxes(1, 2)
+    if not chain.kind.closed or chain.kind.harmonic:  # the other bonds stay as they are at rest
+        compliance = 1 / chain.bonds.stiffness_under(land.applied[:, 0, 0])
+        return mobility(chain.springs, compliance, wanted).swapaxes(1, 2)
+
+    tensions = (land.applied - land.tension_drop(land.exit))[..., 0]  # at each group's saddle
+    lowest = land.barrier[..., 0].argsort(axis=1)[:, :_SADDLES]
+    result = None
+    for saddle in lowest.T[::-1]:  # the last also stands for all with higher barriers
+        compliance = 1 / chain.bonds.stiffness_under(tensions[np.arange(len(saddle)), saddle])
+        found = mobility(chain.springs, compliance, wanted)
+        own = groups.of[:, None] == saddle[:, None]
+        result = found if result is None else np.where(own, found, result)
+    return np.asarray(result).swapaxes(1, 2)
 
 
 def _log_inertia(mass: float, mu: Array) -> Array:
@@ -128,17 +144,20 @@ def _log_inertia(mass: float, mu: Array) -> Array:
 def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     """The formula that holds for a barrier of any shape, under each of the applied forces."""
     land = Landscape(chain, groups, forces, thermal=True)
-    x = _points(land, rest := _TABLE_POINTS if chain.kind.tabulated else _POINTS)
-    V = land.energy(x)
-    passage = _log_passage(V, x, rest)
-    slide = _log_passage(V[..., 3 * rest :], x[..., 3 * rest :], 1)
+    x, rest, top = points = _points(land, _TABLE_POINTS if chain.kind.tabulated else _POINTS)
+    V, from_rest, from_top = land.energy(x), np.s_[..., rest:], np.s_[..., top:]
+    passage, slide = _log_passage(V, x, rest), _log_passage(V[from_top], x[from_top], 1)
 
     rise = np.where(x < land.foot, land.energy(land.foot), V)  # less a table's earlier barriers
-    width, stretch, spread = _shape_of(rise[..., rest:], x[..., rest:])
+    width, stretch, spread = _shape_of(rise[from_rest], x[from_rest])
     _, expansion, variance = _shape_of(np.where(x <= stretch, -V, -1e3), x)
     sharpness = 2 * np.pi / width**2
     sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / spread)
     slow, fast, slowest = _mobilities(chain, groups, land, [1 / spread, sharpness, sliding])
+
+    cold_barrier = land.barrier
+    if land.others and not chain.kind.harmonic:
+        cold_barrier = rises(V[from_rest] - land.thermal_energy(x[from_rest])).max(2, keepdims=True)
 
     def by_boundary(values: NDArray[Any]) -> NDArray[Any]:
         return values[:, groups.of, 0]
@@ -148,6 +167,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     return Escape(
         log_rate=log_mobility - by_boundary(passage),
         barrier=by_boundary(land.barrier),
+        cold_barrier=by_boundary(cold_barrier),
         stretch=by_boundary(stretch),
         transit=by_boundary(spread) * np.exp(-log_mobility),
         log_slide=by_boundary(slide) - np.log(slowest) - log_sliding_inertia,
@@ -156,7 +176,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
         variance=by_boundary(variance),
         stalls=by_boundary(land.trough < land.gap),
         short_of_top=by_boundary((land.top >= land.gap) & ~land.bonds.harmonic),
-        log_wait=by_boundary(_log_wait(land, V, x, rest, slide)) - log_mobility,
+        log_wait=by_boundary(_log_wait(land, V, points, slide)) - log_mobility,
     )
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sweep._model.springs import Springs
-from sweep._numerics import Array
+from sweep._numerics import Array, hermite
 
-_POINTS_PER_E_FOLD = 6  # of mu: the mobility is then good to 3e-4
+_STEP = 0.25  # in the logarithm of mu, for cubic interpolation
+_PADDING = 2  # points beyond each end of the range, for the slopes there
 _BLOCK = 2**19  # unknowns in one call of LAPACK
 _FLATTEST = 1e-4  # of the stiffness in series: the mobility has then reached its limit
 
@@ -55,21 +56,33 @@ def mobility(springs: Springs, compliance: Array, curvatures: Array) -> Array:
     if springs.closed:
         series = 1 / (compliance.sum(axis=1, keepdims=True) - compliance)
     wanted = np.log(np.maximum(curvatures, _FLATTEST * series)).reshape(-1, *compliance.shape)
+    # The table lies on a fixed ladder of mu, so that the result does not depend on its ends.
     low, high = wanted.min(axis=(0, 2)) + np.log(least), wanted.max(axis=(0, 2)) + np.log(2)
-    points = 2 + int((high - low).max() * _POINTS_PER_E_FOLD)
-    log_mu = np.linspace(low, high, points)[..., None]
+    first = np.floor(low / _STEP) - _PADDING
+    points = int((high / _STEP - first).max()) + 2 + _PADDING
+    log_mu = _STEP * (first + np.arange(points)[:, None])[..., None]
 
     table = np.empty((points, *compliance.shape))  # the logarithm of the curvature
-    step = max(1, _BLOCK // compliance.size)
-    for i in range(0, points, step):
-        mu = np.exp(log_mu[i : i + step])
+    rows = max(1, _BLOCK // compliance.size)
+    for i in range(0, points, rows):
+        mu = np.exp(log_mu[i : i + rows])
         load = mu * compliance
         g = _eliminated(springs, load.reshape(-1, bonds)).reshape(load.shape)
         curvature = mu / np.maximum(g, 1e-200) - series
-        table[i : i + step] = np.log(np.clip(curvature, mu / springs.diffusion, mu / least))
+        table[i : i + rows] = np.log(np.clip(curvature, mu / springs.diffusion, mu / least))
 
-    after = np.clip([(table < row).sum(axis=0) for row in wanted], 1, points - 1)
-    below, above = (np.take_along_axis(table, index, 0) for index in (after - 1, after))
-    place = after - 1 + np.clip((wanted - below) / np.maximum(above - below, 1e-9), 0, 1)
-    found = low[:, None] + place * ((high - low) / (points - 1))[:, None]
+    found = log_mu[0] + _STEP * _place_in(table, wanted)
     return np.asarray(np.exp(found - wanted).reshape(curvatures.shape))
+
+
+def _place_in(table: Array, wanted: Array) -> Array:
+    """Where along its first axis a smooth, rising table has each of the `wanted` values."""
+    after = np.clip((table < wanted[:, None]).sum(axis=1), _PADDING + 1, len(table) - _PADDING - 1)
+    size = table[0].size
+    flat = after * size + np.arange(size).reshape(table.shape[1:])
+    around = table.take(np.add.outer(np.arange(-3, 3) * size, flat))  # three points on each side
+    rise = np.maximum(around[3] - around[2], 1e-9)
+    slopes = (around[:2] - 8 * around[1:3] + 8 * around[3:5] - around[4:]) / 12  # at those two
+    inverse_slopes = rise / np.maximum(slopes, rise / 3)
+    part = np.clip((wanted - around[2]) / rise, 0, 1)
+    return np.asarray(after - 1 + hermite(part, 1.0, *inverse_slopes))

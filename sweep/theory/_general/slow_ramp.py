@@ -1,34 +1,53 @@
-"""An anharmonic or inertial chain under a slow ramp: each bond breaks at its rate of the moment."""
+"""An anharmonic or inertial chain under a slow ramp: each bond breaks at its rate of the moment.
 
-from collections.abc import Callable
+From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `hazard_along` integrates that along the
+`Ramp`, and `lifetimes.under_ramp` takes the moments. The refined theory then integrates once more,
+with the lag of each bond's tension as it is at the mean time.
+
+A ramp that is s times as fast has 1/s of the hazard at each force. So one law and one integral
+serve all the speeds of a chain, and all times here are those of its own, slowest ramp.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import laguerre
 
-from sweep._model.chain import SIGNS, Chain
-from sweep._numerics import Array
-from sweep._text import joined_notes
-from sweep.theory._core import hazard
+from sweep._model.chain import Chain
+from sweep._model.ramp import reduced_ramp
+from sweep._numerics import Array, Indices, Mask, log_sums
+from sweep._reasons import Reason, Reasons
+from sweep.theory._core import lifetimes
+from sweep.theory._core.hazard import FOR_MOMENTS, FOR_TAILS, Accuracy, geometric_corners, integrate
+from sweep.theory._core.interpolation import sampled
+from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, in_blocks, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown
-from sweep.theory._general import constant_tension, escape
-from sweep.theory._general.constant_tension import NO_SADDLE, STALLS, Breaking, barrier, by_bond
-from sweep.theory._general.landscape import distinct_boundaries
+from sweep.theory._general import constant_tension
+from sweep.theory._general.breaking import NO_SADDLE, STALLS, Breaking, barrier
+from sweep.theory._general.lag import drag_lags, lagging_rates, whole_lag
+from sweep.theory._general.law import GeneralLaw
 from sweep.theory._harmonic.kramers import closing_times
 
-TOO_FAST = "the ramp is too fast for a theory of rates at fixed tensions: simulate it"
-SEVERAL_WAITS = (
+TOO_FAST = Reason("the ramp is too fast for a theory of rates at fixed tensions: simulate it")
+SEVERAL_WAITS = Reason(
     "a bond waits in more than one well, so one rate does not give the distribution of the forces"
 )
-_HOLDS = "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
-_UNFOLDS = "a table has two lengths at one tension, so the wall sets no force: simulate it"
-_FAST = "the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime"
+_NO_SLACK = Reason(
+    "this closed chain has too little slack to reach b at any tension: lower b, or simulate it"
+)
+_UNFOLDS = Reason("a table has two lengths at one tension, so the wall sets no force: simulate it")
+_FAST = Reason("the ramp is fast for the theory: the chain lags it by about {:.0%} of its lifetime")
+
 _NOTED_LAG, _MOST_LAG = 0.03, 0.25  # shares of the lifetime
+_MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
 _LONG_WAIT = 0.03  # in a further well, as a share of the lifetimes' width
 _SHARES = np.array([1e-4, 1e-2, 0.5, 0.99])  # of the breaks: the times at which that wait counts
 _LONG_DELAY = 0.2  # in ln(mean time): a shorter delay is not worth a second theory to cap it
-_SLIGHT_LAG = 1e-4  # of the lifetimes' width: not worth a correction
-_MOST_LEFT = 0.1  # the share of chains that may outlive their barrier
-_NEVER = -1e300  # the logarithm of an unbreakable bond's hazard, in a form that 0 can multiply
-_BLOCK = 256  # forces times groups of boundaries that are held in memory at once
+_LAG_ROOM = 15.0  # by which the greatest lag may lower ln H
+_SLIGHT_LAG = 1e-12  # of the lifetime: it changes no digit that matters
+_EARLIER, _WEIGHTS = laguerre.laggauss(8)  # e-folds of the hazard before a time
 
 
 def _end(chain: Chain) -> float:
@@ -36,187 +55,201 @@ def _end(chain: Chain) -> float:
     if chain.kind.harmonic:
         return float(closing_times(chain).min()) * (1 - 1e-6)
     bonds = chain.bonds
-    rise = float((bonds.greatest_until(bonds.rest + chain.gaps[0]) - bonds.tension).min()) * (
-        1 - 1e-4
-    )
+    room = bonds.greatest_until(bonds.rest + chain.gaps[0]) - bonds.tension
+    rise = room.min() * (1 - 1e-4)
     if chain.loading_rate:
-        return rise / chain.loading_rate
+        return float(rise / chain.loading_rate)
     return float((bonds.under(chain.tension + rise).rest - bonds.rest).sum()) / chain.speed
 
 
-def _multiplicity(chain: Chain, forces: Array) -> Array:
-    """`Chain.multiplicity` under each force. Only harmonic bonds have boundaries in pairs."""
-    if not chain.kind.harmonic:
-        return chain.multiplicity()[None]
-    moved = (forces[:, None, None] - chain.tension) / chain.springs.k
-    return chain.multiplicity(chain.gaps - SIGNS * moved)
+@lru_cache(maxsize=4)
+def _law_along(chain: Chain, refined: bool) -> RateLaw:
+    last = reduced_ramp(chain).smooth_force_at(np.array(_end(chain)))
+    return GeneralLaw(chain, refined).between(chain.tension, float(last))
 
 
-def _hazards(chain: Chain, log_rates: Callable[[Array], Array]) -> hazard.Hazards:
-    """Each bond's hazard if it has these rates at each force, and does not lag the ramp."""
-    rows = max(1, _BLOCK // len(distinct_boundaries(chain).gap))
+class _AtMeanTime(NamedTuple):
+    """How the chain breaks at the mean time of each of several ramps, without their lag."""
 
-    def hazards(times: Array) -> Array:
-        forces = chain.force_at(times)
-        logs = np.concatenate([log_rates(forces[i:][:rows]) for i in range(0, len(times), rows)])
-        return by_bond(logs, _multiplicity(chain, forces)[:, : logs.shape[1]])
-
-    return hazards
+    assessed: Assessed  # of that time
+    breaking: Breaking
+    lag: Array  # in each ramp's own time
 
 
-def _lifetime(chain: Chain, hazards: hazard.Hazards, end: float) -> Prediction:
-    start = 1e-4 * np.exp(min(np.log(end), -hazards(np.zeros(1)).max()))
-    return hazard.ramping(hazards, chain, start / chain.springs.bond_count, end)
+class SlowRamps:
+    """One chain under its own ramp, and under ramps that are `speedups` times as fast."""
 
-
-def _follow(chain: Chain, hazards: hazard.Hazards) -> tuple[Prediction, Breaking]:
-    """The lifetime with these hazards, and how the chain breaks at its mean time."""
-    result = _lifetime(chain, hazards, _end(chain))
-    tension = chain.force_at(np.exp([result.log_time]))
-    return result, Breaking(chain, float(tension[0]), _multiplicity(chain, tension)[0])
-
-
-def _lagging(chain: Chain, hazards: hazard.Hazards, lags: Array) -> Prediction:
-    """The lifetime if each bond feels the force of so much earlier.
-
-    The logarithm of its hazard is interpolated between those at the least and the greatest lag.
-    The lags build up with the slowest relaxation, which takes about as long as they span.
-    """
-    end, least, most = _end(chain), min(lags.min(), 0), max(lags.max(), 0)
-    towards_most = (lags - least) / (most - least)
-
-    def lagging_hazards(times: Array) -> Array:
-        built_up = -np.expm1(-times / (most - least))
-        least_lagged, most_lagged = (
-            np.maximum(hazards((times - lag * built_up).clip(0, end)), _NEVER)
-            for lag in (least, most)
+    def __init__(self, chain: Chain, refined: bool, accuracy: Accuracy = FOR_MOMENTS) -> None:
+        self.chain, self._refined, self.ramp = chain, refined, reduced_ramp(chain)
+        self._force_at = self.ramp.smooth_force_at
+        directions = {name: np.sign(getattr(chain, name)) for name in ("loading_rate", "speed")}
+        self._law, end = _law_along(replace(chain, **directions), refined), _end(chain)
+        at_first = log_sums(self.log_rates(np.zeros(1)))[0]
+        self._corners = geometric_corners(1e-8 * np.exp(min(np.log(end), -at_first)), end)
+        self.hazard, self._probability = hazard_along(
+            self._law, self._force_at, self._corners, accuracy
         )
-        return np.asarray((1 - towards_most) * least_lagged + towards_most * most_lagged)
 
-    return _lifetime(chain, lagging_hazards, end + most)
+    def log_rates(self, times: Array) -> Array:
+        """By time and bond, without any lag. After the end they stay as they are."""
+        return self._law.log_rates(self._force_at(times))
+
+    def _has_several_waits(self, speedups: Array, widths: Array) -> Mask:
+        """Whether a table's further wells hold a bond for long, at any force where chains break."""
+        if not self.chain.kind.tabulated:
+            return np.zeros(len(speedups), bool)
+        times = self.hazard.time_at(np.log(np.outer(-np.log1p(-_SHARES), speedups)))
+        wait = np.max([Breaking(self.chain, self._force_at(row)).wait for row in times], axis=0)
+        slowness = 1 + self.chain.mass * self.chain.bonds.stiffness().max()  # with weak friction
+        return np.asarray(wait * slowness > _LONG_WAIT * widths / speedups)
+
+    def _limits(self, speedups: Array, breaking: Breaking, lagging: Array) -> list[Reasons]:
+        """Why each ramp is beyond the theory, if it is. `lagging` is a share of the lifetime."""
+        outlives = self.hazard.log_total - np.log(speedups) < np.log(-np.log(_MOST_LEFT))
+        last_force = self.ramp.force_at(self.hazard.end)
+        keeps_barrier = outlives.any() and barrier(self.chain, last_force) > LOWEST_BARRIER
+        limits = {
+            _UNFOLDS: self.chain.force_is_unknown,
+            _NO_SLACK: outlives & keeps_barrier,
+            TOO_FAST: outlives | (lagging > _MOST_LAG),
+            STALLS: breaking.stalls,
+            NO_SADDLE: not self._refined and breaking.lacks_saddle,
+        }
+        return [reasons[:1] for reasons in reasons_where(limits)]
+
+    def at_mean_time(self, speedups: Array) -> _AtMeanTime:
+        breaks = self.hazard.breaks(-np.log(speedups))
+        mean, width = breaks.moments(breaks.times)
+        breaking = Breaking(self.chain, self._force_at(mean))
+        lag, lifetime = whole_lag(breaking), mean / speedups
+        limits = self._limits(speedups, breaking, lagging := lag / lifetime)
+        doubts = breaking.doubts() | {_FAST: lagging > _NOTED_LAG}
+        doubts[SEVERAL_WAITS] = self._has_several_waits(speedups, width)
+        if self._refined:
+            doubts |= breaking.doubts_of_slide(np.log(lifetime + lag))
+        reasons = [
+            limit or tuple(why.with_figures(share) if why == _FAST else why for why in doubted)
+            for limit, doubted, share in zip(limits, reasons_where(doubts), lagging, strict=True)
+        ]
+        holds = np.array([not limit for limit in limits])
+        return _AtMeanTime(Assessed(np.log(mean)[:, None], holds, reasons), breaking, lag)
+
+    def _drag_lags(self, mean_times: Array) -> Array:
+        """By ramp and bond, in each ramp's own time."""
+        stiffness = self.chain.bonds.stiffness_under(self._force_at(mean_times))
+        return drag_lags(self.chain, 1 / stiffness)
+
+    def without_lag(self) -> Prediction:
+        return lifetimes.under_ramp(self.hazard, self._probability, self.ramp)
+
+    def prediction(self, found: _AtMeanTime) -> Prediction:
+        """For the chain's own ramp, from what was found at its mean time."""
+        (log_mean,), (holds,), (reasons,) = found.assessed
+        bonds, lag = self.chain.springs.bond_count, float(found.lag[0])
+        if not holds:
+            return unknown(bonds, *reasons)
+        (lags,) = self._drag_lags(np.exp(log_mean))
+        if not self._refined or np.abs(lags).max() < _SLIGHT_LAG * np.exp(log_mean):
+            return self.without_lag()._replace(reasons=reasons, lag=lag)
+        corners = self._corners.copy()
+        corners[-1] += max(lags.max(), 0)
+        lagging = integrate(
+            lambda times: lagging_rates(self.log_rates, times, lags), corners, bonds
+        )
+        drag = float(found.breaking.mean(np.abs(lags))[0])
+        result = lifetimes.under_ramp(*lagging, self.ramp)
+        return result._replace(reasons=reasons, lag=abs(lag - drag), drag_lag=drag)
+
+    def _log_hazards(self, times: Array, lags: Array) -> tuple[Array, Array]:
+        """ln h and ln H at these times, each with its own row of lags.
+
+        The lags multiply H by the mean of their factor on h over the hazard so far. That hazard
+        falls off nearly exponentially towards the past, so Laguerre's rule gives the mean.
+        """
+        log_integral = self.hazard.log_integral(times)
+        log_rate = log_sums(self.log_rates(times))
+        if not self._refined:
+            return log_rate, log_integral
+        e_fold = np.exp(np.clip(log_integral - log_rate - np.log(times), -30, 0))  # of ln t
+        back = np.outer(e_fold, _EARLIER)
+        earlier = np.column_stack([times, times[:, None] * np.exp(-back)])
+        lagging = log_sums(lagging_rates(self.log_rates, earlier, lags[:, None]))
+        prompt = log_sums(self.log_rates(earlier[:, 1:].ravel())).reshape(back.shape)
+        log_weights = np.log(_WEIGHTS) + _EARLIER - back
+        log_factor = log_sums(lagging[:, 1:] + log_weights) - log_sums(prompt + log_weights)
+        return lagging[:, 0], log_integral + log_factor
+
+    def force_densities(self, speedups: Array, ramp_of_force: Indices, forces: Array) -> Assessed:
+        """ln p at each force, and the assessment of each ramp. The `speedups` rise."""
+
+        def assess(some: Indices) -> Assessed:
+            return in_blocks(
+                lambda part: self.at_mean_time(part).assessed, speedups[some], self.chain
+            )
+
+        log_means, holds, reasons = sampled(assess, np.log(speedups))
+        times, logs = self.ramp.time_at(forces), np.full(len(forces), -np.inf)
+        reached = np.flatnonzero((times >= 0) & (times <= self.hazard.end))
+        rows = max(1, 2**15 // self.chain.springs.bond_count)
+        for block in (reached[start : start + rows] for start in range(0, len(reached), rows)):
+            ramps = ramp_of_force[block]
+            lags = self._drag_lags(np.exp(log_means[ramps, 0])) * speedups[ramps, None]
+            log_hazards = self._log_hazards(
+                np.maximum(times[block], 1e-9 * self.hazard.start), lags
+            )
+            slower = np.array(log_hazards) - np.log(speedups[ramps])
+            logs[block] = lifetimes.log_force_density(self.ramp, forces[block], *slower)
+        return Assessed(logs, holds, reasons)
 
 
-def _compliance(breaking: Breaking) -> Array:
-    """Each bond's gain in length for a gain in tension. A table may have gained much earlier on."""
-    chain, own = breaking.chain, 1 / breaking.stiffness
-    if not chain.kind.tabulated or breaking.forces[0] <= chain.tension:
-        return own
-    forces, alike = np.linspace(chain.tension, breaking.forces[0], 33)[:, None], chain.bonds.alike
-    rests = chain.bonds[alike.first].under(forces).rest
-    secant = ((rests[-1] - rests[:-1]) / (forces[-1] - forces[:-1])).max(axis=0)
-    return np.where(chain.bonds.tabulated, np.maximum(own, secant[alike.of]), own)
-
-
-def _drag_lags(chain: Chain, compliance: Array) -> Array:
-    """By how long each bond's tension lags the ramp, once friction and the pull are in balance.
-
-    Between walls the bonds near the moving one lead it, and their lag is negative.
-    """
-    speeds = np.cumsum(compliance)  # of the beads, for a unit rise of the tension
-    if not chain.springs.anchored:
-        speeds -= speeds.sum() / chain.springs.M
-    lags = np.cumsum(speeds[::-1])[::-1]
-    if chain.springs.closed:
-        lags -= lags @ compliance / compliance.sum()
-    return np.asarray(lags)
-
-
-def _lag(breaking: Breaking) -> float:
-    """By how long a break lags the ramp: by drag, and as the bond follows, crosses and slides."""
-    chain, compliance = breaking.chain, _compliance(breaking)
-    own = chain.mass + compliance / chain.springs.diffusion + breaking.escapes.transit
-    drag = np.abs(_drag_lags(chain, compliance))
-    return breaking.mean(drag + own) + (0 if breaking.stalls else breaking.slide)
-
-
-def _has_several_waits(result: Prediction, chain: Chain) -> bool:
-    """Whether a table's further wells hold a bond for long, at any force at which chains break."""
-    if not chain.kind.tabulated:
-        return False
-    forces = chain.force_at(result.time_when(_SHARES)).tolist()
-    wait = max(Breaking(chain, force, chain.multiplicity()).wait for force in forces)
-    slowness = 1 + chain.mass * chain.bonds.stiffness().max()  # at worst, with weak friction
-    return bool(wait * slowness > _LONG_WAIT * result.std_time)
-
-
-def _with_notes(result: Prediction, breaking: Breaking) -> Prediction:
-    """The prediction with its notes and its lag, or NaN where the ramp is beyond the theory."""
-    bonds, lag = breaking.chain.springs.bond_count, _lag(breaking)
-    if breaking.chain.force_is_unknown:
-        return unknown(bonds, _UNFOLDS)
-    share = lag / np.exp(result.log_time)
-    outlives = np.exp(-result.cumulative_hazard[-1]) > _MOST_LEFT
-    if (
-        outlives
-        and barrier(breaking.chain, breaking.chain.force_at(result.times[-1])) > LOWEST_BARRIER
-    ):
-        return unknown(bonds, _HOLDS)
-    if outlives or share > _MOST_LAG:
-        return unknown(bonds, TOO_FAST)
-    if breaking.stalls:
-        return unknown(bonds, STALLS)
-    fast = _FAST.format(share) if share > _NOTED_LAG else ""
-    waits = _has_several_waits(result, breaking.chain)
-    note = joined_notes(breaking.note, fast, SEVERAL_WAITS if waits else "")
-    return result._replace(note=note, lag=lag, several_waits=waits)
-
-
-def _with_drag(result: Prediction, hazards: hazard.Hazards, breaking: Breaking) -> Prediction:
-    """`result`, corrected for the lags that friction along the chain causes."""
-    lags = _drag_lags(breaking.chain, 1 / breaking.stiffness)
-    if np.isnan(result.log_time) or np.abs(lags).max() < _SLIGHT_LAG * result.std_time:
-        return result
-    drag = breaking.mean(np.abs(lags))
-    lagging = _lagging(breaking.chain, hazards, lags)
-    lagging = lagging._replace(note=result.note, several_waits=result.several_waits)
-    return lagging._replace(lag=abs(result.lag - drag), drag_lag=drag)
+def force_densities(
+    chain: Chain, refined: bool, speedups: Array, ramp_of_force: Indices, forces: Array
+) -> Assessed:
+    """`SlowRamps.force_densities`, with an integral that reaches the far tail of the fastest."""
+    accuracy = FOR_TAILS._replace(largest=FOR_TAILS.largest + _LAG_ROOM + np.log(speedups[-1]))
+    return SlowRamps(chain, refined, accuracy).force_densities(speedups, ramp_of_force, forces)
 
 
 def langer(chain: Chain) -> Prediction:
     """The lifetime with Langer's rates."""
-    groups = distinct_boundaries(chain)
-
-    def log_rates(forces: Array) -> Array:
-        """A saddle may appear only on the way. Until then the uniform formula stands in."""
-        logs = escape.langer(chain, groups, forces)
-        if (lacking := np.isnan(logs).any(axis=(1, 2))).any():
-            other = escape.uniform(chain, groups, forces[lacking]).log_rate
-            logs[lacking] = np.where(np.isnan(logs[lacking]), other, logs[lacking])
-        return logs
-
-    result, breaking = _follow(chain, _hazards(chain, log_rates))
-    result = _with_notes(result, breaking)
-    if not np.isnan(result.log_time) and breaking.langer() is None:
-        return unknown(chain.springs.bond_count, NO_SADDLE)
-    return result
+    ramps = SlowRamps(chain, refined=False)
+    return ramps.prediction(ramps.at_mean_time(np.ones(1)))
 
 
-def refined(chain: Chain) -> tuple[Prediction, float]:
-    """The refined theory's prediction, and a rough log mean time that is never NaN.
-
-    Unlike Langer's, it follows the lag of each bond's tension.
-    """
-    groups = distinct_boundaries(chain)
-    hazards = _hazards(chain, lambda f: escape.uniform(chain, groups, f).log_rate)
-    result, breaking = _follow(chain, hazards)
-
-    # A chain that outlives its barrier must still be dragged to b.
-    time, gap = np.exp(result.log_time), breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
-    left = np.exp(-result.cumulative_hazard[-1])
+def _rough_log_time(chain: Chain, prompt: Prediction, found: _AtMeanTime) -> float:
+    """From the lifetime without any lag. A chain that outlives its barrier is dragged to b."""
+    (gap,) = found.breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
+    time, left = np.exp(prompt.log_time), np.exp(-prompt.cumulative_hazard[-1])
     if chain.speed:
         drag = gap / abs(chain.speed)
         with np.errstate(over="ignore"):  # by then friction alone has loaded the last bond
-            loaded = np.square((result.mean_force - chain.tension) / chain.speed)
+            loaded = np.square((prompt.mean_force - chain.tension) / chain.speed)
         time = min(max(time, left * drag), drag + loaded)
     else:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
-        time += max(left * drag, min(_lag(breaking), drag))
+        time += max(left * drag, min(found.lag[0], drag))
     rough = float(np.log(time))
-    if chain.loading_rate > 0 and rough > result.log_time + _LONG_DELAY:
+    if chain.loading_rate > 0 and rough > prompt.log_time + _LONG_DELAY:
         # However far the tension lags, the chain lasts no longer than it would without the ramp.
-        rough = min(rough, constant_tension.refined(chain)[1])
+        return min(rough, constant_tension.refined(chain)[1])
+    return rough
+
+
+def refined(chain: Chain) -> tuple[Prediction, float]:
+    """The refined theory's prediction, and a rough log mean time that is never NaN."""
+    ramps = SlowRamps(chain, refined=True)
+    found, prompt = ramps.at_mean_time(np.ones(1)), ramps.without_lag()
+    rough = _rough_log_time(chain, prompt, found)
     # A break that friction forces before its time is nearly certain to come then.
-    spread = result.std_time / np.exp(result.log_time) * np.exp(min(rough - result.log_time, 0))
-    found = _with_drag(_with_notes(result, breaking), hazards, breaking)
-    return breaking.with_role_of_b(found._replace(rough_spread=float(min(spread, 1))), rough), rough
+    spread = prompt.std_time / np.exp(prompt.log_time) * np.exp(min(rough - prompt.log_time, 0))
+    result = ramps.prediction(found)
+    if np.isnan(result.log_time):  # the place of b still matters to a simulation
+        (of_slide,) = reasons_where(found.breaking.doubts_of_slide(rough))
+        result = result._replace(reasons=result.reasons + of_slide)
+    result = result._replace(
+        rough_spread=float(min(spread, 1)),
+        short_of_top=bool(found.breaking.short_of_top[0]),
+        stalls=bool(found.breaking.stalls[0]),
+    )
+    return result, rough

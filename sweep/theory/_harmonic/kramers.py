@@ -7,14 +7,19 @@ the chain is taken to follow without lag, and each boundary has its rate of the 
 
 import numpy as np
 
-from sweep._model.chain import SIGNS, Chain
-from sweep._numerics import Array, shares_of
-from sweep.theory._core import hazard
+from sweep._model.chain import Chain
+from sweep._model.ramp import reduced_ramp
+from sweep._numerics import Array, Mask, log_sum, shares_of
+from sweep._reasons import Reason
+from sweep.theory._core import lifetimes
+from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, geometric_corners
+from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW, Prediction, exponential
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
-_OUTRUN = 0.01  # the share of chains that may outlive their barrier without a note
+_OUTRUN = Reason("too fast for Kramers' theory: {:.0%} of chains outlive the barrier")
+_FEW = 0.01  # the share of chains that may do so without a word
 
 
 def log_rates(chain: Chain, gaps: Array) -> Array:
@@ -26,14 +31,34 @@ def log_rates(chain: Chain, gaps: Array) -> Array:
     return np.asarray(prefactor - u**2 / 2 - LOG_ROOT_TWO_PI)
 
 
-def barrier_note(chain: Chain) -> str:
-    return TOO_LOW if chain.harmonic_barrier < LOWEST_BARRIER else ""
+def is_too_low(chain: Chain, gaps: Array) -> Mask:
+    """Whether the lowest barrier is too low for a rate, at `gaps` with any leading axes."""
+    barrier = (gaps**2 / chain.springs.variance).min(axis=(-2, -1)) / 2
+    return np.asarray(barrier < LOWEST_BARRIER * (1 - 1e-13))
+
+
+class KramersLaw(RateLaw):
+    """The paper's rate of each bond, against the applied force."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+
+    def log_rates(self, loads: Array) -> Array:
+        by_side = log_rates(self.chain, self.chain.gaps_under(loads))
+        return np.asarray(np.logaddexp(by_side[:, 0], by_side[:, 1]))
+
+    def doubts(self, gaps: Array) -> dict[Reason, Mask]:
+        return {TOO_LOW: is_too_low(self.chain, gaps)}
+
+    def assess(self, loads: Array) -> Assessed:
+        reasons = reasons_where(self.doubts(self.chain.gaps_under(loads)))
+        return Assessed(self.log_rates(loads), np.ones(len(loads), bool), reasons)
 
 
 def at_constant_tension(chain: Chain) -> Prediction:
     """The paper's exponential lifetime."""
-    by_bond = np.logaddexp(*log_rates(chain, chain.gaps))
-    return exponential(by_bond)._replace(note=barrier_note(chain))
+    logs, _, reasons = KramersLaw(chain).assess(np.array([chain.tension]))
+    return exponential(logs[0])._replace(reasons=reasons[0])
 
 
 def steady_speeds(chain: Chain) -> Array:
@@ -47,24 +72,32 @@ def closing_times(chain: Chain, margin: Array | float = 0.0) -> Array:
     return np.asarray((chain.closing_gaps + margin) / np.abs(steady_speeds(chain)))
 
 
+class SlowlyPulledChain:
+    """One whose rate at each moment is the paper's for the force of that moment."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._law, self._ramp = KramersLaw(chain), reduced_ramp(chain)
+        self.end = float(closing_times(chain).min()) * (1 - 1e-9)
+
+    def log_rates(self, times: Array) -> Array:
+        return self._law.log_rates(self._ramp.force_at(times))
+
+    def hazard(self, accuracy: Accuracy) -> tuple[Hazard, Array]:
+        log_lifetime = -log_sum(self.log_rates(np.zeros(1)))
+        corners = geometric_corners(1e-8 * np.exp(min(np.log(self.end), log_lifetime)), self.end)
+        return hazard_along(self._law, self._ramp.force_at, corners, accuracy)
+
+
 def under_ramp(chain: Chain) -> Prediction:
-    """The lifetime if the rate at each moment is the paper's for the gaps of that moment."""
-    speeds, closing = SIGNS * steady_speeds(chain), closing_times(chain)
-    end = float(closing.min()) * (1 - 1e-9)
-
-    def hazards(times: Array) -> Array:
-        rates = log_rates(chain, chain.gaps - times[:, None, None] * speeds)
-        return np.asarray(np.logaddexp(rates[:, 0], rates[:, 1]))
-
-    start = 1e-6 * np.exp(min(np.log(end), at_constant_tension(chain).log_time))
-    result = hazard.ramping(hazards, chain, start, end)
-    if (left := np.exp(-result.cumulative_hazard[-1])) <= _OUTRUN:
-        return result._replace(note=barrier_note(chain))
+    """The lifetime of a `SlowlyPulledChain`."""
+    pulled = SlowlyPulledChain(chain)
+    result = lifetimes.under_ramp(*pulled.hazard(FOR_MOMENTS), reduced_ramp(chain))
+    if (left := np.exp(-result.cumulative_hazard[-1])) <= _FEW:
+        return result._replace(reasons=at_constant_tension(chain).reasons)
     # The rate vanishes with the gap, so these breaks were credited to the other bonds.
-    first = closing <= end * (1 + 2e-9)
-    credited = shares_of(hazards(np.array([end]))[0])
+    first = closing_times(chain) <= pulled.end * (1 + 2e-9)
+    credited = shares_of(pulled.log_rates(result.times[-2:-1])[0])
     probability = result.bond_probability + left * (first / first.sum() - credited)
     return result._replace(
-        bond_probability=np.maximum(probability, 0),
-        note=f"too fast for Kramers' theory: {left:.0%} of chains outlive the barrier",
+        bond_probability=np.maximum(probability, 0), reasons=(_OUTRUN.with_figures(left),)
     )

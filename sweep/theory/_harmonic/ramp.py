@@ -9,20 +9,24 @@ Phi and the floor of 1 count only as far as they go beyond their values without 
 slowest ramp gives that chain's time at any barrier.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
 from sweep._model.chain import SIGNS, Chain
+from sweep._model.ramp import reduced_ramp
 from sweep._numerics import Array
-from sweep.theory._core import hazard
-from sweep.theory._core.prediction import Prediction
+from sweep._reasons import Reason
+from sweep.theory._core import lifetimes
+from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, geometric_corners, integrate
+from sweep.theory._core.laws import reasons_where
+from sweep.theory._core.prediction import TOO_LOW, Prediction
 from sweep.theory._core.spectrum import relaxation, spectrum
 from sweep.theory._harmonic import kramers, refined
 from sweep.theory._harmonic.kramers import LOG_ROOT_TWO_PI
 
+_OVERRUN = 40  # standard deviations beyond its boundary, where no float is left of a bond's chance
 _FEWEST_STEPS = 50  # in a lifetime: the theory leaves out delays of about half a step
+_FEW_STEPS = Reason("dt is too long for the refined theory under this ramp")
 
 
 def _log_density_ratio(u: Array, floor: Array) -> Array:
@@ -34,44 +38,61 @@ def _log_density_ratio(u: Array, floor: Array) -> Array:
     )
 
 
-def under_ramp(chain: Chain) -> Prediction:
-    """The lifetime of a chain that starts at rest as the ramp begins."""
-    springs, D = chain.springs, chain.springs.diffusion
-    modes, C = spectrum(springs, chain.dt), refined.coupling(springs)
-    sides, shift = chain.sides, refined.boundary_shift(chain)
-    signs = SIGNS[:sides]
+class PulledChain:
+    """A chain that starts at rest as the ramp begins."""
 
-    at_once = np.zeros(springs.bond_count)  # the speeds that need no bead to move
-    at_once[-1] = chain.speed
-    lag = relaxation(springs, kramers.steady_speeds(chain) - at_once)
+    def __init__(self, chain: Chain) -> None:
+        springs, self._chain = chain.springs, chain
+        self._modes, self._coupling = spectrum(springs, chain.dt), refined.coupling(springs)
+        self._shift = refined.boundary_shift(chain)
+        self._at_once = np.zeros(springs.bond_count)  # the speeds that need no bead to move
+        self._at_once[-1] = chain.speed
+        self._lag = relaxation(springs, kramers.steady_speeds(chain) - self._at_once)
 
-    u = np.minimum(chain.gaps[:sides] + shift, 1e100) / np.sqrt(modes.settled)
-    least_mass = special.ndtr(u)
-    least_factor = np.minimum(refined.finite_barrier(u, C), 1)
+        u = np.minimum(chain.gaps[: chain.sides] + self._shift, 1e100) / np.sqrt(
+            self._modes.settled
+        )
+        self._least_mass = special.ndtr(u)
+        self._least_factor = np.minimum(refined.finite_barrier(u, self._coupling), 1)
 
-    def hazards(times: Array) -> Array:
-        v, growth = (values[:, None] for values in modes.growth(times))
-        moved, speed = (values[:, None] for values in lag.approach(times))
-        gaps = chain.gaps - SIGNS * (moved + times[:, None, None] * at_once)
-        multiplicity, d = chain.multiplicity(gaps)[:, :sides], gaps[:, :sides] + shift
+    def motion(self, times: Array) -> tuple[Array, Array]:
+        """The mean gaps and the speeds at which they close, by time, side and bond."""
+        moved, speed = (values[:, None] for values in self._lag.approach(times))
+        gaps = self._chain.gaps - SIGNS * (moved + times[:, None, None] * self._at_once)
+        return gaps, SIGNS * (speed + self._at_once)
+
+    def log_rates(self, times: Array) -> Array:
+        """The logarithm of r(t), by time and bond."""
+        chain, sides, (gaps, closing) = self._chain, self._chain.sides, self.motion(times)
+        v, growth = (values[:, None] for values in self._modes.growth(times))
         root = np.sqrt(v)
-        u = np.clip(d / root, -1e100, 1e100)
-        factor = np.maximum(refined.finite_barrier(np.maximum(u, 0), C), least_factor)
-        flux = (D + growth / 2) * np.maximum(u, 0) / root / factor + signs * (speed + at_once)
+        u = np.clip((gaps[:, :sides] + self._shift) / root, -1e100, 1e100)
+        ahead = np.maximum(u, 0)
+        factor = np.maximum(refined.finite_barrier(ahead, self._coupling), self._least_factor)
+        flux = (chain.springs.diffusion + growth / 2) * ahead / root / factor + closing[:, :sides]
         with np.errstate(divide="ignore"):
-            logs = np.log(multiplicity * np.maximum(flux, 1e-300) / root)
-        return np.asarray(np.logaddexp.reduce(logs + _log_density_ratio(u, least_mass), axis=1))
+            logs = np.log(chain.multiplicity(gaps)[:, :sides] * np.maximum(flux, 1e-300) / root)
+        logs += _log_density_ratio(u, self._least_mass)
+        return np.asarray(np.logaddexp.reduce(logs, axis=1))
 
-    # No bond moves faster than the wall, or than two free beads under the force.
-    gap = float(chain.gaps.min()) / 100
-    drift = gap / abs(chain.speed) if chain.speed else np.sqrt(gap / abs(chain.loading_rate))
-    overrun = shift + 10 * np.sqrt(modes.settled)
-    end = float(kramers.closing_times(chain, overrun).min()) + 3 / modes.slowest
-    result = hazard.ramping(hazards, chain, min(refined.earliest_break(chain), drift), end)
+    def hazard(self, accuracy: Accuracy) -> tuple[Hazard, Array]:
+        chain = self._chain
+        # No bond moves faster than the wall, or than two free beads under the force.
+        gap = float(chain.gaps.min()) / 100
+        drift = gap / abs(chain.speed) if chain.speed else np.sqrt(gap / abs(chain.loading_rate))
+        overrun = self._shift + _OVERRUN * np.sqrt(self._modes.settled)
+        end = float(kramers.closing_times(chain, overrun).min()) + 3 / self._modes.slowest
+        corners = geometric_corners(min(refined.earliest_break(chain), drift), end)
+        return integrate(self.log_rates, corners, chain.springs.bond_count, accuracy)
 
-    mean = np.exp(result.log_time)
-    if mean < _FEWEST_STEPS * chain.dt:
-        return result._replace(note="dt is too long for the refined theory under this ramp")
-    gaps = chain.gaps - SIGNS * (lag.approach(np.array([mean]))[0] + mean * at_once)
-    then = replace(chain, gaps=np.maximum(gaps, 1e-9))
-    return result._replace(note=kramers.barrier_note(chain) or refined.step_note(then))
+
+def under_ramp(chain: Chain) -> Prediction:
+    """The lifetime of a `PulledChain`."""
+    pulled = PulledChain(chain)
+    result = lifetimes.under_ramp(*pulled.hazard(FOR_MOMENTS), reduced_ramp(chain))
+    if (mean := np.exp([result.log_time])) < _FEWEST_STEPS * chain.dt:
+        return result._replace(reasons=(_FEW_STEPS,))
+    if kramers.is_too_low(chain, chain.gaps):
+        return result._replace(reasons=(TOO_LOW,))
+    long_step = refined.step_is_too_long(chain, np.maximum(pulled.motion(mean)[0], 1e-9))
+    return result._replace(reasons=reasons_where({refined.LONG_STEP: long_step})[0])

@@ -11,15 +11,18 @@ from scipy import special
 
 from sweep._model.chain import Chain
 from sweep._model.springs import Springs
-from sweep._numerics import Array
-from sweep.theory._core import hazard
-from sweep.theory._core.prediction import Prediction
+from sweep._numerics import Array, Mask
+from sweep._reasons import Reason
+from sweep.theory._core import lifetimes
+from sweep.theory._core.laws import reasons_where
+from sweep.theory._core.prediction import TOO_LOW, Prediction
 from sweep.theory._core.spectrum import spectrum
 from sweep.theory._harmonic import kramers
 from sweep.theory._harmonic.kramers import LOG_ROOT_TWO_PI
 
 SIEGMUND = 0.5825971579  # -zeta(1/2) / sqrt(2 pi): the mean overshoot of a Gaussian walk
 _LONGEST_STEP = 2.0  # D u^2 dt / v: the shift is then several percent off
+LONG_STEP = Reason("dt is too long for the refined theory at this barrier")
 
 
 def coupling(springs: Springs) -> Array:
@@ -49,35 +52,58 @@ def earliest_break(chain: Chain) -> float:
     return time * (1 - chain.dt * chain.springs.fastest_rate / 2 if chain.dt else 1)
 
 
+def _log_hazards(chain: Chain, gaps: Array, v: Array, growth: Array | float) -> Array:
+    """By bond, at `gaps` or at the variances `v` and their `growth`, along a first axis."""
+    springs, multiplicity = chain.springs, chain.multiplicity(gaps)
+    gaps = np.where(multiplicity > 0, gaps, 1) + boundary_shift(chain)
+    if chain.sides == 1 or (gaps[:, 0] == gaps[:, 1]).all():  # one side does for both
+        gaps, multiplicity = gaps[:, :1], multiplicity.sum(axis=1, keepdims=True)
+    u = gaps.swapaxes(0, 1) / np.sqrt(v)
+    flux = (springs.diffusion + growth / 2) / v * u / finite_barrier(u, coupling(springs))
+    with np.errstate(divide="ignore"):
+        logs = np.log(multiplicity.swapaxes(0, 1) * flux) - u**2 / 2 - LOG_ROOT_TWO_PI
+    return np.asarray(np.logaddexp.reduce(logs))
+
+
+def step_is_too_long(chain: Chain, gaps: Array) -> Mask:
+    """Whether dt is too long for `boundary_shift`, which is only the leading correction.
+
+    The `gaps` have a first axis, and the bond that breaks most often decides.
+    """
+    if not chain.dt:
+        return np.zeros(len(gaps), bool)
+    bond = np.logaddexp.reduce(kramers.log_rates(chain, gaps), axis=1).argmax(axis=1)
+    slope = gaps.min(axis=1)[np.arange(len(gaps)), bond] / chain.springs.variance[bond]
+    return np.asarray(chain.dt * chain.springs.diffusion[bond] * slope**2 > _LONGEST_STEP)
+
+
+def _doubts(chain: Chain, gaps: Array) -> dict[Reason, Mask]:
+    too_low = kramers.is_too_low(chain, gaps)
+    return {TOO_LOW: too_low, LONG_STEP: step_is_too_long(chain, gaps) & ~too_low}
+
+
+class RefinedLaw(kramers.KramersLaw):
+    """The rate of each bond once the variances have settled, against the applied force."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain, self.modes = chain, spectrum(chain.springs, chain.dt)
+
+    def log_rates(self, loads: Array) -> Array:
+        return _log_hazards(self.chain, self.chain.gaps_under(loads), self.modes.settled, 0.0)
+
+    def doubts(self, gaps: Array) -> dict[Reason, Mask]:
+        return _doubts(self.chain, gaps)
+
+
 def at_constant_tension(chain: Chain) -> Prediction:
     """The lifetime of a chain that starts at rest, without a ramp."""
-    springs, multiplicity = chain.springs, chain.multiplicity()
-    modes, C = spectrum(springs, chain.dt), coupling(springs)
-    gaps = np.where(multiplicity > 0, chain.gaps, 1) + boundary_shift(chain)
-    if (gaps[0] == gaps[1]).all() or not multiplicity[1].any():  # one side does for both
-        gaps, multiplicity = gaps[:1], multiplicity.sum(axis=0, keepdims=True)
+    modes, gaps = spectrum(chain.springs, chain.dt), chain.gaps[None]
 
-    def log_hazards(v: Array, growth: Array) -> Array:
-        u = gaps[:, None] / np.sqrt(v)
-        diffusion = springs.diffusion + growth / 2
-        flux = multiplicity[:, None] * diffusion / v * u / finite_barrier(u, C)
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.logaddexp.reduce(np.log(flux) - u**2 / 2 - LOG_ROOT_TWO_PI))
+    def log_hazards(times: Array) -> Array:
+        return _log_hazards(chain, gaps, *modes.growth(times))
 
-    settled = log_hazards(modes.settled[None], np.zeros((1, 1)))[0]
-    start = earliest_break(chain)
+    settled, start = _log_hazards(chain, gaps, modes.settled, 0.0)[0], earliest_break(chain)
     # By then the variance that is lacking changes the hazard by about exp(-16).
     end = max((8 + np.log1p(chain.harmonic_barrier) / 2) / modes.slowest, 10 * start)
-    result = hazard.settling(lambda times: log_hazards(*modes.growth(times)), settled, start, end)
-    return result._replace(note=kramers.barrier_note(chain) or step_note(chain))
-
-
-def step_note(chain: Chain) -> str:
-    """A note if dt is too long for `boundary_shift`, which is only the leading correction."""
-    if not chain.dt:
-        return ""
-    v, gap = chain.springs.variance, chain.gaps.min(axis=0)
-    bond = int(np.logaddexp(*kramers.log_rates(chain, chain.gaps)).argmax())
-    if chain.dt * chain.springs.diffusion[bond] * (gap[bond] / v[bond]) ** 2 > _LONGEST_STEP:
-        return "dt is too long for the refined theory at this barrier"
-    return ""
+    result = lifetimes.settling(log_hazards, settled, start, end)
+    return result._replace(reasons=reasons_where(_doubts(chain, gaps))[0])

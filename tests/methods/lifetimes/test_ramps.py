@@ -10,7 +10,8 @@ import sweep
 from sweep._methods.interface.task import Task
 from sweep._methods.lifetimes.bridge import bisection, induction
 from sweep._methods.selection import execute
-from sweep._model.chain import force_at, force_per_log_time, reduced
+from sweep._model.chain import reduced
+from sweep._model.ramp import ramp_of
 from tests.support import MORE, assert_matches, cell_of, compute, row_name
 from tests.support.ramps import UNITS, chain_of, width_error
 
@@ -197,6 +198,6 @@ def test_a_walls_force_follows_a_linker_that_stiffens_by_any_factor(last):
     r = np.linspace(0.05, 0.7, 14)
     force, stiffness = 0.25 / (1 - r) ** 2 - 0.25 + r, (0.5 / (1 - r) ** 3 + 1) / 300
     length = 300 * r + force / 0.01
-    np.testing.assert_allclose(force_at(cell, length), force, rtol=1e-4)
+    np.testing.assert_allclose(ramp_of(cell).force_at(length), force, rtol=1e-4)
     expected = length / (1 / stiffness + 1 / 0.01)
-    np.testing.assert_allclose(force_per_log_time(cell, length), expected, rtol=0.01)
+    np.testing.assert_allclose(ramp_of(cell).force_per_log_time(length), expected, rtol=0.01)

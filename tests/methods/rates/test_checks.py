@@ -8,18 +8,19 @@ import xarray as xr
 
 import sweep
 from sweep import Bond
-from sweep._methods.old_batches import AnyAnharmonicRate
 from sweep._methods.rates import checks
 from sweep._methods.rates.anharmonic import care, engine
 from sweep._methods.rates.anharmonic.care import Care, care_after_trials
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.checks import Check
+from sweep._reasons import sentence
 from tests.support import cell_of, compute
 from tests.support.awkward import TURNOVER_ERROR, turnover_time
 from tests.support.bonds import HARD
 from tests.support.rates import until_met
 
-RARE = AnyAnharmonicRate()
+RARE = AnharmonicRate()
 STEEP_WALL, LINKER = HARD["rates"]
 MORSE = {"ends": "tethered", "M": 2, "zeta": 1, "potential": Bond.morse(140, 1), "tension": 1.7}
 
@@ -86,7 +87,7 @@ def test_bonds_that_heal_behind_a_linker_do_not_count():
     cell = cell_of(**LINKER["cell"])
     found = RARE.estimate(cell, compute(cell, 32, "rare"))
     assert found.reliable and found.rel_error < 0.04 and is_right(found, LINKER)
-    assert "may depend on b" in found.note
+    assert "may depend on b" in sentence(found.notes)
 
 
 @pytest.mark.usefixtures("new_estimators")
@@ -113,7 +114,7 @@ def test_a_morse_chain_passes_its_checks(mass):
     values = compute(cell, 64, "rare")
     assert np.flatnonzero(np.isfinite(values["healed"])).tolist() == [30, 61]
     found, expected = RARE.estimate(cell, values), RARE.estimate_with_bias(cell, values, 0)
-    assert found.reliable and not found.note and found.rel_error < 1.1 * expected.rel_error
+    assert found.reliable and not found.notes and found.rel_error < 1.1 * expected.rel_error
 
 
 def test_the_store_holds_the_checks_and_compare_heeds_them(client, store):

@@ -12,6 +12,7 @@ import sweep
 from sweep._analysis import report
 from sweep._methods.interface.estimate import pooled
 from sweep._methods.lifetimes.bridge import bisection
+from sweep._methods.old_batches import reader_of
 from sweep._methods.rates.harmonic import engine
 from sweep._methods.rates.harmonic.settings import settings_for
 from sweep._methods.selection import SELECTORS
@@ -277,6 +278,7 @@ def test_gaps_among_released_batches_are_filled_and_not_mixed_in():
     values = compute(cell, 60, "rare")
     old = np.r_[0:10, 12:20]
     values["generation"][old], values["log_rate"][old] = 0, 0.0
-    assert RARE.wanted(cell, values, goal(0.05)) == 32 + len(old)
-    found = RARE.estimate(cell, RARE.usable(cell, values, ()))
+    reader = reader_of(RARE, cell, values)
+    assert reader.wanted(cell, values, goal(0.05)) == 32 + len(old)
+    found = reader.estimate(cell, reader.usable(cell, values, ()))
     assert found.used == 40 and abs(found.log_mean - until_met(cell, 0.05).log_mean) < 0.02

@@ -9,7 +9,7 @@ from sweep._methods.interface.method import Goal
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for
-from sweep._model.chain import force_at
+from sweep._model.ramp import ramp_of
 from tests.support import cell_of, compute
 from tests.support.bonds import HARD
 from tests.support.ramps import CANTILEVER, UNITS, chain_of, errors_of_one_bead, width_error
@@ -77,7 +77,7 @@ def compare_with_lifetimes(chain, count, batches):
     times, counts = values["first_passage_time"], found.bond_counts
     offset, error = np.exp(found.log_mean) / times.mean() - 1, stats.sem(times) / times.mean()
     assert not found.flag and abs(offset) < 4 * np.hypot(error, found.rel_error)
-    forces = force_at(cell, times)
+    forces = ramp_of(cell).force_at(times)
     assert abs(found.force.mean - forces.mean()) < 4 * np.hypot(
         stats.sem(forces), found.force.error
     )
@@ -124,7 +124,8 @@ def test_rates_stored_at_other_tensions_give_the_same_answer(monkeypatch):
 def test_a_ramp_too_fast_for_rates_is_flagged_and_then_refused():
     chain = UNITS | {"ends": "tethered", "M": 10, "b": 9}
     lagging, goal = cell_of(**chain, loading_rate=0.01), Goal(None, 0.05, np.inf)
-    assert "too fast" in SlowRamp().warning(lagging, goal) and "too fast" in by_rates(lagging).flag
+    assert "too fast" in str(SlowRamp().warning(lagging, goal))
+    assert "too fast" in by_rates(lagging).flag
     assert not SlowRamp().warning(cell_of(**chain, loading_rate=1e-5), goal)
     with pytest.raises(ValueError, match=r"too fast.*method='auto'"):
         sweep.run(sweep.Sweep(**chain, loading_rate=10, method="rare"), progress=False)

@@ -7,19 +7,18 @@ A table may have several wells. Its barrier is then the greatest rise on the way
 counts from the well at the foot of that rise, short of which it is 0.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep._bonds.chain_bonds import Bonds
+from sweep._bonds.other_bonds import MedianBonds, OtherBonds, Unaffected
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, groups_of, log_linear, rises
 
 _POINTS = 513  # from rest to the boundary, before more are added around the top
 _TABLE_POINTS = 4097  # the same, if any bond is a table
-_HOPELESS = 1e3  # kT in one compressed bond: no chain gets there
 
 
 class BarrierProfiles(NamedTuple):
@@ -61,22 +60,6 @@ class BarrierProfiles(NamedTuple):
         return np.where(above.any(axis=1), last, self.top)
 
 
-def _giving_way(chain: Chain, x: Array, compliance: Array) -> tuple[Array | float, Array | float]:
-    """The energy of a closed chain's other bonds as one gains x, and the factor on their stiffness.
-
-    They are taken for so many bonds of the median stiffness as have that compliance. A moving wall
-    spares them compression.
-    """
-    if not chain.kind.closed:
-        return 0.0, 1.0
-    if chain.speed or chain.kind.harmonic:
-        return x**2 / (2 * compliance), 1.0
-    median = chain.bonds[np.argsort(chain.bonds.stiffness())[chain.springs.bond_count // 2, None]]
-    many = compliance * median.stiffness()
-    given = np.maximum(-x / many, median.compression_for(_HOPELESS))
-    return many * median.tilted_energy(given), median.stiffness(given) / median.stiffness()
-
-
 def _from_foot(V: Array) -> Array:
     """The energies above the well from which they rise most, and 0 short of that well."""
     lowest = np.minimum.accumulate(V, axis=1)
@@ -84,14 +67,19 @@ def _from_foot(V: Array) -> Array:
     return np.where(lowest > foot, 0, V - foot)
 
 
+def _median_bonds(chain: Chain) -> MedianBonds:
+    """A moving wall spares them the compression that would stiffen them."""
+    return MedianBonds(chain.bonds, linear=bool(chain.speed) or chain.kind.harmonic)
+
+
 @lru_cache(maxsize=64)
 def barrier_profiles(chain: Chain) -> BarrierProfiles:
     """The profiles on which time steps rest. A closed chain's other bonds enter only roughly."""
-    return profiles_with(chain, None)
+    return profiles_with(chain, _median_bonds(chain) if chain.kind.closed else Unaffected())
 
 
-def profiles_with(chain: Chain, work: Callable[[Indices, Array], Array] | None) -> BarrierProfiles:
-    """The profiles if `work` gives the energy of the other bonds, for bonds and rows of x."""
+def profiles_with(chain: Chain, others: OtherBonds) -> BarrierProfiles:
+    """The profiles with the work on these other bonds."""
     diffusion, at_rest = chain.springs.diffusion, chain.bonds.stiffness()
     neighbours = (abs(chain.springs.coupling) @ at_rest - diffusion * at_rest).round(9)
     side, bond = np.nonzero(np.isfinite(chain.gaps))
@@ -102,11 +90,9 @@ def profiles_with(chain: Chain, work: Callable[[Indices, Array], Array] | None) 
 
     own, gap = bond[groups.first], gaps[groups.first, None]
     bonds = chain.bonds[own, None]
-    others = np.maximum((1 / at_rest).sum() - 1 / bonds.stiffness(), 1e-12)  # their compliance
 
     def from_rest(x: Array) -> Array:
-        of_others = work(own, x) if work else _giving_way(chain, x, others)[0]
-        return bonds.tilted_energy(x) + of_others
+        return bonds.tilted_energy(x) + others.work(own, x)
 
     def energy(x: Array) -> Array:
         V = from_rest(x)
@@ -123,6 +109,7 @@ def profiles_with(chain: Chain, work: Callable[[Indices, Array], Array] | None) 
         x = np.sort(np.hstack([x, more]))
     V = from_rest(x)
     climbed = np.cumsum(np.maximum(np.diff(V, prepend=0), 0), axis=1)
+    stiffening = _median_bonds(chain).stiffening(own, x) if chain.kind.closed else 1.0
     return BarrierProfiles(
         group=group,
         bonds=chain.bonds[own],
@@ -131,5 +118,5 @@ def profiles_with(chain: Chain, work: Callable[[Indices, Array], Array] | None) 
         energy=energy(x),
         climbed=np.where(bonds.tabulated, climbed, np.maximum.accumulate(V, axis=1)),
         stiffness=bonds.stiffness(x),
-        neighbours=neighbours[own, None] * _giving_way(chain, x, others)[1],
+        neighbours=neighbours[own, None] * stiffening,
     )

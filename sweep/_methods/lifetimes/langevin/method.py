@@ -14,6 +14,7 @@ from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
 from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
+from sweep._reasons import Reason
 from sweep._units.dimensions import TIME
 
 if TYPE_CHECKING:
@@ -53,12 +54,12 @@ def _time_step(cell: Cell) -> float:
     return cell.dt or time_step.step_of(reduced(cell)) * cell.time_unit
 
 
-def _coarse_step(cell: Cell) -> str:
+def _coarse_step(cell: Cell) -> Reason | None:
     """The warning, and the flag, for a `dt` that is stable but not accurate."""
     chain = reduced(cell)
     if not cell.dt or time_step.step_error(chain).accurate(chain.dt):
-        return ""
-    return (
+        return None
+    return Reason(
         f"dt is too coarse to keep the mean time within {time_step.PROMISED_BIAS:.1%} of that in "
         "continuous time: leave it at 0, which chooses a step"
     )
@@ -89,7 +90,7 @@ class Langevin(Lifetimes):
             "stretches beyond the digits of a time step: make it stiffer, and keep the loading rate"
         )
 
-    def warning(self, cell: Cell, goal: Goal) -> str:
+    def warning(self, cell: Cell, goal: Goal) -> Reason | None:
         return _coarse_step(cell) or super().warning(cell, goal)
 
     def bias(self, cell: Cell, values: Values | None = None) -> float:

@@ -10,7 +10,7 @@ from sweep._methods.rates.method import BIAS_SHARE, corrections_of
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
-from sweep.theory._general.constant_tension import breaking_of
+from sweep.theory._general.breaking import breaking_of
 
 WINDOW = 1e-4  # the pull of the bonds beyond a run's window
 RETURNS = 0.5  # of the correction for late returns

@@ -15,7 +15,7 @@ from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._methods.rates.anharmonic.returns import returns_after
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices
-from sweep.theory._general.constant_tension import breaking_of
+from sweep.theory._general.breaking import breaking_of
 
 THINNING = 2  # one start in so many goes on to the next stage,
 _LONGER, _MOST_STAGES = 4, 4  # which is so many times as long

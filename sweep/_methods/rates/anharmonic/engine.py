@@ -206,7 +206,7 @@ class Estimator:
     def _check(self, key: Words, index: int, count: int, care: Care, progress: Progress) -> Check:
         """Check so many starts, as far as their first stage."""
         starts = self._starts(key, index, count)._replace(stages=np.ones(count, np.int64))
-        ways = ways_to_check(care, self._settings.underdamped)
+        ways = ways_to_check(care, self._settings.stages.underdamped)
         usual, halved, patient = (self._shoot(key, index, starts, way, progress) for way in ways)
         return compared(usual, halved, patient, care)
 
@@ -233,7 +233,7 @@ class Estimator:
         settings = self._settings
         lost = np.exp(log_flux) * duration * settings.window / self._chain.springs.bond_count
         log_rate = log_flux - special.lambertw(-min(lost, _MOST_LOST)).real
-        log_rate -= np.log1p(max(settings.returns, -0.5))
+        log_rate -= np.log1p(max(settings.stages.returns[-1], -0.5))
         return float(log_rate - np.log(settings.segment * settings.step * self._cell.time_unit))
 
     def _care_for(self, progress: Progress) -> Care:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
+from sweep._bonds.other_bonds import OtherBonds
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices
 
@@ -114,7 +115,7 @@ class _Moments(NamedTuple):
         return max(float(self.variance.max()) ** -0.5, _STRIDE * abs(self.drop))
 
 
-class RestOfChain:
+class AtEquilibrium(OtherBonds):
     """The rest of a closed chain at equilibrium, as one bond takes the length x from it.
 
     Its tension drops until its mean length has fallen by x, and its free energy is the integral of
@@ -140,10 +141,10 @@ class RestOfChain:
         self._x = np.maximum.accumulate(-mean, axis=1) + 1e-9 * np.arange(len(rows))
         self._work = self._drop * self._x - log_norm
 
-    def work(self, bonds: Indices, x: Array) -> Array:
-        """The rise of their free energy, for each of `bonds` and its row of x."""
+    def work(self, bond: Indices, x: Array) -> Array:
+        """The rise of their free energy."""
         rows = []
-        for group, lengths in zip(self._alike.of[bonds], x, strict=True):
+        for group, lengths in zip(self._alike.of[bond], x, strict=True):
             known = self._x[group]
             cubic = interpolate.CubicHermiteSpline(known, self._work[group], self._drop)
             within = np.clip(lengths, known[0], known[-1])

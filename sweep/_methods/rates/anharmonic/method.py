@@ -20,7 +20,7 @@ from sweep._methods.rates.method import Rates, Sampler
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
 from sweep.theory._dispatch import refined_theory
-from sweep.theory._general.constant_tension import STALLS
+from sweep.theory._general.breaking import STALLS
 
 _EACH_CALL = 2e5  # nanoseconds in Python, for a batch and for each of its models
 
@@ -66,8 +66,11 @@ class AnharmonicRate(Rates):
     def takes(self, kind: Kind) -> bool:
         return not (kind.gaussian or kind.ramped)
 
+    def generation(self, kind: Kind) -> int:
+        return 3
+
     def variables(self, kind: Kind) -> dict[str, Variable]:
-        return checks.VARIABLES
+        return checks.VARIABLES | super().variables(kind)
 
     def input_refusal(self, cell: Cell) -> str:
         return unstable_step(cell)
@@ -102,7 +105,10 @@ class AnharmonicRate(Rates):
         # The free ends of a window break more often than its middle.
         exposed = settings.run_time * min(1, 2 * settings.window / bonds)
         bias = (
-            settings.bias + checks.HEALING + bounds.WINDOW + bounds.RETURNS * abs(settings.returns)
+            settings.bias
+            + checks.HEALING
+            + bounds.WINDOW
+            + bounds.RETURNS * abs(settings.stages.returns[-1])
         )
         bias += bounds.CHANCE_BREAKS * broken_within(cell, exposed)
         bias += broken_within(cell, further.mixing_time + further.stall) + further.rate_error

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._bonds.other_bonds import Unaffected
 from sweep._methods.lifetimes.langevin.barrier_profile import (
     BarrierProfiles,
     barrier_profiles,
     profiles_with,
 )
-from sweep._methods.rates.anharmonic.equilibrium import RestOfChain
+from sweep._methods.rates.anharmonic.equilibrium import AtEquilibrium
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, log_integrals
 
@@ -32,7 +33,7 @@ class FreeEnergy(NamedTuple):
     limits: Array  # the distances from rest within which a bond that is not held is drawn
     left_out: float  # the equilibrium's weight from those to the barriers' tops, over that within
     drop_at_rest: float  # of a closed chain's tension, by thermal expansion
-    others: RestOfChain | None
+    others: AtEquilibrium | None
 
     def at(self, group: int, x: Array) -> Array:
         """F for one group of the profiles, counted from rest."""
@@ -82,7 +83,7 @@ def _limits(profiles: BarrierProfiles, own_tops: Array, drop: float) -> tuple[Ar
 
 def _on_their_own(chain: Chain) -> BarrierProfiles:
     """The profiles that the bonds would have with a free end."""
-    return profiles_with(chain, lambda _, x: np.zeros_like(x))
+    return profiles_with(chain, Unaffected())
 
 
 @lru_cache(maxsize=16)
@@ -111,8 +112,8 @@ def free_energy(chain: Chain) -> FreeEnergy:
 
     alone = _on_their_own(chain)
     own_tops = np.where(chain.bonds.harmonic, np.inf, by_boundary(alone, alone.top))
-    others = RestOfChain(chain, own_tops, min(float(alone.x.max()), _LONGEST))
-    profiles = profiles_with(chain, others.work)
+    others = AtEquilibrium(chain, own_tops, min(float(alone.x.max()), _LONGEST))
+    profiles = profiles_with(chain, others)
     at_rest = float(others.drop(int(chain.bonds.stiffness().argmax()), 0.0, 0.0))
     limits, left_out = _limits(profiles, alone.top, at_rest)
     return FreeEnergy(profiles, by_boundary(profiles, limits), left_out, at_rest, others)

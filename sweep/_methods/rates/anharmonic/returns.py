@@ -17,7 +17,7 @@ import numpy as np
 from sweep._methods.rates.late_returns import late_returns
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices
-from sweep.theory._general.constant_tension import breaking_of
+from sweep.theory._general.breaking import breaking_of
 
 _FALL = 0.5  # of the transit time: the fall from the top, before the time in the wells begins
 

@@ -21,7 +21,7 @@ from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array, Indices, highest_to_come, shares_of
 from sweep.theory._dispatch import refined_theory
-from sweep.theory._general.constant_tension import breaking_of
+from sweep.theory._general.breaking import breaking_of
 
 # In kT below the top. A bond is lost once all that lies ahead is this far down, so that few heal.
 # It must itself be further down, as it may have run ahead of its neighbours.
@@ -45,16 +45,13 @@ class Settings(NamedTuple):
     breaks: Array  # the boundary, or a point before it from which a bond is lost
     wells: Array  # the edge of the well
     step: float
-    step_aim: float  # the error that it may have, unless the user chose it
     bias: float  # of that step, and of rounding
     segment: int  # steps
     decorrelation: Indices  # segments in the wells, by stage
-    returns: float  # the share of the rate that the theory expects after the last stage
-    early_returns: float  # the same after the first
+    stages: decorrelation.Stages
     margin: int  # bonds that a run follows on each side of the held one, at least
     window: int  # bonds that it follows in all
     run_time: float  # about that of a run with one stage
-    underdamped: bool  # whether a bond's velocity outlasts its relaxation
     pulled_back: bool  # whether a linker is likely to make lost bonds heal
     runs: int  # from each start
     samples: int  # starts in a batch
@@ -107,8 +104,9 @@ def _stiffness_at_a_break(chain: Chain, energy: FreeEnergy) -> Array:
     return chain.bonds.under(chain.tension - drop).stiffness()
 
 
-def _step_aim(room: float) -> float:
-    """With little room for its error, a shorter step costs less than more starts would."""
+def step_aim(cell: Cell, stages: decorrelation.Stages) -> float:
+    """The error that the step may have. With little room, a short step beats more starts."""
+    room = bounds.room_for_step(cell, stages.returns[-1])
     if room < _LEAST_STEP_ERROR:  # such a chain needs a looser rtol, whatever its step
         return time_step.AIM
     return min(max(room / 2, _LEAST_STEP_ERROR), time_step.AIM)
@@ -162,8 +160,7 @@ def settings_for(cell: Cell) -> Settings:
     stiffness = _stiffness_at_a_break(chain, energy)
     delay = np.nan_to_num(abs(theory.log_time + theory.log_rate))
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
-    aim = _step_aim(bounds.room_for_step(cell, stages.returns[-1]))
-    h, bias, segment = _step_and_segment(chain, profiles, stiffness, aim)
+    h, bias, segment = _step_and_segment(chain, profiles, stiffness, step_aim(cell, stages))
 
     wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.margin)))
     further = second_wells(chain, energy, wells, breaks)
@@ -191,16 +188,13 @@ def settings_for(cell: Cell) -> Settings:
         breaks=by_boundary(profiles, breaks),
         wells=by_boundary(profiles, wells),
         step=h,
-        step_aim=aim,
         bias=bias + rounding,
         segment=segment,
         decorrelation=np.ceil(stages.calm / (h * segment)).astype(np.int64) + 1,
-        returns=float(stages.returns[-1]),
-        early_returns=float(stages.returns[0]),
+        stages=stages,
         margin=margin,
         window=window,
         run_time=float(run_time),
-        underdamped=stages.underdamped,
         pulled_back=decorrelation.linker_pulls_back(chain),
         runs=runs,
         samples=2 ** round(math.log2(samples)),

@@ -25,6 +25,9 @@ class HarmonicRate(Rates):
     def takes(self, kind: Kind) -> bool:
         return kind.gaussian and not kind.ramped
 
+    def generation(self, kind: Kind) -> int:
+        return 1
+
     def sampler(self, cell: Cell) -> Sampler:
         from sweep._methods.rates.harmonic.engine import estimator
 

@@ -19,16 +19,19 @@ from sweep._methods.interface.tables import Values, Variable
 from sweep._methods.rates.method import LARGEST_BIAS, Batches, Rates, Sampler, remedy
 from sweep._methods.rates.progress import Progress
 from sweep._methods.rates.slow_ramp import interpolation
-from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
+from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, hazard_of, held
 from sweep._methods.rates.slow_ramp.settings import held_method, settings_for
 from sweep._methods.rates.statistics import bond_counts, survival_of, with_bias
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import force_per_log_time, force_rise, is_force_at
+from sweep._model.chain import reduced
 from sweep._model.checks import exists
+from sweep._model.ramp import ramp_of, reduced_ramp
 from sweep._numerics import Array, Indices, groups_of
+from sweep._reasons import Reason
 from sweep._units.dimensions import FORCE, TIME
-from sweep.theory._core.hazard import moments
-from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction
+from sweep.theory._core.hazard import Hazard
+from sweep.theory._core.lifetimes import under_ramp
+from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory
 from sweep.theory._general.slow_ramp import SEVERAL_WAITS, TOO_FAST
 
@@ -38,7 +41,7 @@ _MOST_LAG = 0.25  # the distribution's width is off by about a tenth of the lag
 _FURTHEST = 1.5
 
 _TOO_FAST = "too fast for rates at fixed tensions"
-_MISSED = "the theory is too far off to choose the fixed tensions: simulate this ramp"
+_MISSED = Reason("the theory is too far off to choose the fixed tensions: simulate this ramp")
 HELD_VARIABLES = {
     "held_time": "time at which the ramp reaches held_tension",
     "held_tension": "fixed tension at which a rate was estimated",
@@ -83,7 +86,7 @@ def _contradiction(cell: Cell, values: Values) -> str:
     times = np.sort(values["held_time"], axis=1)
     if any(np.isnan(values[name]).any() for name in HELD_VARIABLES) or (np.diff(times) <= 0).any():
         return "some of the values along 'held' are masked or repeated"
-    if not is_force_at(cell, values["held_time"], values["held_tension"]):
+    if not ramp_of(cell).agrees_with(values["held_time"], values["held_tension"]):
         return "held_tension does not agree with held_time"
     means, logs = values["log_rate"], values["held_log_rate"]
     if not np.allclose(means, means.clip(logs.min(axis=1), logs.max(axis=1)), atol=1e-3):
@@ -91,20 +94,21 @@ def _contradiction(cell: Cell, values: Values) -> str:
     return ""
 
 
-def _force(cell: Cell, life: Prediction, error: float) -> Force:
-    """The force at the break, if the times have this relative error."""
-    times, chance = interpolation.breaks_of(life)
-    times = times * cell.time_unit
-    mean, std = moments(force_rise(cell, times), chance)
-    change = float(chance @ force_per_log_time(cell, times))
-    return Force(cell.tension + mean, error * abs(change), std)
+def _force(cell: Cell, hazard: Hazard, delay: float, error: float) -> Force:
+    """The rupture force, if all breaks come `delay` later, at times with this relative error."""
+    breaks, ramp = hazard.breaks(), ramp_of(cell)
+    times = (breaks.times + delay) * cell.time_unit
+    mean, std = breaks.moments(ramp.rise_at(times))
+    change = float(breaks.chance @ ramp.force_per_log_time(times))
+    return Force(cell.tension + float(mean), error * abs(change), float(std))
 
 
-def _curve(cell: Cell, life: Prediction, found: Estimate) -> SurvivalCurve:
+def _curve(cell: Cell, hazard: Hazard, found: Estimate) -> SurvivalCurve:
     """The survival curve, within the factors on the hazard that move the mean to its limits."""
-    half = min((found.log_high - found.log_mean) / settings_for(cell).leverage, 100)
+    half = min((found.log_high - found.log_mean) / settings_for(cell).sensitivity, 100)
+    life = under_ramp(hazard, refined_theory(cell).bond_probability, reduced_ramp(reduced(cell)))
     curve = survival_of(cell, life, found._replace(log_high=found.log_mean + half))
-    return curve._replace(end=float(interpolation.time_of(life, 2.0)) * cell.time_unit)
+    return curve._replace(end=float(hazard.time_at(np.array(2.0))) * cell.time_unit)
 
 
 class SlowRamp(Rates):
@@ -113,8 +117,11 @@ class SlowRamp(Rates):
     def takes(self, kind: Kind) -> bool:
         return kind.ramped and held_method(kind).takes(kind._replace(ramped=False))
 
+    def generation(self, kind: Kind) -> int:
+        return 0 if kind.gaussian else held_method(kind).generation(kind)
+
     def variables(self, kind: Kind) -> dict[str, Variable]:
-        return held_method(kind).variables(kind) | {
+        return ({} if kind.gaussian else held_method(kind).variables(kind)) | {
             name: Variable(
                 "float64",
                 np.nan,
@@ -135,7 +142,7 @@ class SlowRamp(Rates):
             return at_first
         too_fast = f"is pulled {_TOO_FAST}, which leave it no barrier: use method='auto'"
         if np.isnan((theory := refined_theory(cell)).log_time):
-            return too_fast if theory.note == TOO_FAST else f"has no rates, as {theory.note}"
+            return too_fast if TOO_FAST in theory.reasons else f"has no rates, as {theory.note}"
         for each in held(cell).cells:
             if not exists(each) or barrier_of(each) < LOWEST_BARRIER:
                 return too_fast
@@ -143,18 +150,18 @@ class SlowRamp(Rates):
                 return f"reaches a tension at which it {refusal}"
         return ""
 
-    def warning(self, cell: Cell, goal: Goal) -> str:
+    def warning(self, cell: Cell, goal: Goal) -> Reason | None:
         # The theory leaves weak friction out, and knows only roughly what that costs.
         if -refined_theory(held(cell).cells[-1]).log_depopulation > 0.7 * _FURTHEST:
             return _MISSED
-        if refined_theory(cell).several_waits:
-            return f"{SEVERAL_WAITS}: {remedy(cell)}"
+        if SEVERAL_WAITS in refined_theory(cell).reasons:
+            return Reason(f"{SEVERAL_WAITS}: {remedy(cell)}")
         if super().warning(cell, goal) or settings_for(cell).lag > _MOST_LAG:
-            return (
+            return Reason(
                 f"the ramp is {_TOO_FAST} to give the mean time within rtol, or the spread of the "
                 f"forces: {remedy(cell)}"
             )
-        return ""
+        return None
 
     def samples(self, cell: Cell) -> int:
         return sum(map(held_method(cell.kind).samples, held(cell).cells))
@@ -164,7 +171,7 @@ class SlowRamp(Rates):
         return float(np.hypot.reduce(settings_for(cell).weights * resolutions))
 
     def bias(self, cell: Cell) -> float:
-        return settings_for(cell).bias / settings_for(cell).leverage
+        return settings_for(cell).bias / settings_for(cell).sensitivity
 
     def step_error(self, cell: Cell) -> float:
         if self.start_refusal(cell):
@@ -177,8 +184,8 @@ class SlowRamp(Rates):
 
     def _allowed_error(self, cell: Cell, rtol: float, more: float = 0.0) -> float:
         """The rate may be far less precise than the mean time, which it changes little."""
-        leverage = settings_for(cell).leverage
-        return super()._allowed_error(cell, rtol, leverage * more) / leverage
+        sensitivity = settings_for(cell).sensitivity
+        return super()._allowed_error(cell, rtol, sensitivity * more) / sensitivity
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
         weights = settings_for(cell).weights
@@ -235,36 +242,39 @@ class SlowRamp(Rates):
     def estimate_with_bias(self, cell: Cell, values: Values, more: float) -> Estimate:
         used = len(values["log_rate"])
         if contradiction := _contradiction(cell, values):
-            return no_estimate(cell, flag="").contradicted(contradiction)
+            return no_estimate(cell, None).contradicted(contradiction)
         if used and (refusal := self.start_refusal(cell)):
-            return no_estimate(cell, f"the chain {refusal}")._replace(used=used)
+            return no_estimate(cell, Reason(f"the chain {refusal}"))._replace(used=used)
         if not np.isfinite(values["held_log_rate"]).any(axis=0).all():
             return held_method(cell.kind).without_breaks(cell, used)
 
-        theory, settings = refined_theory(cell), settings_for(cell)
+        theory, expected, settings = refined_theory(cell), hazard_of(cell), settings_for(cell)
         times, batches, shares = measured = _measured(cell, values)
         excess, errors = np.array([pooled(logs) for logs in batches]).T
-        life = interpolation.scaled(theory, times, excess)
-        scatter = float(np.hypot.reduce(interpolation.leverage(theory, times, excess) * errors))
-        scatter = max(scatter, settings.leverage * self.resolution(cell) / used, 1e-16)
-        straight = interpolation.scaled(theory, times, excess, straight=True)
-        bias = settings.bias + settings.leverage * more + abs(straight.log_time - life.log_time)
-        life = life._replace(log_time=life.log_time + settings.delay)
+        hazard = interpolation.corrected(expected, times, excess)
+        sensitivities = interpolation.sensitivities(expected, times, excess)
+        least = max(settings.sensitivity * self.resolution(cell) / used, 1e-16)
+        scatter = max(float(np.hypot.reduce(sensitivities * errors)), least)
+        bias = settings.bias + settings.sensitivity * more
+        bias += interpolation.interpolation_error(expected, times, excess)
 
         # The theory's bonds under the ramp, at the corrected times, times measured over expected.
-        then, now = (interpolation.break_weights(p, times) @ shares + 1e-30 for p in (theory, life))
-        expected = (settings.weights * np.exp(excess)) @ shares + 1e-30
-        correction = (theory.bond_probability + 1e-30) * now / then / expected
+        then, now = (
+            interpolation.break_weights(h, times) @ shares + 1e-30 for h in (expected, hazard)
+        )
+        at_held = (settings.weights * np.exp(excess)) @ shares + 1e-30
+        correction = (theory.bond_probability + 1e-30) * now / then / at_held
         relative = values | {"log_rate": _mean_excess(cell, measured)}
         counts = bond_counts(cell, relative, correction, self.bias(cell) + more)
 
-        log_mean = np.log(math.exp(life.log_time) * cell.time_unit)
+        log_mean = hazard.log_mean + settings.delay + math.log(cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)
-        if theory.several_waits:
-            found = found.flagged(SEVERAL_WAITS).flagged(remedy(cell))
+        if SEVERAL_WAITS in theory.reasons:
+            found = found.flagged(SEVERAL_WAITS, Reason(remedy(cell)))
         elif not (bias <= LARGEST_BIAS and settings.lag <= _MOST_LAG):
-            found = found.flagged(f"the ramp is {_TOO_FAST}: {remedy(cell)}")
+            found = found.flagged(Reason(f"the ramp is {_TOO_FAST}: {remedy(cell)}"))
         elif np.abs(excess).max() > _FURTHEST:
             found = found.flagged(_MISSED)
-        force, curve = _force(cell, life, found.rel_error), _curve(cell, life, found)
-        return found._replace(force=force, curve=curve)
+        delay = math.exp(hazard.log_mean) * math.expm1(settings.delay)
+        force = _force(cell, hazard, delay, found.rel_error)
+        return found._replace(force=force, curve=_curve(cell, hazard, found))

@@ -9,7 +9,7 @@ from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.method import Rates
 from sweep._methods.rates.slow_ramp import interpolation
-from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, held
+from sweep._methods.rates.slow_ramp.interpolation import HELD_COUNT, at_tension, hazard_of, held
 from sweep._model.cell import Cell, Kind
 from sweep._numerics import Array
 from sweep.theory._core.prediction import Prediction
@@ -27,7 +27,7 @@ class Settings(NamedTuple):
     """Arrays are by held tension."""
 
     weights: Array  # the share of each in the mean time, summing to 1
-    leverage: float  # the mean time's relative change for one of the whole hazard
+    sensitivity: float  # the mean time's relative change for one of the whole hazard
     log_rates: Array  # the theory's
     lag: float  # how far the chain's lag moves the logarithm of its hazard
     delay: float  # what the start from rest adds to the mean time's logarithm, beyond the theory's
@@ -39,28 +39,27 @@ def held_method(kind: Kind) -> Rates:
     return _HARMONIC if kind.gaussian else _ANHARMONIC
 
 
-def _lag_in_theory(
-    theory: Prediction, times: Array, settled: list[Prediction], weights: Array
-) -> float:
+def _lag_in_theory(cell: Cell, times: Array, settled: list[Prediction], weights: Array) -> float:
     """The relative change of the bonds' hazards from their `settled` rates, in the theory.
 
     Between walls some bonds lead and others lag, which shows in their shares and not in the sum.
     """
-    in_the_sum = np.abs(interpolation.log_hazard(theory, times) - [t.log_rate for t in settled])
-    shares = interpolation.break_weights(theory, times) @ [t.settled_probability for t in settled]
+    theory, hazard = refined_theory(cell), hazard_of(cell)
+    in_the_sum = np.abs(hazard.log_rate(times) - [t.log_rate for t in settled])
+    shares = interpolation.break_weights(hazard, times) @ [t.settled_probability for t in settled]
     return float(weights @ in_the_sum + np.abs(theory.bond_probability - shares).sum() / 2)
 
 
 @lru_cache(maxsize=256)
 def settings_for(cell: Cell) -> Settings:
     theory, (times, cells), method = refined_theory(cell), held(cell), held_method(cell.kind)
-    leverage = np.abs(interpolation.leverage(theory, times, np.zeros(HELD_COUNT)))
-    total, mean = float(leverage.sum()), np.exp(theory.log_time)
-    weights, settled = leverage / total, [refined_theory(each) for each in cells]
+    sensitivity = np.abs(interpolation.sensitivities(hazard_of(cell), times, np.zeros(HELD_COUNT)))
+    total, mean = float(sensitivity.sum()), np.exp(theory.log_time)
+    weights, settled = sensitivity / total, [refined_theory(each) for each in cells]
     log_rates = np.array([each.log_rate for each in settled])
 
     slope = abs(log_rates[-1] - log_rates[0]) / (times[-1] - times[0])
-    corrected = max(_lag_in_theory(theory, times, settled, weights), theory.drag_lag * slope)
+    corrected = max(_lag_in_theory(cell, times, settled, weights), theory.drag_lag * slope)
     left_out = theory.lag * slope
 
     bias = total * (corrected * (_LAG_ERROR if cell.kind.gaussian else _DRAG_ERROR) + left_out)
@@ -73,5 +72,5 @@ def settings_for(cell: Cell) -> Settings:
         # as without the ramp, and the mean time grows by that share. Its error counts only once.
         delay = refined_theory(at_first).log_time + refined_theory(at_first).log_rate
         errors -= np.minimum([method.thermalisation_error(each) for each in cells], start_error)
-    bias += leverage @ errors + start_error
+    bias += sensitivity @ errors + start_error
     return Settings(weights, total, log_rates, float(corrected + left_out), delay, float(bias))

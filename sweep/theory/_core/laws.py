@@ -1,0 +1,132 @@
+"""Rate laws: each bond's settled rate of breaking against the load, ln k_n(F), and where it holds.
+
+This is all that a slow load needs to know of a chain. `hazard_along` takes any law along any load
+in time. A law is a function of bare arrays, in which kT = 1. A chain's own laws are with its
+theories, in `_harmonic` and `_general`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import interpolate
+
+from sweep._model.chain import Chain
+from sweep._numerics import Array, Mask
+from sweep._reasons import Reason, Reasons
+from sweep.theory._core.hazard import Accuracy, Hazard, integrate
+
+NO_BARRIER = Reason("the load leaves no barrier")
+
+_MOST_BONDS, _MOST_LANDSCAPES = 2**19, 256  # times the loads, in a block
+
+
+class Assessed(NamedTuple):
+    """What a theory gives for each of several loads."""
+
+    logs: Array  # by load and bond; numbers even where the theory does not hold
+    holds: Mask
+    reasons: list[Reasons]  # why it does not hold, or is in doubt
+
+
+def reasons_where(masks: Mapping[Reason, Mask]) -> list[Reasons]:
+    """For each load, the reasons whose masks are true there."""
+    by_load = np.column_stack(np.broadcast_arrays(*masks.values())).tolist()
+    return [tuple(why for why, true in zip(masks, row, strict=True) if true) for row in by_load]
+
+
+def blocks(loads: NDArray[Any], chain: Chain) -> list[NDArray[Any]]:
+    """Loads, or their indices, in parts that a chain's law can hold in memory at once."""
+    size = _MOST_BONDS // chain.springs.bond_count
+    if not chain.kind.gaussian:
+        size = min(size, _MOST_LANDSCAPES // len(chain.bonds.alike.first))
+    return [loads[start : start + max(size, 1)] for start in range(0, len(loads), max(size, 1))]
+
+
+def in_blocks(assess: Callable[[Any], Assessed], loads: NDArray[Any], chain: Chain) -> Assessed:
+    """`assess`, which is given the `blocks` one by one."""
+    logs, holds, reasons = zip(*map(assess, blocks(loads, chain)), strict=True)
+    every = [each for part in reasons for each in part]
+    return Assessed(np.concatenate(logs), np.concatenate(holds), every)
+
+
+class RateLaw(ABC):
+    """ln k_n(F), smooth in the load and in the law's own parameters."""
+
+    @abstractmethod
+    def log_rates(self, loads: Array) -> Array:
+        """By load and bond. It is -inf for a bond that never breaks."""
+
+    def assess(self, loads: Array) -> Assessed:
+        """`log_rates`, and where they hold."""
+        return Assessed(self.log_rates(loads), np.ones(len(loads), bool), [()] * len(loads))
+
+
+def hazard_along(
+    law: RateLaw, load_at: Callable[[Array], Array], corners: Array, accuracy: Accuracy
+) -> tuple[Hazard, Array]:
+    """`integrate`, if each bond breaks at the rate that the load of the moment gives it."""
+    bonds = law.log_rates(load_at(corners[:1])).shape[1]
+    return integrate(lambda times: law.log_rates(load_at(times)), corners, bonds, accuracy)
+
+
+@dataclass(frozen=True)
+class Bell(RateLaw):
+    """k = k0 exp(F x), for a top at the fixed distance x: Science 200, 618 (1978)."""
+
+    log_k0: float
+    x: float
+
+    def log_rates(self, loads: Array) -> Array:
+        return self.log_k0 + self.x * loads[:, None]
+
+
+@dataclass(frozen=True)
+class DudkoHummerSzabo(RateLaw):
+    """The rate over a cusp (nu = 1/2) or a cubic barrier (2/3): Phys. Rev. Lett. 96, 108101."""
+
+    log_k0: float
+    x: float
+    barrier: float
+    nu: float = 0.5
+
+    def _left(self, loads: Array) -> Array:
+        """The share that is left of the way to the load at which the barrier vanishes."""
+        return 1 - self.nu * loads * self.x / self.barrier
+
+    def log_rates(self, loads: Array) -> Array:
+        left, power = np.maximum(self._left(loads), 1e-300)[:, None], 1 / self.nu
+        prefactor = self.log_k0 + (power - 1) * np.log(left)
+        return np.asarray(prefactor + self.barrier * (1 - left**power))
+
+    def assess(self, loads: Array) -> Assessed:
+        holds = self._left(loads) > 0
+        return Assessed(self.log_rates(loads), holds, reasons_where({NO_BARRIER: ~holds}))
+
+
+def correction(places: Array, excess: Array, at: Array) -> Array:
+    """Interpolate the excess of some measured ln k over a theory's. Beyond them it is level.
+
+    A rate's logarithm changes by tens with the load, but that excess hardly at all. The `places`
+    rise, and may be loads or anything else that rises with the load.
+    """
+    spline = interpolate.make_interp_spline(places, excess, min(3, len(places) - 1))
+    return np.asarray(spline(np.clip(at, places[0], places[-1])))
+
+
+@dataclass(frozen=True)
+class Corrected(RateLaw):
+    """A theory's law, made to pass through rates that were simulated at a few rising loads."""
+
+    theory: RateLaw
+    loads: Array
+    excess: Array  # of each simulated ln k over the theory's
+
+    def log_rates(self, loads: Array) -> Array:
+        return self.theory.log_rates(loads) + correction(self.loads, self.excess, loads)[:, None]
+
+    def assess(self, loads: Array) -> Assessed:
+        return self.theory.assess(loads)._replace(logs=self.log_rates(loads))

@@ -1,0 +1,90 @@
+"""From a hazard to a `Prediction`: under a ramp, or as a chain at rest settles at its rate."""
+
+import numpy as np
+
+from sweep._model.ramp import Ramp
+from sweep._numerics import Array, log_linear, log_sum, shares_of
+from sweep.theory._core.hazard import Hazard, LogRates, bounded_exp, sample
+from sweep.theory._core.prediction import Prediction
+
+_POINTS_PER_E_FOLD = 24  # of time, while a chain settles: the mean is then good to 2e-4
+
+
+def under_ramp(hazard: Hazard, bond_probability: Array, ramp: Ramp) -> Prediction:
+    """The moments of the lifetime and of the rupture force."""
+    breaks, times = hazard.breaks(), np.append(hazard.times, hazard.end)
+    mean, std = breaks.moments(breaks.times)
+    mean_rise, std_force = breaks.moments(ramp.rise_at(breaks.times))
+    logs = np.append(hazard.log_integrals, hazard.log_integrals[-1:].clip(hazard.log_total))
+    return Prediction(
+        log_time=float(np.log(mean)),
+        bond_probability=bond_probability,
+        times=times,
+        cumulative_hazard=bounded_exp(logs),
+        hazard=hazard,
+        std_time=float(std),
+        mean_force=float(ramp.tension + mean_rise),
+        std_force=float(std_force),
+    )
+
+
+def log_force_density(ramp: Ramp, forces: Array, log_rate: Array, log_integral: Array) -> Array:
+    """ln p(F) = ln h - H + ln |dt/dF|, from ln h and ln H at the time of each force."""
+    return log_rate - bounded_exp(log_integral) + np.log(np.abs(ramp.time_per_force(forces)))
+
+
+def _integrals(logs: Array, step: Array | float) -> Array:
+    """The integral of exp(logs) over each interval, in which `logs` is taken to be linear."""
+    log_peak, mean_over_peak = log_linear(logs)
+    return np.asarray(step * np.exp(log_peak) * mean_over_peak)
+
+
+def _log_mean(times: Array, cumulative: Array, log_rate: float) -> float:
+    """The logarithm of the mean lifetime, if the hazard is `log_rate`'s after the last time."""
+    log_times = np.log(times)
+    early = times[0] + _integrals(log_times - cumulative, np.diff(log_times)).sum()
+    return float(np.logaddexp(np.log(early), -cumulative[-1] - log_rate))
+
+
+def settling(
+    hazards: LogRates, settled: Array, start: float, end: float, delay: float = 0.0
+) -> Prediction:
+    """The lifetime under a hazard that settles at a constant rate.
+
+    The hazard is nothing before `start`, and has the logarithms `settled` after `end`. Each break
+    is complete `delay` later.
+    """
+    log_rate, step = log_sum(settled), 1 / _POINTS_PER_E_FOLD
+    log_times = np.arange(np.log(start), np.log(end) + step, step)
+    logs, shares = sample(hazards, log_times, len(settled))
+    times = np.exp(log_times) + delay
+    cumulative = np.append(0, np.cumsum(_integrals(logs, step)))
+
+    intact, late = np.exp(-cumulative), shares_of(settled)
+    chance = (intact[:-1] * -np.expm1(-np.diff(cumulative))).astype(np.float32)  # by interval
+    probability = (chance @ shares[:-1] + chance @ shares[1:]) / 2 + late * intact[-1]
+    unsettled = np.flatnonzero(np.abs(logs - log_times - log_rate) > 0.01)
+    return Prediction(
+        _log_mean(times, cumulative, log_rate),
+        probability / probability.sum(),
+        times,
+        cumulative,
+        log_rate=log_rate,
+        settled_probability=late,
+        thermalisation_time=float(times[unsettled[-1] if len(unsettled) else 0]),
+    )
+
+
+def at_rate(prediction: Prediction, log_rate: float) -> Prediction:
+    """A prediction with another settled rate, and the same thermalisation and slide to b."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(prediction.cumulative_hazard) + log_rate - prediction.log_rate
+    cumulative = bounded_exp(logs)
+    times = prediction.times + prediction.slide_in_rate
+    return prediction._replace(
+        log_time=_log_mean(times, cumulative, log_rate),
+        times=times,
+        cumulative_hazard=cumulative,
+        log_rate=log_rate,
+        slide_in_rate=0.0,
+    )

@@ -1,0 +1,138 @@
+"""The points of a result as rows, and the chains that they share."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sweep._errors import InputError
+from sweep._model.cell import PARAMETERS, Cell
+from sweep._model.grid import labelled
+from sweep._model.unit_system import DIMENSIONS
+from sweep._numerics import Array, Indices, Mask, groups_of
+from sweep._reasons import Reasons
+from sweep._text import describe, plural
+from sweep._units.dimensions import marked
+from sweep._units.quantities import naming_si
+from sweep._values import parsed
+from sweep.theory._cells import Chains
+from sweep.theory._dispatch import default_b_warnings
+from sweep.theory._doubts import Doubts
+from sweep.theory._loads import LOADS, Loaded
+
+log = logging.getLogger("sweep")
+
+
+class Found(NamedTuple):
+    values: Array  # by row, and by bond or along an axis of length 1
+    holds: Mask  # by load
+    reasons: list[Reasons]  # by load
+
+
+# It is given a chain, and for each row the index of its load, which rises, and a curve's argument.
+OfLoads: TypeAlias = Callable[[Loaded, Indices, Array], Found]
+
+
+def cell_by_cell(function: Callable[[Cell, Array], tuple[Any, bool, Reasons]]) -> OfLoads:
+    """For a function of one cell and all its values of a curve's argument."""
+
+    def of_loads(loaded: Loaded, index: Indices, at: Array) -> Found:
+        parts = np.split(at, np.flatnonzero(np.diff(index)) + 1)
+        found = [function(loaded.cell(i), part) for i, part in enumerate(parts)]
+        values, holds, reasons = zip(*found, strict=True)
+        rows = [x * np.ones((len(part), 1)) for x, part in zip(values, parts, strict=True)]
+        return Found(np.concatenate(rows), np.array(holds), list(reasons))
+
+    return of_loads
+
+
+def of_each_cell(value: Callable[[Cell], float]) -> OfLoads:
+    """For a value that is never in doubt."""
+    return cell_by_cell(lambda cell, _: (value(cell), True, ()))
+
+
+def _as_floats(name: str, values: Any) -> Array:
+    """The values of a load, each read as `Sweep` reads it."""
+    array = np.asarray(values)
+    if array.dtype == float and np.isfinite(array).all():
+        return array + 0.0  # not -0.0
+    each = [parsed(name, PARAMETERS[name].parse, value) for value in array.ravel()]
+    return np.reshape(np.array(each, float), array.shape)
+
+
+class Rows:
+    """The elements of arrays that broadcast to `shape`, in one line."""
+
+    def __init__(self, chains: Chains, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> None:
+        names = [name for name in chains.arrays if name not in LOADS]
+        own_shape = np.broadcast_shapes(*(np.shape(arrays[name]) for name in names))
+        columns = [np.broadcast_to(arrays[name], own_shape).ravel() for name in names]
+        every = list(zip(*columns, strict=True)) if names else [()]
+        numbers = {point: i for i, point in enumerate(dict.fromkeys(every))}
+        which = np.array([numbers[point] for point in every], int).reshape(own_shape)
+
+        self._chains, self._which = chains, np.broadcast_to(which, shape).ravel()
+        self._points: list[Mapping[str, Any]] = [dict(zip(names, p, strict=True)) for p in numbers]
+        self._cells = chains.cells_at(self._points)
+        self.loads = {
+            name: np.broadcast_to(_as_floats(name, arrays.get(name, 0.0)), shape).ravel()
+            for name in LOADS
+        }
+
+    def _by_chain(self) -> Iterator[tuple[Loaded, Indices, Indices]]:
+        """Each chain under the values of `Cell.load`, with its rows and their loads' indices."""
+        if not len(self._which):
+            return
+        tension, rate, speed = (self.loads[name] for name in LOADS)
+        values = np.select([speed != 0, rate != 0], [speed, rate], tension)
+        # A group shares the sign of its load, and the values of the other two.
+        shared_tension = np.where((speed != 0) | (rate != 0), tension, tension < 0)
+        shared_rate = np.where(speed != 0, rate, np.sign(rate))
+        for rows in groups_of(self._which, shared_tension, shared_rate, np.sign(speed)).members():
+            rows = rows[np.argsort(values[rows], kind="stable")]
+            loads: dict[str, Any] = {name: float(self.loads[name][rows[0]]) for name in LOADS}
+            distinct, index = np.unique(values[rows], return_inverse=True)
+            loaded = Loaded(self._cells[self._which[rows[0]]]._replace(**loads), distinct)
+            kept = loaded.is_possible[index]
+            yield loaded, rows[kept], loaded.is_possible.cumsum()[index[kept]] - 1
+
+    def _place(self, row: int) -> str:
+        """The values that tell a row's chain from the others."""
+        chains, words = self._chains, []
+        values = {**chains.values_at(self._points[self._which[row]])}
+        values |= {name: float(loads[row]) for name, loads in self.loads.items()}
+        for name in chains.varied:
+            value = marked(values[name], DIMENSIONS.get(name) if chains.si else None)
+            words.append(f"{name}={describe(labelled(value))}")
+        return ", ".join(words)
+
+    def results(self, function: OfLoads, at: Array, doubts: Doubts) -> Array:
+        """By row and bond. They are NaN for an impossible chain, unless no chain is possible."""
+        parts, errors, with_default_b = [], [], []
+        for loaded, rows, index in self._by_chain():
+            errors += loaded.errors
+            if not len(rows):
+                continue
+            values, holds, reasons = function(loaded, index, at[rows])
+            parts.append((rows, np.where(holds[index, None], values, np.nan)))
+            doubts.add(holds, reasons, rows[np.flatnonzero(np.diff(index, prepend=-1))])
+            if self._cells[self._which[rows[0]]] in self._chains.with_default_b:
+                with_default_b += [loaded.cell(0), loaded.cell(-1)]
+        if errors:
+            self._report(errors, any_possible=bool(parts))
+        for warning in default_b_warnings(with_default_b):
+            log.warning("%s", warning)
+        doubts.warn(self._place)
+
+        results = np.full((len(at), max((x.shape[1] for _, x in parts), default=1)), np.nan)
+        for rows, values in parts:
+            results[rows, : values.shape[1]] = values
+        return results
+
+    def _report(self, errors: list[InputError], any_possible: bool) -> None:
+        first = naming_si(errors[0], self._chains.si)
+        if not any_possible:
+            raise first
+        count = plural(len(errors), "impossible chain")
+        log.warning("The theory gives NaN for %s. The first: %s.", count, first)
