@@ -14,7 +14,7 @@ import numpy as np
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._methods.rates.anharmonic import bounds, decorrelation
-from sweep._methods.rates.anharmonic.heights import Heights, heights_of
+from sweep._methods.rates.anharmonic.bias_weights import Heights, heights_of
 from sweep._methods.rates.anharmonic.profiles import FreeEnergy, by_boundary, free_energy
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
 from sweep._model.cell import Cell
