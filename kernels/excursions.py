@@ -4,9 +4,9 @@ A start is a chain at equilibrium, with one bond held at a given stretch. Its ru
 own velocities and with the reversed ones, in turn. A break at b is found at every step, and a bond
 that is *lost*, far down its barrier, after every path segment of several steps. It counts as broken
 once it has stayed so for a set time, the run's *patience*. After a segment a run also adds the
-*height* of the held bond to its sum. A segment that ends with all bonds in their wells is calm,
-and the chain has decorrelated after enough of those since that bond was last near the top. The
-runs of some starts then go on through further *stages*, each of which asks for more of them.
+*bias weight* of the held bond to its sum. The chain has decorrelated once enough segments have
+ended with all bonds in their wells, since that bond was last near the top. The runs of some starts
+then go on through further *stages*, each of which asks for more such segments.
 
 A lane takes the next run as soon as it is free. Every run has its own noise, so settings that
 differ only in when runs end give the same paths. A *paired* run takes for each step the noise of
@@ -47,7 +47,7 @@ FINISHED, UNFINISHED, BLOWN_UP = range(3)  # what the kernel returns
 # and a bit for each whose next step needs a closer look.
 BEGUN, STEPS, BUSY, WAS_NEAR, COUNTERS = range(5)
 
-_NEAR_THE_TOP = 0.02  # a height, where the top has 1
+_NEAR_THE_TOP = 0.02  # a bias weight, where the top has 1
 
 
 class Excursions(NamedTuple):
@@ -59,9 +59,9 @@ class Excursions(NamedTuple):
     breaks: Surfaces
     lost: Floats  # by bond: the stretch beyond which it is lost
     wells: Surfaces
-    heights: Floats  # a row for each kind of boundary, by bin of the stretch; 0 at both its ends
+    bias_weights: Floats  # a row for each kind of boundary, by bin of the stretch; 0 at both ends
     segment: int  # steps
-    decorrelation: NDArray[np.int64]  # the calm segments that end each stage
+    decorrelation: NDArray[np.int64]  # the segments in the wells that end each stage
     runs_per_start: int
     patience: int = 0  # segments
     paired: bool = False
@@ -77,7 +77,7 @@ class Shots(NamedTuple):
     stream: int  # the first that they use of the batch's streams
     held: Floats  # the bond's place
     stretch: Floats
-    row: NDArray[np.int64]  # of its heights
+    row: NDArray[np.int64]  # of its bias weights
     origin: Floats  # the stretch at which the first bin of that row begins
     per_bin: Floats  # bins for a unit of stretch, which is negative for compression
     stages: NDArray[np.int64]  # that its runs go through, unless they break
@@ -87,7 +87,7 @@ class Shots(NamedTuple):
     energy_error: Floats
     # Out, by run and stage:
     broken: NDArray[np.int32]  # the boundary at which it broke, or 0
-    height: NDArray[np.float64]  # the sum
+    weight_sum: NDArray[np.float64]
     segments: NDArray[np.int64]  # how many it outlasted
 
 
@@ -98,7 +98,7 @@ class Runs(NamedTuple):
     run: NDArray[np.int64]  # by lane, as are the next four
     start: NDArray[np.int64]
     stage: NDArray[np.int64]
-    calm_segments: NDArray[np.int64]
+    decorrelated_segments: NDArray[np.int64]
     lost_segments: NDArray[np.int64]
     energy_error: Floats  # by bond too: what the steps have added, in units of P times a length
     state: Floats
@@ -117,7 +117,7 @@ def new_runs(bonds: int, runs: int) -> Runs:
         run=np.zeros(LANES, np.int64),
         start=np.zeros(LANES, np.int64),
         stage=np.zeros(LANES, np.int64),
-        calm_segments=np.zeros(LANES, np.int64),
+        decorrelated_segments=np.zeros(LANES, np.int64),
         lost_segments=np.zeros(LANES, np.int64),
         energy_error=zeros((bonds, LANES)),
         state=zeros((rows, LANES)),
@@ -164,7 +164,7 @@ def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
         _copy_column(runs.starts[shot % 2], start % LANES, runs.state, lane)
         _copy_column(runs.generators[shot], start % LANES, runs.generator, lane)
         runs.run[lane], runs.start[lane] = counters[BEGUN], start
-        runs.stage[lane] = runs.calm_segments[lane] = runs.lost_segments[lane] = 0
+        runs.stage[lane] = runs.decorrelated_segments[lane] = runs.lost_segments[lane] = 0
         if model.audited:
             for n in range(model.scheme.bonds):
                 runs.energy_error[n, lane] = 0
@@ -250,8 +250,8 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
         gap = minimum(broadcast(model.wells.upper, n) - x, x - broadcast(model.wells.lower, n))
         in_wells = minimum(in_wells, gap)
         short_of_ends = minimum(short_of_ends, broadcast(model.lost, n) - x)
-    restless, lost = lanes_below(in_wells, 0), lanes_below(short_of_ends, 0)
-    busy, last_bin = runs.counters[BUSY], model.heights.shape[1] - 1
+    out_of_wells, lost = lanes_below(in_wells, 0), lanes_below(short_of_ends, 0)
+    busy, last_bin = runs.counters[BUSY], model.bias_weights.shape[1] - 1
     for lane in range(LANES):
         run, start, stage = runs.run[lane], runs.start[lane], runs.stage[lane]
         if not busy >> lane & 1:
@@ -266,14 +266,16 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
             runs.lost_segments[lane] = shots.broken[run, stage] = 0
         stretch = element(runs.state, int(element(shots.held, start)) * BOND + X + lane)
         place = int((stretch - element(shots.origin, start)) * element(shots.per_bin, start))
-        height = model.heights[element(shots.row, start), min(max(place, 0), last_bin)]
-        shots.height[run, stage] += height
+        weight = model.bias_weights[element(shots.row, start), min(max(place, 0), last_bin)]
+        shots.weight_sum[run, stage] += weight
         shots.segments[run, stage] += 1
-        if model.audited and not restless >> lane & 1:
+        if model.audited and not out_of_wells >> lane & 1:
             shots.energy_error[run] = _largest_energy_error(model, runs, lane)
-        calm = (runs.calm_segments[lane] + 1 - (restless >> lane & 1)) * (height < _NEAR_THE_TOP)
-        runs.calm_segments[lane] = calm
-        if calm >= model.decorrelation[stage]:
+        if weight >= _NEAR_THE_TOP:
+            runs.decorrelated_segments[lane] = 0
+        elif not out_of_wells >> lane & 1:
+            runs.decorrelated_segments[lane] += 1
+        if runs.decorrelated_segments[lane] >= model.decorrelation[stage]:
             if stage + 1 < shots.stages[start]:
                 runs.stage[lane] += 1
             else:

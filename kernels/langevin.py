@@ -38,7 +38,7 @@ class Langevin(NamedTuple):
     steps_per_draw: int
     noise: Floats  # scratch
     spare: Floats  # scratch: steps go back and forth between the lanes' state and this
-    ramp: Floats  # scratch, by lane: the applied force, then the wall's way, as the round began
+    ramp: Floats  # scratch, by lane: the force, then the wall's displacement, as the round began
 
 
 @helper

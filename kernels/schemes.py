@@ -5,7 +5,7 @@ that at rest times a factor of the scheme, and w for the bead that follows it. O
 for the first bead. Bead n feels F = P_(n+1) - P_n, and x changes by the difference of two moves.
 
 Overdamped, Heun's scheme:   move = F(x) + kick z,   which leads to y;   move += (F(y) - F(x)) / 2.
-With mass, BAOAB (Leimkuhler and Matthews), where w is a bead's way in half a step:
+With mass, BAOAB (Leimkuhler and Matthews), where w is a bead's displacement in half a step:
 
     w += F,    w' = w - friction w + kick z,    move = w + w'.
 """
@@ -56,7 +56,7 @@ class Scheme(NamedTuple):
     kick: np.float32
     friction: np.float32
     loading: float  # rise of the applied force in a step, in the units of P
-    speed: float  # the right wall's way in a step
+    speed: float  # the right wall's displacement in a step
 
 
 Force: TypeAlias = Callable[[Scheme, int, Vector], Vector]  # P of bond n at a stretch

@@ -57,7 +57,9 @@ class Wells(NamedTuple):
     quantiles: Floats  # in rows of four: Q at the start of a piece, and its rise over that
     first: NDArray[np.int64]  # by bond: its first row
     width: Floats  # by bond: its standard deviation
-    thermal_way: np.float32  # the standard deviation of a bead's w, in units of the scheme's kick
+    thermal_displacement: (
+        np.float32
+    )  # the standard deviation of a bead's w, in units of the scheme's kick
 
 
 @inline
@@ -154,11 +156,11 @@ def give_velocities(
     cause. It keeps them as they were half a kick earlier.
     """
     left, right = end_kicks(scheme, deviates, 0)
-    behind, last = left * wells.thermal_way, scheme.bonds - 1
+    behind, last = left * wells.thermal_displacement, scheme.bonds - 1
     store(state, scheme.bonds * BOND, behind)
     for n in range(scheme.bonds):
         kick = load(deviates, n * LANES) * scheme.kick if n < last else right
-        ahead = kick * wells.thermal_way
+        ahead = kick * wells.thermal_displacement
         store(state, n * BOND + W, ahead)
         x, change = load(state, n * BOND + X), (ahead - behind) * 0.25
         slowing = force(scheme, n, x + change) - force(scheme, n, x - change)

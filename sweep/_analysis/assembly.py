@@ -14,6 +14,7 @@ from sweep._model.coordinates import DEFINITIONS, coordinate
 from sweep._model.unit_system import DIMENSIONS
 from sweep._reasons import Reason, Reasons
 from sweep._text import describe
+from sweep._units import temperature
 from sweep._units.dimensions import (
     FORCE,
     FORCE_DENSITY,
@@ -133,10 +134,8 @@ def warn(result: xr.Dataset, view: View | None = None) -> None:
         return
     notes = result.note
     first = notes[np.unravel_index(found[0], notes.shape)]
-    names = [name for name, values in notes.coords.items() if values.ndim]
     si = is_si(result)
-    if si and "temperature" in names:
-        names = [name for name in names if name != "kT"]
+    names = temperature.shown_names((n for n, values in notes.coords.items() if values.ndim), si)
     where = ", ".join(f"{n}={describe(with_unit(str(n), first[n].item(), si))}" for n in names)
     log.warning(
         "Cells not reliable: %d. The first is %s: %s.", len(found), where or "the one", first.item()

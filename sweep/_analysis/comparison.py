@@ -62,9 +62,9 @@ _BOND_RATES = {
 }
 SETTLED_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
 _FORCES = {
-    "mean_force": "mean force at the break",
+    "mean_force": "mean rupture force",
     "force_error": "standard error of mean_force",
-    "force_std": "standard deviation of the force at the break",
+    "force_std": "standard deviation of the rupture force",
     "theory_force": "Kramers' mean force; Langer's with anharmonic bonds or mass",
     "refined_force": "the refined theory's mean force",
 }

@@ -22,8 +22,8 @@ from sweep._analysis.reading.coordinates import (
 from sweep._analysis.reading.view import View
 from sweep._bonds.bond import AUTO
 from sweep._model.cell import BY_BOND, is_unused
-from sweep._model.unit_system import temperature_of
 from sweep._text import describe
+from sweep._units import temperature
 from sweep._units.dimensions import SI, TIME, Unit
 from sweep._units.quantities import to_si
 
@@ -73,8 +73,7 @@ def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
     shared, si = {}, is_si(summary)
     for name in (name for name in in_order(summary.coords) if is_physical(name)):
         value = with_unit(name, frame[name].iloc[0], si)
-        if si and name == "kT":
-            name, value = "temperature", None if name in varying else temperature_of(value)
+        ((name, value),) = temperature.as_shown({name: value}, si).items()
         if name in BY_BOND and value:
             value = {int(n) if n.isdecimal() else n: x for n, x in json.loads(value).items()}
         shared[name] = None if is_unused(name, value) or name in varying else value
@@ -140,7 +139,7 @@ def table(summary: xr.Dataset, view: View | None = None) -> str:
         pulled = frame[[bool(cell and cell.kind.ramped) for cell in coordinates.cells]]
         unit = sheets.unit_of("mean_force", frame, summary)
         parts.append(_grid(places | _forces(theory, unit), pulled))
-        legend.append("The second table has the force at the break; width: its standard deviation.")
+        legend.append("The second table has the rupture force; width: its standard deviation.")
     return "\n\n".join([*parts, "\n".join([*legend, *(f"{m} {n}" for n, m in notes.items())])])
 
 

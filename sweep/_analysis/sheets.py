@@ -17,10 +17,11 @@ from sweep._analysis.reading.view import NOT_ASKED
 from sweep._errors import InputError
 from sweep._model.coordinates import DEFINITIONS
 from sweep._model.unit_system import DIMENSIONS
+from sweep._units import temperature
 from sweep._units.dimensions import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
-_LAST = (*RATES, SETTLED_RATE, "temperature")
+_LAST = (*RATES, SETTLED_RATE, temperature.NAME)
 _FORCES = ["mean_force", "force_error", "force_std"]
 _DIGITS = 8  # of a parameter that is not in SI: a g/mol is a dalton only to nine
 
@@ -44,7 +45,7 @@ def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.D
         if dim not in summary.coords:
             columns[dim] = np.indices(tuple(sizes.values()))[i].ravel()
     for name in _LAST:
-        if name in names or (name == "temperature" and name in columns and is_si(summary)):
+        if name in names or (name == temperature.NAME and name in columns and is_si(summary)):
             columns[name] = columns.pop(name)
     return pd.DataFrame(columns)
 
@@ -55,12 +56,10 @@ def per_cell(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def varying(summary: xr.Dataset, frame: pd.DataFrame) -> list[str]:
-    """The coordinates that tell the cells apart. With units, `temperature` stands for `kT`."""
+    """The coordinates that tell the cells apart."""
     coordinates = coordinates_of(summary)
     names = [name for name in frame if name not in summary.data_vars]
-    if coordinates.si and "temperature" in names:
-        names.remove("kT")
-    ordered = in_order(names, coordinates.si)
+    ordered = in_order(temperature.shown_names(names, coordinates.si), coordinates.si)
     return [name for name in ordered if name in coordinates.dims or frame[name].nunique() > 1]
 
 

@@ -1,7 +1,7 @@
 """`b="auto"`: the least threshold from which a broken bond does not heal. Units are reduced.
 
 A bond returns from the stretch x with a chance of about exp(V(x) - V(top)), where V is its tilted
-potential. So b is where V has fallen by a margin below the top. Stored results rest on this rule,
+potential. So b is where V has dropped far enough past the top. Stored results rest on this rule,
 which therefore asks no theory.
 """
 
@@ -14,7 +14,7 @@ from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.other_bonds import CoarseBalance
 from sweep._numerics import Array, Indices, Mask, groups_of, highest_to_come, rises
 
-MARGIN = 9.0  # kT. The logarithm of the number of bonds is added, as a long chain parts slowly.
+DROP_PAST_TOP = 9.0  # kT, plus the logarithm of the number of bonds, as a long chain parts slowly
 
 _FAR = 1e4  # thermal lengths: the kernels resolve no further boundary
 _POINTS = 2049
@@ -33,7 +33,7 @@ class _Paths:
     def __init__(self, bonds: Bonds, bond: Indices, b: Array, forces: Array) -> None:
         self._bonds, self._bond, self._b, self._forces = bonds, bond, b, forces
         self.own = bonds[bond, None].under(forces[:, None, None])
-        self.margin = MARGIN + math.log(len(bonds.k))
+        self.drop = DROP_PAST_TOP + math.log(len(bonds.k))
         self.gap = np.clip(np.minimum(b[bond, None], self.own.end) - self.own.rest, 1e-9, _FAR)
         self._root = self.own.k**0.5
         self._span = np.arcsinh(self.gap * self._root)
@@ -79,15 +79,15 @@ class _Scanned:
 
     def _first_safe(self, rows: Mask) -> Indices:
         """The point from which each of these bonds does not heal."""
-        V, barrier, margin = self._V[rows], self.barrier[0, rows], self._paths.margin
+        V, barrier, drop = self._V[rows], self.barrier[0, rows], self._paths.drop
         rise, points = rises(V), np.arange(_POINTS)
-        # Of several tops, the last counts whose barrier is within the margin of the greatest.
-        least = np.maximum(barrier - margin, np.minimum(barrier, _LEAST_TOP))
+        # Of several tops, the last counts whose barrier is within that drop of the greatest.
+        least = np.maximum(barrier - drop, np.minimum(barrier, _LEAST_TOP))
         climbing = (np.diff(V, prepend=0) > 0) & (rise >= least)
         top = (climbing * points).max(axis=1, keepdims=True)
         fall = np.where(points > top, np.take_along_axis(V, top, axis=1) - highest_to_come(V), 0)
         # A bond with a higher barrier breaks less often, so it may heal as much more often.
-        negligible = barrier.min() + margin
+        negligible = barrier.min() + drop
         enough = np.where(barrier > negligible, rise > negligible, fall > negligible - barrier)
         return np.where(enough.any(axis=1), enough.argmax(axis=1), _POINTS)[:, None]
 
@@ -110,7 +110,7 @@ class _Searched:
         kind, rows = np.nonzero(kinds)
         starts = np.searchsorted(kind, np.arange(len(kinds)))
         paths, barrier, top = self._paths.of(rows), self.barrier[:, rows], self._top[:, rows]
-        negligible = np.minimum.reduceat(barrier, starts, axis=1)[:, kind] + paths.margin
+        negligible = np.minimum.reduceat(barrier, starts, axis=1)[:, kind] + paths.drop
 
         def is_enough(points: Indices) -> Mask:
             V, past_top = paths.energy(points), points > top

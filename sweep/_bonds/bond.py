@@ -20,6 +20,7 @@ from sweep._text import read_text
 from sweep._units import dimensions as units
 from sweep._units.headings import check_unit
 from sweep._units.quantities import bare_value, errors_in_si, in_si, number_and_unit
+from sweep._units.temperature import thermal_energy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -294,18 +295,18 @@ def is_si_bond(bond: Bond) -> bool:
     return isinstance(bond.kappa, units.SI)
 
 
-def _thermal_energy(bond: Bond, kT: Any, temperature: Any) -> float:
+def _thermal_energy(bond: Bond, kT: Any, kelvin: Any) -> float:
     """The kT of a bond's figure."""
     si = is_si_bond(bond)
-    if kT is None and temperature is None:
-        return 300 * units.BOLTZMANN if si else 1.0
-    if temperature is not None and not si:
+    if kT is None and kelvin is None:
+        return float(thermal_energy(300.0)) if si else 1.0
+    if kelvin is not None and not si:
         raise InputError("temperature needs a bond with units: give kT")
     given, value = _one_of(
         kT=bare_value("kT", kT, units.ENERGY, "the bond", si),
-        temperature=bare_value("temperature", temperature, units.TEMPERATURE, "the bond", si),
+        temperature=bare_value("temperature", kelvin, units.TEMPERATURE, "the bond", si),
     )
-    return value if given == "kT" else value * units.BOLTZMANN
+    return value if given == "kT" else float(thermal_energy(value))
 
 
 def _evaluated(bond: Bond, method: str, e: Any) -> Any:

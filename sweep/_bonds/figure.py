@@ -12,6 +12,7 @@ from sweep._bonds.potentials import Potential
 from sweep._errors import SizeError
 from sweep._numerics import rises
 from sweep._units import dimensions as units
+from sweep._units import temperature
 
 
 def shown_once(figure: Figure) -> Figure:
@@ -74,7 +75,7 @@ def draw(
     if math.isfinite(end):
         label = f"$b$ = {length.text(end * unit, 4)}"
         if b is None:
-            heat = f"{kT / units.BOLTZMANN:g} K" if si else f"$k_BT$ = {kT:g}"
+            heat = f"{temperature.of_thermal_energy(kT):g} K" if si else f"$k_BT$ = {kT:g}"
             label += f" (auto, alone at {heat})"
         ax.axvline(end * across, color="0.3", linestyle="--", lw=1, label=units.typeset(label))
     elif b is None:

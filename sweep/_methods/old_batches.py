@@ -154,8 +154,8 @@ def _step_misses_a_table(cell: Cell) -> bool:
     bonds, energy = profiles.bonds[:, None], profiles.barrier[:, None] + 5
     x = np.linspace(profiles.bonds.compression_for(energy[:, 0]), profiles.x[:, -1], 4097, axis=1)
     kinetic = np.clip(energy - bonds.tilted_energy(x), 0, energy)
-    gain = time_step.force_gain(chain, settings.step) * profiles.diffusion[:, None]
-    half = np.sqrt(gain * kinetic)  # of the way in a step
+    factor = time_step.step_factor(chain, settings.step) * profiles.diffusion[:, None]
+    half = np.sqrt(factor * kinetic)  # of the displacement in a step
     low, middle, high = (bonds.restoring_force(x + side * half) for side in (-1, 0, 1))
     work = bonds.tilted_energy(x + half) - bonds.tilted_energy(x - half)
     errors = work - half * (low + 4 * middle + high) / 3

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from sweep._errors import InputError, SizeError
 from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import usual_float_errors
+from sweep._units import temperature
 from sweep._values import known_keys
 
 # What other programs and papers call the parameters, and what to write here instead.
@@ -51,7 +52,7 @@ def spelled(arguments: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any
     `temperature` is always known, as it may stand for `kT`.
     """
     try:
-        return known_keys(arguments, [*known, "temperature"], _OTHER_NAMES)
+        return known_keys(arguments, [*known, temperature.NAME], _OTHER_NAMES)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -114,7 +115,7 @@ class Arguments(BaseModel):
     def _updated(cls, arguments: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
         """Arguments with some changed. A new `temperature` takes the place of `kT`."""
         changes = cls._spelled(update)
-        replaced = "kT" if changes.get("temperature") is not None else ""
+        replaced = "kT" if changes.get(temperature.NAME) is not None else ""
         return {name: value for name, value in arguments.items() if name != replaced} | changes
 
     # Pydantic's other ways to make a model skip all validation.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sweep._model.cell import PARAMETERS
 from sweep._model.grid import Grid, axes, is_si, labelled, long_name, split_axis
 from sweep._model.unit_system import DIMENSIONS
+from sweep._units import temperature
 from sweep._units.dimensions import UNIT_SYSTEM, units_attribute
 
 DEFINITIONS = "bond_definitions"
@@ -16,7 +17,7 @@ DEFINITIONS = "bond_definitions"
 _LABELS = {
     "seed": "seed of the noise",
     "requested_method": "method that was asked for",
-    "temperature": "temperature that kT stands for",
+    temperature.NAME: "temperature that kT stands for",
     DEFINITIONS: "the bond that each name stands for",
     UNIT_SYSTEM: "whether values are in SI or are plain numbers",
 }
@@ -56,6 +57,6 @@ def axis_coordinates(grid: Grid) -> dict[str, Coordinate]:
         if isinstance(value, tuple) or not split_axis(axis)[1]
     }
     if is_si(grid):
-        found["temperature"] = coordinate("temperature", grid.temperature, si=True)
-        found["kT"] = found["kT"]._replace(dims=found["temperature"].dims)
+        found[temperature.NAME] = coordinate(temperature.NAME, grid.temperature, si=True)
+        found["kT"] = found["kT"]._replace(dims=found[temperature.NAME].dims)
     return found

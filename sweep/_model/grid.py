@@ -20,8 +20,9 @@ from sweep._model.arguments import Arguments
 from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
-from sweep._model.unit_system import marked_arguments, temperature_of, without_units
+from sweep._model.unit_system import marked_arguments, without_units
 from sweep._text import describe
+from sweep._units import temperature
 from sweep._units.dimensions import SI
 from sweep._units.quantities import errors_in_si
 from sweep._values import MAX_CELLS, PLACES
@@ -76,7 +77,7 @@ class Grid(_Fields):
     @property
     def temperature(self) -> Any:
         """The temperature in kelvin, or a tuple of them; None if the numbers are plain."""
-        return temperature_of(self.kT) if is_si(self) else None
+        return temperature.of_thermal_energy(self.kT) if is_si(self) else None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and super().__eq__(other) and is_si(self) == is_si(other)
@@ -249,14 +250,9 @@ def dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
 
 
 def labelled_dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
-    """The dimensions as a dataset has them. With units, `temperature` stands for `kT`."""
-    found = {}
-    for axis, values in dimensions(grid).items():
-        if axis == "kT" and is_si(grid):
-            found["temperature"] = grid.temperature
-        else:
-            found[axis] = labelled(values)
-    return found
+    """The dimensions as a dataset has them."""
+    shown = temperature.as_shown(dimensions(grid), is_si(grid))
+    return {axis: labelled(values) for axis, values in shown.items()}
 
 
 def cell_count(grid: Grid) -> int:

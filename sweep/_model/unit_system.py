@@ -10,11 +10,12 @@ from sweep._bonds.bond import Bond, is_si_bond
 from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS
-from sweep._units.dimensions import BOLTZMANN, ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
+from sweep._units import temperature
+from sweep._units.dimensions import ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
 from sweep._units.quantities import in_si, listed
 
 DIMENSIONS = {name: p.dimension for name, p in PARAMETERS.items() if p.dimension}
-DIMENSIONS |= {"temperature": TEMPERATURE, "max_time": TIME}
+DIMENSIONS |= {temperature.NAME: TEMPERATURE, "max_time": TIME}
 
 # These default to the paper's plain numbers, which mean nothing in SI. Each has what to give.
 _WITHOUT_DEFAULT = {
@@ -55,39 +56,6 @@ def _bonds_read(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _thermal_energy(kelvin: Any) -> Any:
-    """kT for a temperature, in the same list, range or array."""
-    if isinstance(kelvin, Mapping):
-        kelvin = np.array(v.axis(v.number)(kelvin))
-    if isinstance(kelvin, list):
-        return [_thermal_energy(item) for item in kelvin]
-    for value in _items(kelvin):
-        if v.number(value) <= 0:
-            raise ValueError(f"must be above 0 K, not {v.number(value):g} K")
-    return kelvin * BOLTZMANN
-
-
-def temperature_of(kT: Any) -> Any:
-    """The temperature of a thermal energy in SI, or of a tuple of them, as it was typed."""
-    if isinstance(kT, tuple):
-        return tuple(map(temperature_of, kT))
-    return marked(v.significant(kT / BOLTZMANN), TEMPERATURE)
-
-
-def _with_kT(given: dict[str, Any], si: bool) -> dict[str, Any]:
-    """Bare arguments, with `kT` in place of any `temperature`."""
-    if (kelvin := given.pop("temperature", None)) is None:
-        return given
-    if not si:
-        raise InputError(
-            f"temperature: needs a unit, such as {TEMPERATURE.example!r}. With plain numbers, give "
-            "the thermal energy kT, in the unit of the energies"
-        )
-    if "kT" in given:
-        raise InputError("give temperature or kT, not both")
-    return given | {"kT": v.parsed("temperature", _thermal_energy, kelvin)}
-
-
 def without_units(
     arguments: Mapping[str, Any], required_by: str = ""
 ) -> tuple[dict[str, Any], bool]:
@@ -101,7 +69,7 @@ def without_units(
     bonds = [(name, x) for name in read for x in _items(read[name]) if isinstance(x, Bond)]
     required_by = required_by or next((name for name, bond in bonds if is_si_bond(bond)), "")
     given, si = in_si({**arguments, **read}, DIMENSIONS, required_by)
-    given = _with_kT(given, si)
+    given = temperature.with_kT(given, si)
     if not si:
         return given, False
     for name, bond in bonds:

@@ -11,13 +11,14 @@ from sweep._errors import InputError
 from sweep._model.cell import OF_A_BOND
 from sweep._spec.model import Sweep
 from sweep._text import read_text
+from sweep._units import temperature
 from sweep._units.quantities import number_and_unit
 from sweep._values import MAX_NESTING, TOO_DEEP
 
 _MOST_BYTES = 20_000_000
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
 # The keys that no table has
-_OF_THE_CHAIN = {*Sweep.model_fields, "temperature"} - set(OF_A_BOND)
+_OF_THE_CHAIN = {*Sweep.model_fields, temperature.NAME} - set(OF_A_BOND)
 _COMMA_ADVICE = "use a decimal point, not a decimal comma, and no thousands separator"
 
 

@@ -23,6 +23,7 @@ from sweep._model.checks import exists
 from sweep._model.grid import Grid, cell_count, corners, is_si, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
 from sweep._text import alternatives, describe
+from sweep._units import temperature
 from sweep._units.dimensions import as_data
 from sweep._units.quantities import errors_in_si, has_unit
 from sweep.theory._dispatch import default_b_warnings
@@ -201,10 +202,7 @@ def settings(spec: Sweep) -> dict[str, Any]:
     unused = {name for name in _SIZES if name not in selector(spec).settings}
     unused |= {name for name, value in spec if is_unused(name, value)}
     found = {name: value for name, value in spec if name not in unused and value not in (None, {})}
-    if not is_si(spec):
-        return found
-    found["kT"] = spec.temperature
-    return {"temperature" if name == "kT" else name: value for name, value in found.items()}
+    return temperature.as_shown(found, is_si(spec))
 
 
 def to_json(spec: Sweep) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import integrate, special, stats
 
 from sweep._methods.interface.method import Goal
-from sweep._methods.rates.anharmonic import engine
+from sweep._methods.rates.anharmonic import estimator
 from sweep._methods.rates.harmonic.method import HarmonicRate
 from sweep._methods.rates.progress import Progress
 from sweep._model.chain import reduced
@@ -28,8 +28,10 @@ def until_met(cell, rtol, seed=0, method=RARE):
 
 def log_rates(cell, starts, seed=0):
     """Batches of the anharmonic estimator with about so many starts, from a new `Estimator`."""
-    batches = np.arange(-(-starts // engine.settings_for(cell).samples))
-    return engine.Estimator(cell).batches(np.array([seed, 2, 3], np.uint32), batches, Progress())[0]
+    batches = np.arange(-(-starts // estimator.settings_for(cell).samples))
+    return estimator.Estimator(cell).batches(
+        np.array([seed, 2, 3], np.uint32), batches, Progress()
+    )[0]
 
 
 def paired(usual, other):

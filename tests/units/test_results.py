@@ -218,8 +218,8 @@ def test_figures_show_values_in_the_units_of_their_labels(ds, summary):
     assert [(ax.get_xlabel(), ax.get_ylabel()) for ax in axes[2:]] == [
         ("time (ps)", "share still intact"),
         ("temperature (K)", "mean lifetime (ps)"),
-        ("temperature (K)", "mean force at the break (pN)"),
-        ("force at the break (pN)", "probability density (1/pN)"),
+        ("temperature (K)", "mean rupture force (pN)"),
+        ("rupture force (pN)", "probability density (1/pN)"),
     ]
     for ax, name in ((axes[3], "mean_time"), (axes[4], "mean_force")):
         np.testing.assert_allclose(ax.lines[0].get_data(), [[300, 320], fast[name] * 1e12])

@@ -160,13 +160,13 @@ AUTO = {
 
 
 @pytest.fixture
-def with_margins(monkeypatch):
-    """A function that gives a chain's cell with b="auto", and that with twice the margin."""
+def with_drops(monkeypatch):
+    """A function that gives a chain's cell with b="auto", and that with twice the drop."""
 
     def cells(chain):
         usual, bonds = cell_of(**UNITS, **chain), bond_count(chain["ends"], chain["M"])
         with monkeypatch.context() as patch:
-            patch.setattr(auto_b, "MARGIN", 2 * auto_b.MARGIN + math.log(bonds))
+            patch.setattr(auto_b, "DROP_PAST_TOP", 2 * auto_b.DROP_PAST_TOP + math.log(bonds))
             canonical._with_b_chosen.cache_clear()
             further = cell_of(**UNITS, **chain)
         canonical._with_b_chosen.cache_clear()
@@ -177,38 +177,38 @@ def with_margins(monkeypatch):
 
 
 @pytest.mark.parametrize("name", AUTO)
-def test_twice_the_margin_changes_nothing_in_theory(name, with_margins):
-    usual, further = map(refined_theory, cells := with_margins(AUTO[name]))
+def test_twice_the_drop_changes_nothing_in_theory(name, with_drops):
+    usual, further = map(refined_theory, cells := with_drops(AUTO[name]))
     if cells[0].kind.ramped:
         assert further.mean_force == pytest.approx(usual.mean_force, rel=2e-4)
     else:
         assert further.log_rate == pytest.approx(usual.log_rate, abs=2e-3)
 
 
-def test_twice_the_margin_changes_nothing_by_quadrature(with_margins):
+def test_twice_the_drop_changes_nothing_by_quadrature(with_drops):
     energy = AUTO["one bond"]["potential"].energy
-    usual, further = (exact_time(energy, 1, -10, 1, c.b) for c in with_margins(AUTO["one bond"]))
+    usual, further = (exact_time(energy, 1, -10, 1, c.b) for c in with_drops(AUTO["one bond"]))
     assert 0 < further / usual - 1 < 1e-4
 
 
 @validate
 @pytest.mark.parametrize(("name", "mass"), [("one bond", 0), ("flow", 30), ("table", 3)])
-def test_twice_the_margin_changes_no_rate(name, mass, with_margins, monkeypatch):
+def test_twice_the_drop_changes_no_rate(name, mass, with_drops, monkeypatch):
     monkeypatch.setattr(settings, "_LOST", np.inf)  # every run goes on to b
     settings.settings_for.cache_clear()
-    cells = with_margins(AUTO[name] | {"mass": mass})
+    cells = with_drops(AUTO[name] | {"mass": mass})
     change, error = paired(*(log_rates(cell, 1_000_000) for cell in cells))
     settings.settings_for.cache_clear()
-    print(f"\ntwice the margin, {name}: {change:+.3%} +- {error:.3%}", end=" ")
+    print(f"\ntwice the drop, {name}: {change:+.3%} +- {error:.3%}", end=" ")
     assert abs(change) < 0.002 and 3 * error < 0.002
 
 
 @validate
-def test_twice_the_margin_changes_no_force(with_margins):
-    cells = with_margins(AUTO["slow ramp"])
+def test_twice_the_drop_changes_no_force(with_drops):
+    cells = with_drops(AUTO["slow ramp"])
     usual, further = (until_met(cell, 3e-4, method=SlowRamp()).force for cell in cells)
     off, error = further.mean / usual.mean - 1, np.hypot(usual.error, further.error) / usual.mean
-    print(f"\ntwice the margin, a slow ramp's force: {off:+.3%} +- {error:.3%}", end=" ")
+    print(f"\ntwice the drop, a slow ramp's force: {off:+.3%} +- {error:.3%}", end=" ")
     assert abs(off) < 0.002 and 3 * error < 0.002
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from sweep import Bond
 from sweep._methods.interface.estimate import pooled
-from sweep._methods.rates.anharmonic import engine, settings
+from sweep._methods.rates.anharmonic import estimator, settings
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep.theory._dispatch import barrier_of
@@ -138,7 +138,7 @@ def linker_and_rod(seed):
 def test_behind_a_linker_the_rate_is_that_of_runs_to_b(seed, monkeypatch):
     found = until_met(cell := linker_and_rod(seed), 0.015, method=RARE)
     monkeypatch.setattr(settings, "_LOST", np.inf)
-    monkeypatch.setattr(engine, "settings_for", settings.settings_for.__wrapped__)
+    monkeypatch.setattr(estimator, "settings_for", settings.settings_for.__wrapped__)
     to_b, error = pooled(log_rates(cell, 20_000, seed=1))
     off, error = found.rate.log - to_b, math.hypot(found.rate.rel_error, error)
     print(f"\nM={cell.M} behind a linker, over runs to b: {off:+.1%} +- {error:.1%}", end=" ")

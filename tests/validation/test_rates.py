@@ -8,7 +8,7 @@ from scipy import stats
 
 from sweep import Bond
 from sweep._methods.interface.estimate import pooled
-from sweep._methods.rates.anharmonic import decorrelation, engine, settings
+from sweep._methods.rates.anharmonic import decorrelation, estimator, settings
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.anharmonic.profiles import by_boundary
 from sweep._methods.rates.anharmonic.settings import settings_for
@@ -161,10 +161,10 @@ def test_longer_runs_change_nothing(name, monkeypatch):
     lost = highest_to_come(profiles.energy) < profiles.barrier[:, None] - 20
     ends = by_boundary(profiles, np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1))
     longer = given._replace(breaks=ends, decorrelation=4 * given.decorrelation)
-    monkeypatch.setattr(engine, "settings_for", lambda _: longer)
+    monkeypatch.setattr(estimator, "settings_for", lambda _: longer)
     change, error = paired(usual, log_rates(cell, 100_000))
     print(f"\n{name}, longer runs: {change:+.3%} +- {error:.3%}", end=" ")
-    assert abs(change) < 5e-4 + 1.5 * abs(given.returns) + 3 * error
+    assert abs(change) < 5e-4 + 1.5 * abs(given.stages.returns[-1]) + 3 * error
 
 
 @pytest.mark.parametrize("name", SETTLED)

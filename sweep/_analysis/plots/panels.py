@@ -106,7 +106,7 @@ def draw_survival(ax: Axes, found: Finding, title: str, si: bool) -> None:
 
 
 def draw_force_densities(ax: Axes, findings: dict[str, Finding], title: str, si: bool) -> None:
-    """Draw the distribution of each cell's break forces, beside both theories."""
+    """Draw the distribution of each cell's rupture forces, beside both theories."""
     curves = {name: densities_of(found) for name, found in findings.items()}
     unit = unit_for(FORCE, [f for curve in curves.values() for f in curve["force"]], si)
     handles: list[Any] = []
@@ -133,7 +133,7 @@ def draw_force_densities(ax: Axes, findings: dict[str, Finding], title: str, si:
         Line2D([], [], color="0.2", lw=1.1, label="refined theory"),
     ]
     ax.set(
-        xlabel=unit.label("force at the break"),
+        xlabel=unit.label("rupture force"),
         ylabel=unit.inverse.label("probability density"),
         ylim=(0, 1.15 * tallest or 1),
     )

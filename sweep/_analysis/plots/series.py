@@ -23,6 +23,7 @@ from sweep._model.grid import cell_at
 from sweep._model.springs import RAMPS
 from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
+from sweep._units import temperature
 from sweep._units.dimensions import Unit, unit_for
 from sweep.theory._dispatch import paper_theory, refined_theory
 
@@ -39,7 +40,7 @@ THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_forc
 
 
 def _is_parameter(dim: str, coordinates: Coordinates) -> bool:
-    return is_physical(dim) or (coordinates.si and dim == "temperature")
+    return is_physical(temperature.parameter(dim, coordinates.si))
 
 
 def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The panels that follow the lifetime, its ratio to theory and the break force along an axis."""
+"""The panels that follow the lifetime, its ratio to theory and the rupture force along an axis."""
 
 from collections.abc import Callable
 from typing import Any
@@ -162,5 +162,5 @@ def draw_forces(ax: Axes, chart: Chart) -> None:
     )
     if forces.isnull().all():
         remark(ax, NO_FORCE)
-    ax.set_ylabel(unit.label("mean force at the break"))
+    ax.set_ylabel(unit.label("mean rupture force"))
     _key(ax, chart, markers)

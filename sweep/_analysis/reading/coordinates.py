@@ -17,6 +17,7 @@ from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
 from sweep._model.coordinates import DEFINITIONS, Coordinate, coordinate
 from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
 from sweep._model.unit_system import DIMENSIONS
+from sweep._units import temperature
 from sweep._units.dimensions import IN_SI, UNIT_SYSTEM, marked
 from sweep._values import bond_order, significant
 
@@ -62,7 +63,7 @@ def in_order(names: Collection[Hashable], si: bool = False) -> tuple[str, ...]:
     """Names sorted: the user's own, and then the axes in the order of a new dataset's."""
 
     def rank(name: str) -> tuple[int, tuple[int, int], str]:
-        name = "kT" if si and name == "temperature" else name
+        name = temperature.parameter(name, si)
         parameter, bond = split_axis(name)
         place = list(PARAMETERS).index(parameter or name) if is_physical(name) else -1
         return place, bond_order(bond), name

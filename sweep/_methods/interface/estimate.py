@@ -36,7 +36,7 @@ class Rate(NamedTuple):
 
 
 class Force(NamedTuple):
-    """The force at the break, under a ramp."""
+    """The rupture force, under a ramp."""
 
     mean: float
     error: float

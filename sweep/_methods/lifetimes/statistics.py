@@ -1,4 +1,4 @@
-"""From a cell's replicas to its mean time, survival curve and break force, with their errors."""
+"""From a cell's replicas to its mean time, survival curve and rupture force, with their errors."""
 
 from collections.abc import Collection
 from functools import partial

@@ -1,7 +1,7 @@
 """What a rate's checks of its own step and healing have found, and what that adds to its error.
 
 A *check* follows some starts three times, with the same noise: as the batches do, at half their
-step, and for longer after a bond is lost. `anharmonic.engine` runs it, beside some of the batches.
+step, and for longer after a bond is lost. `anharmonic.estimator` runs it beside some batches.
 """
 
 from typing import NamedTuple

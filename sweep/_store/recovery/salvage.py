@@ -23,6 +23,7 @@ from sweep._store.recovery.format_1 import is_coordinate
 from sweep._store.zarr import arrays
 from sweep._store.zarr.decoder import Loaded
 from sweep._store.zarr.metadata import MANIFEST, Altered, Survey
+from sweep._units import temperature
 from sweep._units.dimensions import IN_SI, UNIT_SYSTEM
 
 _PATIENCE = 60.0  # seconds, for one result
@@ -66,7 +67,7 @@ def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict
             arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
         elif name in values:
             arguments[name] = defined(name, json.loads(values[name]), definitions) | value
-    if values.get(UNIT_SYSTEM) == IN_SI or "temperature" in values:
+    if values.get(UNIT_SYSTEM) == IN_SI or temperature.NAME in values:
         arguments = marked_arguments(arguments)
     if labelled := {"seed", "requested_method"} <= set(values):
         arguments |= {"seed": int(values["seed"]), "method": values["requested_method"]}

@@ -11,6 +11,7 @@ from sweep._store.zarr import arrays, metadata
 from sweep._store.zarr.arrays import Document
 from sweep._store.zarr.files import PRIVATE, patiently, replace_files, sync_folder
 from sweep._store.zarr.metadata import ROOT
+from sweep._units import temperature
 
 log = logging.getLogger("sweep")
 
@@ -44,7 +45,7 @@ def _sizes(documents: Collection[Document]) -> dict[str, int]:
 
 
 def _is_of_cells(dim: str) -> bool:
-    return dim == "temperature" or bool(split_axis(dim)[0])
+    return dim == temperature.NAME or bool(split_axis(dim)[0])
 
 
 def _misfits(
@@ -92,7 +93,7 @@ def make_way(
             log.warning("%s: moving %s to %s, as %s.", store, ", ".join(sorted(names)), kept, why)
 
     replace_files(kept, {ROOT: metadata.dump(metadata.group({}))})
-    grid = {name: d for name, d in old.items() if set(arrays.sizes(d)) <= {name, "temperature"}}
+    grid = {name: d for name, d in old.items() if set(arrays.sizes(d)) <= {name, temperature.NAME}}
     for name, document in (grid | {name: theirs[name] for name in axes - moving}).items():
         if (store / name).is_dir():
             shutil.copytree(store / name, kept / name)

@@ -67,9 +67,9 @@ def steady_speeds(chain: Chain) -> Array:
     return np.asarray(compliance * (chain.loading_rate + chain.speed / compliance.sum()))
 
 
-def closing_times(chain: Chain, margin: Array | float = 0.0) -> Array:
-    """When, at those speeds, each bond is `margin` beyond the boundary that it moves towards."""
-    return np.asarray((chain.closing_gaps + margin) / np.abs(steady_speeds(chain)))
+def closing_times(chain: Chain, overrun: Array | float = 0.0) -> Array:
+    """When, at those speeds, each bond is `overrun` beyond the boundary that it moves towards."""
+    return np.asarray((chain.closing_gaps + overrun) / np.abs(steady_speeds(chain)))
 
 
 class SlowlyPulledChain:

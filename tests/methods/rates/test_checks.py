@@ -9,8 +9,8 @@ import xarray as xr
 import sweep
 from sweep import Bond
 from sweep._methods.rates import checks
-from sweep._methods.rates.anharmonic import care, engine
-from sweep._methods.rates.anharmonic.care import Care, care_after_trials
+from sweep._methods.rates.anharmonic import care, estimator
+from sweep._methods.rates.anharmonic.care import Care, after_trials
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.checks import Check
@@ -33,9 +33,9 @@ def is_right(found, row):
 @pytest.fixture
 def new_estimators():
     """For tests that change what the trials may do."""
-    engine.estimator.cache_clear()
+    estimator.estimator_for.cache_clear()
     yield
-    engine.estimator.cache_clear()
+    estimator.estimator_for.cache_clear()
 
 
 def test_a_steep_wall_gets_a_shorter_step():
@@ -93,14 +93,14 @@ def test_bonds_that_heal_behind_a_linker_do_not_count():
 @pytest.mark.usefixtures("new_estimators")
 @pytest.mark.slow
 def test_trials_find_healing_that_was_not_foreseen(monkeypatch):
-    monkeypatch.setattr(engine, "first_care", lambda _: Care())
+    monkeypatch.setattr(care, "first_care", lambda _: Care())
     values = compute(cell_of(**LINKER["cell"]), [30], "rare")
     assert values["patience"] > 0 and abs(values["healed"]) < 0.02
 
 
 @pytest.mark.usefixtures("new_estimators")
 def test_healing_that_is_not_waited_for_fails_its_check(monkeypatch):
-    monkeypatch.setattr(engine, "first_care", lambda _: Care())
+    monkeypatch.setattr(care, "first_care", lambda _: Care())
     monkeypatch.setattr(care, "_MOST_PATIENCE", 0)
     cell = cell_of(**LINKER["cell"])
     found = RARE.estimate(cell, compute(cell, 32, "rare"))
@@ -159,5 +159,5 @@ def test_trials_choose_the_least_care_that_passes(seed):
         step, healed = given.halvings < halvings, given.patience < patience
         return Check(size * step, 1e-5, 0, size * healed, 0, given.patience)
 
-    assert care_after_trials(trial, Care(), True) == Care(min(halvings, 6), min(patience, 128))
-    assert care_after_trials(trial, Care(), False) == Care(0, min(patience, 128))
+    assert after_trials(trial, Care(), True) == Care(min(halvings, 6), min(patience, 128))
+    assert after_trials(trial, Care(), False) == Care(0, min(patience, 128))

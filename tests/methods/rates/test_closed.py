@@ -49,16 +49,16 @@ def test_the_density_of_a_sum_is_the_convolution(count):
 @given(
     st.sampled_from(["open", "tethered", "fixed", "ring"]), st.integers(3, 90), st.integers(1, 20)
 )
-def test_a_window_holds_its_bond_with_its_margin_or_an_end_on_each_side(ends, M, margin):
+def test_a_window_holds_its_bond_with_its_padding_or_an_end_on_each_side(ends, M, padding):
     cell = cell_of(**UNITS, ends=ends, M=M, kappa=1, b=9, mass=1)
     count = reduced(cell).springs.bond_count
-    width = min(count, 2 * margin + 3)
-    narrow = settings_for(cell)._replace(margin=margin, window=width)
+    width = min(count, 2 * padding + 3)
+    narrow = settings_for(cell)._replace(padding=padding, window=width)
     windows, bonds = windows_of(reduced(cell), narrow, np.zeros(count, int)), np.arange(count)
     rows, places = windows.bonds[bonds // windows.core], windows.place_of(bonds)
     np.testing.assert_array_equal(rows[bonds, places], bonds)
     for bond, row in enumerate(rows):
-        near = bond + np.arange(-margin, margin + 1)
+        near = bond + np.arange(-padding, padding + 1)
         assert set(near % count if ends == "ring" else near.clip(0, count - 1)) <= set(row)
     at_a_wall = {"tethered": [0], "fixed": [0, count - 1]}.get(ends, [])
     np.testing.assert_array_equal(windows.walled, np.isin(windows.bonds[:, 0], at_a_wall))
@@ -149,8 +149,8 @@ def test_a_window_gives_the_rate_of_the_whole_chain(chain, monkeypatch):
     count, usual = reduced(cell).springs.bond_count, settings_for(cell)
     assert usual.window < 0.7 * count
     ours, a = pooled(log_rates(cell, 20_000))
-    whole = usual._replace(margin=count, window=count)
-    monkeypatch.setattr("sweep._methods.rates.anharmonic.engine.settings_for", lambda _: whole)
+    whole = usual._replace(padding=count, window=count)
+    monkeypatch.setattr("sweep._methods.rates.anharmonic.estimator.settings_for", lambda _: whole)
     theirs, b = pooled(log_rates(cell, 20_000, seed=1))
     assert abs(ours - theirs) < 4 * np.hypot(a, b) < 0.13
 
@@ -159,7 +159,7 @@ def test_a_window_gives_the_rate_of_the_whole_chain(chain, monkeypatch):
 def test_the_bonds_outside_a_window_keep_their_variance_beside_a_soft_cantilever(M, probe):
     bonds = {"potential": Bond.hooke(1, 6), "bonds": {"last": Bond.hooke(probe, math.inf)}}
     cell = cell_of(**UNITS, **bonds, ends="fixed", M=M, mass=0.5)
-    narrow = settings_for(cell)._replace(margin=8, window=18)
+    narrow = settings_for(cell)._replace(padding=8, window=18)
     wells = Models(reduced(cell), narrow).of(M - 1, 0.0).excursions.equilibrium
     assert wells.drawn == 19 and wells.width[-1] == pytest.approx(math.sqrt(M + 1 - 18), rel=1e-3)
 
@@ -169,7 +169,6 @@ def with_a_well_under_compression():
     return Bond.table(e, wells(10, 1, 30)(-e), b=7.9)
 
 
-@pytest.mark.filterwarnings("ignore:.*the chain starts")
 def test_a_table_that_the_fixed_length_can_hold_between_two_wells_is_refused():
     chain = UNITS | {"M": 2, "potential": Bond.morse(300, 2, b=4), "method": "rare"}
     chain |= {"bonds": {2: with_a_well_under_compression()}}

@@ -9,6 +9,7 @@ import pytest
 import sweep
 from sweep._methods.interface.task import Task
 from sweep._methods.rates.anharmonic import engine as anharmonic
+from sweep._methods.rates.anharmonic.estimator import estimator_for
 from sweep._methods.rates.harmonic import engine as harmonic
 from sweep._methods.selection import execute
 from sweep._store import checkpoint
@@ -25,7 +26,7 @@ CHAINS = {
 
 
 def forget_estimators():
-    anharmonic.estimator.cache_clear()
+    estimator_for.cache_clear()
     harmonic.estimator.cache_clear()
 
 

@@ -52,12 +52,12 @@ def _shapes(potentials: tuple[Potential, ...]) -> tuple[Any, Floats, Array]:
     return np.array(rows, np.int32), aligned, np.array(scales)
 
 
-def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
+def new_scheme(chain: Chain, h: float, safe: Array) -> Scheme:
     """The kernels' table of the bonds, and the constants of a step h.
 
-    `calm` is the distance from rest, by side and bond, within which no closer look is needed.
+    `safe` is the distance from rest, by side and bond, within which no closer look is needed.
     """
-    springs, bonds, gain = chain.springs, chain.bonds, time_step.force_gain(chain, h)
+    springs, bonds, factor = chain.springs, chain.bonds, time_step.step_factor(chain, h)
     shapes, pieces, scales = _shapes(bonds.potentials)
     origin, length = scales[bonds.which].T
     friction = -math.expm1(-h / chain.mass) if chain.mass else 0.0
@@ -65,11 +65,11 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
     table = np.zeros((springs.bond_count, schemes.COLUMNS), np.float32)
     # A harmonic bond's pull does not depend on where it rests, and is more precise without.
     table[:, schemes.REST] = np.where(bonds.harmonic, 0, (bonds.rest - origin) / length)
-    table[:, schemes.TENSION] = np.where(bonds.harmonic, 0, gain * bonds.tension)
+    table[:, schemes.TENSION] = np.where(bonds.harmonic, 0, factor * bonds.tension)
     table[:, schemes.PER_LENGTH] = 1 / length
-    table[:, schemes.STRENGTH] = gain * bonds.k * length
-    table[:, schemes.LOW] = np.maximum(-calm[1], floor)
-    table[:, schemes.HIGH] = np.minimum(calm[0], _FAR)
+    table[:, schemes.STRENGTH] = factor * bonds.k * length
+    table[:, schemes.LOW] = np.maximum(-safe[1], floor)
+    table[:, schemes.HIGH] = np.minimum(safe[0], _FAR)
     table[:, schemes.FLOOR] = floor
     return Scheme(
         bonds=springs.bond_count,
@@ -84,7 +84,7 @@ def new_scheme(chain: Chain, h: float, calm: Array) -> Scheme:
         pieces=pieces,
         kick=np.float32(friction * math.sqrt(h / 2) if chain.mass else math.sqrt(2 * h)),
         friction=np.float32(friction),
-        loading=gain * chain.loading_rate * h,
+        loading=factor * chain.loading_rate * h,
         speed=chain.speed * h,
     )
 
@@ -106,7 +106,7 @@ def reach(chain: Chain, h: float) -> Array:
     pulls = D * k * stretch + 6 * abs(chain.springs.coupling) @ np.sqrt(k)
     friction = -math.expm1(-h / chain.mass)
     noise = friction * np.sqrt(D * h / (2 - friction))
-    return np.asarray(time_step.force_gain(chain, h) * pulls + 6 * noise) / 4
+    return np.asarray(time_step.step_factor(chain, h) * pulls + 6 * noise) / 4
 
 
 def build(chain: Chain, h: float) -> Engine:

@@ -27,7 +27,7 @@ _DEEPEST, _DEEPEST_WITH_MASS = 25, 40
 _FEWEST_STEPS = 32  # in a ramp, whose lifetimes may differ by very little
 
 
-def force_gain(chain: Chain, h: float) -> float:
+def step_factor(chain: Chain, h: float) -> float:
     """What a unit force adds to a bead's w in a step h, or without mass to its move.
 
     With mass it is BAOAB's h^2 / (2 mass), bent so that beads drift and diffuse at their true
@@ -51,7 +51,7 @@ def stability_limit(chain: Chain) -> float:
     if np.ptp(at_rest / springs.k):  # the tension softens some bonds more than others
         springs = replace(springs, stiffness=tuple(enumerate(map(float, at_rest), 1)))
     fastest = springs.fastest_rate * at_rest[0] / springs.k[0]
-    return longest(lambda h: force_gain(chain, h) * fastest < 2, 2**30)
+    return longest(lambda h: step_factor(chain, h) * fastest < 2, 2**30)
 
 
 def floors(chain: Chain, h: float) -> Array:
@@ -63,7 +63,7 @@ def floors(chain: Chain, h: float) -> Array:
     """
     bonds = chain.bonds
     bounded = bonds.harmonic | bonds.tabulated
-    stiffest = (2 if chain.mass else 8) / (force_gain(chain, h) * chain.springs.diffusion)
+    stiffest = (2 if chain.mass else 8) / (step_factor(chain, h) * chain.springs.diffusion)
     e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():
         with np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ class StepError(NamedTuple):
     boundary: float  # the path between steps is not known exactly
     noise_time: float  # the shortest that a typical lifetime may be, by noise alone
     ramp_time: float  # and by the ramp alone
-    safe_gain: float  # the greatest that resolves all modes, and keeps bonds off their floors
+    safe_factor: float  # the greatest that resolves all modes, and keeps bonds off their floors
 
     def bias(self, h: float) -> float:
         """The error of a step h."""
@@ -94,11 +94,11 @@ class StepError(NamedTuple):
                 + max(self.ascent * h**2, self.boundary * h**1.5)
             )
         missed = self.boundary * min(0.09 * h**1.5 / self.chain.mass, 0.82 * math.sqrt(h))
-        return brief + (self.well + self.crest + self.ascent) * force_gain(self.chain, h) + missed
+        return brief + (self.well + self.crest + self.ascent) * step_factor(self.chain, h) + missed
 
     def accurate(self, h: float) -> bool:
         """Whether a step that the user has given keeps the promise."""
-        return self.bias(h) <= PROMISED_BIAS and force_gain(self.chain, h) <= 2 * self.safe_gain
+        return self.bias(h) <= PROMISED_BIAS and step_factor(self.chain, h) <= 2 * self.safe_factor
 
     def step(self, fits: Callable[[float], bool] = lambda h: True, aim: float = AIM) -> float:
         """The longest step that `fits`, and has no more error than `aim`.
@@ -107,7 +107,7 @@ class StepError(NamedTuple):
         """
 
         def holds(h: float) -> bool:
-            if force_gain(self.chain, h) > self.safe_gain or h > self.ramp_time / _FEWEST_STEPS:
+            if step_factor(self.chain, h) > self.safe_factor or h > self.ramp_time / _FEWEST_STEPS:
                 return False
             return self.bias(h) <= aim and fits(h)
 
@@ -158,19 +158,19 @@ def _stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
     return profiles.bonds.stiffest(profiles.bonds.compression_for(energy), profiles.x[:, -1])
 
 
-def resolving_gain(chain: Chain, stiffness: Array) -> float:
-    """The greatest `force_gain` that resolves every mode, if the bonds are as stiff as this."""
+def resolving_factor(chain: Chain, stiffness: Array) -> float:
+    """The greatest `step_factor` that resolves every mode, if the bonds are as stiff as this."""
     fastest = (abs(chain.springs.coupling) @ stiffness).max()  # at most
     return float((0.125 if chain.mass else 0.5) / fastest)
 
 
-def _safe_gain(chain: Chain, profiles: BarrierProfiles) -> float:
-    """The greatest `force_gain` at which the modes about rest, and the repulsion, are resolved."""
+def _safe_factor(chain: Chain, profiles: BarrierProfiles) -> float:
+    """The greatest `step_factor` at which the modes about rest, and the repulsion, are resolved."""
     stiffness = chain.bonds.stiffness()
     if chain.kind.tabulated:  # a table may be stiffer anywhere on the way than at rest
         on_the_way = np.abs(profiles.stiffness).max(axis=1)[profiles.group[0]]
         stiffness = np.where(chain.bonds.tabulated, on_the_way, stiffness)
-    modes = resolving_gain(chain, stiffness)
+    modes = resolving_factor(chain, stiffness)
     if chain.kind.harmonic:
         return modes
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
@@ -210,7 +210,7 @@ def step_error(chain: Chain) -> StepError:
         boundary=float((weight * boundary).max()),
         noise_time=_noise_time(chain, profiles),
         ramp_time=_ramp_time(chain, profiles.x[:, -1].min()),
-        safe_gain=_safe_gain(chain, profiles),
+        safe_factor=_safe_factor(chain, profiles),
     )
 
 

@@ -1,1 +1,1 @@
-"""The rate for anharmonic bonds or beads with mass, by shooting runs from a barrier's top."""
+"""The rate of an anharmonic or inertial chain. Begin with `estimator`, which tells all of it."""

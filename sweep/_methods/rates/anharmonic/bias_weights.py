@@ -1,9 +1,9 @@
 """Where on its barrier a bond is held, and what its place there counts for. Units are reduced.
 
-A bond is held with a density of its *height* times the equilibrium's. Any height gives the same
-rate, and a good one a small variance. With F the free energy below the top, exp(2 F) would spread
-the starts evenly over their chances of breaking, for diffusion along one coordinate and a barrier
-of any shape. Those with an even chance are worth most, so the power is higher. The height
+A bond is held with a density of its *bias weight* times the equilibrium's. Any weight gives the
+same rate, and a good one a small variance. With F the free energy below the top, exp(2 F) would
+spread the starts evenly over their chances of breaking, for diffusion along one coordinate and a
+barrier of any shape. Those with an even chance are worth most, so the power is higher. The weight
 also falls no faster than a Gaussian as wide as a segment's spread, so that no path jumps over it.
 It is constant within each of a row of bins.
 """
@@ -19,16 +19,18 @@ from sweep._numerics import Array, Indices
 _BINS = 128
 # Starts lie no more than so many kT below the top, or if that is further, so many spreads.
 _LOWEST, _SPREADS = 8.0, 6.0
-_POWER = 3.0  # the height is exp(this times F)
+_POWER = 3.0  # the weight is exp(this times F)
 
 
-class Heights(NamedTuple):
+class BiasWeights(NamedTuple):
     """A row of bins for each group of the profiles."""
 
     edges: Array  # distances from rest, evenly spaced
-    height: Array
+    weight: Array
     chance: Array  # that a start lies in each bin
-    log_weight: Array  # by group: of the integral of the height times exp(-F), with F from the well
+    log_integral: (
+        Array  # by group: of the integral of the weight times exp(-F), with F from the well
+    )
 
     @property
     def middles(self) -> Array:
@@ -49,7 +51,7 @@ class Heights(NamedTuple):
         return bins
 
 
-def heights_of(profiles: BarrierProfiles, ends: Array, spread: Array) -> Heights:
+def bias_weights_of(profiles: BarrierProfiles, ends: Array, spread: Array) -> BiasWeights:
     """By group, the bins from the well to the runs' `ends`, for segments of this `spread`."""
     within_a_segment = profiles.top - spread * (_SPREADS + spread * profiles.sharpness)
     first = np.minimum(profiles.last_below(profiles.barrier - _LOWEST), within_a_segment)
@@ -60,5 +62,5 @@ def heights_of(profiles: BarrierProfiles, ends: Array, spread: Array) -> Heights
     F -= F.max(axis=1, keepdims=True)
     logs = np.maximum(_POWER * F, -(((middles - profiles.top[:, None]) / spread[:, None]) ** 2) / 2)
     log_total = special.logsumexp(logs - F, axis=1)
-    log_weight = log_total + np.log((ends - first) / _BINS) - profiles.barrier
-    return Heights(edges, np.exp(logs), np.exp(logs - F - log_total[:, None]), log_weight)
+    log_integral = log_total + np.log((ends - first) / _BINS) - profiles.barrier
+    return BiasWeights(edges, np.exp(logs), np.exp(logs - F - log_total[:, None]), log_integral)

@@ -79,7 +79,7 @@ def first_care(pulled_back: bool) -> Care:
     return Care().more_patient() if pulled_back else Care()
 
 
-def care_after_trials(trial: Callable[[int, Care], Check], care: Care, may_halve: bool) -> Care:
+def after_trials(trial: Callable[[int, Care], Check], care: Care, may_halve: bool) -> Care:
     """The least care, from this on, in which a trial of so many starts finds no fault to mend."""
     count = _FEW
     while True:

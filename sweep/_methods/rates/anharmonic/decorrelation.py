@@ -2,17 +2,18 @@
 
 Every run waits for some relaxations of that bond. Slow modes remember for far longer, so the runs
 of ever fewer starts go on through *stages* that are ever longer. What is left after the last is
-taken from the theory of `returns`. Units are reduced.
+taken from the theory of late returns. Units are reduced.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
-from sweep._methods.rates.anharmonic.returns import returns_after
+from sweep._methods.rates.late_returns import late_returns
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices
 from sweep.theory._general.breaking import breaking_of
@@ -28,12 +29,13 @@ _FOR_CROSSING, _FOR_WAITING = 4.5, 3.0
 # Of a bond's tries to heal behind a linker, up to one in a thousand succeed. That is so if the
 # tension does between these many kT of work over the linker's thermal width.
 _MANY_TRIES, _LEAST_WORK, _MOST_WORK = 10, 1.4, 10.0
+_FALL = 0.5  # of the transit time: the fall from the top, before the time in the wells begins
 
 
 class Stages(NamedTuple):
-    calm: Array  # by stage: the time in the wells that ends it
+    waits: Array  # by stage: the time in the wells that ends it
     returns: Array  # and the share of the rate that the theory expects after that
-    margin: int  # the bonds on each side that a run feels
+    padding: int  # the bonds on each side that a run feels
     transit: float  # the time to cross the barrier's top
     underdamped: bool  # whether a bond's velocity outlasts its relaxation
 
@@ -85,16 +87,48 @@ def _linker_time(chain: Chain, profiles: BarrierProfiles, group: int) -> float:
     return float((friction / series * np.log(excess)).max(initial=0))
 
 
-def _margin(chain: Chain, stiffness: Array, duration: float, e_folds: float) -> int:
+def _returns_after(chain: Chain, waits: Array) -> Array:
+    """The share of the rate that returns after each of these times in the wells, which rise.
+
+    A bond that falls back from its top leaves the length x that it had gained to its neighbours,
+    where it spreads as in a harmonic chain with the same variances. With u = x over the standard
+    deviation, a correlation c raises the logarithm of another boundary's rate by c u w, at first.
+    As c nears 1 the rise must level off at the barrier B, so it is taken to be
+
+        c u w / (1 + (u w / B - 1) c)
+
+    which is exact for harmonic bonds. Where c is below 0, that levelling is left out.
+    """
+    breaking = breaking_of(chain)
+    escapes = breaking.escapes
+    side, bond = np.nonzero(breaking.chance > 1e-9 * breaking.chance.max())
+    # A bond's variance on its own: as the theory has it for a bond that breaks, less the closure.
+    own = escapes.variance[0] / chain.springs.variance / chain.springs.k
+    stiffness = np.where(chain.bonds.harmonic, chain.springs.k, 1 / own)
+    springs = replace(chain.springs, stiffness=tuple(enumerate(stiffness.tolist(), 1)))
+    u = ((escapes.stretch - escapes.expansion) / np.sqrt(springs.variance))[side, bond]
+    barrier, log_rates = escapes.barrier[side, bond], breaking.log_rates[side, bond]
+
+    def rates_after(chosen: Indices, c: Array) -> Array:
+        uw, height = np.outer(u[chosen], u), np.sqrt(np.outer(barrier[chosen], barrier))
+        levelling = 1 + np.maximum(uw / np.maximum(height, 1) - 1, 0) * np.maximum(c, 0)
+        return np.asarray(np.exp(np.minimum(log_rates + c * uw / levelling, 100)))
+
+    wanted = waits + _FALL * breaking.mean(escapes.transit)
+    lags, later = late_returns(springs, side, bond, log_rates, wanted[0], rates_after)
+    return np.asarray(np.interp(np.log(wanted), np.log(lags), later))
+
+
+def _padding(chain: Chain, stiffness: Array, duration: float, e_folds: float) -> int:
     """The bonds over which a pull that lasts so long dies away, wherever in the chain it acts."""
     rate = 1 / duration
     by_each = np.arccosh(1 + rate * (1 + chain.mass * rate) / (2 * stiffness))
     return int(np.searchsorted(np.cumsum(np.sort(by_each)), e_folds)) + 1
 
 
-def width(margin: int) -> int:
-    """The bonds in a window: those that share it, and `margin` more on each side."""
-    return 2 * margin + max(margin // 4, 1)
+def width(padding: int) -> int:
+    """The bonds in a window: those that share it, and `padding` more on each side."""
+    return 2 * padding + max(padding // 4, 1)
 
 
 def stages_for(chain: Chain, profiles: BarrierProfiles, stiffness: Array, delay: float) -> Stages:
@@ -104,13 +138,13 @@ def stages_for(chain: Chain, profiles: BarrierProfiles, stiffness: Array, delay:
     # Some relaxations, oscillations and velocity relaxations of the weakest bond.
     first = 8 * relax + 8 * math.sqrt(mass * relax) + 4 * mass
     first = first * min(1, 12 / profiles.barrier[lowest]) + _linker_time(chain, profiles, lowest)
-    calm = first * _LONGER ** np.arange(_MOST_STAGES)
-    returns = returns_after(chain, calm)
-    least = _margin(chain, stiffness, transit + first / 4, _FOR_CROSSING)
-    margins = [max(least, _margin(chain, stiffness, transit + t, _FOR_WAITING)) for t in calm]
+    waits = first * _LONGER ** np.arange(_MOST_STAGES)
+    returns = _returns_after(chain, waits)
+    least = _padding(chain, stiffness, transit + first / 4, _FOR_CROSSING)
+    paddings = [max(least, _padding(chain, stiffness, transit + t, _FOR_WAITING)) for t in waits]
 
-    followed = np.minimum(np.array(list(map(width, margins))) / len(stiffness), 1)
-    exposed = np.log(calm * followed) + breaking.log_rate > math.log(_MOST_EXPOSED)
+    followed = np.minimum(np.array(list(map(width, paddings))) / len(stiffness), 1)
+    exposed = np.log(waits * followed) + breaking.log_rate > math.log(_MOST_EXPOSED)
     enough = abs(returns) <= max(_FEW_RETURNS, _BESIDE_THE_DELAY * delay, 1.5 * abs(returns[-1]))
     count = int((enough | np.append(exposed[1:], True)).argmax()) + 1
-    return Stages(calm[:count], returns[:count], margins[count - 1], transit, bool(mass > relax))
+    return Stages(waits[:count], returns[:count], paddings[count - 1], transit, bool(mass > relax))

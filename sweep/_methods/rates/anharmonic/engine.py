@@ -1,50 +1,24 @@
-"""The rate of an anharmonic or inertial chain, by shooting runs from the tops of its barriers.
-
-A chain has decorrelated once all its bonds have been in their wells for a set time in all. A break
-ends a *transition path*, which began where the chain had last decorrelated. Look at the path after
-every segment of length t, and add up the heights of the bond that breaks, as `heights` defines
-them. The dynamics are reversible, so for a start x that is drawn from equilibrium
-
-    rate t = sum over boundaries of E[(x is on such a path to it) height(x) / the path's sum]
-
-A run from x gives the path's future, and one with the velocities reversed its past. Only points
-near a barrier's top contribute, so one bond is held there and weighted. The idea is Hummer's, in
-J. Chem. Phys. 120, 516 (2004).
-"""
+"""Hand the starts of `estimator` to `kernels.excursions`, and gather what their runs find."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from kernels import excursions
 from kernels.excursions import BLOWN_UP, FINISHED, Shots, new_runs
 from kernels.vector import LANES, Words
 from sweep._methods.lifetimes.langevin.engine import kernel_for
-from sweep._methods.lifetimes.langevin.time_step import force_gain
-from sweep._methods.rates.anharmonic.care import (
-    Care,
-    Found,
-    care_after_trials,
-    compared,
-    first_care,
-    is_checked,
-    ways_to_check,
-)
-from sweep._methods.rates.anharmonic.decorrelation import THINNING
+from sweep._methods.lifetimes.langevin.time_step import step_factor
+from sweep._methods.rates.anharmonic.care import Care
 from sweep._methods.rates.anharmonic.models import Model, Models
-from sweep._methods.rates.anharmonic.settings import settings_for
-from sweep._methods.rates.checks import Check
-from sweep._methods.rates.method import Batches
+from sweep._methods.rates.anharmonic.settings import Settings
 from sweep._methods.rates.progress import Arrays, Progress
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
 from sweep._numerics import Array, Indices, groups_of
 
 _BUDGET = 2**20  # bonds times steps between two looks at the clock: about 20 ms
-_MOST_LOST = 0.3  # the correction for chance breaks has no solution beyond 1 / e
 
 
 class Starts(NamedTuple):
@@ -55,7 +29,7 @@ class Starts(NamedTuple):
     group: Indices  # of the boundary, in the profiles
     x: Array
     drop: Array  # in the tension under which the other bonds are drawn
-    height: Array
+    weight: Array  # the bias weight at x
     stages: Indices  # of decorrelation
     log_density: Array  # with which that boundary and x were drawn
 
@@ -63,63 +37,46 @@ class Starts(NamedTuple):
         return Starts._make(array[which] for array in self)
 
 
-def _paths(starts: Starts, shots: Shots) -> tuple[Array, Array]:
-    """Each start's value of the formula above, and the same times its paths' duration, in segments.
+class Outcomes(NamedTuple):
+    """What the runs of some starts found. The first three are by start, run and stage."""
 
-    Each of its runs with one sign of the velocities makes a path with each of the other. That is a
-    transition path, or one in reverse, if one run breaks at the held bond and one decorrelates.
-    What a further stage changes is known for few starts, and counts for as much more.
-    """
-    count, stages = len(starts.x), shots.broken.shape[1]
-    broken, height, segments = (
-        array.cumsum(axis=1).T.reshape(stages, count, -1, 2)
-        for array in (shots.broken, shots.height, shots.segments)
-    )
-    own = broken == (starts.sign * (shots.held[:count] + 1))[:, None, None]
-    ahead, back = np.s_[..., :, None, 0], np.s_[..., None, :, 1]
-    paths = (own[ahead] & (broken[back] == 0)) | (own[back] & (broken[ahead] == 0))
-    first = starts.height[:, None, None]
-    shares = paths * first / (first + height[ahead] + height[back]) / 2
-    by_stage = np.array([shares, shares * (segments[ahead] + segments[back])]).mean(axis=(3, 4))
-    terms, durations = THINNING ** np.arange(stages) @ np.diff(by_stage, axis=1, prepend=0)
-    return terms, durations
+    broken: Indices  # the boundary at which the run broke, or 0
+    weight_sum: Array  # of the held bond's bias weight, after each segment
+    segments: Indices  # how many the run outlasted
+    held: Indices  # the held bond's boundary, as `broken` would name it
+    log_weights: Array  # of a start's density at equilibrium over that of its draw
+    squared_energy_error: Array  # the mean over its runs, in which only those that broke count
 
 
-class Estimator:
+class Engine:
     """A cell's models for the kernel. They hold scratch space, so only one thread may use them."""
 
-    def __init__(self, cell: Cell) -> None:
-        self._cell, self._chain = cell, (chain := reduced(cell))
-        self._settings = settings = settings_for(cell)
+    def __init__(self, cell: Cell, settings: Settings) -> None:
+        self._cell, self._chain, self._settings = cell, (chain := reduced(cell)), settings
         self._models, self._runs = Models(chain, settings), new_runs(settings.window, settings.runs)
         self._follow = kernel_for(chain, excursions.follow)
-        self._cumulative = np.cumsum(settings.chance)
-        self._cumulative /= self._cumulative[-1]
-        key = np.zeros(3, np.uint32)
-        one = self._starts(key, 0, settings.together).take(np.arange(1))
+
+    def compile(self, starts: Starts) -> None:
+        one, key = starts.take(np.arange(1)), np.zeros(3, np.uint32)
         model, shots = self._model_of(one, Care()), self._shots(key, 0, 0, one)
-        self._follow(model.excursions, shots, self._runs, 0)  # compiles
-        self._care: Care | None = None
+        self._follow(model.excursions, shots, self._runs, 0)
 
-    def _starts(self, key: Words, index: int, count: int) -> Starts:
-        """Draw some starts' boundaries, and the stretches at which their bonds are held.
-
-        Starts come in groups of `Settings.together`, so `count` must be a multiple of that.
-        """
-        settings, heights = self._settings, self._settings.heights
-        rng = np.random.Generator(np.random.PCG64([*map(int, key), index]))
-        evenly = (np.arange(count) // settings.together + rng.random()) * settings.together / count
-        levels = (np.arange(count) + rng.random()) / count
-        boundary = np.searchsorted(self._cumulative, evenly, "right")
-        side, bond = np.divmod(boundary, self._chain.springs.bond_count)
-        sign, group = 1 - 2 * side, settings.energy.profiles.group[side, bond]
-        bins, width = heights.bins_at(group, rng.permutation(levels)), heights.width[group]
-        x = heights.edges[group, bins] + width * rng.random(count)
-        density = settings.chance[side, bond] * heights.chance[group, bins] / width
-        drop, height = settings.drop[group, bins], heights.height[group, bins]
-        every = THINNING ** np.arange(len(settings.decorrelation))
-        stages = ((np.arange(count)[:, None] + rng.integers(every[-1])) % every == 0).sum(axis=1)
-        return Starts(bond, sign, group, sign * x, sign * drop, height, stages, np.log(density))
+    def follow(
+        self, key: Words, index: int, every: Starts, care: Care, progress: Progress
+    ) -> Outcomes:
+        """Follow the runs of some starts to their ends, with the noise of this key and index."""
+        name = f"{self._cell.tension} {key} {index} {len(every.x)} {care}"
+        parts, order = [], np.zeros(0, np.int64)
+        for which in groups_of(self._models.windows.kind_of(every.bond), every.drop).members():
+            which = which[np.argsort(-every.stages[which], kind="stable")]  # the longest runs first
+            starts = every.take(which)
+            model, shots = self._model_of(starts, care), self._shots(key, index, len(order), starts)
+            self._run(model, shots, progress, name)
+            parts.append(self._outcomes(model, starts, shots, care))
+            order = np.append(order, which)
+        return Outcomes._make(
+            np.concatenate(each)[order.argsort()] for each in zip(*parts, strict=True)
+        )
 
     def _model_of(self, starts: Starts, care: Care) -> Model:
         """The model that these starts share."""
@@ -133,9 +90,9 @@ class Estimator:
 
     def _shots(self, key: Words, index: int, first: int, starts: Starts) -> Shots:
         """The kernel's form of some starts, which come from place `first` on in their batch."""
-        count, runs, heights = len(starts.x), self._settings.runs, self._settings.heights
+        count, runs, weights = len(starts.x), self._settings.runs, self._settings.bias_weights
         padded = starts.take(np.minimum(np.arange(count + -count % LANES), count - 1))
-        width = padded.sign * heights.width[padded.group]
+        width = padded.sign * weights.width[padded.group]
         shape = count * runs, len(self._settings.decorrelation)
         return Shots(
             run_count=count * runs,
@@ -145,13 +102,13 @@ class Estimator:
             held=self._models.windows.place_of(padded.bond).astype(np.float32),
             stretch=padded.x.astype(np.float32),
             row=padded.group,
-            origin=(padded.sign * heights.edges[padded.group, 0] - width).astype(np.float32),
+            origin=(padded.sign * weights.edges[padded.group, 0] - width).astype(np.float32),
             per_bin=(1 / width).astype(np.float32),
             stages=padded.stages,
             log_weight=np.zeros(len(width), np.float32),
             energy_error=np.zeros(count * runs, np.float32),
             broken=np.zeros(shape, np.int32),
-            height=np.zeros(shape),
+            weight_sum=np.zeros(shape),
             segments=np.zeros(shape, np.int64),
         )
 
@@ -168,97 +125,30 @@ class Estimator:
             return bool(state == FINISHED)
 
         results: Arrays = [shots.log_weight, shots.energy_error]
-        results += [shots.broken, shots.height, shots.segments]
-        under_way: Arrays = [runs.counters, runs.run, runs.start, runs.stage, runs.calm_segments]
+        results += [shots.broken, shots.weight_sum, shots.segments]
+        under_way: Arrays = [
+            runs.counters,
+            runs.run,
+            runs.start,
+            runs.stage,
+            runs.decorrelated_segments,
+        ]
         under_way += [runs.lost_segments, runs.energy_error]
         under_way += [runs.state, runs.generator, runs.starts, runs.generators]
         progress.run(f"{name} {shots.stream}", advance, results, under_way)
 
-    def _log_weights(self, model: Model, starts: Starts, shots: Shots) -> Array:
-        """The logarithm of each start's density at equilibrium over that of its draw."""
-        count = len(starts.x)
+    def _outcomes(self, model: Model, starts: Starts, shots: Shots, care: Care) -> Outcomes:
+        count, place = len(starts.x), shots.held[: len(starts.x)].astype(int)
         energy = self._chain.bonds[starts.bond].tilted_energy(starts.x) + starts.drop * starts.x
-        log_norm = model.log_norm[shots.held[:count].astype(int)]
-        return np.asarray(shots.log_weight[:count] - energy - log_norm - starts.log_density)
-
-    def _shoot(
-        self, key: Words, index: int, every: Starts, care: Care, progress: Progress
-    ) -> Found:
-        """Follow the runs of these starts, with the noise of this key and index."""
-        name = f"{self._cell.tension} {key} {index} {len(every.x)} {care}"
-        gain = force_gain(self._chain, self._settings.step / 2**care.halvings)
-        models = groups_of(self._models.windows.kind_of(every.bond), every.drop)
-        (logs, terms, durations, squares), first = np.empty((4, len(every.x))), 0
-        for number, count in enumerate(models.counts.tolist()):
-            which = np.flatnonzero(models.of == number)
-            which = which[np.argsort(-every.stages[which], kind="stable")]  # the longest runs first
-            starts = every.take(which)
-            model, shots = self._model_of(starts, care), self._shots(key, index, first, starts)
-            self._run(model, shots, progress, name)
-            logs[which] = self._log_weights(model, starts, shots)
-            terms[which], durations[which] = _paths(starts, shots)
-            errors = np.minimum(shots.energy_error.astype(float) / gain, 1)
-            errors *= shots.broken.any(axis=1)  # only runs that broke count
-            squares[which] = (errors**2).reshape(count, -1).mean(axis=1)
-            first += count
-        return Found(logs, terms, durations, squares)
-
-    def _check(self, key: Words, index: int, count: int, care: Care, progress: Progress) -> Check:
-        """Check so many starts, as far as their first stage."""
-        starts = self._starts(key, index, count)._replace(stages=np.ones(count, np.int64))
-        ways = ways_to_check(care, self._settings.stages.underdamped)
-        usual, halved, patient = (self._shoot(key, index, starts, way, progress) for way in ways)
-        return compared(usual, halved, patient, care)
-
-    def _batch(self, key: Words, index: int, care: Care, progress: Progress) -> tuple[float, Array]:
-        """The logarithm of one batch's rate in the user's units, and each bond's share of it."""
-        every = self._starts(key, index, self._settings.samples)
-        logs, terms, durations, _ = self._shoot(key, index, every, care, progress)
-        bonds = self._chain.springs.bond_count
-        counted = terms != 0
-        log_unit = logs[counted].max(initial=-np.inf)
-        weights = np.exp(logs[counted] - log_unit) / len(logs)
-        if not (total := weights @ terms[counted]) > 0:
-            return -np.inf, np.zeros(bonds)
-        duration = weights @ durations[counted] / total
-        by_bond = np.bincount(every.bond[counted], weights * terms[counted], bonds)
-        return self._log_rate(log_unit + np.log(total), duration), by_bond / total
-
-    def _log_rate(self, log_flux: float, duration: float) -> float:
-        """The logarithm of the rate in the user's units, from the flux in a segment.
-
-        Chance breaks in a window end some paths, so that flux = rate exp(-rate duration), with the
-        window's share of the rate in the exponent. The late returns are taken off too.
-        """
-        settings = self._settings
-        lost = np.exp(log_flux) * duration * settings.window / self._chain.springs.bond_count
-        log_rate = log_flux - special.lambertw(-min(lost, _MOST_LOST)).real
-        log_rate -= np.log1p(max(settings.stages.returns[-1], -0.5))
-        return float(log_rate - np.log(settings.segment * settings.step * self._cell.time_unit))
-
-    def _care_for(self, progress: Progress) -> Care:
-        """What the trials choose. Every seed has the same trials, so a cell has one step."""
-
-        def trial(count: int, care: Care) -> Check:
-            return self._check(np.zeros(3, np.uint32), 0, count, care, progress)
-
-        if self._care is None:
-            first = first_care(self._settings.pulled_back)
-            self._care = care_after_trials(trial, first, may_halve=not self._chain.dt)
-        return self._care
-
-    def batches(self, key: Words, indices: Indices, progress: Progress) -> Batches:
-        """A `Sampler`."""
-        care, count = self._care_for(progress), self._settings.samples // 2
-        found = [self._batch(key, index, care, progress) for index in indices.tolist()]
-        shares = np.reshape([share for _, share in found], (-1, self._chain.springs.bond_count))
-        checked = [
-            self._check(key, index, count, care, progress) if is_checked(index) else None
-            for index in indices.tolist()
-        ]
-        return Batches(np.array([log_rate for log_rate, _ in found]), shares, checked)
-
-
-@lru_cache(maxsize=32)
-def estimator(cell: Cell, thread: int) -> Estimator:
-    return Estimator(cell)
+        log_weights = shots.log_weight[:count] - energy - model.log_norm[place] - starts.log_density
+        factor = step_factor(self._chain, self._settings.step / 2**care.halvings)
+        errors = np.minimum(shots.energy_error.astype(float) / factor, 1) * shots.broken.any(axis=1)
+        shape = count, self._settings.runs, -1
+        return Outcomes(
+            broken=shots.broken.astype(np.int64).reshape(shape),
+            weight_sum=shots.weight_sum.reshape(shape),
+            segments=shots.segments.reshape(shape),
+            held=starts.sign * (place + 1),
+            log_weights=log_weights,
+            squared_energy_error=(errors**2).reshape(count, -1).mean(axis=1),
+        )

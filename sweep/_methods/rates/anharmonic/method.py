@@ -1,4 +1,4 @@
-"""The rate of an anharmonic or inertial chain. `engine` has the estimator."""
+"""What the pipeline asks of `estimator`: which chains it takes, its cost and its errors."""
 
 import threading
 
@@ -39,15 +39,15 @@ def _models(cell: Cell) -> float:
 def _batch_cost(cell: Cell) -> float:
     """The nanoseconds for a batch. The factors are fitted to the chains of benchmarks/reach.py."""
     chain, settings = reduced(cell), settings_for(cell)
-    calm = settings.decorrelation * settings.segment
-    first_stage = 0.37 * (settings.run_time / settings.step + calm[0])  # steps in a run
-    later_stages = np.diff(calm) @ THINNING ** -np.arange(1.0, len(calm)) / 2  # half are calm
+    waits = settings.decorrelation * settings.segment
+    first_stage = 0.37 * (settings.run_time / settings.step + waits[0])  # steps in a run
+    later_stages = np.diff(waits) @ THINNING ** -np.arange(1.0, len(waits)) / 2  # half count
     waiting = first_care(settings.pulled_back).patience * settings.run_time / settings.step / 2
     steps = first_stage + later_stages + waiting
     drawing = 16 if chain.kind.closed else 8  # a start costs as much as so many steps
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
-    idle = models * LANES * (1.5 * steps + 0.2 * calm[-1])  # while each model's last runs end
+    idle = models * LANES * (1.5 * steps + 0.2 * waits[-1])  # while each model's last runs end
     each_step = 1.15 * step_cost(chain, settings.window) + 6 / settings.segment
     return float((running + idle) * each_step + _EACH_CALL * (1 + models))
 
@@ -88,9 +88,9 @@ class AnharmonicRate(Rates):
         return super().start_refusal(cell)
 
     def sampler(self, cell: Cell) -> Sampler:
-        from sweep._methods.rates.anharmonic.engine import estimator
+        from sweep._methods.rates.anharmonic.estimator import estimator_for
 
-        return estimator(cell, threading.get_ident()).batches
+        return estimator_for(cell, threading.get_ident()).batches
 
     def samples(self, cell: Cell) -> int:
         return settings_for(cell).samples

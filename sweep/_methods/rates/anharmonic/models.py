@@ -42,7 +42,7 @@ class Models:
         self._chain, self._settings = chain, settings
         self._lost = new_surfaces(chain, settings.step, settings.breaks).upper
         self._wells = new_surfaces(chain, settings.step, settings.wells)
-        self._heights = np.pad(settings.heights.height, ((0, 0), (1, 1))).astype(np.float32)
+        self._weights = np.pad(settings.bias_weights.weight, ((0, 0), (1, 1))).astype(np.float32)
         self._kinds = groups_of(chain.bonds.alike.of, *chain.gaps)  # of bond
         self.windows = windows_of(chain, settings, self._kinds.of)
         self._all, self._sums = lru_cache(8)(self._new_all), lru_cache(8)(self._new_sums)
@@ -109,7 +109,7 @@ class Models:
             quantiles=quantiles,
             first=rows * len(_DEVIATES),
             width=widths[rows].astype(np.float32),
-            thermal_way=np.float32(0),  # the step sets it
+            thermal_displacement=np.float32(0),  # the step sets it
         )
         return wells, log_norm
 
@@ -119,7 +119,7 @@ class Models:
 
     def _new_model(self, window: int, drop: float, halvings: int) -> Model:
         settings, h = self._settings, self._settings.step / 2**halvings
-        (scheme, breaks), gain = self._stepping(h), time_step.force_gain(self._chain, h)
+        (scheme, breaks), factor = self._stepping(h), time_step.step_factor(self._chain, h)
         bonds, walled = self.windows.bonds[window], bool(self.windows.walled[window])
         if len(bonds) < scheme.bonds:
             scheme = scheme._replace(
@@ -133,14 +133,14 @@ class Models:
         equilibrium, log_norm = self._equilibrium(window, drop)
         excursions = Excursions(
             scheme=scheme,
-            applied=np.float32(-drop * gain),
+            applied=np.float32(-drop * factor),
             equilibrium=equilibrium._replace(
-                thermal_way=np.float32(np.sqrt(gain / 2) / scheme.kick)
+                thermal_displacement=np.float32(np.sqrt(factor / 2) / scheme.kick)
             ),
             breaks=_part(breaks, bonds),
             lost=self._lost[bonds],
             wells=_part(self._wells, bonds),
-            heights=self._heights,
+            bias_weights=self._weights,
             segment=settings.segment * 2**halvings,
             decorrelation=settings.decorrelation,
             runs_per_start=settings.runs,

@@ -14,7 +14,7 @@ import numpy as np
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
 from sweep._methods.rates.anharmonic import bounds, decorrelation
-from sweep._methods.rates.anharmonic.bias_weights import Heights, heights_of
+from sweep._methods.rates.anharmonic.bias_weights import BiasWeights, bias_weights_of
 from sweep._methods.rates.anharmonic.profiles import FreeEnergy, by_boundary, free_energy
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
 from sweep._model.cell import Cell
@@ -39,8 +39,8 @@ class Settings(NamedTuple):
     """Surfaces are distances from rest by side and bond, and inf where there is no boundary."""
 
     energy: FreeEnergy
-    heights: Heights
-    drop: Array  # of a closed chain's tension, by group and bin of the heights
+    bias_weights: BiasWeights
+    drop: Array  # of a closed chain's tension, by group and bin of the bias weights
     chance: Array  # by side and bond: the share of the starts at that boundary
     breaks: Array  # the boundary, or a point before it from which a bond is lost
     wells: Array  # the edge of the well
@@ -49,7 +49,7 @@ class Settings(NamedTuple):
     segment: int  # steps
     decorrelation: Indices  # segments in the wells, by stage
     stages: decorrelation.Stages
-    margin: int  # bonds that a run follows on each side of the held one, at least
+    padding: int  # bonds that a run follows on each side of the held one, at least
     window: int  # bonds that it follows in all
     run_time: float  # about that of a run with one stage
     pulled_back: bool  # whether a linker is likely to make lost bonds heal
@@ -61,7 +61,9 @@ class Settings(NamedTuple):
     @property
     def core(self) -> int:
         """The bonds that share a window, as the held one."""
-        return self.window if self.window == self.chance.shape[1] else self.window - 2 * self.margin
+        return (
+            self.window if self.window == self.chance.shape[1] else self.window - 2 * self.padding
+        )
 
 
 def _spread(chain: Chain, h: float, segment: int) -> Array:
@@ -124,21 +126,21 @@ def _step_and_segment(
 
     # Starts are drawn from the exact equilibrium: the ascent has no error, and the well little.
     errors = time_step.step_error(chain)
-    safe_gain = min(errors.safe_gain, time_step.resolving_gain(chain, stiffness))
-    errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_gain=safe_gain)
+    safe_factor = min(errors.safe_factor, time_step.resolving_factor(chain, stiffness))
+    errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_factor=safe_factor)
     h = chain.dt or errors.step(fits, aim)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
     return h, errors.bias(h), segment
 
 
-def _chances(chain: Chain, profiles: BarrierProfiles, heights: Heights) -> Array:
+def _chances(chain: Chain, profiles: BarrierProfiles, weights: BiasWeights) -> Array:
     """The share of the starts for each boundary.
 
     The variance is least near the geometric mean of its rate and its probability at equilibrium.
     """
     log_rates = np.full(chain.gaps.shape, -np.inf)
     log_rates[: chain.sides] = breaking_of(chain).log_rates
-    logs = heights.log_weight + np.log(np.abs(profiles.stiffness[:, 0])) / 2
+    logs = weights.log_integral + np.log(np.abs(profiles.stiffness[:, 0])) / 2
     return shares_of((log_rates + logs[profiles.group]) / 2)
 
 
@@ -162,37 +164,37 @@ def settings_for(cell: Cell) -> Settings:
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
     h, bias, segment = _step_and_segment(chain, profiles, stiffness, step_aim(cell, stages))
 
-    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.margin)))
+    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.padding)))
     further = second_wells(chain, energy, wells, breaks)
-    margin = bonds if further.dwell else stages.margin
-    window = min(bonds, decorrelation.width(margin))
+    padding = bonds if further.dwell else stages.padding
+    window = min(bonds, decorrelation.width(padding))
     spread, (side, bond) = np.zeros(len(wells)), np.nonzero(profiles.group >= 0)
     np.maximum.at(spread, profiles.group[side, bond], _spread(chain, h, segment)[bond])
-    heights = heights_of(profiles, breaks, spread)
+    weights = bias_weights_of(profiles, breaks, spread)
 
     # Where the start all but decides a run, more runs from it would tell nothing new.
     decided = stages.underdamped or profiles.sharpness[lowest] * spread[lowest] > _STEEP
     runs = 2 if decided else 4
-    run_time = 3 * stages.transit + stages.calm[0] + further.dwell
+    run_time = 3 * stages.transit + stages.waits[0] + further.dwell
     samples = np.clip(
         _BATCH_WORK / (runs * window * run_time / h), _FEWEST_STARTS, _MOST_RUNS / runs
     )
-    if len(stages.calm) > 2:  # the later stages' terms may be negative, and must not swamp a batch
+    if len(stages.waits) > 2:  # the later stages' terms may be negative, and must not swamp a batch
         samples = max(samples, 2 * _FEWEST_STARTS)
     rounding = 2e-7 * profiles.sharpness[lowest] * profiles.top[lowest]  # of a boundary, to float32
     return Settings(
         energy=energy,
-        heights=heights,
-        drop=energy.drop(heights.middles),
-        chance=_chances(chain, profiles, heights),
+        bias_weights=weights,
+        drop=energy.drop(weights.middles),
+        chance=_chances(chain, profiles, weights),
         breaks=by_boundary(profiles, breaks),
         wells=by_boundary(profiles, wells),
         step=h,
         bias=bias + rounding,
         segment=segment,
-        decorrelation=np.ceil(stages.calm / (h * segment)).astype(np.int64) + 1,
+        decorrelation=np.ceil(stages.waits / (h * segment)).astype(np.int64) + 1,
         stages=stages,
-        margin=margin,
+        padding=padding,
         window=window,
         run_time=float(run_time),
         pulled_back=decorrelation.linker_pulls_back(chain),

@@ -38,7 +38,7 @@ def windows_of(chain: Chain, settings: Settings, kinds: Indices) -> Windows:
     """The windows of a chain. `kinds` tells its bonds apart."""
     springs, count, width = chain.springs, chain.springs.bond_count, settings.window
     core = settings.core
-    first = np.arange(0, count, core) - settings.margin
+    first = np.arange(0, count, core) - settings.padding
     if springs.ends != "ring" or width == count:
         first = first.clip(0, count - width)
     bonds = (first[:, None] + np.arange(width)) % count
