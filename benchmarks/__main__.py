@@ -5,7 +5,18 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import anharmonic, growth, one_core, ramps, rates, reach, release, scale, startup
+from benchmarks import (
+    anharmonic,
+    growth,
+    one_core,
+    ramps,
+    rates,
+    reach,
+    release,
+    scale,
+    startup,
+    theory,
+)
 from benchmarks.measure import machine
 
 SECTIONS = {
@@ -18,6 +29,7 @@ SECTIONS = {
     "reach": reach.every_chain,
     "plan": one_core.plan,
     **scale.SECTIONS,
+    **theory.SECTIONS,
     "growth": growth.growth,
     "startup": startup.startup,
 }

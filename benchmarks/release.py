@@ -1,11 +1,11 @@
-"""`rare` on Morse chains, in turns with the last release that did not check its runs."""
+"""Jobs in turns with an earlier release, such as `rare`, whose runs that did not check."""
 
 import itertools
 import json
 import subprocess
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -27,40 +27,52 @@ CHAINS = {
     "ring, M=100": HIGH | {"ends": "ring", "M": 100, "tension": 1.81},
 }
 
-# It imports the code of the folder in which it runs, and solves a cell for each line that it reads.
-_SOLVER = """
+# It imports the code of the folder in which it runs.
+_OPENING = """
 import json, pathlib, sys, sweep
-from benchmarks.rates import solve
 assert pathlib.Path(sweep.__file__).resolve().is_relative_to(pathlib.Path.cwd().resolve())
+"""
+_SOLVER = """
+from benchmarks.rates import solve
 for line in sys.stdin:
     print(solve(sweep.Sweep(**json.loads(line), method="rare")).reliable, flush=True)
 """
 
 
-def _solver(folder: Path | str) -> subprocess.Popen[str]:
-    command, pipe = [sys.executable, "-c", _SOLVER], subprocess.PIPE
-    return subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True)
-
-
-def _job(solver: subprocess.Popen[str], chain: dict[str, object]) -> Callable[[], float]:
-    seeds = itertools.count()
-
+def _job(process: subprocess.Popen[str], requests: Iterator[object]) -> Callable[[], float]:
     def job() -> float:
-        assert solver.stdin and solver.stdout
-        print(json.dumps(chain | {"seed": next(seeds)}), file=solver.stdin, flush=True)
-        assert solver.stdout.readline() == "True\n"
+        assert process.stdin and process.stdout
+        print(json.dumps(next(requests)), file=process.stdin, flush=True)
+        assert process.stdout.readline() == "True\n"
         return 1
 
     return job
 
 
-def checks() -> None:
+@contextmanager
+def beside_the_release(program: str) -> Iterator[Callable[..., dict[str, Callable[[], float]]]]:
+    """Run a program here and in the release. It answers each line that it reads with "True".
+
+    Gives a function that makes the jobs "now" and "then", from the requests for each.
+    """
     with ExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory())
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        now, then = (stack.enter_context(_solver(each)) for each in (ROOT, folder))
+        command, pipe = [sys.executable, "-c", _OPENING + program], subprocess.PIPE
+        now, then = (
+            stack.enter_context(
+                subprocess.Popen(command, cwd=at, stdin=pipe, stdout=pipe, text=True)
+            )
+            for at in (ROOT, folder)
+        )
+        yield lambda here, there: {"now": _job(now, here), "then": _job(then, there)}
+
+
+def checks() -> None:
+    with beside_the_release(_SOLVER) as jobs_for:
         for name, chain in CHAINS.items():
-            times = in_turns({"now": _job(now, chain), "then": _job(then, chain)}, 20)
+            requests = itertools.tee(chain | {"seed": seed} for seed in itertools.count())
+            times = in_turns(jobs_for(*requests), 20)
             ratio = times["now"].mean() / times["then"].mean()
             show(f"rare, Morse, 50 kT, {name}: over release {RELEASE}", ratio, "x", most=1.15)

@@ -17,17 +17,6 @@ from sweep._values import axis, number, parsed, refuse_units
 from sweep.theory._dispatch import paper_theory, refined_theory
 
 
-def origin_long_names(curve: str) -> dict[str, str]:
-    """The long names of the variables in `origin_of`, beside the curve of this name."""
-    return {
-        "used": f"leading replicas, or batches, that {curve} rests on",
-        "source": f"what {curve} was made from: lifetimes, a rate, or none",
-        "method": "method that it came from",
-        "reliable": f"whether {curve} and its interval can be trusted",
-        "note": "what to know about this cell",
-    }
-
-
 def origin_of(found: Finding, reliable: bool, notes: list[Reason | None]) -> dict[str, Any]:
     """What a cell's curve was made from, and whether to trust it. The theories' notes are added."""
     cell, curve = found.cell, found.estimate.curve
@@ -60,11 +49,19 @@ def time_when(found: Finding, shares: list[float]) -> Array:
 def assemble_curves(
     view: View, rows: list[dict[str, Any]], long_names: dict[str, str], at: Any, points: int
 ) -> xr.Dataset:
-    """`assemble` for curves, with its warning. The first of `long_names` is their argument.
+    """`assemble` for curves, with its warning. It adds the variables of `origin_of`.
 
-    That is a dimension with the values `at`. If those are None, each cell has `points` of its own.
+    `long_names` begin with the argument and the simulated curve. The argument is a dimension with
+    the values `at`. If those are None, each cell has `points` of its own.
     """
-    name = next(iter(long_names))
+    name, curve, *_ = long_names
+    long_names = long_names | {
+        "used": f"leading replicas, or batches, that {curve} rests on",
+        "source": f"what {curve} was made from: lifetimes, a rate, or none",
+        "method": "method that it came from",
+        "reliable": f"whether {curve} and its interval can be trusted",
+        "note": "what to know about this cell",
+    }
     last = f"{name}_point" if "point" in {*view.coordinates.dims, *view.ds.coords} else "point"
     curves = assemble(view, rows, long_names, last, points if at is None else len(at))
     warn(curves, view)

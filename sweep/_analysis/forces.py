@@ -5,14 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.curves import (
-    assemble_curves,
-    curve_points,
-    empty_row,
-    origin_long_names,
-    origin_of,
-    time_when,
-)
+from sweep._analysis.curves import assemble_curves, curve_points, empty_row, origin_of, time_when
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
 from sweep._methods.interface.estimate import SurvivalCurve, share_interval
@@ -35,10 +28,7 @@ _CURVES = {
     "theory_force_density": "Kramers' density; Langer's with anharmonic bonds or mass",
     "refined_force_density": "the refined theory's density",
 }
-_LONG_NAMES = _CURVES | {
-    "window": "width of the range of forces over which force_density is a mean",
-    **origin_long_names("force_density"),
-}
+_WINDOW = {"window": "width of the range of forces over which force_density is a mean"}
 
 
 class _Grid(NamedTuple):
@@ -161,4 +151,4 @@ def force_density(ds: xr.Dataset, forces: Any = None) -> xr.Dataset:
         raise InputError(f"{NO_RAMP}, and these cells have neither: for k(F), see compare's rate")
     at = None if forces is None else curve_points("forces", forces, FORCE, view)
     rows = [densities_of(found, at) if found else empty_row(_CURVES) for found in view]
-    return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)
+    return assemble_curves(view, rows, _CURVES | _WINDOW, at, _POINTS)

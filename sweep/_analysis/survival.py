@@ -5,14 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.curves import (
-    assemble_curves,
-    curve_points,
-    empty_row,
-    origin_long_names,
-    origin_of,
-    time_when,
-)
+from sweep._analysis.curves import assemble_curves, curve_points, empty_row, origin_of, time_when
 from sweep._analysis.reading.view import Finding, View
 from sweep._numerics import Array, usual_float_errors
 from sweep._reasons import Reason
@@ -30,7 +23,6 @@ _CURVES = {
     "theory_survival": "Kramers' survival; Langer's with anharmonic bonds or mass",
     "refined_survival": "the refined theory's survival",
 }
-_LONG_NAMES = _CURVES | origin_long_names("survival")
 
 
 def usual_times(found: Finding, points: int = _POINTS) -> Array:
@@ -59,7 +51,9 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
     intact, low, high = curve.at(times) if curve else np.full((3, len(times)), np.nan)
     with np.errstate(over="ignore"):
         paper, refined, t = paper_theory(cell), refined_theory(cell), times / cell.time_unit
-    notes = [estimate.data_flag, *estimate.curve_flags, *found.notes]
+    # A count of lifetimes needs no assumption, so what spoils their mean does not spoil it.
+    flags = () if curve and curve.source == "lifetimes" else estimate.flags
+    notes = [estimate.data_flag, *flags, *found.notes]
     if curve and curve.source == "rate":
         notes.append(Reason("from a rate, not from lifetimes"))
     return {
@@ -69,7 +63,7 @@ def curves_of(found: Finding, times: Array) -> dict[str, Any]:
         "survival_high": high,
         "theory_survival": paper.survival(t),
         "refined_survival": refined.survival(t),
-    } | origin_of(found, estimate.curve_is_reliable, notes)
+    } | origin_of(found, bool(curve) and not (flags or estimate.data_flag), notes)
 
 
 @usual_float_errors
@@ -95,4 +89,4 @@ def survival(ds: xr.Dataset, times: Any = None) -> xr.Dataset:
     at = None if times is None else curve_points("times", times, TIME, view, least=0)
     hole = empty_row(_CURVES)
     rows = [curves_of(f, usual_times(f) if at is None else at) if f else hole for f in view]
-    return assemble_curves(view, rows, _LONG_NAMES, at, _POINTS)
+    return assemble_curves(view, rows, _CURVES, at, _POINTS)

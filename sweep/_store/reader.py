@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sweep._errors import InputError
 from sweep._numerics import usual_float_errors
 from sweep._spec.model import Sweep
-from sweep._store.dataset import memory, schema
+from sweep._store.dataset import schema
 from sweep._store.dataset.layout import Layout
 from sweep._store.recovery import copies, damage, omissions, salvage
 from sweep._store.recovery.format_1 import without_users_arrays
@@ -40,12 +40,11 @@ def _decode(path: Path, found: Survey, attributes: dict[str, Any]) -> Loaded:
     documents = found.documents
     if not found.original:
         copies.require_every_array(path, found, spec)
-    memory.require(
-        sum(
-            schema.bytes_needed(spec, part, arrays.sizes(documents[part.status]).get(table.unit, 0))
-            for table, part in layout.parts.items()
-            if part.status in documents
-        )
+    stored = {
+        table: part.status for table, part in layout.parts.items() if part.status in documents
+    }
+    layout.require_room(
+        {t: arrays.sizes(documents[name]).get(t.unit, 0) for t, name in stored.items()}
     )
     # Against the order of writing, so that `status` never vouches for what was read before it.
     order = (name for name in reversed(schema.names(spec)) if name in documents)

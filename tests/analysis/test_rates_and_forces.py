@@ -8,6 +8,9 @@ from scipy import integrate, linalg, stats
 import sweep
 from sweep import theory
 from sweep._methods.lifetimes.censoring import settled_rate
+from sweep._methods.lifetimes.statistics import Ensemble, from_replicas
+from sweep.theory._dispatch import refined_theory
+from tests.support import cell_of
 
 SLOW = {"ends": "tethered", "M": 2, "kappa": 5000, "breaks_on": "extension", "loading_rate": 3}
 
@@ -52,6 +55,40 @@ def test_the_rate_is_the_least_eigenvalue(given, run):
     assert found.rate_low < found.rate < found.rate_high and found.reliable
     if given["kappa"] == 500:
         assert found.rate * found.mean_time > 1 + 4 * found.rate_rel_error
+
+
+def test_a_bonds_rate_counts_only_the_breaks_of_chains_that_have_settled():
+    """Here the first bond takes all the early breaks, and a quarter of the later ones."""
+    rng, cell = np.random.default_rng(3), cell_of(ends="open", M=3, kappa=1000)
+    settled = refined_theory(cell).thermalisation_time * cell.time_unit
+    times = rng.exponential(2 * settled, 20_000)
+    bonds = np.where((times < settled) | (rng.random(len(times)) < 0.25), 1, 2).astype(np.int32)
+    found = from_replicas(cell, Ensemble(times, times > 0, bonds, np.inf))
+    counts = found.rate.bond_counts
+    assert abs(counts[0] / counts.sum() - 0.25) < 4 * np.sqrt(0.25 * 0.75 / counts.sum())
+    assert found.bond_counts[0] > len(times) / 2
+
+
+@pytest.mark.parametrize("given", [{"replicas": 20_000}, {"method": "rare"}], ids=str)
+def test_each_bonds_rate_has_an_honest_error(given, run):
+    """By symmetry an open chain of three beads has half its rate at each bond."""
+    summary = sweep.compare(run(ends="open", M=[3, 4], kappa=1600, loading_rate=[0, 1], **given))
+    found = summary.sel(M=3, loading_rate=0).squeeze().sel(bond=[1, 2])
+    assert (abs(found.bond_rate - found.rate / 2) < 4 * found.bond_rate_error).all()
+    assert (found.bond_rate_error > 0.45 * found.rate * found.rate_rel_error).all()
+    assert (found.bond_rate_error < 0.03 * found.bond_rate).all()
+    np.testing.assert_allclose(summary.bond_rate.sum("bond", min_count=1), summary.rate)
+    assert summary.bond_rate.sel(M=3, bond=3).isnull().all()
+
+
+def test_a_long_chains_end_has_its_settled_rate_and_not_its_share_from_rest(run):
+    chain = {"ends": "open", "M": 300, "zeta": 1, "potential": sweep.Bond.morse(60, 1, b=40)}
+    ds = run(**chain, tension=1.5, method="rare", rtol=0.3)
+    found, share = sweep.compare(ds).squeeze(), ds.bond_share.squeeze().dropna("batch")
+    weights = np.exp(ds.log_rate.squeeze().dropna("batch"))
+    measured = (share * weights).sum("batch") / weights.sum()
+    np.testing.assert_allclose(found.bond_rate, found.rate * measured, rtol=1e-5)
+    assert found.bond_frequency[0] > 1.1 * measured[0]
 
 
 def test_the_theorys_rates(caplog):

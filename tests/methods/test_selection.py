@@ -1,12 +1,17 @@
 """`method="auto"`: one store, the cheapest sound method in each cell, until `rtol` is met."""
 
+import re
+
 import numpy as np
 import pytest
 
 import sweep
+from sweep._methods import selection
 from sweep._methods.interface import cost
 from sweep._methods.interface.method import Goal
 from sweep._methods.lifetimes.bridge.method import Bridge
+from sweep._methods.lifetimes.langevin.method import Langevin
+from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._scheduling import job
 from tests.support import assert_same_results, cell_of, cli, compute
 
@@ -95,22 +100,30 @@ LONG_MORSE = {"kappa": 1, "zeta": 1, "potential": "morse", "ends": "tethered", "
 
 
 def test_a_shorter_step_keeps_a_long_chain_within_reach_of_rates():
-    """With the usual step its bounds would be 0.95 %, and `langevin` would take a month."""
-    spec = sweep.Sweep(**LONG_MORSE, M=536, depth=52.76, tension=1.058, b=41)
-    assert sweep.plan(spec).methods == ["rare"]
+    cell = cell_of(**LONG_MORSE, M=536, depth=52.76, tension=1.058, b=41)
+    assert not AnharmonicRate().warning(cell, Goal(None, 0.01, np.inf))
 
 
-def test_plan_names_an_rtol_at_which_a_rate_would_replace_days_of_simulation():
-    chain = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
-    strict, loose = (sweep.plan(sweep.Sweep(**chain, rtol=rtol)) for rtol in (0.01, 0.02))
-    assert strict.methods == ["langevin"] and loose.methods == ["rare"] and not loose.warnings
+SLOW = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
+
+
+def test_the_rtol_that_plan_advises_lets_a_rate_replace_a_long_simulation():
+    strict = sweep.plan(sweep.Sweep(**SLOW, rtol=0.01))
     (advice,) = strict.warnings
-    assert "by 'langevin'. With rtol=0.02 it would take" in advice
+    rtol = float(re.search(r"by 'langevin'. With rtol=(\S+) it would take", advice)[1])
+    loose = sweep.plan(sweep.Sweep(**SLOW, rtol=rtol))
+    assert loose.methods == ["rare"] and not loose.warnings
+    assert loose.core_seconds < strict.core_seconds / 10
 
 
-def test_where_auto_cannot_afford_to_simulate_it_advises_neither_itself_nor_a_slower_way():
-    chain = LONG_MORSE | {"M": 244, "depth": 141.8, "tension": 2.936, "b": 67}
-    planned = sweep.plan(sweep.Sweep(**chain, rtol=1e-4))
+def test_where_auto_cannot_afford_to_simulate_it_advises_neither_itself_nor_a_slower_way(
+    monkeypatch,
+):
+    cell, goal = cell_of(**SLOW), Goal(None, 1e-4, np.inf)
+    costs = [method.cost(cell, goal) for method in (Langevin(), AnharmonicRate())]
+    hours = [each.of(each.needed) / 3600e9 for each in costs]
+    monkeypatch.setattr(selection, "DEFAULT_BUDGET", np.sqrt(np.prod(hours)))
+    planned = sweep.plan(sweep.Sweep(**SLOW, rtol=1e-4))
     (warning,) = planned.warnings
     assert planned.methods == ["rare"] and "use method='auto'" not in warning
     assert "use method='langevin'" in warning

@@ -56,14 +56,8 @@ def _as_stored(requests: Requests, row: Row, site: CellCoordinates, method: Meth
         if cell.dt:  # lifetimes then tie of themselves
             return complete
     else:
-        complete = (
-            len(
-                reader_of(method, cell, row.values).usable(cell, row.values, requests.sizes)[
-                    "status"
-                ]
-            )
-            == count
-        )
+        usable = reader_of(method, cell, row.values).usable(cell, row.values, requests.sizes)
+        complete = len(usable["status"]) == count
     finished = row.values["status"][:_SAMPLE] == DONE
     name = next(name for name, v in method.table.variables.items() if v.dtype == "float64")
     distinct = len(np.unique(row.values[name][:_SAMPLE][finished]))

@@ -70,16 +70,6 @@ class Estimate(NamedTuple):
         """Whether there is a mean time, and nothing has flagged it: `compare`'s `reliable`."""
         return not (self.flags or self.data_flag) and bool(np.isfinite(self.log_mean))
 
-    @property
-    def curve_flags(self) -> Reasons:
-        """A count of lifetimes needs no assumption, so what spoils their mean does not spoil it."""
-        return () if self.curve and self.curve.source == "lifetimes" else self.flags
-
-    @property
-    def curve_is_reliable(self) -> bool:
-        """The same for the survival curve: `survival`'s `reliable`."""
-        return bool(self.curve) and not (self.curve_flags or self.data_flag)
-
     def flagged(self, *reasons: Reason | None) -> "Estimate":
         """This estimate with more flags, for the reasons that are given."""
         return self._replace(flags=distinct(*self.flags, *reasons))

@@ -16,6 +16,16 @@ _OVERDUE = 5 * _PORTION  # seconds: a portion that lasts longer may be paused mi
 _FASTEST_GROWTH = 8  # of a portion: a short one is timed badly
 
 
+class Engine(NamedTuple):
+    """A kernel that gives lifetimes, and its tables for one chain. Times are reduced."""
+
+    advance: Callable[..., None]  # of the model, a queue of replicas, the lanes and a budget
+    model: Any
+    step: float
+    ticks_per_step: int  # a tick is the kernel's unit for the time of a break
+    start: float = 0.0  # the time from which ticks count
+
+
 class Paused(NamedTuple):
     """A replica or a batch that has started and not ended."""
 

@@ -5,27 +5,16 @@ import os
 import threading
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernels.lanes import IDLE, Lanes, Queue, lane_state, new_lanes, new_queue, restore_lane
 from sweep._methods.interface.tables import BROKEN, CENSORED
-from sweep._methods.interface.task import Outcome, Paused, Portions, Task
+from sweep._methods.interface.task import Engine, Outcome, Paused, Portions, Task
 from sweep._model.cell import Cell, cell_key
 from sweep._model.chain import Chain, reduced
 
 _NEVER = 2**60  # steps
-
-
-class Engine(NamedTuple):
-    """A kernel, and its tables for one chain. Times are reduced."""
-
-    advance: Callable[[Any, Queue, Lanes, int], None]
-    model: Any
-    step: float
-    ticks_per_step: int  # a tick is the kernel's unit for the time of a break
-    start: float = 0.0  # the time from which ticks count
 
 
 @lru_cache(maxsize=32 + 2 * (os.cpu_count() or 1))

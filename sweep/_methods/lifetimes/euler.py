@@ -1,14 +1,11 @@
 """`method="euler"`: the paper's own Euler-Maruyama scheme, step by step."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
+from sweep._methods.interface.task import Engine
 from sweep._methods.lifetimes.method import Lifetimes, ReplicaCost, gaussian_only
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain
-
-if TYPE_CHECKING:
-    from sweep._methods.lifetimes.driver import Engine
 
 
 class Euler(Lifetimes):
@@ -28,9 +25,8 @@ class Euler(Lifetimes):
             )
         return gaussian_only(cell)
 
-    def engine(self, chain: Chain) -> "Engine":
+    def engine(self, chain: Chain) -> Engine:
         from kernels import euler
-        from sweep._methods.lifetimes.driver import Engine
 
         springs, pull = chain.springs, None
         ends = euler.ENDS[springs.ends]

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal, Method, non_gaussian_argument
 from sweep._methods.interface.stopping import MAX_REPLICAS, PILOT_REPLICAS, replicas_needed
 from sweep._methods.interface.tables import BROKEN, REPLICAS, Values, Variable
-from sweep._methods.interface.task import Outcome, Task
+from sweep._methods.interface.task import Engine, Outcome, Task
 from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, leading
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, reduced
@@ -21,10 +21,6 @@ from sweep._numerics import Array
 from sweep._reasons import Reason
 from sweep._units.dimensions import FORCE
 from sweep.theory._dispatch import refined_theory, rough_log_time
-
-if TYPE_CHECKING:
-    from sweep._methods.lifetimes.driver import Engine
-
 
 LANES = 16  # replicas in one of the kernels' vectors
 
@@ -82,7 +78,7 @@ class Lifetimes(Method):
     settings = ("replicas", "max_time")
 
     @abstractmethod
-    def engine(self, chain: Chain) -> "Engine":
+    def engine(self, chain: Chain) -> Engine:
         """The kernel and its tables for this chain. This loads numba."""
 
     @abstractmethod

@@ -50,8 +50,8 @@ class Layout:
 
     def require_room(self, lengths: dict[Table, int]) -> None:
         """Refuse tables of these lengths if they would not fit in memory."""
-        parts = self.parts.items()
-        memory.require(sum(schema.bytes_needed(self.spec, p, lengths[t]) for t, p in parts))
+        needed = (schema.bytes_needed(self.spec, self.parts[t], n) for t, n in lengths.items())
+        memory.require(sum(needed))
 
     def blank(self, table: Table, length: int) -> Values:
         """The variables that tasks give, with `length` pending results a cell."""

@@ -12,15 +12,12 @@ _POINTS_PER_E_FOLD = 24  # of time, while a chain settles: the mean is then good
 
 def under_ramp(hazard: Hazard, bond_probability: Array, ramp: Ramp) -> Prediction:
     """The moments of the lifetime and of the rupture force."""
-    breaks, times = hazard.breaks(), np.append(hazard.times, hazard.end)
+    breaks = hazard.breaks()
     mean, std = breaks.moments(breaks.times)
     mean_rise, std_force = breaks.moments(ramp.rise_at(breaks.times))
-    logs = np.append(hazard.log_integrals, hazard.log_integrals[-1:].clip(hazard.log_total))
     return Prediction(
         log_time=float(np.log(mean)),
         bond_probability=bond_probability,
-        times=times,
-        cumulative_hazard=bounded_exp(logs),
         hazard=hazard,
         std_time=float(std),
         mean_force=float(ramp.tension + mean_rise),
@@ -67,8 +64,8 @@ def settling(
     return Prediction(
         _log_mean(times, cumulative, log_rate),
         probability / probability.sum(),
-        times,
-        cumulative,
+        times=times,
+        cumulative_hazard=cumulative,
         log_rate=log_rate,
         settled_probability=late,
         thermalisation_time=float(times[unsettled[-1] if len(unsettled) else 0]),

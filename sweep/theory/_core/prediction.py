@@ -19,13 +19,13 @@ class Prediction(NamedTuple):
 
     log_time: float  # of the mean lifetime; NaN where the theory does not apply
     bond_probability: Array
-    times: Array
-    cumulative_hazard: Array  # at those times: minus the logarithm of the survival
     reasons: Reasons = ()  # why it is NaN, or may be far off
     # With anharmonic bonds, at the tension of a typical break:
     short_of_top: bool = False  # b comes before the barrier's top
     stalls: bool = False  # the broken bond of a closed chain waits in a second minimum, short of b
     # Without a ramp:
+    times: Array = np.ones(1)  # until the rate has settled
+    cumulative_hazard: Array = np.full(1, np.nan)  # by then: minus the logarithm of the survival
     log_rate: float = np.nan  # the settled rate, of a chain that has forgotten its start
     settled_probability: Array = np.full(1, np.nan)  # each bond's share of that rate
     thermalisation_time: float = np.nan  # from then on the hazard is within 1 % of that rate
@@ -50,30 +50,26 @@ class Prediction(NamedTuple):
         if self.hazard:  # no chain outlasts a ramp
             return np.exp(-bounded_exp(self.hazard.log_integral(t))) * (t <= self.hazard.end)
         with np.errstate(divide="ignore", over="ignore"):
-            early = np.exp(np.interp(np.log(t), np.log(self.times), self.log_cumulative_hazard))
+            logs = np.log(np.maximum(self.cumulative_hazard, 1e-300))
+            early = np.exp(np.interp(np.log(t), np.log(self.times), logs))
             early *= np.minimum(t / self.times[0], 1)
             late = np.exp(np.log(np.maximum(t - self.times[-1], 0)) + self.log_rate)
         return np.asarray(np.exp(-early - late))
 
     def time_when(self, shares: Array) -> Array:
         """Under a ramp, the times by which these shares have broken, but for the furthest tails."""
-        H = -np.log1p(-np.clip(shares, _EARLIEST, 1 - _LATEST))
-        logs = np.interp(np.log(H), self.log_cumulative_hazard, np.log(self.times))
-        return np.asarray(np.exp(logs) * H / np.maximum(H, self.cumulative_hazard[0]))
-
-    @property
-    def log_cumulative_hazard(self) -> Array:
-        """Finite even where no chain has broken yet, so that it can be interpolated."""
-        return np.asarray(np.log(np.maximum(self.cumulative_hazard, 1e-300)))
+        if not self.hazard:
+            return np.full(np.shape(shares), np.nan)
+        return self.hazard.time_at(np.log(-np.log1p(-np.clip(shares, _EARLIEST, 1 - _LATEST))))
 
 
 def exponential(log_rates: Array) -> Prediction:
     """The prediction for bonds that break at constant rates, which are given as logarithms."""
     total, shares = log_sum(log_rates), shares_of(log_rates)
-    start = Prediction(-total, shares, np.array([1e-300]), np.zeros(1))
+    start = Prediction(-total, shares, times=np.array([1e-300]), cumulative_hazard=np.zeros(1))
     return start._replace(log_rate=total, settled_probability=shares, thermalisation_time=0.0)
 
 
 def unknown(bonds: int, *reasons: Reason) -> Prediction:
     """The prediction of a theory that does not apply: NaN, with the reasons."""
-    return Prediction(np.nan, np.full(bonds, np.nan), np.ones(1), np.full(1, np.nan), reasons)
+    return Prediction(np.nan, np.full(bonds, np.nan), reasons)

@@ -216,10 +216,11 @@ def langer(chain: Chain) -> Prediction:
     return ramps.prediction(ramps.at_mean_time(np.ones(1)))
 
 
-def _rough_log_time(chain: Chain, prompt: Prediction, found: _AtMeanTime) -> float:
+def _rough_log_time(ramps: SlowRamps, prompt: Prediction, found: _AtMeanTime) -> float:
     """From the lifetime without any lag. A chain that outlives its barrier is dragged to b."""
+    chain = ramps.chain
     (gap,) = found.breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
-    time, left = np.exp(prompt.log_time), np.exp(-prompt.cumulative_hazard[-1])
+    time, left = np.exp(prompt.log_time), ramps.hazard.breaks().chance[-1]
     if chain.speed:
         drag = gap / abs(chain.speed)
         with np.errstate(over="ignore"):  # by then friction alone has loaded the last bond
@@ -240,7 +241,7 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     """The refined theory's prediction, and a rough log mean time that is never NaN."""
     ramps = SlowRamps(chain, refined=True)
     found, prompt = ramps.at_mean_time(np.ones(1)), ramps.without_lag()
-    rough = _rough_log_time(chain, prompt, found)
+    rough = _rough_log_time(ramps, prompt, found)
     # A break that friction forces before its time is nearly certain to come then.
     spread = prompt.std_time / np.exp(prompt.log_time) * np.exp(min(rough - prompt.log_time, 0))
     result = ramps.prediction(found)

@@ -91,13 +91,14 @@ class SlowlyPulledChain:
 def under_ramp(chain: Chain) -> Prediction:
     """The lifetime of a `SlowlyPulledChain`."""
     pulled = SlowlyPulledChain(chain)
-    result = lifetimes.under_ramp(*pulled.hazard(FOR_MOMENTS), reduced_ramp(chain))
-    if (left := np.exp(-result.cumulative_hazard[-1])) <= _FEW:
+    hazard, probability = pulled.hazard(FOR_MOMENTS)
+    result = lifetimes.under_ramp(hazard, probability, reduced_ramp(chain))
+    if (left := hazard.breaks().chance[-1]) <= _FEW:
         return result._replace(reasons=at_constant_tension(chain).reasons)
     # The rate vanishes with the gap, so these breaks were credited to the other bonds.
     first = closing_times(chain) <= pulled.end * (1 + 2e-9)
-    credited = shares_of(pulled.log_rates(result.times[-2:-1])[0])
-    probability = result.bond_probability + left * (first / first.sum() - credited)
+    credited = shares_of(pulled.log_rates(hazard.times[-1:])[0])
+    probability += left * (first / first.sum() - credited)
     return result._replace(
         bond_probability=np.maximum(probability, 0), reasons=(_OUTRUN.with_figures(left),)
     )

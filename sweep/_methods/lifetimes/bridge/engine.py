@@ -5,9 +5,9 @@ from functools import partial
 
 from kernels import bridge, walk
 from kernels.vector import zeros
+from sweep._methods.interface.task import Engine
 from sweep._methods.lifetimes.bridge import bisection, induction, ramp_tables
 from sweep._methods.lifetimes.bridge.propagators import build_path, law
-from sweep._methods.lifetimes.driver import Engine
 from sweep._model.chain import Chain
 
 

@@ -1,15 +1,12 @@
 """Exact long steps of a Gaussian chain, filled in only where a break is possible."""
 
 import math
-from typing import TYPE_CHECKING
 
+from sweep._methods.interface.task import Engine
 from sweep._methods.lifetimes.bridge import bisection, induction
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost, gaussian_only
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain
-
-if TYPE_CHECKING:
-    from sweep._methods.lifetimes.driver import Engine
 
 
 def midpoint_cost(chain: Chain) -> float:
@@ -36,7 +33,7 @@ class Bridge(Lifetimes):
     def input_refusal(self, cell: Cell) -> str:
         return gaussian_only(cell)
 
-    def engine(self, chain: Chain) -> "Engine":
+    def engine(self, chain: Chain) -> Engine:
         from sweep._methods.lifetimes.bridge.engine import build
 
         return build(chain)

@@ -12,7 +12,7 @@ from kernels.schemes import Scheme
 from kernels.vector import LANES, Floats, zeros
 from sweep._bonds.curve import Tabulated
 from sweep._bonds.potentials import POTENTIALS, Formula, Potential
-from sweep._methods.lifetimes.driver import Engine
+from sweep._methods.interface.task import Engine
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._model.chain import Chain
 from sweep._numerics import Array

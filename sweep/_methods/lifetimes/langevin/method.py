@@ -1,14 +1,13 @@
 """Time steps of second order, for any chain."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.tables import Values, Variable
-from sweep._methods.interface.task import Outcome, Task
+from sweep._methods.interface.task import Engine, Outcome, Task
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
@@ -16,9 +15,6 @@ from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
 from sweep._reasons import Reason
 from sweep._units.dimensions import TIME
-
-if TYPE_CHECKING:
-    from sweep._methods.lifetimes.driver import Engine
 
 _TIME_STEP = Variable(
     "float64", np.nan, {"long_name": "time step of method 'langevin'"}, dimension=TIME
@@ -99,7 +95,7 @@ class Langevin(Lifetimes):
         step = np.nanmax(taken, initial=0) or _time_step(cell)
         return time_step.step_error(reduced(cell)).bias(step / cell.time_unit)
 
-    def engine(self, chain: Chain) -> "Engine":
+    def engine(self, chain: Chain) -> Engine:
         from sweep._methods.lifetimes.langevin.engine import build
 
         return build(chain, time_step.step_of(chain))
