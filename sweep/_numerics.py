@@ -102,6 +102,13 @@ def log_sums(logs: Array, axis: int | tuple[int, ...] = -1) -> Array:
         return np.asarray(np.log(np.exp(logs - largest).sum(axis=axis)) + largest.squeeze(axis))
 
 
+def running_log_sums(logs: Array) -> Array:
+    """`np.logaddexp.accumulate` along the last axis, but quicker where floats hold every sum."""
+    if (logs - logs[..., :1]).max() > 600:
+        return np.asarray(np.logaddexp.accumulate(logs, axis=-1))
+    return np.asarray(logs[..., :1] + np.log(np.exp(logs - logs[..., :1]).cumsum(axis=-1)))
+
+
 def hermite(part: Array, rise: Array | float, first_slope: Array, last_slope: Array) -> Array:
     """The cubic that goes from 0 to `rise` as `part` goes from 0 to 1, with these slopes there."""
     bend = (1 - part) * (first_slope - rise) - part * (last_slope - rise)

@@ -8,6 +8,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -38,6 +39,16 @@ class Kind(NamedTuple):
     def gaussian(self) -> bool:
         """Harmonic and overdamped, as in the paper. The extensions are then a Gaussian process."""
         return self.harmonic and not self.inertial
+
+
+@lru_cache(maxsize=64)
+def _kind(
+    backbone: Any, bonds: Any, ends: str, inertial: bool, ramped: bool, stepped: bool
+) -> Kind:
+    potentials = [backbone, *(bond.potential for _, bond in bonds)]
+    harmonic = all(map(is_harmonic, potentials))
+    tabulated = not all(isinstance(potential, str) for potential in potentials)
+    return Kind(harmonic, inertial, ENDS[ends].closed, ramped, stepped, tabulated)
 
 
 @dataclass(frozen=True)
@@ -143,15 +154,8 @@ class Cell(NamedTuple):
 
     @property
     def kind(self) -> Kind:
-        potentials = [self.potential, *(bond.potential for _, bond in self.bonds)]
-        return Kind(
-            harmonic=all(map(is_harmonic, potentials)),
-            inertial=self.mass > 0,
-            closed=ENDS[self.ends].closed,
-            ramped=bool(self.loading_rate or self.speed),
-            stepped=self.dt > 0,
-            tabulated=not all(isinstance(potential, str) for potential in potentials),
-        )
+        ramped = bool(self.loading_rate or self.speed)
+        return _kind(self.potential, self.bonds, self.ends, self.mass > 0, ramped, self.dt > 0)
 
     # The reduced units, in which kappa = zeta = kT = 1
 

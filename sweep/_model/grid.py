@@ -211,6 +211,7 @@ def axes(grid: Grid) -> dict[str, Any]:
     return found
 
 
+@lru_cache(maxsize=1024)
 def split_axis(axis: str) -> tuple[str, int | str]:
     """An axis's parameter, and its bond or 0. A name that is no axis gives no parameter."""
     prefix, _, bond = axis.rpartition("_")
@@ -219,6 +220,7 @@ def split_axis(axis: str) -> tuple[str, int | str]:
     return axis if axis in PARAMETERS and axis not in BY_BOND else "", 0
 
 
+@lru_cache(maxsize=1024)
 def usual_value(axis: str) -> Any:
     """The value on an axis that a grid or a point does not have."""
     name, bond = split_axis(axis)

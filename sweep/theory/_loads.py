@@ -64,7 +64,8 @@ class Loaded:
         failed = {index for index in suspects if not passes(index)}
         bisect([index for index in range(len(self.values)) if index not in failed])
         self.errors += [errors[index] for index in sorted(errors)]
-        kept = np.isin(np.arange(len(self.values)), list(errors), invert=True)
+        kept = np.ones(len(self.values), bool)
+        kept[list(errors)] = False
         self.is_possible[self.is_possible] = kept
         self.values, self._b = self.values[kept], None if self._b is None else self._b[kept]
 

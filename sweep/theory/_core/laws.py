@@ -34,7 +34,7 @@ class Assessed(NamedTuple):
 
 def reasons_where(masks: Mapping[Reason, Mask]) -> list[Reasons]:
     """For each load, the reasons whose masks are true there."""
-    by_load = np.column_stack(np.broadcast_arrays(*masks.values())).tolist()
+    by_load = np.broadcast(*masks.values())
     return [tuple(why for why, true in zip(masks, row, strict=True) if true) for row in by_load]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._model.chain import Chain
-from sweep._numerics import Array, log_integrals, log_mixing_time, log_sums, rises
+from sweep._numerics import Array, log_integrals, log_mixing_time, log_sums, rises, running_log_sums
 from sweep.theory._general.landscape import BoundaryGroups, Landscape
 from sweep.theory._general.mobility import mobility
 
@@ -59,8 +59,7 @@ def _log_passage(V: Array, x: Array, first: int) -> Array:
 
     The diffusion coefficient is 1, and point 0 reflects.
     """
-    behind = np.logaddexp.accumulate(log_integrals(-V, x), axis=2)
-    logs = V[..., 1:] + behind
+    logs = V[..., 1:] + running_log_sums(log_integrals(-V, x))
     return log_sums(log_integrals(logs[..., first - 1 :], x[..., first:]))[..., None]
 
 

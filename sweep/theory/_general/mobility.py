@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from sweep._model.springs import Springs
 from sweep._numerics import Array, hermite
 
-_STEP = 0.25  # in the logarithm of mu, for cubic interpolation
+_STEP = 1 / 3  # in the logarithm of mu, for cubic interpolation
 _PADDING = 2  # points beyond each end of the range, for the slopes there
 _BLOCK = 2**19  # unknowns in one call of LAPACK
 _FLATTEST = 1e-4  # of the stiffness in series: the mobility has then reached its limit
