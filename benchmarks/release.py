@@ -1,4 +1,4 @@
-"""Jobs in turns with an earlier release, such as `rare`, whose runs that did not check."""
+"""Jobs in turns with an earlier commit, such as `rare` beside the last release without checks."""
 
 import itertools
 import json
@@ -50,14 +50,14 @@ def _job(process: subprocess.Popen[str], requests: Iterator[object]) -> Callable
 
 
 @contextmanager
-def beside_the_release(program: str) -> Iterator[Callable[..., dict[str, Callable[[], float]]]]:
-    """Run a program here and in the release. It answers each line that it reads with "True".
+def beside(commit: str, program: str) -> Iterator[Callable[..., dict[str, Callable[[], float]]]]:
+    """Run a program here and at a commit. It answers each line that it reads with "True".
 
     Gives a function that makes the jobs "now" and "then", from the requests for each.
     """
     with ExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory())
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         command, pipe = [sys.executable, "-c", _OPENING + program], subprocess.PIPE
         now, then = (
@@ -70,7 +70,7 @@ def beside_the_release(program: str) -> Iterator[Callable[..., dict[str, Callabl
 
 
 def checks() -> None:
-    with beside_the_release(_SOLVER) as jobs_for:
+    with beside(RELEASE, _SOLVER) as jobs_for:
         for name, chain in CHAINS.items():
             requests = itertools.tee(chain | {"seed": seed} for seed in itertools.count())
             times = in_turns(jobs_for(*requests), 20)

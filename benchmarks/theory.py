@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.measure import in_turns, reference_job, show
-from benchmarks.release import RELEASE, beside_the_release
+from benchmarks.release import beside
 from sweep import Bond, theory
+
+_WITHOUT_LAWS = "5e236d3"  # the last commit whose theory took one force at a time
 
 _RNG = np.random.default_rng(0)
 _FORCES, _RATES = _RNG.uniform(1, 2, 1000), 10 ** _RNG.uniform(-10, -5, 1000)
@@ -82,11 +84,11 @@ def users_of_the_theory() -> None:
         "plan": "plan, 64 cells of every method",
         "readme": "the README's example",
     }
-    with beside_the_release(_CALLS) as jobs_for:
+    with beside(_WITHOUT_LAWS, _CALLS) as jobs_for:
         for call, name in names.items():
-            times = in_turns(jobs_for(itertools.repeat(call), itertools.repeat(call)), 7)
+            times = in_turns(jobs_for(itertools.repeat(call), itertools.repeat(call)), 11)
             ratio = float(np.median(times["now"] / times["then"]))
-            show(f"{name}: over release {RELEASE}", ratio, "x", most=1)
+            show(f"{name}: over commit {_WITHOUT_LAWS}", ratio, "x", most=1)
             show("  time", float(np.median(times["now"])), "s")
 
 

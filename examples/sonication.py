@@ -30,7 +30,7 @@ spec = sweep.Sweep(
 )
 result = sweep.compare(sweep.run(spec, folder / "fibrils.zarr"))
 assert result.reliable.all() and result.rate.notnull().all()
-rates = (result.rate * result.bond_frequency).fillna(0)  # by length, flow and bond
+rates = result.bond_rate.fillna(0)  # by length, flow and bond
 
 
 def fragmentation_matrix(rates: xr.DataArray) -> np.ndarray:

@@ -229,3 +229,9 @@ def test_the_figure_marks_rest_top_and_b():
     for other in (bond, Bond.hooke(1, math.inf), Bond.hooke(1e3, 1e-9), table_of(MORSE, -6, 30)):
         other.plot(kT=1e-20).canvas.draw()
     plt.close("all")
+
+
+@pytest.mark.parametrize("name", POTENTIALS)
+def test_every_formula_can_be_stored_and_read_again(name):
+    bond = from_mapping(as_mapping(Bond(name, 2.0, None if name == "hooke" else 30.0, 9.0, "x")))
+    assert (bond.potential, bond.kappa, bond.b) == (name, 2.0, 9.0)
