@@ -217,7 +217,7 @@ def _record_break(model: Excursions, shots: Shots, runs: Runs, lane: int, bounda
 
 
 @inline
-def _without_breaks(
+def _record_breaks(
     model: Excursions, shots: Shots, runs: Runs, old: Floats, new: Floats, lanes: int
 ) -> int:
     """Record the breaks that a step brings in these lanes, and return a bit for each other lane."""
@@ -262,7 +262,7 @@ def _end_segment(model: Excursions, shots: Shots, runs: Runs) -> None:
             if runs.lost_segments[lane] > model.patience:
                 busy &= ~(1 << lane)
             continue
-        if runs.lost_segments[lane]:
+        if runs.lost_segments[lane]:  # the bond has healed, so its break is taken back
             runs.lost_segments[lane] = shots.broken[run, stage] = 0
         stretch = element(runs.state, int(element(shots.held, start)) * BOND + X + lane)
         place = int((stretch - element(shots.origin, start)) * element(shots.per_bin, start))
@@ -305,7 +305,7 @@ def follow(model: Excursions, shots: Shots, runs: Runs, budget: int) -> int:
             if look:
                 if (wild | below_floor(scheme, new)) & busy:
                     return BLOWN_UP
-                busy &= _without_breaks(model, shots, runs, old, new, look)
+                busy &= _record_breaks(model, shots, runs, old, new, look)
             old, new, was_near = new, old, near
         if steps % 2:
             for at in range(0, old.size, LANES):

@@ -30,7 +30,7 @@ class Groups(NamedTuple):
         return np.split(np.argsort(self.of, kind="stable"), self.counts.cumsum()[:-1])
 
 
-def groups_of(*columns: NDArray[np.number]) -> Groups:
+def groups_of(*columns: NDArray[np.number] | Mask) -> Groups:
     """Group the items that agree in every column, in the order of the columns' values.
 
     This is `np.unique` along an axis, which is itself too slow for a long chain.

@@ -56,7 +56,8 @@ def _grid(found: Finding) -> _Grid:
     step = (last - first + wanted) / (_POINTS - 1 - 2)
     window = step * np.maximum(1, np.round(wanted / step))
     start = first - window / 2 - step / 4  # the first break is then on no window's edge
-    rises = max(start, 0) + step * np.arange(_POINTS)
+    # Not the ramp's very start, at which a chain is still at rest and p(F) is 0.
+    rises = max(start, step / 1000) + step * np.arange(_POINTS)
     return _Grid(np.sort(cell.tension + direction * rises), float(window))
 
 

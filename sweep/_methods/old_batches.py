@@ -133,7 +133,7 @@ def _left_out(cell: Cell) -> float:
     settings = anharmonic_settings(cell)
     profiles = settings.energy.profiles
     cut_short = (profiles.energy[:, -1] < profiles.barrier - _FORMER_END).any()
-    heals = _HEALING if cut_short and len(settings.breaks[0]) > 1 else 0.0
+    heals = _HEALING if cut_short and len(settings.lost[0]) > 1 else 0.0
     returns = _RETURNS * abs(settings.stages.returns[0])
     step = (
         0.0 if cell.dt else time_step.AIM - step_aim(cell, settings.stages)
@@ -165,7 +165,7 @@ def _step_misses_a_table(cell: Cell) -> bool:
 @lru_cache(maxsize=2**15)
 def _doubt(cell: Cell) -> Reason | None:
     settings = anharmonic_settings(cell)
-    if settings.pulled_back and (settings.breaks < reduced(cell).gaps * (1 - 1e-9)).any():
+    if settings.pulled_back and (settings.lost < reduced(cell).gaps * (1 - 1e-9)).any():
         return _HEALED
     return _LONG_STEP if _step_misses_a_table(cell) else None
 

@@ -93,6 +93,7 @@ class Chain:
         return self.multiplicity(gaps)[..., : self.sides, :]
 
 
+@lru_cache(maxsize=8)
 def kinds_of_bond(cell: Cell) -> tuple[list[Bond], Indices]:
     """The different bonds that a chain has, and each bond's place among them."""
     count = bond_count(cell.ends, cell.M)

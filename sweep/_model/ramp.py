@@ -88,8 +88,10 @@ class Ramp(NamedTuple):
         return (self.rise_at(t * (1 + _NUDGE)) - self.rise_at(t * (1 - _NUDGE))) / (2 * _NUDGE)
 
     def _carried(self, force: Any) -> Array:
-        """A force in reduced units, or the greatest that the bonds between the walls can carry."""
-        return np.asarray(np.minimum(force, self.force_at(np.inf)) / self.force_unit)
+        """A force in reduced units, or the nearest that the bonds between the walls can carry."""
+        return np.asarray(
+            np.maximum(np.minimum(force, self.force_at(np.inf)) / self.force_unit, -1e9)
+        )
 
     def time_at(self, force: Any) -> Array:
         """The inverse of `force_at`. Before the start it is below 0."""

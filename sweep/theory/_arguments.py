@@ -29,10 +29,11 @@ spec : Sweep
     dimensions, and any argument that is given too replaces the sweep's.""",
     "refined": """\
 refined : bool
-    Whether to use the refined theory, which allows for a finite barrier, the start from rest and
-    `dt`. Otherwise it is Kramers', as in the paper, or Langer's for anharmonic bonds or beads with
-    mass. Where a theory does not apply, the result is NaN. One warning gives the reasons for
-    that and for any doubt, with the values that they concern.""",
+    Whether to use the refined theory, which allows for a finite barrier, and under a ramp for the
+    chain's lag. It allows for the start from rest too, except under a ramp with anharmonic bonds
+    or mass, and for `dt` if it has neither. Otherwise it is Kramers', as in the paper, or Langer's
+    for anharmonic bonds or mass. Where a theory does not apply, the result is NaN. One warning
+    gives the reasons for that and for any doubt, with the values that they concern.""",
 }
 
 
@@ -106,6 +107,7 @@ def broadcast(
     def over_arrays(*arrays: Any) -> Any:
         shape, named = _shape(list(inputs), arrays), dict(zip(inputs, arrays, strict=True))
         rows = Rows(chains, named, shape)
+        # The argument of a curve. That of the rate, k(F), is the tension.
         at = np.broadcast_to(named[along.name], shape).ravel() if along else rows.loads["tension"]
         fit = (caller, hash(at.tobytes())) if caller and len(np.unique(at)) > 1 else None
         results = rows.results(function, at, Doubts(fit))

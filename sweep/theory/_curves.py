@@ -12,8 +12,8 @@ from sweep._numerics import Array, Indices, log_sums
 from sweep._reasons import Reason
 from sweep.theory._core.hazard import FOR_TAILS
 from sweep.theory._core.interpolation import sampled
-from sweep.theory._core.laws import Assessed, blocks, in_blocks
-from sweep.theory._core.lifetimes import log_force_density
+from sweep.theory._core.laws import Assessed, in_blocks
+from sweep.theory._core.lifetimes import log_force_densities
 from sweep.theory._dispatch import paper_theory, refined_theory
 from sweep.theory._general import slow_ramp
 from sweep.theory._general.law import GeneralLaw
@@ -49,13 +49,12 @@ def _of_gaussian(cell: Cell, forces: Array, refined: bool) -> Assessed:
     """ln p in reduced units. The refined hazard follows the time, and is no rate law."""
     chain, found = reduced(cell), (refined_theory if refined else paper_theory)(cell)
     pulled = PulledChain(chain) if refined else kramers.SlowlyPulledChain(chain)
-    (hazard, _), ramp = pulled.hazard(FOR_TAILS), reduced_ramp(chain)
-    times, logs = ramp.time_at(forces), np.full(len(forces), -np.inf)
-    reached = np.flatnonzero((times >= 0) & (times <= hazard.end))
-    for some in blocks(reached, chain):
-        when = np.maximum(times[some], hazard.start)
-        log_hazards = log_sums(pulled.log_rates(when)), hazard.log_integral(times[some])
-        logs[some] = log_force_density(ramp, forces[some], *log_hazards)
+    hazard, _ = pulled.hazard(FOR_TAILS)
+
+    def exactly(_: Indices, times: Array) -> tuple[Array, Array]:
+        return log_sums(pulled.log_rates(np.maximum(times, hazard.start))), np.zeros(len(times))
+
+    logs = log_force_densities(reduced_ramp(chain), hazard, forces, exactly, one_ramp=True)
     return Assessed(logs, np.ones(1, bool), [found.reasons])
 
 

@@ -1,4 +1,7 @@
-"""Which theory speaks for a cell. All is in reduced units, and any cell may be asked about."""
+"""Which theory speaks for a cell. All is in reduced units, and any cell may be asked about.
+
+"From a rate to a mean force", in docs/reference/development.md, is a map of what lies below.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -22,7 +25,7 @@ def paper_theory(cell: Cell) -> Prediction:
 
 
 def refined_theory(cell: Cell) -> Prediction:
-    """The best prediction: for a finite barrier, and for a chain that starts at rest."""
+    """The best prediction that there is for this kind of chain."""
     return _refined_and_rough(cell)[0]
 
 

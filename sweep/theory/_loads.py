@@ -19,13 +19,12 @@ DIGITS = 15  # of the arguments. With the 12 of a stored cell, their rounding wo
 
 
 class Loaded:
-    """`values` are those of `load` with which the chain is possible, and `errors` are the rest."""
+    """`values` are those of `load` with which the chain is possible, and `errors` has the rest."""
 
     def __init__(self, cell: Cell, values: Array) -> None:
         """The `values` of `cell.load` rise, and have one sign."""
         self._cell, self.load, self.kind, self.values = cell, cell.load, cell.kind, values
-        self.errors: list[InputError] = []
-        self.is_possible = np.ones(len(values), bool)  # of the values that were given
+        self.errors: dict[float, InputError] = {}
         self._b: Array | None = None  # what "auto" stands for, by value and kind of bond
         if has_auto_b(cell):
             self._keep_passing(check_arguments)
@@ -63,10 +62,9 @@ class Loaded:
         errors: dict[int, InputError] = {}
         failed = {index for index in suspects if not passes(index)}
         bisect([index for index in range(len(self.values)) if index not in failed])
-        self.errors += [errors[index] for index in sorted(errors)]
+        self.errors |= {self.values[index]: error for index, error in errors.items()}
         kept = np.ones(len(self.values), bool)
         kept[list(errors)] = False
-        self.is_possible[self.is_possible] = kept
         self.values, self._b = self.values[kept], None if self._b is None else self._b[kept]
 
     def b_beyond_first(self, indices: Indices) -> Array:

@@ -75,6 +75,7 @@ class Rows:
         self._chains, self._which = chains, np.broadcast_to(which, shape).ravel()
         self._points: list[Mapping[str, Any]] = [dict(zip(names, p, strict=True)) for p in numbers]
         self._cells = chains.cells_at(self._points)
+        self._errors: dict[int, InputError] = {}  # by row
         self.loads = {
             name: np.broadcast_to(_as_floats(name, arrays.get(name, 0.0)), shape).ravel()
             for name in LOADS
@@ -85,17 +86,21 @@ class Rows:
         if not len(self._which):
             return
         tension, rate, speed = (self.loads[name] for name in LOADS)
-        values = np.select([speed != 0, rate != 0], [speed, rate], tension)
-        # A group shares the sign of its load, and the values of the other two.
-        shared_tension = np.where((speed != 0) | (rate != 0), tension, tension < 0)
-        shared_rate = np.where(speed != 0, rate, np.sign(rate))
-        for rows in groups_of(self._which, shared_tension, shared_rate, np.sign(speed)).members():
+        ramp = np.where(speed != 0, speed, rate)
+        values = np.where(ramp != 0, ramp, tension)
+        # A chain's rows agree in the sign of its load, and in the values of the other two.
+        initial_tension, rate_beside_speed = tension * (ramp != 0), rate * (speed != 0)
+        kinds = ramp != 0, speed != 0, values >= 0
+        for rows in groups_of(self._which, initial_tension, rate_beside_speed, *kinds).members():
             rows = rows[np.argsort(values[rows], kind="stable")]
             loads: dict[str, Any] = {name: float(self.loads[name][rows[0]]) for name in LOADS}
-            distinct, index = np.unique(values[rows], return_inverse=True)
-            loaded = Loaded(self._cells[self._which[rows[0]]]._replace(**loads), distinct)
-            kept = loaded.is_possible[index]
-            yield loaded, rows[kept], loaded.is_possible.cumsum()[index[kept]] - 1
+            loaded = Loaded(
+                self._cells[self._which[rows[0]]]._replace(**loads), np.unique(values[rows])
+            )
+            is_possible = np.isin(values[rows], loaded.values)
+            refused, rows = rows[~is_possible].tolist(), rows[is_possible]
+            self._errors |= {row: loaded.errors[values[row]] for row in refused}
+            yield loaded, rows, np.searchsorted(loaded.values, values[rows])
 
     def _place(self, row: int) -> str:
         """The values that tell a row's chain from the others."""
@@ -109,9 +114,8 @@ class Rows:
 
     def results(self, function: OfLoads, at: Array, doubts: Doubts) -> Array:
         """By row and bond. They are NaN for an impossible chain, unless no chain is possible."""
-        parts, errors, with_default_b = [], [], []
+        parts, with_default_b = [], []
         for loaded, rows, index in self._by_chain():
-            errors += loaded.errors
             if not len(rows):
                 continue
             values, holds, reasons = function(loaded, index, at[rows])
@@ -119,20 +123,20 @@ class Rows:
             doubts.add(holds, reasons, rows[np.flatnonzero(np.diff(index, prepend=-1))])
             if self._cells[self._which[rows[0]]] in self._chains.with_default_b:
                 with_default_b += [loaded.cell(0), loaded.cell(-1)]
-        if errors:
-            self._report(errors, any_possible=bool(parts))
+        if self._errors:
+            self._report(any_possible=bool(parts))
         for warning in default_b_warnings(with_default_b):
             log.warning("%s", warning)
         doubts.warn(self._place)
 
-        results = np.full((len(at), max((x.shape[1] for _, x in parts), default=1)), np.nan)
+        results = np.full((len(at), max((x.shape[1] for _, x in parts), default=0)), np.nan)
         for rows, values in parts:
             results[rows, : values.shape[1]] = values
         return results
 
-    def _report(self, errors: list[InputError], any_possible: bool) -> None:
-        first = naming_si(errors[0], self._chains.si)
+    def _report(self, any_possible: bool) -> None:
+        first = naming_si(self._errors[min(self._errors)], self._chains.si)
         if not any_possible:
             raise first
-        count = plural(len(errors), "impossible chain")
+        count = plural(len(set(self._errors.values())), "impossible chain")
         log.warning("The theory gives NaN for %s. The first: %s.", count, first)

@@ -152,6 +152,42 @@ def test_many_forces_give_what_each_gives_alone(chain, refined):
     np.testing.assert_allclose(together.sum(axis=1), total, rtol=2e-4)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_so_do_forces_in_clusters_with_wide_gaps(seed):
+    rng = np.random.default_rng(seed)
+    clusters = [rng.uniform(0.5, 2) + 10 ** rng.uniform(-9, -0.5) * rng.random(300) for _ in "ab"]
+    lonely = rng.uniform(0.3, 2.3, 4)
+    forces = np.concatenate([lonely, *clusters, np.geomspace(1e-30, 2, 140 * (seed % 2))])
+    tried = np.r_[0:4, rng.integers(len(forces), size=12)]
+    together = theory.rate(**MORSE, tension=forces, refined=True)[tried]
+    alone = theory.rate(**MORSE, tension=forces[tried], refined=True)
+    np.testing.assert_allclose(together, alone, rtol=2e-4)
+
+
+@pytest.mark.parametrize("chain", [MORSE, CHAIN | {"kappa": 1, "b": 9}], ids=["morse", "hooke"])
+def test_a_long_chains_density_at_many_forces_is_that_at_a_few(chain):
+    chain = chain | {"M": 100, "loading_rate": 1e-9, "refined": True}
+    forces = np.random.default_rng(3).uniform(-0.1, 3, 3000)
+    together, few = (theory.force_density(some, **chain)[:60] for some in (forces, forces[:60]))
+    assert (few > 1e-100).sum() > 20
+    np.testing.assert_allclose(together, few, rtol=1e-3, atol=1e-100)
+
+
+def test_messages_keep_the_order_of_the_loads(caplog):
+    theory.rate(ends="open", M=3, kappa=200, tension=[6, -4, -2, 0, 2, 4])
+    assert "tension=-4; tension=-2; tension=0; and 3 more, up to tension=6." in caplog.text
+    with pytest.raises(ValueError, match="tension=600 breaks"):
+        theory.rate(ends="open", M=3, kappa=4000, tension=[600, 500])
+
+
+@pytest.mark.filterwarnings("error")
+def test_times_and_forces_that_are_no_finite_numbers_pass_in_silence():
+    chain, odd = MORSE | {"ends": "fixed", "M": 40, "speed": 1e-4}, [-np.inf, np.nan, np.inf]
+    np.testing.assert_array_equal(theory.survival(odd, **chain), [1, np.nan, 0])
+    np.testing.assert_array_equal(theory.force_density(odd, **chain), [0, np.nan, 0])
+    assert theory.bond_probability(**MORSE, tension=[]).shape == (0, 0)
+
+
 @pytest.mark.parametrize("b", [50, "auto"])
 def test_many_ramps_give_what_each_gives_alone(b):
     rng, chain = np.random.default_rng(2), MORSE | {"potential": Bond.morse(60, 1, b=b)}

@@ -160,7 +160,7 @@ def test_longer_runs_change_nothing(name, monkeypatch):
     profiles = given.energy.profiles
     lost = highest_to_come(profiles.energy) < profiles.barrier[:, None] - 20
     ends = by_boundary(profiles, np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1))
-    longer = given._replace(breaks=ends, decorrelation=4 * given.decorrelation)
+    longer = given._replace(lost=ends, decorrelation=4 * given.decorrelation)
     monkeypatch.setattr(estimator, "settings_for", lambda _: longer)
     change, error = paired(usual, log_rates(cell, 100_000))
     print(f"\n{name}, longer runs: {change:+.3%} +- {error:.3%}", end=" ")

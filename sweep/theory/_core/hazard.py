@@ -107,11 +107,11 @@ class Hazard:
         """ln H, at times from 0 to the end."""
         panel, place = self._located(t)
         values = self._polynomial(panel[..., None], _nodes_between(-1.0, place))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):  # a time may be 0, or NaN
             half = np.log(self._halves[panel] * (place + 1) / 2)
+            within = half + log_sums(values + np.log(_WEIGHTS))
             early = np.minimum(np.log(t) - self._edges[0], 0)
-        within = half + log_sums(values + np.log(_WEIGHTS))
-        return np.asarray(np.logaddexp(self._at_edges[panel], within) + early)
+            return np.asarray(np.logaddexp(self._at_edges[panel], within) + early)
 
     def time_at(self, log_integrals: Array) -> Array:
         """About when ln H has these values: the inverse of `log_integral`."""

@@ -4,13 +4,14 @@ The check is a spline through every other node. Where that misses the nodes betw
 the tolerance, the law is asked again. The spline through all nodes is some sixty times better.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import interpolate
 
 from sweep._numerics import NEVER, Array, Indices, Mask
-from sweep.theory._core.laws import Assessed
+from sweep.theory._core.laws import Assessed, gathered
 
 _NODES, _DEGREE = 65, 5
 # Of a logarithm: for an integral, and for values that users see as they are. Both widen beyond
@@ -61,24 +62,38 @@ def interpolated(
     return stand_in
 
 
+def _even_stretches(loads: Array, first: int = 0) -> Iterator[Indices]:
+    """The nodes of each stretch of rising loads that is full enough to have evenly spaced ones."""
+    if len(loads) < 2 * _NODES:
+        return
+    wanted, spacing = np.linspace(loads[0], loads[-1], _NODES, retstep=True)
+    nodes = np.searchsorted((loads[:-1] + loads[1:]) / 2, wanted)  # the nearest loads
+    if np.abs(loads[nodes] - wanted).max() < spacing / 3:
+        yield first + nodes
+    else:
+        middle = int(np.searchsorted(loads, wanted[_NODES // 2]))
+        yield from _even_stretches(loads[:middle], first)
+        yield from _even_stretches(loads[middle:], first + middle)
+
+
 def sampled(assess: Callable[[Indices], Assessed], loads: Array) -> Assessed:
     """What `assess` gives for all the indices of these rising loads, from few if they are many.
 
     Loads between two nodes are interpolated if the spline is sound and both have the same reasons.
     """
-    if len(loads) < 2 * _NODES:
+    parts = []
+    for nodes in _even_stretches(loads):
+        parts.append((nodes, known := assess(nodes)))
+        changes = [before != after for before, after in itertools.pairwise(known.reasons)]
+        sure = ~(_unsure(loads[nodes], known.logs, _FINE) | changes)
+        between = np.setdiff1d(np.arange(nodes[0], nodes[-1]), nodes)
+        interval = np.searchsorted(nodes, between) - 1
+        between, interval = between[sure[interval]], interval[sure[interval]]
+        logs = _spline(loads[nodes], known.logs)(loads[between])
+        reasons = [known.reasons[i] for i in interval]
+        parts.append((between, Assessed(logs, known.holds[interval], reasons)))
+    if not parts:
         return assess(np.arange(len(loads)))
-    nodes = np.linspace(0, len(loads) - 1, _NODES).round().astype(int)
-    known = assess(nodes)
-    before = np.searchsorted(nodes, np.arange(len(loads)), "right") - 1
-    logs, reasons = _spline(loads[nodes], known.logs)(loads), [known.reasons[i] for i in before]
-    logs[nodes], holds = known.logs, known.holds[before]
-
-    changes = [known.reasons[i] != known.reasons[i + 1] for i in range(_NODES - 1)]
-    unsure = np.append(_unsure(loads[nodes], known.logs, _FINE) | changes, False)[before]
-    unsure[nodes] = False
-    if len(rest := np.flatnonzero(unsure)):
-        logs[rest], holds[rest], own = assess(rest)
-        for i, why in zip(rest, own, strict=True):
-            reasons[i] = why
-    return Assessed(logs, holds, reasons)
+    if len(rest := np.setdiff1d(np.arange(len(loads)), np.concatenate([i for i, _ in parts]))):
+        parts.append((rest, assess(rest)))
+    return gathered(parts)

@@ -2,11 +2,13 @@
 
 This is all that a slow load needs to know of a chain. `hazard_along` takes any law along any load
 in time. A law is a function of bare arrays, in which kT = 1. A chain's own laws are with its
-theories, in `_harmonic` and `_general`.
+theories, in `_harmonic` and `_general`. The formulas and `Corrected` have no public function
+yet. `rare` applies the same `correction` to a whole hazard, which has the chain's lag in it.
 """
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 from scipy import interpolate
 
 from sweep._model.chain import Chain
-from sweep._numerics import Array, Mask
+from sweep._numerics import Array, Indices, Mask
 from sweep._reasons import Reason, Reasons
 from sweep.theory._core.hazard import Accuracy, Hazard, integrate
 
@@ -27,9 +29,13 @@ _MOST_BONDS, _MOST_LANDSCAPES = 2**19, 256  # times the loads, in a block
 class Assessed(NamedTuple):
     """What a theory gives for each of several loads."""
 
-    logs: Array  # by load and bond; numbers even where the theory does not hold
+    logs: Array  # by load, such as ln k by bond too; numbers even where the theory does not hold
     holds: Mask
     reasons: list[Reasons]  # why it does not hold, or is in doubt
+
+
+def without_doubt(logs: Array) -> Assessed:
+    return Assessed(logs, np.ones(len(logs), bool), [()] * len(logs))
 
 
 def reasons_where(masks: Mapping[Reason, Mask]) -> list[Reasons]:
@@ -46,11 +52,18 @@ def blocks(loads: NDArray[Any], chain: Chain) -> list[NDArray[Any]]:
     return [loads[start : start + max(size, 1)] for start in range(0, len(loads), max(size, 1))]
 
 
-def in_blocks(assess: Callable[[Any], Assessed], loads: NDArray[Any], chain: Chain) -> Assessed:
-    """`assess`, which is given the `blocks` one by one."""
-    logs, holds, reasons = zip(*map(assess, blocks(loads, chain)), strict=True)
-    every = [each for part in reasons for each in part]
-    return Assessed(np.concatenate(logs), np.concatenate(holds), every)
+def gathered(parts: Iterable[tuple[Indices, Assessed]]) -> Assessed:
+    """One whole, from parts that each come with the indices of their loads."""
+    indices, each = zip(*parts, strict=True)
+    logs, holds, reasons = zip(*each, strict=True)
+    order, every = np.concatenate(indices).argsort(), list(itertools.chain(*reasons))
+    in_order = np.concatenate(logs)[order], np.concatenate(holds)[order]
+    return Assessed(*in_order, [every[i] for i in order])
+
+
+def in_blocks(assess: Callable[[Indices], Assessed], some: Indices, chain: Chain) -> Assessed:
+    """`assess`, which is given the `blocks` of these rising indices one by one."""
+    return gathered((block, assess(block)) for block in blocks(some, chain))
 
 
 class RateLaw(ABC):
@@ -62,7 +75,7 @@ class RateLaw(ABC):
 
     def assess(self, loads: Array) -> Assessed:
         """`log_rates`, and where they hold."""
-        return Assessed(self.log_rates(loads), np.ones(len(loads), bool), [()] * len(loads))
+        return without_doubt(self.log_rates(loads))
 
 
 def hazard_along(

@@ -1,12 +1,21 @@
 """From a hazard to a `Prediction`: under a ramp, or as a chain at rest settles at its rate."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from sweep._model.ramp import Ramp
-from sweep._numerics import Array, log_linear, log_sum, shares_of
+from sweep._numerics import Array, Indices, log_linear, log_sum, shares_of
 from sweep.theory._core.hazard import Hazard, LogRates, bounded_exp, sample
+from sweep.theory._core.interpolation import sampled
+from sweep.theory._core.laws import without_doubt
 from sweep.theory._core.prediction import Prediction
 
+# From the indices of some forces, and their times, to ln h and the logarithm of a factor on H
+Exactly: TypeAlias = Callable[[Indices, Array], tuple[Array, Array]]
+
+_BLOCK = 2**15  # forces times bonds
 _POINTS_PER_E_FOLD = 24  # of time, while a chain settles: the mean is then good to 2e-4
 
 
@@ -25,9 +34,34 @@ def under_ramp(hazard: Hazard, bond_probability: Array, ramp: Ramp) -> Predictio
     )
 
 
-def log_force_density(ramp: Ramp, forces: Array, log_rate: Array, log_integral: Array) -> Array:
-    """ln p(F) = ln h - H + ln |dt/dF|, from ln h and ln H at the time of each force."""
-    return log_rate - bounded_exp(log_integral) + np.log(np.abs(ramp.time_per_force(forces)))
+def log_force_densities(
+    ramp: Ramp, hazard: Hazard, forces: Array, exactly: Exactly, one_ramp: bool
+) -> Array:
+    """ln p(F) = ln h - H + ln |dt/dF| at each force. It is -inf where the ramp does not come.
+
+    Many forces of `one_ramp` lie on one smooth curve, so a long chain is asked about few of them.
+    """
+    times, bonds = ramp.time_at(forces), ramp.chain.springs.bond_count
+    reached, logs = (
+        np.flatnonzero((times >= 0) & (times <= hazard.end)),
+        np.full(len(forces), -np.inf),
+    )
+    if not len(reached):
+        return logs
+
+    def at(some: Indices) -> Array:
+        parts = np.array_split(some, min(1 + len(some) * bonds // _BLOCK, len(some)))
+        return np.concatenate([np.column_stack(exactly(i, times[i])) for i in parts])
+
+    if one_ramp and len(reached) * bonds > 4 * _BLOCK:
+        distinct, first, index = np.unique(forces[reached], return_index=True, return_inverse=True)
+        found = sampled(lambda some: without_doubt(at(reached[first[some]])), distinct).logs[index]
+    else:
+        found = at(reached)
+    log_rate, log_factor = found.T
+    H = bounded_exp(hazard.log_integral(times[reached]) + log_factor)
+    logs[reached] = log_rate - H + np.log(abs(ramp.time_per_force(forces[reached])))
+    return logs
 
 
 def _integrals(logs: Array, step: Array | float) -> Array:

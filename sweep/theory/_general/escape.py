@@ -1,6 +1,6 @@
 """The rate at which each bond breaks at a fixed tension, for anharmonic or inertial chains.
 
-With V from `landscape`, mu from `mobility`, and w = exp(V) between rest and b:
+With V from `landscape`, the `mobility` mu(k)/k at a curvature k, and w = exp(V) from rest to b:
 
     uniform  R mu(k)/k I(k*),  1/R = integral of w(y) (integral up to y of exp(-V)) dy,
                                1/k = the variance of x under w,  k* = 2 pi (max w / integral of w)^2
@@ -148,11 +148,12 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     passage, slide = _log_passage(V, x, rest), _log_passage(V[from_top], x[from_top], 1)
 
     rise = np.where(x < land.foot, land.energy(land.foot), V)  # less a table's earlier barriers
-    width, stretch, spread = _shape_of(rise[from_rest], x[from_rest])
+    width, stretch, top_variance = _shape_of(rise[from_rest], x[from_rest])
     _, expansion, variance = _shape_of(np.where(x <= stretch, -V, -1e3), x)
     sharpness = 2 * np.pi / width**2
-    sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / spread)
-    slow, fast, slowest = _mobilities(chain, groups, land, [1 / spread, sharpness, sliding])
+    sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / top_variance)
+    # The mobilities at the barrier's mean curvature, at its sharpest, and on the slide to b
+    slow, fast, slowest = _mobilities(chain, groups, land, [1 / top_variance, sharpness, sliding])
 
     cold_barrier = land.barrier
     if land.others and not chain.kind.harmonic:
@@ -168,7 +169,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
         barrier=by_boundary(land.barrier),
         cold_barrier=by_boundary(cold_barrier),
         stretch=by_boundary(stretch),
-        transit=by_boundary(spread) * np.exp(-log_mobility),
+        transit=by_boundary(top_variance) * np.exp(-log_mobility),
         log_slide=by_boundary(slide) - np.log(slowest) - log_sliding_inertia,
         log_counted=by_boundary(slide) - log_mobility,
         expansion=by_boundary(expansion),

@@ -4,8 +4,9 @@ From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `hazard_along` integr
 `Ramp`, and `lifetimes.under_ramp` takes the moments. The refined theory then integrates once more,
 with the lag of each bond's tension as it is at the mean time.
 
-A ramp that is s times as fast has 1/s of the hazard at each force. So one law and one integral
-serve all the speeds of a chain, and all times here are those of its own, slowest ramp.
+A ramp that is s times as fast has 1/s of the hazard at each force. So for p(F), one law and one
+integral serve all the speeds of a chain. Times are then those at which the chain's own, slowest
+ramp reaches a force. A lag is a true duration, and so counts s times as much in those.
 """
 
 from dataclasses import replace
@@ -73,7 +74,7 @@ class _AtMeanTime(NamedTuple):
 
     assessed: Assessed  # of that time
     breaking: Breaking
-    lag: Array  # in each ramp's own time
+    lag: Array
 
 
 class SlowRamps:
@@ -82,6 +83,7 @@ class SlowRamps:
     def __init__(self, chain: Chain, refined: bool, accuracy: Accuracy = FOR_MOMENTS) -> None:
         self.chain, self._refined, self.ramp = chain, refined, reduced_ramp(chain)
         self._force_at = self.ramp.smooth_force_at
+        # The law does not depend on the ramp's speed, so all speeds share one in the cache.
         directions = {name: np.sign(getattr(chain, name)) for name in ("loading_rate", "speed")}
         self._law, end = _law_along(replace(chain, **directions), refined), _end(chain)
         at_first = log_sums(self.log_rates(np.zeros(1)))[0]
@@ -135,7 +137,7 @@ class SlowRamps:
         return _AtMeanTime(Assessed(np.log(mean)[:, None], holds, reasons), breaking, lag)
 
     def _drag_lags(self, mean_times: Array) -> Array:
-        """By ramp and bond, in each ramp's own time."""
+        """By ramp and bond."""
         stiffness = self.chain.bonds.stiffness_under(self._force_at(mean_times))
         return drag_lags(self.chain, 1 / stiffness)
 
@@ -160,45 +162,42 @@ class SlowRamps:
         result = lifetimes.under_ramp(*lagging, self.ramp)
         return result._replace(reasons=reasons, lag=abs(lag - drag), drag_lag=drag)
 
-    def _log_hazards(self, times: Array, lags: Array) -> tuple[Array, Array]:
-        """ln h and ln H at these times, each with its own row of lags.
+    def _with_lags(self, times: Array, lags: Array) -> tuple[Array, Array]:
+        """ln h at these times, each with its own row of lags, and the log of their factor on H.
 
-        The lags multiply H by the mean of their factor on h over the hazard so far. That hazard
-        falls off nearly exponentially towards the past, so Laguerre's rule gives the mean.
+        This spares `prediction`'s second integral. With t' = t exp(-x H / (h t)), the integrand of
+        H falls nearly as exp(-x). So Laguerre's rule in x gives H with the lags and without, and
+        its error all but cancels in their ratio.
         """
-        log_integral = self.hazard.log_integral(times)
         log_rate = log_sums(self.log_rates(times))
         if not self._refined:
-            return log_rate, log_integral
+            return log_rate, np.zeros(len(times))
+        log_integral = self.hazard.log_integral(times)
         e_fold = np.exp(np.clip(log_integral - log_rate - np.log(times), -30, 0))  # of ln t
         back = np.outer(e_fold, _EARLIER)
         earlier = np.column_stack([times, times[:, None] * np.exp(-back)])
         lagging = log_sums(lagging_rates(self.log_rates, earlier, lags[:, None]))
-        prompt = log_sums(self.log_rates(earlier[:, 1:].ravel())).reshape(back.shape)
+        unlagged = log_sums(self.log_rates(earlier[:, 1:].ravel())).reshape(back.shape)
         log_weights = np.log(_WEIGHTS) + _EARLIER - back
-        log_factor = log_sums(lagging[:, 1:] + log_weights) - log_sums(prompt + log_weights)
-        return lagging[:, 0], log_integral + log_factor
+        log_factor = log_sums(lagging[:, 1:] + log_weights) - log_sums(unlagged + log_weights)
+        return lagging[:, 0], log_factor
 
     def force_densities(self, speedups: Array, ramp_of_force: Indices, forces: Array) -> Assessed:
         """ln p at each force, and the assessment of each ramp. The `speedups` rise."""
 
         def assess(some: Indices) -> Assessed:
-            return in_blocks(
-                lambda part: self.at_mean_time(part).assessed, speedups[some], self.chain
-            )
+            return in_blocks(lambda i: self.at_mean_time(speedups[i]).assessed, some, self.chain)
 
         log_means, holds, reasons = sampled(assess, np.log(speedups))
-        times, logs = self.ramp.time_at(forces), np.full(len(forces), -np.inf)
-        reached = np.flatnonzero((times >= 0) & (times <= self.hazard.end))
-        rows = max(1, 2**15 // self.chain.springs.bond_count)
-        for block in (reached[start : start + rows] for start in range(0, len(reached), rows)):
-            ramps = ramp_of_force[block]
+
+        def exactly(some: Indices, times: Array) -> tuple[Array, Array]:
+            ramps, times = ramp_of_force[some], np.maximum(times, 1e-9 * self.hazard.start)
             lags = self._drag_lags(np.exp(log_means[ramps, 0])) * speedups[ramps, None]
-            log_hazards = self._log_hazards(
-                np.maximum(times[block], 1e-9 * self.hazard.start), lags
-            )
-            slower = np.array(log_hazards) - np.log(speedups[ramps])
-            logs[block] = lifetimes.log_force_density(self.ramp, forces[block], *slower)
+            log_rate, log_factor = np.array(self._with_lags(times, lags)) - np.log(speedups[ramps])
+            return log_rate, log_factor
+
+        one_ramp = len(speedups) == 1
+        logs = lifetimes.log_force_densities(self.ramp, self.hazard, forces, exactly, one_ramp)
         return Assessed(logs, holds, reasons)
 
 
@@ -216,22 +215,22 @@ def langer(chain: Chain) -> Prediction:
     return ramps.prediction(ramps.at_mean_time(np.ones(1)))
 
 
-def _rough_log_time(ramps: SlowRamps, prompt: Prediction, found: _AtMeanTime) -> float:
+def _rough_log_time(ramps: SlowRamps, unlagged: Prediction, found: _AtMeanTime) -> float:
     """From the lifetime without any lag. A chain that outlives its barrier is dragged to b."""
     chain = ramps.chain
     (gap,) = found.breaking.mean(np.minimum(chain.gaps[: chain.sides], 1e6))
-    time, left = np.exp(prompt.log_time), ramps.hazard.breaks().chance[-1]
+    time, left = np.exp(unlagged.log_time), ramps.hazard.breaks().chance[-1]
     if chain.speed:
         drag = gap / abs(chain.speed)
         with np.errstate(over="ignore"):  # by then friction alone has loaded the last bond
-            loaded = np.square((prompt.mean_force - chain.tension) / chain.speed)
+            loaded = np.square((unlagged.mean_force - chain.tension) / chain.speed)
         time = min(max(time, left * drag), drag + loaded)
     else:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)
         time += max(left * drag, min(found.lag[0], drag))
     rough = float(np.log(time))
-    if chain.loading_rate > 0 and rough > prompt.log_time + _LONG_DELAY:
+    if chain.loading_rate > 0 and rough > unlagged.log_time + _LONG_DELAY:
         # However far the tension lags, the chain lasts no longer than it would without the ramp.
         return min(rough, constant_tension.refined(chain)[1])
     return rough
@@ -240,10 +239,12 @@ def _rough_log_time(ramps: SlowRamps, prompt: Prediction, found: _AtMeanTime) ->
 def refined(chain: Chain) -> tuple[Prediction, float]:
     """The refined theory's prediction, and a rough log mean time that is never NaN."""
     ramps = SlowRamps(chain, refined=True)
-    found, prompt = ramps.at_mean_time(np.ones(1)), ramps.without_lag()
-    rough = _rough_log_time(ramps, prompt, found)
+    found, unlagged = ramps.at_mean_time(np.ones(1)), ramps.without_lag()
+    rough = _rough_log_time(ramps, unlagged, found)
     # A break that friction forces before its time is nearly certain to come then.
-    spread = prompt.std_time / np.exp(prompt.log_time) * np.exp(min(rough - prompt.log_time, 0))
+    spread = (
+        unlagged.std_time / np.exp(unlagged.log_time) * np.exp(min(rough - unlagged.log_time, 0))
+    )
     result = ramps.prediction(found)
     if np.isnan(result.log_time):  # the place of b still matters to a simulation
         (of_slide,) = reasons_where(found.breaking.doubts_of_slide(rough))

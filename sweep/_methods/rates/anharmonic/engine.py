@@ -140,6 +140,7 @@ class Engine:
     def _outcomes(self, model: Model, starts: Starts, shots: Shots, care: Care) -> Outcomes:
         count, place = len(starts.x), shots.held[: len(starts.x)].astype(int)
         energy = self._chain.bonds[starts.bond].tilted_energy(starts.x) + starts.drop * starts.x
+        # The held bond's density at equilibrium, with the kernel's weight for a fixed total length
         log_weights = shots.log_weight[:count] - energy - model.log_norm[place] - starts.log_density
         factor = step_factor(self._chain, self._settings.step / 2**care.halvings)
         errors = np.minimum(shots.energy_error.astype(float) / factor, 1) * shots.broken.any(axis=1)

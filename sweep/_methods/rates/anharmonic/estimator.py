@@ -1,15 +1,16 @@
 """The rate of an anharmonic or inertial chain, by shooting runs from the tops of its barriers.
 
-A chain has *decorrelated* once all its bonds have been in their wells for a set time in all. A
-break ends a *transition path*, which began where the chain had last decorrelated. Look at the path
-after every *segment* of length t, and add up the *bias weight* w of the bond that breaks, which is
-1 on its barrier's top and falls away on both sides. The dynamics are reversible, so for a *start* x
-that is drawn from equilibrium
+A chain has *decorrelated* once all its bonds have been in their wells for a set time in all, since
+one was last near its top. A break ends a *transition path*, which began where the chain had last
+decorrelated. Look at the path after every *segment* of length t, and add up the *bias weight* w of
+the bond that breaks, which is 1 on its barrier's top and falls away on both sides. The dynamics are
+reversible, so for a *start* x that is drawn from equilibrium
 
-    rate t = sum over boundaries of E[(x is on such a path to it) w(x) / the path's sum of w]
+    rate t = 1/2 sum over boundaries of E[(x is on a path to it or from it) w(x) / the path's sum]
 
 The idea is Hummer's, in J. Chem. Phys. 120, 516 (2004). Only points near a top contribute, so one
-bond is held there, and the start is weighted to make up for that. `Estimator` does this:
+bond is *held* there while the start is drawn, and the start is weighted to make up for that. In the
+runs that bond moves freely. `Estimator` does this:
 
     0. Once for the cell, `settings` chooses the step, the window and when runs end, and trials on
        a few starts make the runs more careful if they must be (`care`).
@@ -44,7 +45,8 @@ from sweep._model.cell import Cell
 from sweep._model.springs import bond_count
 from sweep._numerics import Array, Indices
 
-_MOST_LOST = 0.3  # the correction for chance breaks has no solution beyond 1 / e
+# Beyond these the corrections have no meaning, and their bounds have long flagged the rate.
+_MOST_LOST, _FEWEST_RETURNS = 0.3, -0.5
 _NO_SEED = np.zeros(3, np.uint32)  # of the trials, so that a cell has one step for every seed
 
 
@@ -92,7 +94,8 @@ class Estimator:
         x = weights.edges[group, bins] + width * rng.random(count)
         density = settings.chance[side, bond] * weights.chance[group, bins] / width
         drop, weight = settings.drop[group, bins], weights.weight[group, bins]
-        one_in = THINNING ** np.arange(len(settings.decorrelation))  # starts, reaches each stage
+        # Every start has the first stage, every second one the next too, and so on.
+        one_in = THINNING ** np.arange(len(settings.decorrelation))
         turns = np.arange(count)[:, None] + rng.integers(one_in[-1])
         stages = (turns % one_in == 0).sum(axis=1)
         return Starts(bond, sign, group, sign * x, sign * drop, weight, stages, np.log(density))
@@ -120,7 +123,7 @@ class Estimator:
         log_flux, duration = log_unit + np.log(total), weights @ found.durations[counted] / total
         lost = np.exp(log_flux) * duration * settings.window / self._bonds
         log_rate = log_flux - special.lambertw(-min(lost, _MOST_LOST)).real
-        log_rate -= np.log1p(max(settings.stages.returns[-1], -0.5))
+        log_rate -= np.log1p(max(settings.stages.returns[-1], _FEWEST_RETURNS))
         segment = settings.segment * settings.step * self._cell.time_unit
         return float(log_rate - np.log(segment)), by_bond / total
 
@@ -135,8 +138,7 @@ class Estimator:
 def _transition_paths(starts: Starts, outcomes: Outcomes) -> tuple[Array, Array]:
     """Each start's term of the formula, and the same times its paths' duration, in segments.
 
-    Each run with one sign of the velocities is paired with each of the other. A pair may also be a
-    transition path in reverse, so it counts a half.
+    Each run with one sign of the velocities is paired with each of the other.
     """
     count, _, stages = outcomes.broken.shape
     # By stage, start, pair of runs, and sign of the velocities. A stage includes those before it.
@@ -144,11 +146,12 @@ def _transition_paths(starts: Starts, outcomes: Outcomes) -> tuple[Array, Array]
         np.moveaxis(array.cumsum(axis=2), 2, 0).reshape(stages, count, -1, 2)
         for array in (outcomes.broken, outcomes.weight_sum, outcomes.segments)
     )
+    # These two give arrays by stage, start, forward run and reversed run.
     ahead, back = np.s_[..., :, None, 0], np.s_[..., None, :, 1]
     at_held, decorrelated = broken == outcomes.held[:, None, None], broken == 0
     is_path = (at_held[ahead] & decorrelated[back]) | (at_held[back] & decorrelated[ahead])
-    first = starts.weight[:, None, None]
-    terms = is_path * first / (first + weight_sum[ahead] + weight_sum[back]) / 2
+    w = starts.weight[:, None, None]
+    terms = is_path * w / (w + weight_sum[ahead] + weight_sum[back]) / 2
     durations = terms * (segments[ahead] + segments[back])
 
     def over_stages(values: Array) -> Array:

@@ -40,7 +40,7 @@ class Models:
 
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain, self._settings = chain, settings
-        self._lost = new_surfaces(chain, settings.step, settings.breaks).upper
+        self._lost = new_surfaces(chain, settings.step, settings.lost).upper
         self._wells = new_surfaces(chain, settings.step, settings.wells)
         self._weights = np.pad(settings.bias_weights.weight, ((0, 0), (1, 1))).astype(np.float32)
         self._kinds = groups_of(chain.bonds.alike.of, *chain.gaps)  # of bond

@@ -23,9 +23,9 @@ from sweep._numerics import Array, Indices, highest_to_come, shares_of
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.breaking import breaking_of
 
-# In kT below the top. A bond is lost once all that lies ahead is this far down, so that few heal.
-# It must itself be further down, as it may have run ahead of its neighbours.
-_LOST, _AHEAD = 9.0, 3.0
+# In kT below the top. A bond is lost once all that lies ahead is so far down that few heal. It
+# must itself be further down, as it may have run ahead of its neighbours.
+_AHEAD, _LOST = 9.0, 12.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
     bias_weights: BiasWeights
     drop: Array  # of a closed chain's tension, by group and bin of the bias weights
     chance: Array  # by side and bond: the share of the starts at that boundary
-    breaks: Array  # the boundary, or a point before it from which a bond is lost
+    lost: Array  # the point from which a bond is lost; the boundary, if that comes first
     wells: Array  # the edge of the well
     step: float
     bias: float  # of that step, and of rounding
@@ -149,8 +149,8 @@ def _ends_of_runs(profiles: BarrierProfiles, followed: int) -> tuple[Array, Arra
     barrier = profiles.barrier
     crowded = math.log(followed) + 3  # most of the time, all those bonds must be in their wells
     level = np.maximum(np.maximum(barrier / 2, barrier - _SAFE), np.minimum(crowded, barrier - 1))
-    lost = highest_to_come(profiles.energy) < barrier[:, None] - _LOST
-    lost &= profiles.energy < barrier[:, None] - _LOST - _AHEAD
+    lost = highest_to_come(profiles.energy) < barrier[:, None] - _AHEAD
+    lost &= profiles.energy < barrier[:, None] - _LOST
     return profiles.last_below(level), np.where(lost, profiles.x, profiles.x[:, -1:]).min(axis=1)
 
 
@@ -164,13 +164,13 @@ def settings_for(cell: Cell) -> Settings:
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
     h, bias, segment = _step_and_segment(chain, profiles, stiffness, step_aim(cell, stages))
 
-    wells, breaks = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.padding)))
-    further = second_wells(chain, energy, wells, breaks)
+    wells, lost = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.padding)))
+    further = second_wells(chain, energy, wells, lost)
     padding = bonds if further.dwell else stages.padding
     window = min(bonds, decorrelation.width(padding))
     spread, (side, bond) = np.zeros(len(wells)), np.nonzero(profiles.group >= 0)
     np.maximum.at(spread, profiles.group[side, bond], _spread(chain, h, segment)[bond])
-    weights = bias_weights_of(profiles, breaks, spread)
+    weights = bias_weights_of(profiles, lost, spread)
 
     # Where the start all but decides a run, more runs from it would tell nothing new.
     decided = stages.underdamped or profiles.sharpness[lowest] * spread[lowest] > _STEEP
@@ -187,7 +187,7 @@ def settings_for(cell: Cell) -> Settings:
         bias_weights=weights,
         drop=energy.drop(weights.middles),
         chance=_chances(chain, profiles, weights),
-        breaks=by_boundary(profiles, breaks),
+        lost=by_boundary(profiles, lost),
         wells=by_boundary(profiles, wells),
         step=h,
         bias=bias + rounding,

@@ -258,7 +258,8 @@ class SlowRamp(Rates):
         bias = settings.bias + settings.sensitivity * more
         bias += interpolation.interpolation_error(expected, times, excess)
 
-        # The theory's bonds under the ramp, at the corrected times, times measured over expected.
+        # A bond's share is the theory's under the ramp, times `now / then` as the breaks come at
+        # other tensions than it expected, times the measured share over the theory's `at_held`.
         then, now = (
             interpolation.break_weights(h, times) @ shares + 1e-30 for h in (expected, hazard)
         )
@@ -267,7 +268,7 @@ class SlowRamp(Rates):
         relative = values | {"log_rate": _mean_excess(cell, measured)}
         counts = bond_counts(cell, relative, correction, self.bias(cell) + more)
 
-        log_mean = hazard.log_mean + settings.delay + math.log(cell.time_unit)
+        log_mean = hazard.log_mean + settings.log_delay + math.log(cell.time_unit)
         found = with_bias(Estimate(counts, used, "rate+theory"), log_mean, scatter, bias)
         if SEVERAL_WAITS in theory.reasons:
             found = found.flagged(SEVERAL_WAITS, Reason(remedy(cell)))
@@ -275,6 +276,6 @@ class SlowRamp(Rates):
             found = found.flagged(Reason(f"the ramp is {_TOO_FAST}: {remedy(cell)}"))
         elif np.abs(excess).max() > _FURTHEST:
             found = found.flagged(_MISSED)
-        delay = math.exp(hazard.log_mean) * math.expm1(settings.delay)
+        delay = math.exp(hazard.log_mean) * math.expm1(settings.log_delay)
         force = _force(cell, hazard, delay, found.rel_error)
         return found._replace(force=force, curve=_curve(cell, hazard, found))

@@ -30,7 +30,7 @@ class Settings(NamedTuple):
     sensitivity: float  # the mean time's relative change for one of the whole hazard
     log_rates: Array  # the theory's
     lag: float  # how far the chain's lag moves the logarithm of its hazard
-    delay: float  # what the start from rest adds to the mean time's logarithm, beyond the theory's
+    log_delay: float  # the start from rest adds this to the log mean time, beyond the theory's
     bias: float  # of the mean time
 
 
