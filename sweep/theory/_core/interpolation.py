@@ -62,7 +62,7 @@ def interpolated(
     return stand_in
 
 
-def _even_stretches(loads: Array, first: int = 0) -> Iterator[Indices]:
+def _even_stretches(loads: Array, first: int) -> Iterator[Indices]:
     """The nodes of each stretch of rising loads that is full enough to have evenly spaced ones."""
     if len(loads) < 2 * _NODES:
         return
@@ -82,7 +82,7 @@ def sampled(assess: Callable[[Indices], Assessed], loads: Array) -> Assessed:
     Loads between two nodes are interpolated if the spline is sound and both have the same reasons.
     """
     parts = []
-    for nodes in _even_stretches(loads):
+    for nodes in _even_stretches(loads[1:-1], 1):  # an end, such as a ramp's start, may stand out
         parts.append((nodes, known := assess(nodes)))
         changes = [before != after for before, after in itertools.pairwise(known.reasons)]
         sure = ~(_unsure(loads[nodes], known.logs, _FINE) | changes)
