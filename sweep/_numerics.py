@@ -104,9 +104,9 @@ def log_sums(logs: Array, axis: int | tuple[int, ...] = -1) -> Array:
 
 def running_log_sums(logs: Array) -> Array:
     """`np.logaddexp.accumulate` along the last axis, but quicker where floats hold every sum."""
-    if (logs - logs[..., :1]).max() > 600:
+    if (over_first := logs - logs[..., :1]).max() > 600:
         return np.asarray(np.logaddexp.accumulate(logs, axis=-1))
-    return np.asarray(logs[..., :1] + np.log(np.exp(logs - logs[..., :1]).cumsum(axis=-1)))
+    return np.asarray(logs[..., :1] + np.log(np.exp(over_first).cumsum(axis=-1)))
 
 
 def hermite(part: Array, rise: Array | float, first_slope: Array, last_slope: Array) -> Array:

@@ -76,13 +76,14 @@ def _even_stretches(loads: Array, first: int) -> Iterator[Indices]:
         yield from _even_stretches(loads[middle:], first + middle)
 
 
-def sampled(assess: Callable[[Indices], Assessed], loads: Array) -> Assessed:
+def sampled(assess: Callable[[Indices], Assessed], loads: Array, ends: int = 0) -> Assessed:
     """What `assess` gives for all the indices of these rising loads, from few if they are many.
 
     Loads between two nodes are interpolated if the spline is sound and both have the same reasons.
+    So many `ends` on each side are no part of any spline, as they may stand out.
     """
     parts = []
-    for nodes in _even_stretches(loads[1:-1], 1):  # an end, such as a ramp's start, may stand out
+    for nodes in _even_stretches(loads[ends : len(loads) - ends], ends):
         parts.append((nodes, known := assess(nodes)))
         changes = [before != after for before, after in itertools.pairwise(known.reasons)]
         sure = ~(_unsure(loads[nodes], known.logs, _FINE) | changes)

@@ -55,7 +55,9 @@ def log_force_densities(
 
     if one_ramp and len(reached) * bonds > 4 * _BLOCK:
         distinct, first, index = np.unique(forces[reached], return_index=True, return_inverse=True)
-        found = sampled(lambda some: without_doubt(at(reached[first[some]])), distinct).logs[index]
+        # One of the ends may be the ramp's start, where a chain at rest has no rate yet.
+        curve = sampled(lambda some: without_doubt(at(reached[first[some]])), distinct, ends=1)
+        found = curve.logs[index]
     else:
         found = at(reached)
     log_rate, log_factor = found.T

@@ -54,21 +54,21 @@ class _Points(NamedTuple):
     top: int
 
 
-def _log_passage(V: Array, x: Array, first: int) -> Array:
+def _log_passage(V: Array, x: Array, log_weights: Array, first: int) -> Array:
     """The logarithm of the mean time from the point `first` to the last.
 
-    The diffusion coefficient is 1, and point 0 reflects.
+    `log_weights` are the integrals of exp(-V) between the points. The diffusion coefficient is 1,
+    and point 0 reflects.
     """
-    logs = V[..., 1:] + running_log_sums(log_integrals(-V, x))
-    return log_sums(log_integrals(logs[..., first - 1 :], x[..., first:]))[..., None]
+    logs = V[..., first:] + running_log_sums(log_weights)[..., first - 1 :]
+    return log_sums(log_integrals(logs, x[..., first:]))[..., None]
 
 
-def _shape_of(logs: Array, x: Array) -> tuple[Array, Array, Array]:
-    """The integral of exp(logs) over its maximum, and the mean and variance of x under it."""
-    w = np.exp(log_integrals(logs - logs.max(axis=2, keepdims=True), x))
-    width, middle = w.sum(axis=2, keepdims=True), (x[..., 1:] + x[..., :-1]) / 2
-    mean = (w * middle).sum(axis=2, keepdims=True) / width
-    return width, mean, (w * (middle - mean) ** 2).sum(axis=2, keepdims=True) / width
+def _moments(weights: Array, x: Array) -> tuple[Array, Array, Array]:
+    """The sum of weights between the points, and the mean and variance of x under them."""
+    total, middle = weights.sum(axis=2, keepdims=True), (x[..., 1:] + x[..., :-1]) / 2
+    mean = (weights * middle).sum(axis=2, keepdims=True) / total
+    return total, mean, (weights * (middle - mean) ** 2).sum(axis=2, keepdims=True) / total
 
 
 def _deepest(land: Landscape, stiff: Array) -> Array:
@@ -145,11 +145,17 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     land = Landscape(chain, groups, forces, thermal=True)
     x, rest, top = points = _points(land, _TABLE_POINTS if chain.kind.tabulated else _POINTS)
     V, from_rest, from_top = land.energy(x), np.s_[..., rest:], np.s_[..., top:]
-    passage, slide = _log_passage(V, x, rest), _log_passage(V[from_top], x[from_top], 1)
+    log_weights = log_integrals(-V, x)
+    passage = _log_passage(V, x, log_weights, rest)
+    slide = _log_passage(V[from_top], x[from_top], log_weights[from_top], 1)
 
-    rise = np.where(x < land.foot, land.energy(land.foot), V)  # less a table's earlier barriers
-    width, stretch, top_variance = _shape_of(rise[from_rest], x[from_rest])
-    _, expansion, variance = _shape_of(np.where(x <= stretch, -V, -1e3), x)
+    rise = V[from_rest]
+    if chain.kind.tabulated:  # less a table's earlier barriers
+        rise = np.where(x[from_rest] < land.foot, land.energy(land.foot), rise)
+    w = np.exp(log_integrals(rise - rise.max(axis=2, keepdims=True), x[from_rest]))
+    width, stretch, top_variance = _moments(w, x[from_rest])
+    in_well = np.where(x[..., 1:] <= stretch, log_weights, -np.inf)
+    _, expansion, variance = _moments(np.exp(in_well - in_well.max(axis=2, keepdims=True)), x)
     sharpness = 2 * np.pi / width**2
     sliding = np.minimum(np.exp(-np.clip(slide, -50, _LONGEST_SLIDE)), 1 / top_variance)
     # The mobilities at the barrier's mean curvature, at its sharpest, and on the slide to b
