@@ -22,8 +22,9 @@ class _Request:
 
     def covers(self, point: Point) -> bool:
         for axis in {*point, *self._values}:
-            known = self._values.get(axis, {usual_value(axis)})
-            if point.get(axis, usual_value(axis)) not in known and known != {None}:
+            known = self._values.get(axis) or {usual_value(axis)}
+            value = point[axis] if axis in point else usual_value(axis)
+            if value not in known and known != {None}:
                 return False
         return True
 

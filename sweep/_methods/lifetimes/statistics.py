@@ -103,7 +103,7 @@ def _time_when(ensemble: Ensemble, shares: Array) -> Array:
 def _settling_time(cell: Cell) -> float:
     """When the hazard has settled, by the refined theory; inf if that does not say."""
     start = refined_theory(cell).thermalisation_time * cell.time_unit
-    return float(np.nan_to_num(start, nan=np.inf, posinf=np.inf))
+    return np.inf if np.isnan(start) else float(start)
 
 
 def _bond_counts(cell: Cell, bonds: NDArray[np.int32]) -> Array:

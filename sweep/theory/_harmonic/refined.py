@@ -6,6 +6,8 @@ Here u = (gap + 0.5826 sqrt(2 D dt)) / sqrt(v(t)), y = u / sqrt(2 C), and C = (B
 The variance v(t) grows from 0 as the chain thermalises. Units are reduced.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
@@ -25,6 +27,7 @@ _LONGEST_STEP = 2.0  # D u^2 dt / v: the shift is then several percent off
 LONG_STEP = Reason("dt is too long for the refined theory at this barrier")
 
 
+@lru_cache(maxsize=4)
 def coupling(springs: Springs) -> Array:
     """C by bond, which is 1 for a bond that relaxes at a single rate."""
     D, k = springs.diffusion, springs.k
