@@ -113,9 +113,10 @@ def test_batches_without_checks_keep_their_results_unless_a_check_might_fail(nam
     ("name", "right_time"),
     [
         ("format-4-walls.zarr", 8.2e11),  # by the turnover formula
-        pytest.param("format-4-linker.zarr", 1 / 4.72895e-18, marks=pytest.mark.slow),
+        ("format-4-linker.zarr", 1 / 4.72895e-18),
     ],
 )
+@pytest.mark.slow
 def test_a_run_mends_suspect_batches_and_leaves_the_others(name, right_time, run, store):
     old, arguments = placed(name, store)
     old = old.load()

@@ -291,6 +291,7 @@ def test_a_checkpoint_is_whole_or_ignored(tmp_path, monkeypatch):
     assert not file.exists()
 
 
+@pytest.mark.slow
 def test_long_replicas_keep_their_progress(client, store, monkeypatch):
     monkeypatch.setattr(pace, "USUAL_LIMIT", 0.1)
     spec = sweep.Sweep(ends="open", M=8, kappa=24_000, replicas=16, max_time=1e9)

@@ -94,7 +94,13 @@ VALUES |= {"ramp": 1e-9}
 
 
 @pytest.mark.parametrize(
-    ("bond", "ends"), [*((bond, "tethered") for bond in BONDS), ("morse", "fixed")]
+    ("bond", "ends"),
+    [
+        ("morse", "tethered"),
+        ("table", "tethered"),
+        pytest.param("lj", "tethered", marks=pytest.mark.slow),
+        pytest.param("morse", "fixed", marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.parametrize("curve", ["rate", "tail of p", "peak of p"])
 def test_second_differences_in_each_parameter_do_not_depend_on_their_step(bond, ends, curve):

@@ -83,6 +83,7 @@ def test_a_given_step_is_kept_and_fails_its_check():
     assert found.rate.log < math.log(STEEP_WALL["rate"] / 1.5) and is_right(found, STEEP_WALL)
 
 
+@pytest.mark.slow
 def test_bonds_that_heal_behind_a_linker_do_not_count():
     cell = cell_of(**LINKER["cell"])
     found = RARE.estimate(cell, compute(cell, 32, "rare"))

@@ -168,6 +168,7 @@ def test_a_batch_depends_on_its_index_alone():
             np.testing.assert_array_equal(whole[name][[3, 17, 39]], some[name])
 
 
+@pytest.mark.slow
 def test_any_chain_that_it_takes_gets_an_estimate():
     rng = np.random.default_rng(0)
     for _ in range(60):

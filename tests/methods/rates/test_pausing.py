@@ -51,6 +51,7 @@ def test_a_batch_that_is_paused_again_and_again_is_the_same(name, monkeypatch):
         np.testing.assert_array_equal([found[i][variable][0] for i in (0, 1)], values)
 
 
+@pytest.mark.slow
 def test_a_batch_of_any_length_is_started_and_kept_in_the_checkpoint(client, store):
     spec = sweep.Sweep(**MORSE, ends="tethered", M=3, dt=1e-7, method="rare", rtol=0.2)
     assert sweep.plan(spec).core_seconds > 3600
