@@ -66,11 +66,12 @@ def _pool(
         found[name], values = np.full(counts.shape[1], np.nan), found[name]
         found[name][chain] = values
     flagged = [i for i in giving if reliable[i] != 1]
+    note = str(notes[flagged[0]]) if flagged else ""
     return (
         *found.values(),
         " ".join(ids[i] for i in giving if isinstance(ids[i], str)).strip(),
         bool(giving and not flagged),
-        "".join(str(notes[i]) for i in flagged[:1]) if giving else "no breaks",
+        note if giving else "no breaks",
     )
 
 

@@ -16,7 +16,7 @@ from sweep._bonds.potentials import Potential
 from sweep._numerics import Array, Groups, Indices, Mask, dips, groups_of
 
 _SCAN = 1025  # points at which a table is looked at, where no formula bounds it
-_FELT = 0.25  # thermal lengths on each side, in `felt_stiffness`
+_SMOOTHING = 0.25  # thermal lengths on each side, in `smoothed_stiffness`
 _LEAST_HYSTERESIS = 0.5  # kT, of a dip in the force
 
 
@@ -62,9 +62,9 @@ class Bonds:
         return np.asarray(each.rest @ self.alike.counts)
 
     def stiffness_under(self, applied: Array) -> Array:
-        """`felt_stiffness` at rest under each of these forces, along a last axis of bonds."""
+        """`smoothed_stiffness` at rest under each of these forces, along a last axis of bonds."""
         each = self[self.alike.first].under(applied[..., None])
-        return each.felt_stiffness()[..., self.alike.of]
+        return each.smoothed_stiffness()[..., self.alike.of]
 
     def _each(self, method: str, values: Any) -> Any:
         """A method of each bond's own potential, at `values`."""
@@ -121,7 +121,7 @@ class Bonds:
         """The second derivative of `tilted_energy`: by default, at rest."""
         return self.curvature(self.rest + x)
 
-    def felt_stiffness(self, x: Any = 0.0) -> Array:
+    def smoothed_stiffness(self, x: Any = 0.0) -> Array:
         """`stiffness`, but a table's is a mean over a part of its thermal motion.
 
         A table's curvature has a kink at each of its points, and this is smooth. Right at a sharp
@@ -130,7 +130,7 @@ class Bonds:
         exact = self.stiffness(x)
         if not self.tabulated.any():
             return exact
-        e, reaches = self.rest + x, (_FELT / np.sqrt(self.k), 2 * _FELT / np.sqrt(self.k))
+        e, reaches = self.rest + x, (_SMOOTHING / np.sqrt(self.k), 2 * _SMOOTHING / np.sqrt(self.k))
         short, long = ((self.work(e, e + h) + self.work(e, e - h)) / h**2 for h in reaches)
         mean = (4 * short - long) / 3  # Richardson's rule, so that it has no bias to speak of
         near = np.clip(mean, np.minimum(exact / 2, 2 * exact), np.maximum(exact / 2, 2 * exact))

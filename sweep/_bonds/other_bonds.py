@@ -101,12 +101,12 @@ class Balance(OtherBonds):
         """The tables reach the stretch `longest` of each of `bond`, unless that crushes them."""
         self._alike = alike = bonds.alike
         self._bonds = each = bonds[alike.first[:, None]].under(applied)
-        at_rest = each.felt_stiffness()
+        at_rest = each.smoothed_stiffness()
         series = 1 / self._of_others(1 / at_rest)
         drop = self._ladder(series[:, alike.of[bond]], bond, longest)
 
         e = each.extension_at(each.tension - drop)
-        nodes, stiffness = e.shape[2], each.felt_stiffness(e - each.rest)
+        nodes, stiffness = e.shape[2], each.smoothed_stiffness(e - each.rest)
         given_up = self._of_others(each.rest - e) + 1e-13 * np.arange(nodes)
         self._x = np.maximum.accumulate(given_up, axis=2)
         self._x[..., 0] = 0

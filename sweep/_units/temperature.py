@@ -1,6 +1,6 @@
 """With units, `temperature` stands for `kT`: in arguments, in coordinates and in all that is shown.
 
-A chain has only `kT`. All that turns one into the other is here.
+A chain has only `kT`. This module turns arguments and labels from one into the other.
 """
 
 from collections.abc import Iterable, Mapping

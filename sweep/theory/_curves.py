@@ -51,10 +51,10 @@ def _of_gaussian(cell: Cell, forces: Array, refined: bool) -> Assessed:
     pulled = PulledChain(chain) if refined else kramers.SlowlyPulledChain(chain)
     hazard, _ = pulled.hazard(FOR_TAILS)
 
-    def exactly(_: Indices, times: Array) -> tuple[Array, Array]:
+    def rates_at(_: Indices, times: Array) -> tuple[Array, Array]:
         return log_sums(pulled.log_rates(np.maximum(times, hazard.start))), np.zeros(len(times))
 
-    logs = log_force_densities(reduced_ramp(chain), hazard, forces, exactly, one_ramp=True)
+    logs = log_force_densities(reduced_ramp(chain), hazard, forces, rates_at, one_ramp=True)
     return Assessed(logs, np.ones(1, bool), [found.reasons])
 
 

@@ -187,7 +187,7 @@ class View:
         if estimate.data_flag:  # its variables contradict each other, so nothing tells what lacks
             pending = 0
         elif "replicas" in SELECTORS[site.requested].settings:
-            pending = unfilled and unfilled - sum(self._padding(site, each) for each in sets)
+            pending = unfilled - sum(self._padding(site, each) for each in sets) if unfilled else 0
         else:  # empty slots are only padding
             pending = sum(self._still_needed(site, each) for each in sets)
         if not estimate.data_flag:

@@ -28,7 +28,7 @@ _BLOCK = 2**19  # bonds times instants that are held in memory at once
 
 
 class Accuracy(NamedTuple):
-    """How far panels are cut. The integral's error is ten to a thousand times below `tolerance`."""
+    """How far panels are cut."""
 
     tolerance: float  # of ln h between the nodes, times the panel's share of H
     largest: float  # ln H, up to which that holds
@@ -164,7 +164,7 @@ def _nodes_between(low: Array | float, high: Array) -> Array:
     return np.asarray(((high + low) / 2)[..., None] + ((high - low) / 2)[..., None] * _NODES)
 
 
-def sample(log_rates: LogRates, log_times: Array, bonds: int) -> tuple[Array, Shares]:
+def total_and_shares(log_rates: LogRates, log_times: Array, bonds: int) -> tuple[Array, Shares]:
     """At each time, ln (h t) of the whole chain, and each bond's share of the rate."""
     times, rows = np.exp(log_times).ravel(), max(1, _BLOCK // bonds)
     total, shares = np.empty(len(times)), np.empty((len(times), bonds), np.float32)
@@ -186,7 +186,7 @@ def integrate(
     millionth of an interval between them.
     """
     edges = np.log(corners)
-    logs, shares = sample(log_rates, _nodes_between(edges[:-1], edges[1:]), bonds)
+    logs, shares = total_and_shares(log_rates, _nodes_between(edges[:-1], edges[1:]), bonds)
     for _ in range(_ROUNDS):
         pieces = Hazard(edges, logs).pieces(accuracy)
         if pieces.max() == 1 or pieces.sum() > len(corners) + _MOST_PANELS:
@@ -196,13 +196,19 @@ def integrate(
         edges = np.append(edges[parent] + part * np.diff(edges)[parent], edges[-1])
         logs, shares, new = logs[parent], shares[parent], pieces[parent] > 1
         nodes = _nodes_between(edges[:-1][new], edges[1:][new])
-        logs[new], shares[new] = sample(log_rates, nodes, bonds)
+        logs[new], shares[new] = total_and_shares(log_rates, nodes, bonds)
 
     hazard = Hazard(edges, logs)
     first, *chance, last = hazard.breaks().chance
     chance[0], chance[-1] = chance[0] + first, chance[-1] + last
     probability = (np.array(chance, np.float32) @ shares.reshape(-1, bonds)).astype(float)
     return hazard, probability / probability.sum()
+
+
+def slow_ramp_corners(log_rates: LogRates, end: float) -> Array:
+    """Corners up to `end`, from so early that neither the load nor the survival has changed."""
+    log_lifetime = -log_sums(log_rates(np.zeros(1)))[0]  # at the first rate
+    return geometric_corners(1e-8 * np.exp(min(np.log(end), log_lifetime)), end)
 
 
 def geometric_corners(start: float, end: float) -> Array:

@@ -47,9 +47,8 @@ def interpolated(
 
     logs = at_angles(angles := np.linspace(0, np.pi / 2, _NODES))
     for _ in range(_ROUNDS):
-        more = (angles[:-1, None] + np.diff(angles)[:, None] * _QUARTERS)[
-            _unsure(angles, logs, _ROUGH)
-        ]
+        quarters = angles[:-1, None] + np.diff(angles)[:, None] * _QUARTERS
+        more = quarters[_unsure(angles, logs, _ROUGH)]
         if not more.size:
             break
         order = np.argsort(angles := np.append(angles, more))
@@ -62,8 +61,8 @@ def interpolated(
     return stand_in
 
 
-def _even_stretches(loads: Array, first: int) -> Iterator[Indices]:
-    """The nodes of each stretch of rising loads that is full enough to have evenly spaced ones."""
+def _even_ranges(loads: Array, first: int) -> Iterator[Indices]:
+    """The nodes of each range of rising loads that is full enough to have evenly spaced ones."""
     if len(loads) < 2 * _NODES:
         return
     wanted, spacing = np.linspace(loads[0], loads[-1], _NODES, retstep=True)
@@ -72,8 +71,8 @@ def _even_stretches(loads: Array, first: int) -> Iterator[Indices]:
         yield first + nodes
     else:
         middle = int(np.searchsorted(loads, wanted[_NODES // 2]))
-        yield from _even_stretches(loads[:middle], first)
-        yield from _even_stretches(loads[middle:], first + middle)
+        yield from _even_ranges(loads[:middle], first)
+        yield from _even_ranges(loads[middle:], first + middle)
 
 
 def sampled(assess: Callable[[Indices], Assessed], loads: Array, ends: int = 0) -> Assessed:
@@ -83,7 +82,7 @@ def sampled(assess: Callable[[Indices], Assessed], loads: Array, ends: int = 0) 
     So many `ends` on each side are no part of any spline, as they may stand out.
     """
     parts = []
-    for nodes in _even_stretches(loads[ends : len(loads) - ends], ends):
+    for nodes in _even_ranges(loads[ends : len(loads) - ends], ends):
         parts.append((nodes, known := assess(nodes)))
         changes = [before != after for before, after in itertools.pairwise(known.reasons)]
         sure = ~(_unsure(loads[nodes], known.logs, _FINE) | changes)

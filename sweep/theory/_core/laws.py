@@ -2,8 +2,8 @@
 
 This is all that a slow load needs to know of a chain. `hazard_along` takes any law along any load
 in time. A law is a function of bare arrays, in which kT = 1. A chain's own laws are with its
-theories, in `_harmonic` and `_general`. The formulas and `Corrected` have no public function
-yet. `rare` applies the same `correction` to a whole hazard, which has the chain's lag in it.
+theories, in `_harmonic` and `_general`. The formulas and `Corrected` have no public function.
+`rare` applies the same `correction` to a whole hazard, which has the chain's lag in it.
 """
 
 import itertools

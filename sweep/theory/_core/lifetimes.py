@@ -7,13 +7,13 @@ import numpy as np
 
 from sweep._model.ramp import Ramp
 from sweep._numerics import Array, Indices, log_linear, log_sum, shares_of
-from sweep.theory._core.hazard import Hazard, LogRates, bounded_exp, sample
+from sweep.theory._core.hazard import Hazard, LogRates, bounded_exp, total_and_shares
 from sweep.theory._core.interpolation import sampled
 from sweep.theory._core.laws import without_doubt
 from sweep.theory._core.prediction import Prediction
 
 # From the indices of some forces, and their times, to ln h and the logarithm of a factor on H
-Exactly: TypeAlias = Callable[[Indices, Array], tuple[Array, Array]]
+RatesAt: TypeAlias = Callable[[Indices, Array], tuple[Array, Array]]
 
 _BLOCK = 2**15  # forces times bonds
 _POINTS_PER_E_FOLD = 24  # of time, while a chain settles: the mean is then good to 2e-4
@@ -35,23 +35,21 @@ def under_ramp(hazard: Hazard, bond_probability: Array, ramp: Ramp) -> Predictio
 
 
 def log_force_densities(
-    ramp: Ramp, hazard: Hazard, forces: Array, exactly: Exactly, one_ramp: bool
+    ramp: Ramp, hazard: Hazard, forces: Array, rates_at: RatesAt, one_ramp: bool
 ) -> Array:
     """ln p(F) = ln h - H + ln |dt/dF| at each force. It is -inf where the ramp does not come.
 
     Many forces of `one_ramp` lie on one smooth curve, so a long chain is asked about few of them.
     """
     times, bonds = ramp.time_at(forces), ramp.chain.springs.bond_count
-    reached, logs = (
-        np.flatnonzero((times >= 0) & (times <= hazard.end)),
-        np.full(len(forces), -np.inf),
-    )
+    reached = np.flatnonzero((times >= 0) & (times <= hazard.end))
+    logs = np.full(len(forces), -np.inf)
     if not len(reached):
         return logs
 
     def at(some: Indices) -> Array:
         parts = np.array_split(some, min(1 + len(some) * bonds // _BLOCK, len(some)))
-        return np.concatenate([np.column_stack(exactly(i, times[i])) for i in parts])
+        return np.concatenate([np.column_stack(rates_at(i, times[i])) for i in parts])
 
     if one_ramp and len(reached) * bonds > 4 * _BLOCK:
         distinct, first, index = np.unique(forces[reached], return_index=True, return_inverse=True)
@@ -89,7 +87,7 @@ def settling(
     """
     log_rate, step = log_sum(settled), 1 / _POINTS_PER_E_FOLD
     log_times = np.arange(np.log(start), np.log(end) + step, step)
-    logs, shares = sample(hazards, log_times, len(settled))
+    logs, shares = total_and_shares(hazards, log_times, len(settled))
     times = np.exp(log_times) + delay
     cumulative = np.append(0, np.cumsum(_integrals(logs, step)))
 

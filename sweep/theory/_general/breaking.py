@@ -152,7 +152,9 @@ class Breaking:
 
     def doubts(self) -> dict[Reason, Any]:
         """Where either theory is in doubt."""
-        too_low = self.escapes.cold_barrier.min(axis=_BOUNDARIES) < LOWEST_BARRIER * (1 - 1e-13)
+        too_low = self.escapes.mechanical_barrier.min(axis=_BOUNDARIES) < LOWEST_BARRIER * (
+            1 - 1e-13
+        )
         return {
             _TOO_LOW_BY_THEN if self.chain.kind.ramped else TOO_LOW: too_low,
             SHORT_OF_TOP: self.short_of_top,

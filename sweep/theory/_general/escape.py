@@ -34,7 +34,7 @@ class Escape(NamedTuple):
 
     log_rate: Array
     barrier: Array
-    cold_barrier: Array  # without the thermal pressure of a closed chain
+    mechanical_barrier: Array  # without the thermal pressure of a closed chain
     stretch: Array  # at which a break is decided
     transit: Array  # the time to cross the barrier's top
     log_slide: Array  # of the time from there to b
@@ -161,9 +161,10 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     # The mobilities at the barrier's mean curvature, at its sharpest, and on the slide to b
     slow, fast, slowest = _mobilities(chain, groups, land, [1 / top_variance, sharpness, sliding])
 
-    cold_barrier = land.barrier
+    mechanical_barrier = land.barrier
     if land.others and not chain.kind.harmonic:
-        cold_barrier = rises(V[from_rest] - land.thermal_energy(x[from_rest])).max(2, keepdims=True)
+        without_pressure = V[from_rest] - land.thermal_energy(x[from_rest])
+        mechanical_barrier = rises(without_pressure).max(axis=2, keepdims=True)
 
     def by_boundary(values: NDArray[Any]) -> NDArray[Any]:
         return values[:, groups.of, 0]
@@ -173,7 +174,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     return Escape(
         log_rate=log_mobility - by_boundary(passage),
         barrier=by_boundary(land.barrier),
-        cold_barrier=by_boundary(cold_barrier),
+        mechanical_barrier=by_boundary(mechanical_barrier),
         stretch=by_boundary(stretch),
         transit=by_boundary(top_variance) * np.exp(-log_mobility),
         log_slide=by_boundary(slide) - np.log(slowest) - log_sliding_inertia,

@@ -95,7 +95,7 @@ class Landscape:
 
     def curvature(self, x: Array) -> Array:
         """V''(x), without the pressure."""
-        own = self.bonds.felt_stiffness(x)
+        own = self.bonds.smoothed_stiffness(x)
         return own + self.others.stiffness(self._bond, x) if self.others else own
 
     def _turning_points(self) -> tuple[Array, Array]:

@@ -24,9 +24,8 @@ def assessed(breaking: Breaking, refined: bool) -> Assessed:
     no_saddle = ~stalls & (not refined and breaking.lacks_saddle)
     holds = ~(stalls | no_saddle)
     reasons = {STALLS: stalls, NO_SADDLE: no_saddle} | {why: x & holds for why, x in doubts.items()}
-    logs = by_bond(
-        chain, breaking.forces, breaking.escapes.log_rate if refined else breaking.langer
-    )
+    by_boundary = breaking.escapes.log_rate if refined else breaking.langer
+    logs = by_bond(chain, breaking.forces, by_boundary)
     return Assessed(np.atleast_2d(logs), np.atleast_1d(holds), reasons_where(reasons))
 
 
@@ -34,10 +33,10 @@ class GeneralLaw(RateLaw):
     """Each bond's rate against the applied force, which is less than any bond can carry."""
 
     def __init__(self, chain: Chain, refined: bool) -> None:
-        self._chain, self._refined, self._groups = chain, refined, distinct_boundaries(chain)
+        self._chain, self._refined = chain, refined
 
     def _of_block(self, forces: Array) -> Array:
-        chain, groups = self._chain, self._groups
+        chain, groups = self._chain, distinct_boundaries(self._chain)
         if self._refined:
             return escape.uniform(chain, groups, forces).log_rate
         # A saddle may appear only as the force rises. Until then the uniform formula stands in.
@@ -55,9 +54,8 @@ class GeneralLaw(RateLaw):
 
     def assess(self, loads: Array, further: Array | None = None) -> Assessed:
         """`further` is by load and bond: how far b lies beyond the chain's own, if that varies."""
-        return assessed(
-            Breaking(self._chain, loads, distinct_boundaries(self._chain, further)), self._refined
-        )
+        groups = distinct_boundaries(self._chain, further)
+        return assessed(Breaking(self._chain, loads, groups), self._refined)
 
     def between(self, low: float, high: float) -> RateLaw:
         """The same law between two forces, for a hundredth of the cost at each."""

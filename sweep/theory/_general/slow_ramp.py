@@ -21,7 +21,7 @@ from sweep._model.ramp import reduced_ramp
 from sweep._numerics import Array, Indices, Mask, log_sums
 from sweep._reasons import Reason, Reasons
 from sweep.theory._core import lifetimes
-from sweep.theory._core.hazard import FOR_MOMENTS, FOR_TAILS, Accuracy, geometric_corners, integrate
+from sweep.theory._core.hazard import FOR_MOMENTS, FOR_TAILS, Accuracy, integrate, slow_ramp_corners
 from sweep.theory._core.interpolation import sampled
 from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, in_blocks, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown
@@ -60,7 +60,7 @@ def _end(chain: Chain) -> float:
     rise = room.min() * (1 - 1e-4)
     if chain.loading_rate:
         return float(rise / chain.loading_rate)
-    return float((bonds.under(chain.tension + rise).rest - bonds.rest).sum()) / chain.speed
+    return float(reduced_ramp(chain).time_at(chain.tension + rise))
 
 
 @lru_cache(maxsize=4)
@@ -85,9 +85,8 @@ class SlowRamps:
         self._force_at = self.ramp.smooth_force_at
         # The law does not depend on the ramp's speed, so all speeds share one in the cache.
         directions = {name: np.sign(getattr(chain, name)) for name in ("loading_rate", "speed")}
-        self._law, end = _law_along(replace(chain, **directions), refined), _end(chain)
-        at_first = log_sums(self.log_rates(np.zeros(1)))[0]
-        self._corners = geometric_corners(1e-8 * np.exp(min(np.log(end), -at_first)), end)
+        self._law = _law_along(replace(chain, **directions), refined)
+        self._corners = slow_ramp_corners(self.log_rates, _end(chain))
         self.hazard, self._probability = hazard_along(
             self._law, self._force_at, self._corners, accuracy
         )
@@ -190,14 +189,14 @@ class SlowRamps:
 
         log_means, holds, reasons = sampled(assess, np.log(speedups))
 
-        def exactly(some: Indices, times: Array) -> tuple[Array, Array]:
+        def rates_at(some: Indices, times: Array) -> tuple[Array, Array]:
             ramps, times = ramp_of_force[some], np.maximum(times, 1e-9 * self.hazard.start)
             lags = self._drag_lags(np.exp(log_means[ramps, 0])) * speedups[ramps, None]
             log_rate, log_factor = np.array(self._with_lags(times, lags)) - np.log(speedups[ramps])
             return log_rate, log_factor
 
         one_ramp = len(speedups) == 1
-        logs = lifetimes.log_force_densities(self.ramp, self.hazard, forces, exactly, one_ramp)
+        logs = lifetimes.log_force_densities(self.ramp, self.hazard, forces, rates_at, one_ramp)
         return Assessed(logs, holds, reasons)
 
 
@@ -242,9 +241,8 @@ def refined(chain: Chain) -> tuple[Prediction, float]:
     found, unlagged = ramps.at_mean_time(np.ones(1)), ramps.without_lag()
     rough = _rough_log_time(ramps, unlagged, found)
     # A break that friction forces before its time is nearly certain to come then.
-    spread = (
-        unlagged.std_time / np.exp(unlagged.log_time) * np.exp(min(rough - unlagged.log_time, 0))
-    )
+    spread = unlagged.std_time / np.exp(unlagged.log_time)
+    spread *= np.exp(min(rough - unlagged.log_time, 0))
     result = ramps.prediction(found)
     if np.isnan(result.log_time):  # the place of b still matters to a simulation
         (of_slide,) = reasons_where(found.breaking.doubts_of_slide(rough))

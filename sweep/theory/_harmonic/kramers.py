@@ -9,10 +9,10 @@ import numpy as np
 
 from sweep._model.chain import Chain
 from sweep._model.ramp import reduced_ramp
-from sweep._numerics import Array, Mask, log_sum, shares_of
+from sweep._numerics import Array, Mask, shares_of
 from sweep._reasons import Reason
 from sweep.theory._core import lifetimes
-from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, geometric_corners
+from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, slow_ramp_corners
 from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW, Prediction, exponential
 
@@ -83,8 +83,7 @@ class SlowlyPulledChain:
         return self._law.log_rates(self._ramp.force_at(times))
 
     def hazard(self, accuracy: Accuracy) -> tuple[Hazard, Array]:
-        log_lifetime = -log_sum(self.log_rates(np.zeros(1)))
-        corners = geometric_corners(1e-8 * np.exp(min(np.log(self.end), log_lifetime)), self.end)
+        corners = slow_ramp_corners(self.log_rates, self.end)
         return hazard_along(self._law, self._ramp.force_at, corners, accuracy)
 
 
