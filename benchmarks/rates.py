@@ -43,7 +43,7 @@ def solve(spec: sweep.Sweep, limit: float = np.inf) -> Solved:
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
         start, indices = time.perf_counter(), np.arange(done, wanted)
         left = began + limit - start
-        outcome = execute(Task(cell, method.name, spec.seed, np.inf, indices, [], left, True))
+        outcome = execute(Task(cell, method.label, spec.seed, np.inf, indices, [], left, True))
         in_tasks += time.perf_counter() - start
         if len(outcome.finished) < len(indices):
             return Solved(method.name, False, time.perf_counter() - began, in_tasks, stopped=True)

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, lowest_boundary
 from kernels.jit import helper, inline
-from kernels.noise import fill, open_streams, restore, save
+from kernels.noise import draw_kicks, fill, open_streams, save
 from kernels.schemes import BOND, Force, P, Scheme, X, take_step
 from kernels.starts import Wells, give_velocities, place_bonds, reverse
 from kernels.vector import (
@@ -125,7 +125,7 @@ def new_runs(bonds: int, runs: int) -> Runs:
         starts=zeros((2, rows, LANES)),
         generators=zeros((runs, 4, LANES), np.uint32),
         spare=zeros((rows, LANES)),
-        noise=zeros((2 * bonds + 4, LANES)),
+        noise=zeros((2 * bonds + 8, LANES)),
     )
 
 
@@ -177,7 +177,7 @@ def _refill(force: Force, model: Excursions, shots: Shots, runs: Runs) -> None:
 def _pair_noise(scheme: Scheme, runs: Runs) -> None:
     """Join a second half step's noise to that which has been drawn."""
     second = runs.noise.size // 2
-    save(runs.generator, 0, fill(restore(runs.generator, 0), runs.noise, second, scheme.beads))
+    draw_kicks(runs.generator, runs.noise, second, scheme.beads, scheme.rough)
     for at in range(0, scheme.beads * LANES, LANES):
         store(runs.noise, at, (load(runs.noise, at) + load(runs.noise, second + at)) * 0.5**0.5)
 
@@ -192,7 +192,7 @@ def _audit(force: Force, scheme: Scheme, runs: Runs, old: Floats, new: Floats) -
     for n in range(scheme.bonds):
         x0, x1 = load(old, n * BOND + X), load(new, n * BOND + X)
         mean = (load(old, n * BOND + P) + load(new, n * BOND + P)) * 0.5
-        error = (force(scheme, n, (x0 + x1) * 0.5) - mean) * (x1 - x0) * (2 / 3)
+        error = (force(scheme, n, (x0 + x1) * 0.5).P - mean) * (x1 - x0) * (2 / 3)
         store(runs.energy_error, n * LANES, load(runs.energy_error, n * LANES) + error)
 
 
@@ -295,7 +295,7 @@ def follow(model: Excursions, shots: Shots, runs: Runs, budget: int) -> int:
         steps = min(model.segment - counters[STEPS], budget)
         old, new, busy, was_near = runs.state, runs.spare, counters[BUSY], counters[WAS_NEAR]
         for _ in range(steps):
-            save(generator, 0, fill(restore(generator, 0), runs.noise, 0, scheme.beads))
+            draw_kicks(generator, runs.noise, 0, scheme.beads, scheme.rough)
             if model.paired:
                 _pair_noise(scheme, runs)
             near, wild = take_step(FORCE, scheme, old, new, runs.noise, 0, applied)  # noqa: F821

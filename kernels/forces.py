@@ -18,6 +18,7 @@ import numpy as np
 from kernels import elementary
 from kernels.jit import inline, kernel
 from kernels.schemes import (
+    BENDING,
     COLUMNS,
     FIRST_PIECE,
     FORMULA,
@@ -27,6 +28,7 @@ from kernels.schemes import (
     SHAPE_COLUMNS,
     STRENGTH,
     TENSION,
+    Pull,
     Scheme,
 )
 from kernels.vector import (
@@ -41,12 +43,13 @@ from kernels.vector import (
     truncated,
 )
 
-Formula: TypeAlias = Callable[[Vector], Vector]
+Shape: TypeAlias = tuple[Vector, Vector]  # a force at u, and its second derivative
+Formula: TypeAlias = Callable[[Vector], Shape]
 
 # These are set by `_with_globals`.
 OWN: Formula
 NUMBER: int
-OF_BOND: Callable[[Scheme, int, Vector], Vector]  # the force of bond n at u
+OF_BOND: Callable[[Scheme, int, Vector], Shape]  # that of bond n
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -55,36 +58,41 @@ def _with_globals(function: Any, **names: Any) -> Any:
     return FunctionType(function.__code__, function.__globals__ | names)
 
 
-def _like_bonds(scheme: Scheme, n: int, x: Vector) -> Vector:
+@inline
+def _scaled(scheme: Scheme, n: int, shape: Shape, tension: Vector) -> Pull:
+    table, row = scheme.table, n * COLUMNS
+    pull = fma(shape[0], broadcast(table, row + STRENGTH), -tension)
+    return Pull(pull, shape[1] * broadcast(table, row + BENDING))
+
+
+def _like_bonds(scheme: Scheme, n: int, x: Vector) -> Pull:
     """A `schemes.Force`. It keeps two constants in registers, which saves a twentieth of a step."""
     u = fma(x, scheme.per_length, broadcast(scheme.table, n * COLUMNS + REST))
-    strength = broadcast(scheme.table, n * COLUMNS + STRENGTH)
-    return fma(OWN(u), strength, -scheme.tension)  # noqa: F821
+    return _scaled(scheme, n, OWN(u), scheme.tension)  # noqa: F821
 
 
-def _any_bonds(scheme: Scheme, n: int, x: Vector) -> Vector:
+def _any_bonds(scheme: Scheme, n: int, x: Vector) -> Pull:
     """A `schemes.Force`."""
     table, row = scheme.table, n * COLUMNS
     u = fma(x, broadcast(table, row + PER_LENGTH), broadcast(table, row + REST))
-    force = OF_BOND(scheme, n, u)  # noqa: F821
-    return fma(force, broadcast(table, row + STRENGTH), -broadcast(table, row + TENSION))
+    return _scaled(scheme, n, OF_BOND(scheme, n, u), broadcast(table, row + TENSION))  # noqa: F821
 
 
-def _own_or_other(scheme: Scheme, n: int, u: Vector) -> Vector:
+def _own_or_other(scheme: Scheme, n: int, u: Vector) -> Shape:
     if element(scheme.shapes, n * SHAPE_COLUMNS + FORMULA) == NUMBER:  # noqa: F821
         return OWN(u)  # noqa: F821
     return OF_BOND(scheme, n, u)  # noqa: F821
 
 
 @inline
-def _looked_up(scheme: Scheme, n: int, u: Vector) -> Vector:
+def _looked_up(scheme: Scheme, n: int, u: Vector) -> Shape:
     """A table's force, where piece i begins at u = i. The first and the last go on without end."""
     last = np.float32(element(scheme.shapes, n * SHAPE_COLUMNS + LAST_PIECE))
     piece = truncated(minimum(maximum(u, 0.0), last))  # even NaN gives a piece of this table
     first = element(scheme.shapes, n * SHAPE_COLUMNS + FIRST_PIECE)
     constant, linear, square, _ = rows_at(scheme.pieces, first, piece)
     t = u - signed_to_float(piece)
-    return fma(fma(square, t, linear), t, constant)
+    return fma(fma(square, t, linear), t, constant), square * 2.0
 
 
 def compiled(template: Callable[..., Any], *formulas: Formula) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kernels.crossings import Surfaces, below_floor, crossed, least_score, meeting
 from kernels.jit import helper
 from kernels.lanes import IDLE, Lanes, Queue, finish, refill
-from kernels.noise import fill, restore, save
+from kernels.noise import draw_kicks
 from kernels.schemes import BOND, Force, Scheme, X, outside, take_step
 from kernels.vector import (
     LANES,
@@ -86,9 +86,8 @@ def advance(model: Langevin, queue: Queue, lanes: Lanes, budget: int) -> None:
         busy = _without(queue, lanes, busy, ~finite, 0)
         old, new = lanes.state, model.spare
         for done in range(0, ROUND, model.steps_per_draw):
-            generator = restore(lanes.generator, 0)
-            generator = fill(generator, model.noise, 0, model.steps_per_draw * scheme.beads)
-            save(lanes.generator, 0, generator)
+            count = model.steps_per_draw * scheme.beads
+            draw_kicks(lanes.generator, model.noise, 0, count, scheme.rough)
             for step in range(done, done + model.steps_per_draw):
                 applied = fma(floats(step), scheme.loading, load(model.ramp, 0))
                 z = (step - done) * scheme.beads * LANES

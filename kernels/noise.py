@@ -6,6 +6,9 @@ replica's index, a purpose and the lane, so any stream can be opened without the
 
 Two words give two normals by Box and Muller: z = sqrt(-2 ln u) (cos a, sin a). The radius has
 40 bits that the angle does not share, so the tail is resolved beyond 7 sigma.
+
+A *rough* deviate costs half as much. It is a polynomial of one random byte, and has the first nine
+moments of a normal one. It serves where many small kicks add up to all that matters.
 """
 
 from typing import TypeAlias
@@ -40,6 +43,9 @@ Generator: TypeAlias = tuple[Vector, Vector, Vector, Vector]
 _LOG = (0.206193066, -0.318203336, 0.366492231, -0.479811619, 0.721206363, -1.44270162)
 _SIN = (-0.653032277, 2.99285667, -6.08384564, 3.69893016)
 _COS = (-1.43893886, 4.7582463, -5.80926794, 1.17740213)
+
+# A rough deviate over t, in t^2, where t takes 256 evenly spaced values between -1/2 and 1/2.
+_ROUGH = (-4305.71135, 1262.52539, -90.6380313, 4.22925522)
 
 _ONE = 0x3F800000
 
@@ -132,3 +138,26 @@ def fill(generator: Generator, out: Floats, start: int, count: int) -> Generator
         store(out, start + row * LANES, z0)
         store(out, start + (row + 1) * LANES, z1)
     return generator
+
+
+@inline
+def _rough(bits: Vector) -> Vector:
+    """A rough deviate from the bits 15 to 22."""
+    t = float_from_bits((bits & 0x007F8000) | (_ONE + 0x4000)) - 1.5
+    return horner(_ROUGH, t * t) * t
+
+
+@inline
+def draw_kicks(saved: Words, out: Floats, start: int, count: int, rough: bool) -> None:
+    """`fill` from a saved generator. Rough deviates are rounded up to a multiple of four."""
+    generator = restore(saved, 0)
+    if rough:
+        for at in range(start, start + count * LANES, 4 * LANES):
+            generator, bits = next_word(generator)
+            store(out, at, _rough(bits >> 9))
+            store(out, at + LANES, _rough(bits >> 1))
+            store(out, at + 2 * LANES, _rough(bits << 7))
+            store(out, at + 3 * LANES, _rough(bits << 15))
+    else:
+        generator = fill(generator, out, start, count)
+    save(saved, 0, generator)

@@ -8,6 +8,11 @@ Overdamped, Heun's scheme:   move = F(x) + kick z,   which leads to y;   move +=
 With mass, BAOAB (Leimkuhler and Matthews), where w is a bead's displacement in half a step:
 
     w += F,    w' = w - friction w + kick z,    move = w + w'.
+
+BAOAB samples harmonic bonds exactly. Any other bond that moves by d in a step takes more work than
+the beads pay for, by d^3 / 24 times the second derivative of its force. A *corrected* step adds
+(d^2 - SPREAD) / 24 times that derivative to the bond's tension, where SPREAD is the mean of d^2.
+That takes the leading error out of the chain's equilibrium, whatever the friction.
 """
 
 from collections.abc import Callable
@@ -26,6 +31,7 @@ from kernels.vector import (
     floats,
     fma,
     load,
+    maximum,
     sign_bits,
     store,
     words,
@@ -34,7 +40,8 @@ from kernels.vector import (
 X, P, W, BOND = 0, LANES, 2 * LANES, 3 * LANES  # offsets in a state
 # Columns of `Scheme.table`. P = STRENGTH force(REST + PER_LENGTH x) - TENSION. Between LOW and HIGH
 # a bond needs no closer look. Below FLOOR it is too stiff for the step, which has then blown up.
-REST, PER_LENGTH, STRENGTH, TENSION, LOW, HIGH, FLOOR, COLUMNS = range(8)
+# Below CAP its force rises no more. BENDING turns a formula's second derivative into `Pull.bend`.
+REST, PER_LENGTH, STRENGTH, TENSION, LOW, HIGH, FLOOR, CAP, BENDING, SPREAD, COLUMNS = range(11)
 # Columns of `Scheme.shapes`. A table's last piece counts from its first.
 FORMULA, FIRST_PIECE, LAST_PIECE, SHAPE_COLUMNS = range(4)
 TABULATED = -1  # in place of a formula's number
@@ -47,7 +54,9 @@ class Scheme(NamedTuple):
     beads: int
     anchored: bool  # a wall is at the left end
     closed: bool  # the total length is held
-    inertial: bool
+    inertial: bool  # whether the step is BAOAB
+    corrected: bool
+    rough: bool  # whether its kicks are, as `noise` has them
     table: Floats
     per_length: np.float32  # these two columns of the first bond, for a chain of like bonds
     tension: np.float32
@@ -59,7 +68,14 @@ class Scheme(NamedTuple):
     speed: float  # the right wall's displacement in a step
 
 
-Force: TypeAlias = Callable[[Scheme, int, Vector], Vector]  # P of bond n at a stretch
+class Pull(NamedTuple):
+    """A bond at some stretch."""
+
+    P: Vector
+    bend: Vector  # the second derivative of P, over 24
+
+
+Force: TypeAlias = Callable[[Scheme, int, Vector], Pull]  # of bond n at a stretch
 
 
 @inline
@@ -102,7 +118,7 @@ def _predict(
     """
     y = load(old, n * BOND + X) + change
     store(new, n * BOND + X, y)
-    store(new, n * BOND + W, (force(scheme, n, y) - load(old, n * BOND + P)) * 0.5)
+    store(new, n * BOND + W, (force(scheme, n, y).P - load(old, n * BOND + P)) * 0.5)
     return bits_of(y - broadcast(scheme.table, n * COLUMNS + FLOOR))
 
 
@@ -110,7 +126,19 @@ def _predict(
 def _arrive(force: Force, scheme: Scheme, new: Floats, n: int, x: Vector) -> Vector:
     """Store bond n's new stretch and pull, and return `outside` for it."""
     store(new, n * BOND + X, x)
-    store(new, n * BOND + P, force(scheme, n, x))
+    store(new, n * BOND + P, force(scheme, n, x).P)
+    return outside(scheme, n, x)
+
+
+@inline
+def _land(force: Force, scheme: Scheme, old: Floats, new: Floats, n: int, change: Vector) -> Vector:
+    """`_arrive` for BAOAB. A corrected step keeps the bend in place of the old pull."""
+    x = load(old, n * BOND + X) + change
+    pull = force(scheme, n, maximum(x, broadcast(scheme.table, n * COLUMNS + CAP)))
+    store(new, n * BOND + X, x)
+    store(new, n * BOND + P, pull.P)
+    if scheme.corrected:
+        store(old, n * BOND + P, pull.bend)
     return outside(scheme, n, x)
 
 
@@ -147,6 +175,27 @@ def _glide(scheme: Scheme, old: Floats, new: Floats, at: int, net: Vector, kick:
 
 
 @inline
+def _correct_bond(scheme: Scheme, old: Floats, new: Floats, n: int, d: Vector) -> None:
+    excess = fma(d, d, -broadcast(scheme.table, n * COLUMNS + SPREAD))
+    store(new, n * BOND + P, fma(load(old, n * BOND + P), excess, load(new, n * BOND + P)))
+
+
+@inline
+def _correct(scheme: Scheme, old: Floats, new: Floats, applied: Vector) -> None:
+    """Correct the new pulls. A bead's d is the sum of its w before and after their kick."""
+    last = scheme.bonds - 1
+    left, right = end_forces(scheme, new, P, applied)
+    behind = fma(load(new, scheme.bonds * BOND), 2.0, left)
+    for n in range(last):
+        net = load(new, (n + 1) * BOND + P) - load(new, n * BOND + P)
+        ahead = fma(load(new, n * BOND + W), 2.0, net)
+        _correct_bond(scheme, old, new, n, ahead - behind)
+        behind = ahead
+    ahead = fma(load(new, last * BOND + W), 2.0, right) + scheme.speed
+    _correct_bond(scheme, old, new, last, ahead - behind)
+
+
+@inline
 def _baoab(
     force: Force, scheme: Scheme, old: Floats, new: Floats, noise: Floats, z: int, applied: Vector
 ) -> tuple[int, int]:
@@ -158,10 +207,11 @@ def _baoab(
         net = load(old, (n + 1) * BOND + P) - load(old, n * BOND + P)
         kick = load(noise, z + n * LANES) * scheme.kick
         ahead = _glide(scheme, old, new, n * BOND + W, net, kick)
-        x = load(old, n * BOND + X) + (ahead - move)
-        near, move = near | _arrive(force, scheme, new, n, x), ahead
+        near, move = near | _land(force, scheme, old, new, n, ahead - move), ahead
     ahead = _glide(scheme, old, new, last * BOND + W, right, right_kick) + scheme.speed
-    near = near | _arrive(force, scheme, new, last, load(old, last * BOND + X) + (ahead - move))
+    near = near | _land(force, scheme, old, new, last, ahead - move)
+    if scheme.corrected:
+        _correct(scheme, old, new, applied)
     return sign_bits(near), 0
 
 

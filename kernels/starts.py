@@ -125,7 +125,7 @@ def place_bonds(
         free = _is_free(held, n)
         x = fma(_quantile(wells, n, load(deviates, n * LANES))[0], free, stretch * (1.0 - free))
         store(state, n * BOND + X, x)
-        store(state, n * BOND + P, force(scheme, n, x))
+        store(state, n * BOND + P, force(scheme, n, x).P)
     return log_weight
 
 
@@ -163,7 +163,7 @@ def give_velocities(
         ahead = kick * wells.thermal_displacement
         store(state, n * BOND + W, ahead)
         x, change = load(state, n * BOND + X), (ahead - behind) * 0.25
-        slowing = force(scheme, n, x + change) - force(scheme, n, x - change)
+        slowing = force(scheme, n, x + change).P - force(scheme, n, x - change).P
         store(scratch, n * BOND + P, load(state, n * BOND + P) - slowing)
         behind = ahead
     _push(scheme, scratch, applied, -0.5, state)

@@ -73,10 +73,11 @@ class Formula(Potential):
 
     @staticmethod
     @abstractmethod
-    def vector_force(u: Any) -> Any:
-        """force(length u) / length, as the kernels compile it for float32 vectors.
+    def vector_force(u: Any) -> tuple[Any, Any]:
+        """force(length u) / length, and its second derivative by u.
 
-        It may use + - * /, numbers, np.exp, np.expm1 and np.log, and no other name.
+        The kernels compile it for float32 vectors. It may use + - * /, numbers, np.exp, np.expm1
+        and np.log, and no other name.
         """
 
     def rest(self, tension: Any) -> Any:
@@ -107,8 +108,8 @@ class Hooke(Formula):
         return np.ones_like(e, float)
 
     @staticmethod
-    def vector_force(u: Any) -> Any:
-        return u
+    def vector_force(u: Any) -> tuple[Any, Any]:
+        return u, 0 * u
 
 
 class Morse(Formula):
@@ -137,9 +138,9 @@ class Morse(Formula):
         return -self.length * np.log1p(-load / 2 / (1 + np.sqrt(np.maximum(1 - load, 0))))
 
     @staticmethod
-    def vector_force(u: Any) -> Any:
+    def vector_force(u: Any) -> tuple[Any, Any]:
         x = np.expm1(-u)
-        return x * (-1 - x)
+        return x * (-1 - x), (1 + x) * (-3 - 4 * x)
 
 
 class LennardJones(Formula):
@@ -165,11 +166,13 @@ class LennardJones(Formula):
         return (13 * s**-14 - 7 * s**-8) / 6
 
     @staticmethod
-    def vector_force(u: Any) -> Any:
+    def vector_force(u: Any) -> tuple[Any, Any]:
         q = 1 / (1 + u)
         square = q * q
         cube = square * q  # 1 - q^6 is in factors, which lose no digits near rest
-        return (u * (1 / 6) * square) * (cube * cube) * ((1 + q + square) * (1 + cube))
+        sixth = cube * cube
+        force = (u * (1 / 6) * square) * sixth * ((1 + q + square) * (1 + cube))
+        return force, sixth * cube * (28 / 3 - 91 / 3 * sixth)
 
 
 POTENTIALS: dict[str, type[Formula]] = {"hooke": Hooke, "morse": Morse, "lj": LennardJones}

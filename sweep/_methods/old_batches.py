@@ -198,7 +198,7 @@ class _OldSlowRamp(_WithOldBatches):
 def reader_of(method: Method, cell: Cell, *stored: Values) -> Method | _WithOldBatches:
     """What to ask about these stored results: their method itself, unless some are old."""
     if not isinstance(method, Rates):
-        return method
+        return method.as_begun(stored[0])
     kind = cell.kind
     earlier = _OldSlowRamp if kind.ramped else _OldHarmonic if kind.gaussian else _OldAnharmonic
     reader = earlier(method)

@@ -9,6 +9,7 @@ from sweep._methods.interface.tables import Table
 from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.bridge.method import Bridge
 from sweep._methods.lifetimes.euler import Euler
+from sweep._methods.lifetimes.langevin.automatic import AutomaticLangevin
 from sweep._methods.lifetimes.langevin.method import Langevin
 from sweep._methods.rates.anharmonic.method import AnharmonicRate
 from sweep._methods.rates.harmonic.method import HarmonicRate
@@ -19,6 +20,7 @@ from sweep._model.cell import Cell, Kind
 METHODS: tuple[Method, ...] = (
     Bridge(),
     Euler(),
+    AutomaticLangevin(),
     Langevin(),
     HarmonicRate(),
     SlowRamp(),
@@ -75,7 +77,7 @@ def _rank(method: Method, cell: Cell, goal: Goal) -> _Rank:
 
 
 SELECTORS = {
-    method.name: Selector(tuple(m for m in METHODS if m.name == method.name), method.settings)
+    method.name: Selector(tuple(m for m in METHODS if m.label == method.name), method.settings)
     for method in METHODS
 } | {"auto": Selector(tuple(method for method in METHODS if method.automatic), ("rtol",))}
 
@@ -86,7 +88,7 @@ def default_for(cells: Iterable[Cell]) -> str:
 
 
 def execute(task: Task) -> Outcome:
-    """Run a task with the method that its name and its cell select."""
+    """Run a task with the method that its label and its cell select."""
     import numba
 
     if numba.config.DISABLE_JIT:
@@ -94,5 +96,5 @@ def execute(task: Task) -> Outcome:
             "NUMBA_DISABLE_JIT is set for a worker, and the kernels run only when they are "
             "compiled: unset it"
         )
-    (method,) = SELECTORS[task.method].candidates(task.cell.kind).values()
+    (method,) = (m for m in METHODS if m.label == task.method and m.takes(task.cell.kind))
     return method.run(task)

@@ -80,7 +80,7 @@ class Backlog:
                     raise InputError(f"leave out {label(request, cell)}, where {refusal}")
                 forecasts.append(forecast(request, cell, method, aim))
                 # Cells that an idle parameter makes alike still keep their own progress.
-                key = cell_key(cell, method.name, seed).tobytes().hex()
+                key = cell_key(cell, method.label, seed).tobytes().hex()
                 if key in keys:
                     key += f" {position}"
                 keys.add(key)

@@ -157,7 +157,7 @@ class Work:
         emptying = 0 if chunk and self.finished else _EMPTYING * (lanes - 1) * each
         drain = bool(chunk) or pace.ending or emptying < _NEGLIGIBLE * pace.seconds
         drain |= alone and not pile
-        method, max_time = self.method.name, self.goal.max_time
+        method, max_time = self.method.label, self.goal.max_time
         task = Task(self.cell, method, self.seed, max_time, fresh, paused, pace.limit, drain)
         seconds = (len(fresh) + len(paused)) * each + (emptying if drain else 0)
         expected = min(seconds, pace.limit) + OVERHEAD

@@ -17,6 +17,7 @@ from sweep import Bond
 from sweep._bonds.mappings import as_mapping, from_mapping
 from sweep._bonds.potentials import POTENTIALS
 from sweep._methods.lifetimes.langevin import engine
+from sweep._methods.lifetimes.langevin.time_step import usual_step
 from sweep._model.chain import reduced
 from tests.support import cell_of
 from tests.support.bonds import table_of, wells
@@ -137,7 +138,7 @@ def test_a_scan_ends_before_a_sudden_drop(step, after, caplog):
 
 def _pulls(scheme, x):
     for n in range(scheme.bonds):
-        store(x, n * LANES, FORCE(scheme, n, load(x, n * LANES)))  # noqa: F821
+        store(x, n * LANES, FORCE(scheme, n, load(x, n * LANES)).P)  # noqa: F821
 
 
 def test_the_kernel_gives_each_bond_its_own_force_within_its_table_and_beyond():
@@ -153,7 +154,7 @@ def test_the_kernel_gives_each_bond_its_own_force_within_its_table_and_beyond():
         )
     ]
     formulas = [formula.vector_force for formula in POTENTIALS.values()]
-    compiled(_pulls, *formulas)(engine.new_scheme(chain, 1.0, chain.gaps), x)
+    compiled(_pulls, *formulas)(engine.new_scheme(chain, usual_step(chain, 1.0), chain.gaps), x)
     np.testing.assert_allclose(x, expected, rtol=1e-5, atol=1e-5)
 
 

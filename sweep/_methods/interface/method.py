@@ -46,6 +46,15 @@ class Method(ABC):
     settings: tuple[str, ...]  # those of `replicas`, `max_time` and `rtol` that it heeds
     automatic = True  # whether "auto" may choose it
 
+    @property
+    def label(self) -> str:
+        """What a task calls it. Methods of one name that take the same chains differ in this."""
+        return self.name
+
+    def as_begun(self, values: Values) -> "Method":
+        """The method that goes on with these stored results, as they began."""
+        return self
+
     @abstractmethod
     def takes(self, kind: Kind) -> bool:
         """Whether it applies to this kind of chain."""

@@ -26,15 +26,16 @@ FEWEST_BATCHES = 32  # enough to judge their scatter to an eighth
 _LONGEST_LEAP = 64  # times the results so far: a scatter that is far off is looked at again
 
 
-def replicas_needed(values: Values, allowed: float) -> int:
+def replicas_needed(values: Values, allowed: Callable[[Values], float], pilot: int) -> int:
     """The rule for lifetimes: a pilot, and then as many as the scatter so far calls for.
 
-    `allowed` is the relative standard error to reach.
+    `allowed` gives the relative standard error that the leading replicas must reach.
     """
-    count = PILOT_REPLICAS
+    count = pilot
     while count < MAX_REPLICAS and np.count_nonzero(values["status"][:count]) == count:
-        times = values["first_passage_time"][:count]
-        if (excess := (relative_error(times, times.mean()) / allowed) ** 2) <= 1:
+        leading = {name: array[:count] for name, array in values.items()}
+        times = leading["first_passage_time"]
+        if (excess := (relative_error(times, times.mean()) / allowed(leading)) ** 2) <= 1:
             break
         # The variance is uncertain by 3 / sqrt(count), and a second leap is cheap: so aim that much
         # short, unless little is lacking. The 1 % spares a last leap of a few replicas.

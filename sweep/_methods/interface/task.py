@@ -63,7 +63,7 @@ class Task:
     """Some replicas or batches of one cell, to be computed within a time limit."""
 
     cell: Cell
-    method: str
+    method: str  # its `label`
     seed: int
     max_time: float
     fresh: Indices

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,14 +62,25 @@ _BREAK_FORCE = Variable(
 )
 
 
-def _relative_std(cell: Cell, mean: float) -> float:
+def _mean_time(cell: Cell) -> float:
+    """Roughly, in reduced units."""
+    return math.exp(min(rough_log_time(cell), _LONGEST))
+
+
+@lru_cache(maxsize=64)
+def relative_std(cell: Cell) -> float:
     """The lifetimes' standard deviation over their mean, by the refined theory."""
     t = np.linspace(0, 12, 4001 if cell.kind.ramped else 241)
-    intact = refined_theory(cell).survival(t * mean)
+    intact = refined_theory(cell).survival(t * _mean_time(cell))
     variance = 2 * np.trapezoid(t * intact, t) / np.trapezoid(intact, t) ** 2 - 1
     if not np.isfinite(variance):
         return refined_theory(cell).rough_spread
     return float(np.sqrt(np.clip(variance, 0, 1)))
+
+
+def _allowed_error(rtol: float, bias: float) -> float:
+    """The statistical error that leaves room for the bias, but no less than half of `rtol`."""
+    return math.sqrt(max(rtol**2 - bias**2, rtol**2 / 4))
 
 
 class Lifetimes(Method):
@@ -85,6 +97,10 @@ class Lifetimes(Method):
     def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
         """The cost of a replica that lives so long on average, if that share of them break."""
 
+    def mean_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
+        """The mean of `replica_cost` over a cell's first so many replicas."""
+        return self.replica_cost(reduced(cell), lifetime, broken)
+
     def lanes(self, chain: Chain) -> int:
         """The number of replicas that the kernel runs at once."""
         return LANES
@@ -96,30 +112,33 @@ class Lifetimes(Method):
     def variables(self, kind: Kind) -> dict[str, Variable]:
         return {"break_force": _BREAK_FORCE} if kind.ramped else {}
 
-    def _allowed_error(self, cell: Cell, rtol: float) -> float:
-        """The statistical error that leaves room for the bias, but no less than half of `rtol`."""
-        return math.sqrt(max(rtol**2 - self.bias(cell) ** 2, rtol**2 / 4))
+    def expected_bias(self, cell: Cell, rtol: float) -> float:
+        """The `bias` of as many replicas as `rtol` takes."""
+        return self.bias(cell)
+
+    def pilot(self, cell: Cell, rtol: float) -> int:
+        """The fewest replicas with which a cell may meet `rtol`."""
+        return PILOT_REPLICAS
 
     def warning(self, cell: Cell, goal: Goal) -> Reason | None:
-        bias = self.bias(cell)
-        reached = math.hypot(self._allowed_error(cell, goal.rtol), bias)
-        if goal.replicas or reached < goal.rtol * 1.0001:
+        bias = self.expected_bias(cell, goal.rtol)
+        if goal.replicas or math.hypot(_allowed_error(goal.rtol, bias), bias) < goal.rtol * 1.0001:
             return None
         return Reason("the time step leaves an error of {:.2%}: give a shorter dt", (bias,))
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
-        chain, mean = reduced(cell), math.exp(min(rough_log_time(cell), _LONGEST))
+        chain, mean = reduced(cell), _mean_time(cell)
         limit = goal.max_time / cell.time_unit / mean
         if chain.kind.ramped:  # all break at about the mean time
             broken, lifetime = float(limit > 1), mean * min(limit, 1)
         else:
             broken = -math.expm1(-limit)
             lifetime = mean * broken
-        in_lanes, alone, set_up = self.replica_cost(chain, lifetime, broken)
-        std = 1.0 if goal.replicas and not chain.kind.ramped else _relative_std(cell, mean)
-        # The stopping rule overshoots by a few percent.
-        expected = 1.03 * (std / self._allowed_error(cell, goal.rtol)) ** 2
-        needed = goal.replicas or int(np.clip(expected, PILOT_REPLICAS, MAX_REPLICAS))
+        std = 1.0 if goal.replicas and not chain.kind.ramped else relative_std(cell)
+        allowed = _allowed_error(goal.rtol, self.expected_bias(cell, goal.rtol))
+        expected = 1.03 * (std / allowed) ** 2  # the stopping rule overshoots by a few percent
+        needed = goal.replicas or int(np.clip(expected, self.pilot(cell, goal.rtol), MAX_REPLICAS))
+        in_lanes, alone, set_up = self.mean_cost(cell, needed, lifetime, broken)
         # The last k replicas hold all the lanes for 1 + 1/2 + ... + 1/k mean lifetimes.
         lanes = self.lanes(chain)
         last = min(lanes, needed)
@@ -127,7 +146,10 @@ class Lifetimes(Method):
         return Cost(in_lanes + alone, needed, set_up + idle * in_lanes, lanes)
 
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
-        return goal.replicas or replicas_needed(values, self._allowed_error(cell, goal.rtol))
+        def allowed(leading: Values) -> float:
+            return _allowed_error(goal.rtol, self.bias(cell, leading))
+
+        return goal.replicas or replicas_needed(values, allowed, self.pilot(cell, goal.rtol))
 
     def run(self, task: Task) -> Outcome:
         from sweep._methods.lifetimes import driver

@@ -131,14 +131,15 @@ class Results:
     def method_for(self, position: int, goal: Goal) -> Method:
         """A method whose results meet the goal already, or else the choice for that cell."""
         cell = self.layout.cells[position]
-        candidates = selector(self.spec).candidates(cell.kind)
-        if len(candidates) > 1:
-            for table, method in candidates.items():
-                begun = self.values(table, position)["status"].any()
+        candidates = selector(self.spec).candidates(cell.kind).items()
+        methods = tuple(m.as_begun(self.values(table, position)) for table, m in candidates)
+        if len(methods) > 1:
+            for method in methods:
+                begun = self.values(method.table, position)["status"].any()
                 done = begun and not self.missing(method, position, goal).any()
                 if done and not method.warning(cell, goal):
                     return method
-        return selector(self.spec).choose(cell, goal)
+        return selector(self.spec)._replace(methods=methods).choose(cell, goal)
 
     def forget_torn(self) -> None:
         """Make pending each result whose variables disagree: a write was cut short there."""

@@ -44,7 +44,7 @@ def _has_both_signs_and_zero(spec: Sweep) -> bool:
 
 def may_lack(spec: Sweep) -> set[str]:
     """The variables that a sound store of this grid can be without."""
-    kinds, lacking = {cell.kind for cell in corners(spec)}, set(checks.VARIABLES)
+    kinds, lacking = {cell.kind for cell in corners(spec)}, {*checks.VARIABLES, "step_error"}
     if _has_both_signs_and_zero(spec) or not any(k.gaussian and not k.ramped for k in kinds):
         lacking.add(_NAME)
     if not any(k.ramped and (k.gaussian or not k.closed) for k in kinds):  # there was no rate

@@ -112,7 +112,8 @@ def _reproduces(results: Results) -> bool:
         return not any(values["status"].any() for values in results.arrays.values())
     _, position, method, index = min(trials, key=lambda trial: trial[0])
     cell, kept = results.layout.cells[position], results.values(method.table, position)
-    outcome = execute(Task(cell, method.name, spec.seed, math.inf, index, [], _PATIENCE, True))
+    label = method.as_begun(kept).label
+    outcome = execute(Task(cell, label, spec.seed, math.inf, index, [], _PATIENCE, True))
     if len(outcome.finished) != 1:
         return False
     for name in method.table.variables:

@@ -41,13 +41,19 @@ REACHED = [row for row in MORE if row["mean_time"] < 1e5]
 
 def _pulls(scheme, x):
     for at in range(0, len(x), LANES):
-        store(x, at, FORCE(scheme, 0, load(x, at)))  # noqa: F821
+        store(x, at, FORCE(scheme, 0, load(x, at)).P)  # noqa: F821
 
 
-def in_kernel(formula, u):
+def _bends(scheme, x):
+    for at in range(0, len(x), LANES):
+        store(x, at, FORCE(scheme, 0, load(x, at)).bend * 24.0)  # noqa: F821
+
+
+def in_kernel(formula, u, template=_pulls):
     """Replace each u by the formula's value there."""
-    scheme = engine.new_scheme(reduced(cell_of(ends="open", M=2, **UNITS)), 1.0, np.ones((2, 1)))
-    compiled(_pulls, formula)(scheme, u)
+    chain = reduced(cell_of(ends="open", M=2, **UNITS))
+    scheme = engine.new_scheme(chain, time_step.usual_step(chain, 1.0), np.ones((2, 1)))
+    compiled(template, formula)(scheme, u)
 
 
 @pytest.mark.parametrize("depth", [0.01, 14, 1e7])
@@ -65,6 +71,9 @@ def test_a_potential_agrees_with_itself(name, depth):
         assert bond.curvature(bond.inflection) == pytest.approx(0, abs=1e-12)
         tensions = np.array([-30, -1, 1e-9, 0.5, 0.999999]) * bond.greatest_tension
         np.testing.assert_allclose(bond.force(bond.rest(tensions)), tensions, rtol=1e-10)
+    in_kernel(bond.vector_force, bends := u.copy(), _bends)
+    slope = (bond.curvature(e + nudge) - bond.curvature(e - nudge)) / (2 * nudge)
+    np.testing.assert_allclose(bends, slope * bond.length, rtol=1e-4, atol=1e-5)
     in_kernel(bond.vector_force, u)
     expected = bond.force(e) / bond.length
     assert (abs(u - expected) <= 2e-6 * abs(expected) + 1e-7 * (e > bond.length)).all()
@@ -72,7 +81,7 @@ def test_a_potential_agrees_with_itself(name, depth):
 
 def test_an_edited_force_is_not_taken_from_the_cache():
     for factor in (2, 3):
-        force = eval(f"lambda u: u * {factor}")  # one name, one file and one line
+        force = eval(f"lambda u: (u * {factor}, u)")  # one name, one file and one line
         in_kernel(force, u := np.ones(LANES, np.float32))
         assert (u == factor).all()
 

@@ -13,7 +13,7 @@ from kernels.vector import LANES, Floats, zeros
 from sweep._bonds.curve import Tabulated
 from sweep._bonds.potentials import POTENTIALS, Formula, Potential
 from sweep._methods.interface.task import Engine
-from sweep._methods.lifetimes.langevin import time_step
+from sweep._methods.lifetimes.langevin.time_step import Step, floors
 from sweep._model.chain import Chain
 from sweep._numerics import Array
 
@@ -52,37 +52,42 @@ def _shapes(potentials: tuple[Potential, ...]) -> tuple[Any, Floats, Array]:
     return np.array(rows, np.int32), aligned, np.array(scales)
 
 
-def new_scheme(chain: Chain, h: float, safe: Array) -> Scheme:
-    """The kernels' table of the bonds, and the constants of a step h.
+def new_scheme(chain: Chain, step: Step, safe: Array) -> Scheme:
+    """The kernels' table of the bonds, and the constants of a step.
 
     `safe` is the distance from rest, by side and bond, within which no closer look is needed.
     """
-    springs, bonds, factor = chain.springs, chain.bonds, time_step.step_factor(chain, h)
+    springs, bonds = chain.springs, chain.bonds
+    h, factor, friction = step.h, step.factor, step.friction
     shapes, pieces, scales = _shapes(bonds.potentials)
     origin, length = scales[bonds.which].T
-    friction = -math.expm1(-h / chain.mass) if chain.mass else 0.0
-    floor = np.maximum(time_step.floors(chain, h), -_FAR)
+    floor = np.maximum(floors(chain, step), -_FAR)
     table = np.zeros((springs.bond_count, schemes.COLUMNS), np.float32)
     # A harmonic bond's pull does not depend on where it rests, and is more precise without.
     table[:, schemes.REST] = np.where(bonds.harmonic, 0, (bonds.rest - origin) / length)
     table[:, schemes.TENSION] = np.where(bonds.harmonic, 0, factor * bonds.tension)
     table[:, schemes.PER_LENGTH] = 1 / length
     table[:, schemes.STRENGTH] = factor * bonds.k * length
-    table[:, schemes.LOW] = np.maximum(-safe[1], floor)
+    table[:, schemes.BENDING] = factor * bonds.k / length / 24
+    table[:, schemes.CAP] = floor
+    table[:, schemes.SPREAD] = 2 * factor * springs.diffusion
+    table[:, schemes.FLOOR] = -_FAR if step.capped else floor
+    table[:, schemes.LOW] = np.maximum(-safe[1], table[:, schemes.FLOOR])
     table[:, schemes.HIGH] = np.minimum(safe[0], _FAR)
-    table[:, schemes.FLOOR] = floor
     return Scheme(
         bonds=springs.bond_count,
         beads=springs.M,
         anchored=springs.anchored,
         closed=springs.closed,
-        inertial=chain.mass > 0,
+        inertial=friction > 0,
+        corrected=step.corrected,
+        rough=step.rough,
         table=table,
         per_length=table[0, schemes.PER_LENGTH],
         tension=table[0, schemes.TENSION],
         shapes=shapes[bonds.which],
         pieces=pieces,
-        kick=np.float32(friction * math.sqrt(h / 2) if chain.mass else math.sqrt(2 * h)),
+        kick=np.float32(friction * math.sqrt(h / 2) if friction else math.sqrt(2 * h)),
         friction=np.float32(friction),
         loading=factor * chain.loading_rate * h,
         speed=chain.speed * h,
@@ -95,28 +100,28 @@ def new_surfaces(chain: Chain, h: float, gaps: Array) -> Surfaces:
     return Surfaces(upper, -lower, per_spread, zeros((2 * len(upper), LANES)))
 
 
-def reach(chain: Chain, h: float) -> Array:
+def reach(chain: Chain, step: Step) -> Array:
     """By side and bond: a step with both ends this far from a boundary has not crossed it."""
     D, bonds, k = chain.springs.diffusion, chain.bonds, chain.bonds.k
-    if not chain.mass:
+    h, factor, friction = step.h, step.factor, step.friction
+    if not friction:
         return np.tile(np.sqrt(REACH * D * h), (2, 1))
     # A parabola bulges by a quarter of the step's change in w: by the pulls, and by 6 sigma.
     stretch = np.minimum(chain.gaps, _FAR).clip(max=bonds.inflection)
     stretch = np.where(bonds.tabulated, (bonds.greatest_tension + abs(bonds.tension)) / k, stretch)
     pulls = D * k * stretch + 6 * abs(chain.springs.coupling) @ np.sqrt(k)
-    friction = -math.expm1(-h / chain.mass)
     noise = friction * np.sqrt(D * h / (2 - friction))
-    return np.asarray(time_step.step_factor(chain, h) * pulls + 6 * noise) / 4
+    return np.asarray(factor * pulls + 6 * noise) / 4
 
 
-def build(chain: Chain, h: float) -> Engine:
-    scheme = new_scheme(chain, h, chain.gaps - reach(chain, h))
+def build(chain: Chain, step: Step) -> Engine:
+    scheme = new_scheme(chain, step, chain.gaps - reach(chain, step))
     rows, per_draw = 3 * scheme.bonds + 1, langevin.ROUND
     while per_draw > 1 and per_draw * scheme.beads > _NOISE_ROWS:
         per_draw //= 2
-    noise = zeros((per_draw * scheme.beads + 1, LANES))
-    breaks = new_surfaces(chain, h, chain.gaps)
+    noise = zeros((per_draw * scheme.beads + 3, LANES))
+    breaks = new_surfaces(chain, step.h, chain.gaps)
     model = langevin.Langevin(
         scheme, breaks, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
     )
-    return Engine(kernel_for(chain, langevin.advance), model, h, 1)
+    return Engine(kernel_for(chain, langevin.advance), model, step.h, 1)

@@ -36,14 +36,13 @@ def unstable_step(cell: Cell) -> str:
     )
 
 
-def step_cost(chain: Chain, bonds: int) -> float:
-    """The nanoseconds for one lane's step of so many of a chain's bonds."""
-    forces = 1.0 if chain.mass else 2.0  # evaluations in a step
-    if chain.kind.tabulated:  # looking one up costs more than a formula
-        forces *= 1.7
-    if chain.kind.harmonic:  # they cost next to nothing
-        forces = 0
-    return 0.8 + 0.8 * forces + bonds * (0.42 + 0.18 * forces)
+def cost_with(chain: Chain, step: time_step.Step, lifetime: float) -> ReplicaCost:
+    """The cost of a replica that takes this step."""
+    steps = lifetime / step.h + 32  # a lane is refilled after half a round, on average
+    # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
+    looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / step.h**0.5))
+    bonds = chain.springs.bond_count
+    return ReplicaCost((steps + looks) * time_step.step_cost(chain, step, bonds), 200 + 4 * bonds)
 
 
 def _time_step(cell: Cell) -> float:
@@ -90,23 +89,26 @@ class Langevin(Lifetimes):
         return _coarse_step(cell) or super().warning(cell, goal)
 
     def bias(self, cell: Cell, values: Values | None = None) -> float:
-        """The error of the longest step that `values` were made with, or else of today's."""
-        taken = (values or {}).get("time_step", np.zeros(0))
+        """The mean of the errors that `auto` stored with the replicas, if each has one.
+
+        Otherwise it is that of the longest step that they were made with, or else of today's.
+        """
+        taken, stored = (
+            (values or {}).get(name, np.zeros(0)) for name in ("time_step", "step_error")
+        )
+        if len(stored) and np.isfinite(stored).all():
+            return float(stored.mean(dtype=float))
         step = np.nanmax(taken, initial=0) or _time_step(cell)
-        return time_step.step_error(reduced(cell)).bias(step / cell.time_unit)
+        usual = time_step.step_error(reduced(cell)).bias(step / cell.time_unit)
+        return float(np.nanmax(stored, initial=usual))
 
     def engine(self, chain: Chain) -> Engine:
         from sweep._methods.lifetimes.langevin.engine import build
 
-        return build(chain, time_step.step_of(chain))
+        return build(chain, time_step.usual_step(chain, time_step.step_of(chain)))
 
     def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
-        h = time_step.step_of(chain)
-        steps = lifetime / h + 32  # a lane is refilled after half a round, on average
-        # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
-        looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / h**0.5))
-        bonds = chain.springs.bond_count
-        return ReplicaCost((steps + looks) * step_cost(chain, bonds), 200 + 4 * bonds)
+        return cost_with(chain, time_step.usual_step(chain, time_step.step_of(chain)), lifetime)
 
     def run(self, task: Task) -> Outcome:
         outcome = super().run(task)

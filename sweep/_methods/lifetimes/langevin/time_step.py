@@ -24,7 +24,7 @@ AIM = PROMISED_BIAS / 2  # leaves room for a chain that the fit does not describ
 # be resolved as deep as a bond could go in any run. Mass adds the fall from the barrier's top.
 _WELL_BELOW, _WELL_ABOVE = 15, 10
 _DEEPEST, _DEEPEST_WITH_MASS = 25, 40
-_FEWEST_STEPS = 32  # in a ramp, whose lifetimes may differ by very little
+FEWEST_STEPS = 32  # in a ramp, whose lifetimes may differ by very little
 
 
 def step_factor(chain: Chain, h: float) -> float:
@@ -34,6 +34,32 @@ def step_factor(chain: Chain, h: float) -> float:
     rates however small the mass (Sivak, Chodera and Crooks, arXiv:1301.3800).
     """
     return h * math.tanh(h / (2 * chain.mass)) if chain.mass else h
+
+
+class Step(NamedTuple):
+    """A step of `kernels.schemes`."""
+
+    h: float
+    factor: float  # as `step_factor` has it
+    friction: float  # the share of a velocity that BAOAB takes away, or 0 for Heun's scheme
+    corrected: bool = False
+    rough: bool = False  # whether its kicks are, as `kernels.noise` has them
+    capped: bool = False  # whether the repulsion levels off at `floors`, so that it cannot blow up
+
+
+def usual_step(chain: Chain, h: float) -> Step:
+    """Heun's scheme without mass, and BAOAB with it."""
+    return Step(h, step_factor(chain, h), -math.expm1(-h / chain.mass) if chain.mass else 0.0)
+
+
+def step_cost(chain: Chain, step: Step, bonds: int) -> float:
+    """The nanoseconds for one lane's step of so many of a chain's bonds."""
+    forces = 1.0 if step.friction and not step.corrected else 2.0  # or work that costs as much
+    if chain.kind.tabulated:  # looking one up costs more than a formula
+        forces *= 1.7
+    if chain.kind.harmonic:  # they cost next to nothing
+        forces = 0
+    return 0.8 + 0.8 * forces + bonds * ((0.28 if step.rough else 0.42) + 0.18 * forces)
 
 
 def longest(holds: Callable[[float], bool], per_octave: int) -> float:
@@ -54,7 +80,7 @@ def stability_limit(chain: Chain) -> float:
     return longest(lambda h: step_factor(chain, h) * fastest < 2, 2**30)
 
 
-def floors(chain: Chain, h: float) -> Array:
+def floors(chain: Chain, step: Step) -> Array:
     """By bond, the stretch below which a step has blown up.
 
     There BAOAB is unstable and pumps in energy. Heun's scheme forgets an overshoot, until at four
@@ -63,13 +89,18 @@ def floors(chain: Chain, h: float) -> Array:
     """
     bonds = chain.bonds
     bounded = bonds.harmonic | bonds.tabulated
-    stiffest = (2 if chain.mass else 8) / (step_factor(chain, h) * chain.springs.diffusion)
+    too_stiff = (2 if step.friction else 8) / (step.factor * chain.springs.diffusion)
     e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():
         with np.errstate(all="ignore"):
-            soft = bonds.curvature(e - stride) < stiffest
+            soft = bonds.curvature(e - stride) < too_stiff
         e, stride = np.where(soft, e - stride, e), np.where(soft, stride, stride / 2)
     return np.where(bounded, -np.inf, e - bonds.rest)
+
+
+def missed(h: float, mass: float) -> float:
+    """How far the crossings that BAOAB misses move a boundary out, over the root of D."""
+    return float(min(0.09 * h**1.5 / mass, 0.82 * math.sqrt(h)))
 
 
 class StepError(NamedTuple):
@@ -84,34 +115,40 @@ class StepError(NamedTuple):
     ramp_time: float  # and by the ramp alone
     safe_factor: float  # the greatest that resolves all modes, and keeps bonds off their floors
 
+    def brief(self, h: float) -> float:
+        """The error of a step h in a life that lasts few steps."""
+        return float(0.25 * (h / self.noise_time) ** 1.5 + 0.2 * (h / self.ramp_time) ** 2)
+
     def bias(self, h: float) -> float:
         """The error of a step h."""
-        brief = 0.25 * (h / self.noise_time) ** 1.5 + 0.2 * (h / self.ramp_time) ** 2
+        brief = self.brief(h)
         if not self.chain.mass:  # the ascent's error and the boundary's have opposite signs
             return (
                 brief
                 + (self.well + self.crest) * h**2
                 + max(self.ascent * h**2, self.boundary * h**1.5)
             )
-        missed = self.boundary * min(0.09 * h**1.5 / self.chain.mass, 0.82 * math.sqrt(h))
-        return brief + (self.well + self.crest + self.ascent) * step_factor(self.chain, h) + missed
+        sampling = (self.well + self.crest + self.ascent) * step_factor(self.chain, h)
+        return brief + sampling + self.boundary * missed(h, self.chain.mass)
 
     def accurate(self, h: float) -> bool:
         """Whether a step that the user has given keeps the promise."""
         return self.bias(h) <= PROMISED_BIAS and step_factor(self.chain, h) <= 2 * self.safe_factor
 
-    def step(self, fits: Callable[[float], bool] = lambda h: True, aim: float = AIM) -> float:
+    def step(
+        self, fits: Callable[[float], bool] = lambda h: True, aim: float = AIM, per_octave: int = 4
+    ) -> float:
         """The longest step that `fits`, and has no more error than `aim`.
 
         It comes from a coarse ladder, so that rounding does not make machines differ.
         """
 
         def holds(h: float) -> bool:
-            if step_factor(self.chain, h) > self.safe_factor or h > self.ramp_time / _FEWEST_STEPS:
+            if step_factor(self.chain, h) > self.safe_factor or h > self.ramp_time / FEWEST_STEPS:
                 return False
             return self.bias(h) <= aim and fits(h)
 
-        return longest(holds, 4)
+        return longest(holds, per_octave)
 
 
 def boundary_weights(chain: Chain, profiles: BarrierProfiles) -> Array:
@@ -153,7 +190,7 @@ def _ramp_time(chain: Chain, gap: float) -> float:
     return float(gap / abs(chain.speed)) if chain.speed else np.inf
 
 
-def _stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
+def stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
     """The greatest stiffness from a compression of this energy up to the boundary."""
     return profiles.bonds.stiffest(profiles.bonds.compression_for(energy), profiles.x[:, -1])
 
@@ -176,8 +213,8 @@ def _safe_factor(chain: Chain, profiles: BarrierProfiles) -> float:
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
-    stiffest = _stiffest(profiles, deepest)
-    return float(min(modes, (1.5 if chain.mass else 2) / (profiles.diffusion * stiffest).max()))
+    fastest = (profiles.diffusion * stiffest(profiles, deepest)).max()
+    return float(min(modes, (1.5 if chain.mass else 2) / fastest))
 
 
 @lru_cache(maxsize=64)
@@ -190,7 +227,7 @@ def step_error(chain: Chain) -> StepError:
         # With weak friction a bond swings into compression and back on its way up. BAOAB is exact
         # for a harmonic one, so only the repulsion's excess of stiffness counts.
         own, height = stiffness[:, 0], np.clip(profiles.barrier, 0.01, profiles.bonds.depth)
-        excess = _stiffest(profiles, height) - own
+        excess = stiffest(profiles, height) - own
         ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
         well = 0.26 * rate
         crest = 0.4 * D * np.asarray(np.trapezoid(on_top * stiffness, profiles.x))

@@ -53,8 +53,8 @@ class Models:
 
     def _new_stepping(self, h: float) -> tuple[Scheme, Surfaces]:
         """The whole chain's scheme and boundaries, for a step h."""
-        chain = self._chain
-        scheme = new_scheme(chain, h, chain.gaps - reach(chain, h))
+        chain, step = self._chain, time_step.usual_step(self._chain, h)
+        scheme = new_scheme(chain, step, chain.gaps - reach(chain, step))
         return scheme, new_surfaces(chain, h, chain.gaps)
 
     def _densities(self, kinds: Indices, drop: float) -> Densities:
