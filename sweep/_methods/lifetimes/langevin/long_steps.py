@@ -2,12 +2,13 @@
 
 Beside the usual step of `time_step`, a chain of formulas may take BAOAB with the friction of
 Grønbech-Jensen and Farago (arXiv:1212.1244). Its beads move as those of the mass h^2 / (2 factor)
-do, so a step that is too long for the beads' own mass *adds* some. It has three errors:
+do, so a step that is too long for the beads' own mass *adds* some. It has four errors:
 
     added mass   It slows the crossing of the top, by Kramers' factor, and delays all motion.
     unpaid work  The beads pay too little for a step, as `kernels.schemes` says. Summed over a
                  bond's slide from its top into its well, that is the error in its barrier. A
                  corrected step leaves only the next order.
+    frequency    A bond swings too fast, which matters only where friction is weak.
     boundary     Crossings of b between steps are missed, which matters only where b is on a slope.
 
 docs/reference/lifetimes.md derives their sizes, and `make validate` measures them.
@@ -19,18 +20,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.langevin.time_step import Step, step_cost
 from sweep._model.chain import Chain
 from sweep._numerics import Array
+from sweep.theory._general.breaking import breaking_of
 from sweep.theory._general.mobility import mobility
 
 _MILNE = 1.46  # free paths, by which inertia moves an absorbing boundary out
 _CLOSED = 1.5  # on the added mass's error: the other bonds must give way too
 _LOWEST, _HIGHEST = 4, 25  # kT: the barriers that a simulated chain may cross
+_AMPLE_LOSS = 10  # kT an oscillation: with more friction, its frequency no longer matters
 _CAP = 8  # kT of compression, at least, where the repulsion levels off
-_RESOLVED = 0.8  # the factor times the fastest mode's rate, which is unstable at 2
+_RESOLVED, _STABLE = 0.8, 1.8  # the factor times the fastest mode's rate, which is unstable at 2
 # A corrected step heats the chain as it nears the greatest factor, and gains nothing once the
 # friction takes most of a velocity in each step.
 _CORRECTED_SHARE, _CORRECTED_FRICTION = 1 / 3, 0.5
@@ -45,6 +49,7 @@ class Errors(NamedTuple):
     sliding: Array  # the square of its rate of relaxation, integrated over the barrier
     swinging: Array  # the same for its frequency, times the mass
     wall: Array  # the greatest stiffness that it meets as it falls back from the top
+    swing: float  # its frequency's square times the mass, as far as its energy limits the rate
     slope: float  # how fast the mean time's logarithm grows with b, times the root of D
     greatest_factor: float  # that keeps the cap too deep to matter, and resolves every mode
 
@@ -69,30 +74,48 @@ class Errors(NamedTuple):
         unpaid = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
         unpaid *= factor * self.wall + (0 if step.corrected else 1)
         missed = time_step.missed(h, mass) + _MILNE * (math.sqrt(mass) - math.sqrt(own))
-        return float(usual.brief(h) + per_mass * (mass - own) + unpaid.max() + self.slope * missed)
+        on_the_way = per_mass * (mass - own) + unpaid.max() + self.swing * factor / 12
+        return float(usual.brief(h) + on_the_way + self.slope * missed)
+
+
+def _relaxed(chain: Chain) -> Bonds:
+    """The bonds as one of them reaches b. In a closed chain the others have then given way."""
+    if not chain.kind.closed:
+        return chain.bonds
+    bonds, compliance, breaks = chain.bonds, 1 / chain.bonds.stiffness(), np.isfinite(chain.gaps[0])
+    drop = (chain.gaps[0] / (compliance.sum() - compliance))[breaks].max()  # were they harmonic
+    x = np.maximum(-drop * compliance, bonds.compression_for(_HIGHEST))
+    return bonds.under(chain.tension + bonds.restoring_force(x).min())
+
+
+def _greatest_factor(chain: Chain, relaxed: Bonds) -> float:
+    """A capped step gives no sign when it is unstable, so this must hold in any state."""
+    coupling, D = abs(chain.springs.coupling), chain.springs.diffusion
+    at_cap = relaxed.stiffness(relaxed.compression_for(_CAP))
+    resolved = _RESOLVED / (coupling @ relaxed.stiffness()).max()
+    stable = _STABLE / (coupling @ chain.bonds.k).max()  # beside a bond that parts, all go slack
+    return float(min(2 / (D * at_cap).max(), resolved, stable))
 
 
 @lru_cache(maxsize=64)
 def _errors(chain: Chain) -> Errors:
-    profiles, at_rest = barrier_profiles(chain), chain.bonds.stiffness()
+    profiles, at_rest, relaxed = barrier_profiles(chain), chain.bonds.stiffness(), _relaxed(chain)
     weight, D = time_step.boundary_weights(chain, profiles), profiles.diffusion
     rates, barrier = D[:, None] * profiles.stiffness, np.maximum(profiles.barrier, 1)
     softest = max(-profiles.stiffness.min(), 1e-9)
     moves = mobility(chain.springs, 1 / at_rest[None], np.full((1, len(at_rest)), softest))
     growth = softest * moves[0, np.isfinite(chain.gaps[0])].max() * weight.max()
-    fall = np.clip(barrier.min(), _LOWEST, _HIGHEST)
-    # The other bonds of a closed chain stiffen as one parts.
-    fastest = max((abs(chain.springs.coupling) @ at_rest).max(), 2 * profiles.neighbours.max())
-    at_cap = (D * time_step.stiffest(profiles, _CAP)).max()
+    wall = time_step.stiffest(profiles, np.clip(barrier.min(), _LOWEST, _HIGHEST))
     return Errors(
         chain,
-        weight,
+        weight * min((relaxed.stiffness() / at_rest).max(), _CLOSED),
         growth=growth * (_CLOSED if chain.kind.closed else 1),
         sliding=np.maximum(np.trapezoid(rates**2, profiles.climbed), rates[:, 0] ** 2 / 4),
         swinging=barrier * rates[:, 0],
-        wall=np.maximum(time_step.stiffest(profiles, fall), fastest / 4),
+        wall=np.maximum(wall, relaxed.stiffness().max()),
+        swing=(weight * rates[:, 0]).max() / (1 + breaking_of(chain).loss / _AMPLE_LOSS),
         slope=(weight * profiles.sharpness * np.sqrt(D)).max(),
-        greatest_factor=min(2 / at_cap, _RESOLVED / fastest),
+        greatest_factor=_greatest_factor(chain, relaxed),
     )
 
 
@@ -110,7 +133,8 @@ def quickest(chain: Chain, aim: float) -> tuple[Step, float]:
     # Where the friction is so slight, no single kick gives much of the barrier's energy.
     rough = 0 < step.friction * min(barrier_profiles(chain).barrier.min(), _HIGHEST) < 0.5
     found = [(step._replace(rough=bool(rough)), usual.bias(step.h))]
-    if not (chain.kind.harmonic or chain.kind.tabulated):
+    compressed = chain.loading_rate + chain.speed < 0  # ever further, and so beyond any cap
+    if not (chain.kind.harmonic or chain.kind.tabulated or compressed):
         found += [_longest(_errors(chain), corrected, aim) for corrected in (False, True)]
     bonds = chain.springs.bond_count
     return min(found, key=lambda each: step_cost(chain, each[0], bonds) / each[0].h)

@@ -208,13 +208,16 @@ def _safe_factor(chain: Chain, profiles: BarrierProfiles) -> float:
         on_the_way = np.abs(profiles.stiffness).max(axis=1)[profiles.group[0]]
         stiffness = np.where(chain.bonds.tabulated, on_the_way, stiffness)
     modes = resolving_factor(chain, stiffness)
-    if chain.kind.harmonic:
-        return modes
+    return modes if chain.kind.harmonic else min(modes, wall_factor(chain, profiles))
+
+
+def wall_factor(chain: Chain, profiles: BarrierProfiles) -> float:
+    """The greatest `step_factor` that keeps bonds off their floors."""
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
     fastest = (profiles.diffusion * stiffest(profiles, deepest)).max()
-    return float(min(modes, (1.5 if chain.mass else 2) / fastest))
+    return float((1.5 if chain.mass else 2) / fastest)
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,6 @@ from kernels import excursions
 from kernels.excursions import BLOWN_UP, FINISHED, Shots, new_runs
 from kernels.vector import LANES, Words
 from sweep._methods.lifetimes.langevin.engine import kernel_for
-from sweep._methods.lifetimes.langevin.time_step import step_factor
 from sweep._methods.rates.anharmonic.care import Care
 from sweep._methods.rates.anharmonic.models import Model, Models
 from sweep._methods.rates.anharmonic.settings import Settings
@@ -142,7 +141,7 @@ class Engine:
         energy = self._chain.bonds[starts.bond].tilted_energy(starts.x) + starts.drop * starts.x
         # The held bond's density at equilibrium, with the kernel's weight for a fixed total length
         log_weights = shots.log_weight[:count] - energy - model.log_norm[place] - starts.log_density
-        factor = step_factor(self._chain, self._settings.step / 2**care.halvings)
+        factor = self._settings.scheme(self._chain, care.halvings).factor
         errors = np.minimum(shots.energy_error.astype(float) / factor, 1) * shots.broken.any(axis=1)
         shape = count, self._settings.runs, -1
         return Outcomes(

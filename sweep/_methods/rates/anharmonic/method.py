@@ -8,7 +8,7 @@ from sweep._methods.interface.cost import Cost
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.tables import Variable
 from sweep._methods.lifetimes.langevin.method import unstable_step
-from sweep._methods.lifetimes.langevin.time_step import step_cost, usual_step
+from sweep._methods.lifetimes.langevin.time_step import step_cost
 from sweep._methods.lifetimes.method import LANES
 from sweep._methods.rates import checks
 from sweep._methods.rates.anharmonic import bounds
@@ -50,8 +50,7 @@ def _batch_cost(cell: Cell) -> float:
     models = _models(cell)
     idle = models * LANES * (1.5 * steps + 0.2 * waits[-1])  # while each model's last runs end
     each_step = (
-        1.15 * step_cost(chain, usual_step(chain, settings.step), settings.window)
-        + 6 / settings.segment
+        1.15 * step_cost(chain, settings.scheme(chain), settings.window) + 6 / settings.segment
     )
     return float((running + idle) * each_step + _EACH_CALL * (1 + models))
 

@@ -10,8 +10,8 @@ from kernels.crossings import Surfaces
 from kernels.excursions import Excursions
 from kernels.schemes import Scheme
 from kernels.vector import zeros
-from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.engine import new_scheme, new_surfaces, reach
+from sweep._methods.lifetimes.langevin.time_step import Step
 from sweep._methods.rates.anharmonic.equilibrium import Densities, Sums, densities
 from sweep._methods.rates.anharmonic.settings import Settings
 from sweep._methods.rates.anharmonic.windows import windows_of
@@ -51,11 +51,11 @@ class Models:
         self._equilibrium = lru_cache(_KEPT)(self._new_equilibrium)
         self._model = lru_cache(_KEPT)(self._new_model)
 
-    def _new_stepping(self, h: float) -> tuple[Scheme, Surfaces]:
-        """The whole chain's scheme and boundaries, for a step h."""
-        chain, step = self._chain, time_step.usual_step(self._chain, h)
+    def _new_stepping(self, step: Step) -> tuple[Scheme, Surfaces]:
+        """The whole chain's scheme and boundaries."""
+        chain = self._chain
         scheme = new_scheme(chain, step, chain.gaps - reach(chain, step))
-        return scheme, new_surfaces(chain, h, chain.gaps)
+        return scheme, new_surfaces(chain, step.h, chain.gaps)
 
     def _densities(self, kinds: Indices, drop: float) -> Densities:
         return densities(self._chain, self._kinds.first[kinds], self._settings.energy.limits, drop)
@@ -118,8 +118,8 @@ class Models:
         return self._model(int(self.windows.kind_of(np.array(bond))), drop, halvings)
 
     def _new_model(self, window: int, drop: float, halvings: int) -> Model:
-        settings, h = self._settings, self._settings.step / 2**halvings
-        (scheme, breaks), factor = self._stepping(h), time_step.step_factor(self._chain, h)
+        settings, step = self._settings, self._settings.scheme(self._chain, halvings)
+        (scheme, breaks), factor = self._stepping(step), step.factor
         bonds, walled = self.windows.bonds[window], bool(self.windows.walled[window])
         if len(bonds) < scheme.bonds:
             scheme = scheme._replace(

@@ -29,6 +29,8 @@ _AHEAD, _LOST = 9.0, 12.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
+_BOLDER = 3.2  # on the step factor, where friction takes a bond's energy in its first swings
+_FLAT = 0.01  # kT in a step
 _LEAST_STEP_ERROR = 6e-4  # that of about half the usual step
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
 _FEWEST_STARTS, _MOST_RUNS = 2**7, 2**11  # in a batch: the fewest batches then give about 1 %
@@ -45,6 +47,7 @@ class Settings(NamedTuple):
     lost: Array  # the point from which a bond is lost; the boundary, if that comes first
     wells: Array  # the edge of the well
     step: float
+    rough: bool  # whether its kicks are, as `kernels.noise` has them
     bias: float  # of that step, and of rounding
     segment: int  # steps
     decorrelation: Indices  # segments in the wells, by stage
@@ -57,6 +60,10 @@ class Settings(NamedTuple):
     samples: int  # starts in a batch
     together: int  # starts that hold the same bond
     second_wells: SecondWells
+
+    def scheme(self, chain: Chain, halvings: int = 0) -> time_step.Step:
+        """The step in full, or a part of it."""
+        return time_step.usual_step(chain, self.step / 2**halvings)._replace(rough=self.rough)
 
     @property
     def core(self) -> int:
@@ -115,7 +122,7 @@ def step_aim(cell: Cell, stages: decorrelation.Stages) -> float:
 
 
 def _step_and_segment(
-    chain: Chain, profiles: BarrierProfiles, stiffness: Array, aim: float
+    chain: Chain, profiles: BarrierProfiles, stiffness: Array, aim: float, underdamped: bool
 ) -> tuple[float, float, int]:
     """The longest step with no more error than `aim`, its error, and the steps in a segment."""
     matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
@@ -128,6 +135,12 @@ def _step_and_segment(
     errors = time_step.step_error(chain)
     safe_factor = min(errors.safe_factor, time_step.resolving_factor(chain, stiffness))
     errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_factor=safe_factor)
+    if chain.mass and not (underdamped or chain.kind.tabulated or chain.kind.harmonic):
+        # A run that has reached the well stays there, so its step need only be stable.
+        stiffest = np.max([stiffness, chain.bonds.stiffness(), chain.bonds.k / _BOLDER], axis=0)
+        modes = _BOLDER * time_step.resolving_factor(chain, stiffest)
+        safe_factor = min(modes, time_step.wall_factor(chain, profiles))
+        errors = errors._replace(well=errors.well / _BOLDER, safe_factor=safe_factor)
     h = chain.dt or errors.step(fits, aim)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
     return h, errors.bias(h), segment
@@ -162,7 +175,8 @@ def settings_for(cell: Cell) -> Settings:
     stiffness = _stiffness_at_a_break(chain, energy)
     delay = np.nan_to_num(abs(theory.log_time + theory.log_rate))
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
-    h, bias, segment = _step_and_segment(chain, profiles, stiffness, step_aim(cell, stages))
+    aim = step_aim(cell, stages)
+    h, bias, segment = _step_and_segment(chain, profiles, stiffness, aim, stages.underdamped)
 
     wells, lost = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.padding)))
     further = second_wells(chain, energy, wells, lost)
@@ -182,6 +196,7 @@ def settings_for(cell: Cell) -> Settings:
     if len(stages.waits) > 2:  # the later stages' terms may be negative, and must not swamp a batch
         samples = max(samples, 2 * _FEWEST_STARTS)
     rounding = 2e-7 * profiles.sharpness[lowest] * profiles.top[lowest]  # of a boundary, to float32
+    on_slope = profiles.sharpness.max() * math.sqrt(h)  # the test for crossings needs normal kicks
     return Settings(
         energy=energy,
         bias_weights=weights,
@@ -190,6 +205,7 @@ def settings_for(cell: Cell) -> Settings:
         lost=by_boundary(profiles, lost),
         wells=by_boundary(profiles, wells),
         step=h,
+        rough=not (chain.dt or chain.kind.tabulated) and bool(chain.mass or on_slope < _FLAT),
         bias=bias + rounding,
         segment=segment,
         decorrelation=np.ceil(stages.waits / (h * segment)).astype(np.int64) + 1,
