@@ -22,7 +22,7 @@ from sweep._methods.lifetimes.method import LANES, ReplicaCost, relative_std
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, reduced
 
-_SHARE = 1 / 3  # a tier's aim, over the statistical error at its end
+_SHARE = 0.37  # a tier's aim, over the statistical error at its end
 _GREATEST_AIM = 0.01
 _NARROWEST = 0.2  # lifetimes that scatter less, as under a ramp, get the steps of this scatter
 _MOST_OF_RTOL = 0.5  # for the steps' error

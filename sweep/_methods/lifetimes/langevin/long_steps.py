@@ -30,7 +30,7 @@ from sweep.theory._general.breaking import breaking_of
 from sweep.theory._general.mobility import mobility
 
 _MILNE = 1.46  # free paths, by which inertia moves an absorbing boundary out
-_CLOSED = 1.5  # on the added mass's error: the other bonds must give way too
+_STIFFER = 1.5  # at most, on the unpaid work, where a closed chain's other bonds stiffen
 _LOWEST, _HIGHEST = 4, 25  # kT: the barriers that a simulated chain may cross
 _AMPLE_LOSS = 10  # kT an oscillation: with more friction, its frequency no longer matters
 _CAP = 8  # kT of compression, at least, where the repulsion levels off
@@ -49,6 +49,7 @@ class Errors(NamedTuple):
     sliding: Array  # the square of its rate of relaxation, integrated over the barrier
     swinging: Array  # the same for its frequency, times the mass
     wall: Array  # the greatest stiffness that it meets as it falls back from the top
+    tightening: Array  # the error from a corrected step's change in a closed chain's tension
     swing: float  # its frequency's square times the mass, as far as its energy limits the rate
     slope: float  # how fast the mean time's logarithm grows with b, times the root of D
     greatest_factor: float  # that keeps the cap too deep to matter, and resolves every mode
@@ -72,7 +73,10 @@ class Errors(NamedTuple):
         own, mass = self.chain.mass, h * h / (2 * factor)
         per_mass = self.growth + 1 / usual.noise_time + 3 / usual.ramp_time
         unpaid = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
-        unpaid *= factor * self.wall + (0 if step.corrected else 1)
+        if step.corrected:  # these two have opposite signs
+            unpaid = np.maximum(unpaid * factor * self.wall, self.tightening * factor**2)
+        else:
+            unpaid *= 1 + factor * self.wall
         missed = time_step.missed(h, mass) + _MILNE * (math.sqrt(mass) - math.sqrt(own))
         on_the_way = per_mass * (mass - own) + unpaid.max() + self.swing * factor / 12
         return float(usual.brief(h) + on_the_way + self.slope * missed)
@@ -101,19 +105,23 @@ def _greatest_factor(chain: Chain, relaxed: Bonds) -> float:
 def _errors(chain: Chain) -> Errors:
     profiles, at_rest, relaxed = barrier_profiles(chain), chain.bonds.stiffness(), _relaxed(chain)
     weight, D = time_step.boundary_weights(chain, profiles), profiles.diffusion
-    rates, barrier = D[:, None] * profiles.stiffness, np.maximum(profiles.barrier, 1)
-    softest = max(-profiles.stiffness.min(), 1e-9)
-    moves = mobility(chain.springs, 1 / at_rest[None], np.full((1, len(at_rest)), softest))
-    growth = softest * moves[0, np.isfinite(chain.gaps[0])].max() * weight.max()
+    stiffness, barrier = profiles.stiffness, np.maximum(profiles.barrier, 1)
+    # A bond must push its neighbours aside, and so is less mobile than D says.
+    curvatures = np.array([max(-stiffness.min(), 1e-9), stiffness[:, 0].max()])
+    wanted = np.tile(curvatures[:, None, None], len(at_rest))
+    moves = mobility(chain.springs, 1 / at_rest[None], wanted)
+    on_top, in_well = moves[:, 0, np.isfinite(chain.gaps[0])].max(axis=1)
+    squares = np.maximum(np.trapezoid(stiffness**2, profiles.climbed), stiffness[:, 0] ** 2 / 4)
     wall = time_step.stiffest(profiles, np.clip(barrier.min(), _LOWEST, _HIGHEST))
     return Errors(
         chain,
-        weight * min((relaxed.stiffness() / at_rest).max(), _CLOSED),
-        growth=growth * (_CLOSED if chain.kind.closed else 1),
-        sliding=np.maximum(np.trapezoid(rates**2, profiles.climbed), rates[:, 0] ** 2 / 4),
-        swinging=barrier * rates[:, 0],
+        weight * min((relaxed.stiffness() / at_rest).max(), _STIFFER),
+        growth=on_top * curvatures[0] * weight.max(),
+        sliding=in_well**2 * squares,
+        swinging=barrier * D * stiffness[:, 0],
         wall=np.maximum(wall, relaxed.stiffness().max()),
-        swing=(weight * rates[:, 0]).max() / (1 + breaking_of(chain).loss / _AMPLE_LOSS),
+        tightening=weight * stiffness[:, 0] ** 2 * np.sqrt(barrier) * chain.kind.closed,
+        swing=(weight * D * stiffness[:, 0]).max() / (1 + breaking_of(chain).loss / _AMPLE_LOSS),
         slope=(weight * profiles.sharpness * np.sqrt(D)).max(),
         greatest_factor=_greatest_factor(chain, relaxed),
     )

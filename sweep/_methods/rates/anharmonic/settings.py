@@ -29,7 +29,7 @@ _AHEAD, _LOST = 9.0, 12.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
-_BOLDER = 3.2  # on the step factor, where friction takes a bond's energy in its first swings
+_BOLDER, _AMPLE_LOSS = 3.2, 50  # on the step factor, where a swing loses more than so many kT
 _FLAT = 0.01  # kT in a step
 _LEAST_STEP_ERROR = 6e-4  # that of about half the usual step
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
@@ -122,7 +122,7 @@ def step_aim(cell: Cell, stages: decorrelation.Stages) -> float:
 
 
 def _step_and_segment(
-    chain: Chain, profiles: BarrierProfiles, stiffness: Array, aim: float, underdamped: bool
+    chain: Chain, profiles: BarrierProfiles, stiffness: Array, aim: float
 ) -> tuple[float, float, int]:
     """The longest step with no more error than `aim`, its error, and the steps in a segment."""
     matters = time_step.boundary_weights(chain, profiles) > _SLIGHT
@@ -135,7 +135,8 @@ def _step_and_segment(
     errors = time_step.step_error(chain)
     safe_factor = min(errors.safe_factor, time_step.resolving_factor(chain, stiffness))
     errors = errors._replace(ascent=0.0, well=errors.well / 4, safe_factor=safe_factor)
-    if chain.mass and not (underdamped or chain.kind.tabulated or chain.kind.harmonic):
+    formulas = not (chain.kind.tabulated or chain.kind.harmonic)
+    if chain.mass and formulas and breaking_of(chain).loss > _AMPLE_LOSS:
         # A run that has reached the well stays there, so its step need only be stable.
         stiffest = np.max([stiffness, chain.bonds.stiffness(), chain.bonds.k / _BOLDER], axis=0)
         modes = _BOLDER * time_step.resolving_factor(chain, stiffest)
@@ -175,8 +176,7 @@ def settings_for(cell: Cell) -> Settings:
     stiffness = _stiffness_at_a_break(chain, energy)
     delay = np.nan_to_num(abs(theory.log_time + theory.log_rate))
     stages = decorrelation.stages_for(chain, profiles, stiffness, delay)
-    aim = step_aim(cell, stages)
-    h, bias, segment = _step_and_segment(chain, profiles, stiffness, aim, stages.underdamped)
+    h, bias, segment = _step_and_segment(chain, profiles, stiffness, step_aim(cell, stages))
 
     wells, lost = _ends_of_runs(profiles, min(bonds, decorrelation.width(stages.padding)))
     further = second_wells(chain, energy, wells, lost)
