@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep import _text
 from sweep._errors import InputError
-from sweep._methods.interface.cost import Cost
+from sweep._methods.interface.cost import Cost, theory_seconds
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
 from sweep._model.cell import Cell
@@ -124,7 +124,10 @@ def plan(spec: Sweep) -> Plan:
         table, needed = expected.method.table, expected.cost.needed
         lengths[table] = max(lengths[table], needed)
         log_time = rough_log_time(cell) + float(np.log(cell.time_unit))
-        rows.append(CellPlan(place, barrier_of(cell), log_time, expected.cost.of(needed)))
+        in_theory = theory_seconds(cell, chooses="rtol" in selector(spec).settings)
+        rows.append(
+            CellPlan(place, barrier_of(cell), log_time, in_theory + expected.cost.of(needed))
+        )
     seconds = [row.core_seconds for row in rows]
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)

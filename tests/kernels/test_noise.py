@@ -164,3 +164,20 @@ def test_a_cells_key_never_changes():
     text = b'[7, "bridge", "open", 8, 2000.0, 0.1, 10.0, 1.0, 0.0, 0.0, "both", [[2, 0.5]], []]'
     key = cell_key(cell_of(ends="open", M=8.0, kappa=2000, stiffness={"2": 0.5}), "bridge", 7)
     assert key.astype("<u4").tobytes() == hashlib.sha256(text).digest()[:12]
+
+
+@numba.njit
+def _draw_rough(state, out):
+    noise.draw_kicks(state, out, 0, len(out), True)
+
+
+def test_rough_deviates_have_nine_normal_moments_and_are_independent():
+    _draw_rough(streams(), out := np.zeros((40_000, LANES), np.float32))
+    values, counts = np.unique(out.astype(float), return_counts=True)
+    assert len(values) == 256 and stats.chisquare(counts).pvalue > 1e-4
+    moments = [np.mean(values**n) for n in range(1, 10)]
+    np.testing.assert_allclose(moments, [0, 1, 0, 3, 0, 15, 0, 105, 0], rtol=1e-4, atol=1e-9)
+    of_one_word = out.reshape(-1, 4, LANES).swapaxes(0, 1).reshape(4, -1)
+    for power in (1, 2):
+        correlations = np.corrcoef(of_one_word**power)[np.triu_indices(4, 1)]
+        assert abs(correlations).max() < 4 / np.sqrt(of_one_word.shape[1])

@@ -19,9 +19,9 @@ def goal(rtol):
 
 def until_met(cell, rtol, seed=0, method=RARE):
     """A cell's estimate by the stopping rule, without Dask or a store."""
-    values = compute(cell, 1, method.name, seed)
+    values = compute(cell, 1, method.label, seed)
     while (wanted := method.wanted(cell, values, goal(rtol))) > len(values["status"]):
-        more = compute(cell, range(len(values["status"]), wanted), method.name, seed)
+        more = compute(cell, range(len(values["status"]), wanted), method.label, seed)
         values = {name: np.concatenate([values[name], more[name]]) for name in values}
     return method.estimate(cell, method.usable(cell, values, ()))
 

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._model.cell import Cell
+
 _PROBE_NS = 13.0  # one of NumPy's normal deviates, on the reference machine
 _NARROW_VECTORS = 1.5  # the kernels' measured slowdown without AVX-512
 
@@ -30,6 +32,12 @@ class Cost(NamedTuple):
     def in_seconds(self) -> "Cost":
         """The same in core-seconds on this machine."""
         return self._replace(each=self.each * _nanosecond(), fixed=self.fixed * _nanosecond())
+
+
+def theory_seconds(cell: Cell, chooses: bool) -> float:
+    """The core-seconds of a cell's theory. Where a run `chooses`, a rate's settings are most."""
+    nanoseconds = (7e6 if cell.kind.gaussian else 1.6e7) + 1e5 * cell.M
+    return nanoseconds * (4.5 if cell.kind.ramped else 1) * (1 if chooses else 0.2) * _nanosecond()
 
 
 @cache

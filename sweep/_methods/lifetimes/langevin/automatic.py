@@ -60,7 +60,7 @@ def _number_of(index: int) -> int:
 @lru_cache(maxsize=2**15)
 def _tier(cell: Cell, number: int) -> _Tier:
     error_at_end = max(_NARROWEST, relative_std(cell)) / _end_of(number) ** 0.5
-    return _Tier(*quickest(reduced(cell), min(_SHARE * error_at_end, _GREATEST_AIM)))
+    return _Tier(*quickest(cell, min(_SHARE * error_at_end, _GREATEST_AIM)))
 
 
 def _shares(cell: Cell, count: int) -> list[tuple[_Tier, float]]:

@@ -115,12 +115,13 @@ def reach(chain: Chain, step: Step) -> Array:
 
 
 def build(chain: Chain, step: Step) -> Engine:
-    scheme = new_scheme(chain, step, chain.gaps - reach(chain, step))
+    gaps = chain.gaps - step.inset * np.sqrt(chain.springs.diffusion)
+    scheme = new_scheme(chain, step, gaps - reach(chain, step))
     rows, per_draw = 3 * scheme.bonds + 1, langevin.ROUND
     while per_draw > 1 and per_draw * scheme.beads > _NOISE_ROWS:
         per_draw //= 2
     noise = zeros((per_draw * scheme.beads + 3, LANES))
-    breaks = new_surfaces(chain, step.h, chain.gaps)
+    breaks = new_surfaces(chain, step.h, gaps)
     model = langevin.Langevin(
         scheme, breaks, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
     )

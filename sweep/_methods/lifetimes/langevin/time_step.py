@@ -45,6 +45,7 @@ class Step(NamedTuple):
     corrected: bool = False
     rough: bool = False  # whether its kicks are, as `kernels.noise` has them
     capped: bool = False  # whether the repulsion levels off at `floors`, so that it cannot blow up
+    inset: float = 0.0  # by which it moves the boundaries in, over the root of D
 
 
 def usual_step(chain: Chain, h: float) -> Step:
