@@ -26,7 +26,7 @@ SECTIONS = {
     **ramps.SECTIONS,
     **anharmonic.SECTIONS,
     "checks": release.checks,
-    "reach": reach.every_chain,
+    **reach.SECTIONS,
     "plan": one_core.plan,
     **scale.SECTIONS,
     **theory.SECTIONS,

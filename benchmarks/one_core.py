@@ -133,8 +133,9 @@ def plan() -> None:
             count = sweep.run(spec, progress=False).sizes["batch"]
         one_task(spec, 1)  # loads the kernel
         forget()
-        planned, began = sweep.plan(spec).core_seconds, time.perf_counter()
-        one_task(spec, count)  # with the set-up that a worker does, which the plan counts
+        began = time.perf_counter()  # the plan counts the theory, and the set-up that a worker does
+        planned = sweep.plan(spec).core_seconds
+        one_task(spec, count)
         ratios.append((time.perf_counter() - began) / planned)
         show(" ".join(f"{k}={v}" for k, v in arguments.items())[:62], ratios[-1], "x")
     show(f"measured over planned core time, least of {len(ratios)}", min(ratios), "x", least=0.5)

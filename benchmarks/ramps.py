@@ -83,7 +83,7 @@ def ramps() -> None:
         what = f"plan over time taken: {method}, {chain['ends']} M={chain['M']}, rate {rate:g}"
         show(what, sweep.plan(spec).core_seconds / taken, "x", least=0.5, most=2)
     spec = sweep.Sweep(**_TETHERED, loading_rate=1e-8, method="rare", rtol=1e-4)
-    ratio = sweep.plan(spec).core_seconds / solve(spec).in_tasks
+    ratio = sweep.plan(spec).core_seconds / solve(spec).seconds
     show("plan over time taken: rare, tethered M=10, rate 1e-08", ratio, "x", least=0.5, most=2)
 
 

@@ -20,8 +20,7 @@ from sweep._spec.model import goal, selector
 class Solved(NamedTuple):
     method: str
     reliable: bool  # and within rtol
-    seconds: float  # in all
-    in_tasks: float  # what `plan` speaks of
+    seconds: float
     stopped: bool = False  # at the limit of time
 
 
@@ -35,23 +34,21 @@ def solve(spec: sweep.Sweep, limit: float = np.inf) -> Solved:
     It is stopped after `limit` seconds.
     """
     forget()
-    began, in_tasks = time.perf_counter(), 0.0
+    began = time.perf_counter()
     (cell,), aim = cells(spec), goal(spec)
     method = selector(spec).choose(cell, aim)
     variables = method.table.variables | method.variables(cell.kind)
     values = {name: _empty(variable) for name, variable in variables.items()}
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
-        start, indices = time.perf_counter(), np.arange(done, wanted)
-        left = began + limit - start
+        indices, left = np.arange(done, wanted), began + limit - time.perf_counter()
         outcome = execute(Task(cell, method.label, spec.seed, np.inf, indices, [], left, True))
-        in_tasks += time.perf_counter() - start
         if len(outcome.finished) < len(indices):
-            return Solved(method.name, False, time.perf_counter() - began, in_tasks, stopped=True)
+            return Solved(method.name, False, time.perf_counter() - began, stopped=True)
         more = {name: new[np.argsort(outcome.finished)] for name, new in outcome.values.items()}
         values = {k: np.concatenate([values[k], more[k]]) for k in more} if done else more
     found = method.estimate(cell, method.usable(cell, values, ()))
     reliable = not found.flag and found.rel_error <= spec.rtol * (1 + 1e-9)
-    return Solved(method.name, reliable, time.perf_counter() - began, in_tasks)
+    return Solved(method.name, reliable, time.perf_counter() - began)
 
 
 def _open(M: int, kappa: float, **more: float) -> sweep.Sweep:
@@ -121,7 +118,7 @@ def any_barrier() -> None:
     show(f"the worst cell, {worst}: reference jobs", costs[M, barrier], most=100)
     show("all cells: reference jobs", sum(costs.values()))
     show("all cells", sum(found.seconds for found in solved.values()), "s")
-    ratios = np.array([found.in_tasks for found in solved.values()]) / planned
+    ratios = np.array([found.seconds for found in solved.values()]) / planned
     show("measured over planned, all cells", ratios @ planned / sum(planned), "x", 0.5, 2)
     for word, i in (("least", ratios.argmin()), ("most", ratios.argmax())):
         M, barrier = list(solved)[i]

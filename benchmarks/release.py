@@ -1,5 +1,6 @@
 """Jobs in turns with an earlier commit, such as `rare` beside the last release without checks."""
 
+import ast
 import itertools
 import json
 import subprocess
@@ -43,15 +44,16 @@ def _job(process: subprocess.Popen[str], requests: Iterator[object]) -> Callable
     def job() -> float:
         assert process.stdin and process.stdout
         print(json.dumps(next(requests)), file=process.stdin, flush=True)
-        assert process.stdout.readline() == "True\n"
-        return 1
+        answer = ast.literal_eval(process.stdout.readline())
+        assert answer
+        return answer
 
     return job
 
 
 @contextmanager
 def beside(commit: str, program: str) -> Iterator[Callable[..., dict[str, Callable[[], float]]]]:
-    """Run a program here and at a commit. It answers each line that it reads with "True".
+    """Run a program here and at a commit. It answers each line with the work done, or "True".
 
     Gives a function that makes the jobs "now" and "then", from the requests for each.
     """

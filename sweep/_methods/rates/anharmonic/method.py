@@ -24,6 +24,7 @@ from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.breaking import STALLS
 
 _EACH_CALL = 2e5  # nanoseconds in Python, for a batch and for each of its models
+_SET_UP, _TRIALS = 3e7, 3  # nanoseconds, and batches
 
 
 def _models(cell: Cell) -> float:
@@ -49,9 +50,8 @@ def _batch_cost(cell: Cell) -> float:
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
     idle = models * LANES * (1.5 * steps + 0.2 * waits[-1])  # while each model's last runs end
-    each_step = (
-        1.15 * step_cost(chain, settings.scheme(chain), settings.window) + 6 / settings.segment
-    )
+    in_kernel = step_cost(chain, settings.scheme(chain), settings.window)
+    each_step = 1.7 * in_kernel + 6 / settings.segment
     return float((running + idle) * each_step + _EACH_CALL * (1 + models))
 
 
@@ -123,5 +123,5 @@ class AnharmonicRate(Rates):
         return bounds.thermalisation_error(cell)
 
     def cost(self, cell: Cell, goal: Goal) -> Cost:
-        needed = self.expected_batches(cell, goal, _variance(cell))
-        return Cost(_batch_cost(cell), needed, 5e6, 1)
+        each, needed = _batch_cost(cell), self.expected_batches(cell, goal, _variance(cell))
+        return Cost(each, needed, _SET_UP + _TRIALS * each, 1)
