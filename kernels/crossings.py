@@ -13,7 +13,7 @@ import numpy as np
 from kernels.elementary import log
 from kernels.jit import helper, inline
 from kernels.noise import box_muller, philox, restore
-from kernels.schemes import BOND, COLUMNS, FLOOR, Scheme, W, X, outside
+from kernels.schemes import BOND, COLUMNS, FLOOR, Scheme, W, X
 from kernels.vector import (
     LANES,
     Floats,
@@ -28,7 +28,6 @@ from kernels.vector import (
     load,
     maximum,
     minimum,
-    sign_bits,
     store,
     to_float,
 )
@@ -49,14 +48,13 @@ class Surfaces(NamedTuple):
 def least_score(scheme: Scheme, surfaces: Surfaces, old: Floats, new: Floats) -> Vector:
     """Score every boundary for the step from `old` to `new`, and return each lane's lowest."""
     least = floats(REACH)
+    behind = load(new, scheme.bonds * BOND) - load(old, scheme.bonds * BOND)
     for n in range(scheme.bonds):
         x0, x1 = load(old, n * BOND + X), load(new, n * BOND + X)
         upper, lower = broadcast(surfaces.upper, n), broadcast(surfaces.lower, n)
-        if not sign_bits(outside(scheme, n, x0) | outside(scheme, n, x1)):
-            above = below = floats(REACH)
-        elif scheme.inertial:
-            ahead, behind = n * BOND + W, (n - 1) * BOND + W if n else scheme.bonds * BOND
-            bend = (load(new, ahead) - load(old, ahead)) - (load(new, behind) - load(old, behind))
+        if scheme.inertial:
+            ahead = load(new, n * BOND + W) - load(old, n * BOND + W)
+            bend, behind = ahead - behind, ahead
             slope = x1 - x0 - bend
             when = minimum(maximum(slope * -0.5 / bend, 0.0), 1.0)
             turn = fma(fma(bend, when, slope), when, x0)

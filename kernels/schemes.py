@@ -40,7 +40,7 @@ from kernels.vector import (
 X, P, W, BOND = 0, LANES, 2 * LANES, 3 * LANES  # offsets in a state
 # Columns of `Scheme.table`. P = STRENGTH force(REST + PER_LENGTH x) - TENSION. Between LOW and HIGH
 # a bond needs no closer look. Below FLOOR it is too stiff for the step, which has then blown up.
-# Below CAP its force rises no more. BENDING turns a formula's second derivative into `Pull.bend`.
+# Below CAP, BAOAB's force rises no more. BENDING turns a second derivative into `Pull.bend`.
 REST, PER_LENGTH, STRENGTH, TENSION, LOW, HIGH, FLOOR, CAP, BENDING, SPREAD, COLUMNS = range(11)
 # Columns of `Scheme.shapes`. A table's last piece counts from its first.
 FORMULA, FIRST_PIECE, LAST_PIECE, SHAPE_COLUMNS = range(4)
@@ -56,7 +56,7 @@ class Scheme(NamedTuple):
     closed: bool  # the total length is held
     inertial: bool  # whether the step is BAOAB
     corrected: bool
-    rough: bool  # whether its kicks are, as `noise` has them
+    rough: bool  # whether its kicks are the rough deviates of `noise`
     table: Floats
     per_length: np.float32  # these two columns of the first bond, for a chain of like bonds
     tension: np.float32

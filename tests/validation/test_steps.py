@@ -20,8 +20,8 @@ from tests.support.rates import until_met
 pytestmark = pytest.mark.validate
 
 AUTO = AutomaticLangevin()
-E = np.linspace(-2.2, 30, 800)
-WALL = Bond.table(E, Bond.morse(24, 1).energy(E) + np.exp(-(E + 1.5) / 0.25), b=25)
+E = np.linspace(-2.5, 30, 800)
+WALL = Bond.table(E, Bond.morse(24, 1).energy(E) + np.exp(-(E + 1.5) / 0.4), b=25)
 
 
 def chain(ends, M, potential, depth, tension, b, **more):
@@ -34,17 +34,20 @@ CHAINS = {
     "open, 8 beads": chain("open", 8, "morse", 24, 0.93, 28),
     "open, 8 beads, mass 1": chain("open", 8, "lj", 30, 0.95, 31, mass=1),
     "open, 2 beads, mass 10,000": chain("open", 2, "morse", 20, 0.8, 30, mass=1e4),
-    "open, 2 beads, mass 30, 9 kT": chain("open", 2, "morse", 24, 0.62, 45, mass=30),
+    "open, 2 beads, mass 30, 7 kT": chain("open", 2, "morse", 24, 0.84, 45, mass=30),
     "tethered, 200 beads, mass 0.3": chain("tethered", 200, "lj", 40, 1.35, 36, mass=0.3),
     "ring, 150 beads": chain("ring", 150, "morse", 24, 1.2, 27.7),
     "ring, 134 beads, mass 3": chain("ring", 134, "lj", 29.6, 1.2, 30.8, mass=2.88),
     "ring, 100 beads, mass 80": chain("ring", 100, "morse", 67, 2.3, 46, mass=80),
-    "fixed, 12 beads, mass 5": chain("fixed", 12, "morse", 80, 3.1, 38, mass=5),
+    "fixed, 12 beads, mass 5": chain("fixed", 12, "morse", 80, 2.85, 36, mass=5),
     "ring, 60 beads, b on a slope": chain("ring", 60, "morse", 24, 1.2, 20),
-    "ring, 11 beads, b far down a slow slide": chain("ring", 11, "morse", 60, 2.7, 26),
+    "ring, 11 beads, a slow slide": chain("ring", 11, "lj", 60, 2.132, 43.82, mass=0.115),
+    "fixed, 6 beads, b uphill": chain("fixed", 6, "morse", 29.56, 1.821, 30.76, mass=0.91),
     "open, 8 beads, mass 2, b short of the top": chain("open", 8, "morse", 24, 0.9, 8, mass=2),
     "open, 6 harmonic beads, mass 20": cell_of(**UNITS, ends="open", M=6, b=3, mass=20),
-    "a table with a steep wall": cell_of(ends="tethered", M=2, zeta=1, potential=WALL, tension=1.1),
+    "a table with a steep wall": cell_of(
+        ends="tethered", M=2, zeta=1, potential=WALL, tension=1.38
+    ),
     "the same with mass 20": cell_of(
         ends="tethered", M=2, zeta=1, potential=WALL, tension=1.1, mass=20
     ),
@@ -109,6 +112,29 @@ def test_no_reliable_time_of_a_random_chain_differs_from_that_of_langevin_by_nam
     print(f"\n{len(scores)} random chains are reliable: in standard errors,", end=" ")
     print(f"the mean is {np.mean(scores):+.2f}, the worst {np.abs(scores).max():.1f}", end=" ")
     assert len(scores) > 130 and np.abs(scores).max() < 4
+
+
+def with_a_stiff_bond(seed):
+    """Morse bonds and a far stiffer one, harmonic or not, whose barrier is somewhat higher."""
+    rng = np.random.default_rng(seed)
+    tension, k, barrier = rng.uniform(1.2, 1.4), awkward.between(rng, 2, 100), rng.uniform(3, 14)
+    stiff = Bond.hooke(k, (2 * barrier / k) ** 0.5 + tension / k)
+    if seed % 2:
+        stiff = Bond.morse(barrier + 3, k, b=4 * (2 * (barrier + 3) / k) ** 0.5)
+    chain = {"ends": "tethered", "M": 4, "zeta": 1, "mass": rng.choice([0, 0.3, 10])}
+    return cell_of(**chain, tension=tension, potential=Bond.morse(24, 1, b=28), bonds={2: stiff})
+
+
+def test_no_reliable_time_of_a_chain_with_a_stiff_bond_differs_from_that_of_langevin_by_name():
+    scores = []
+    for cell in map(with_a_stiff_bond, range(30)):
+        found = until_met(cell, 0.02, method=AUTO)
+        usual = Langevin().estimate(cell, compute(cell, found.used, "langevin", seed=1))
+        scores.append(
+            (found.log_mean - usual.log_mean) / math.hypot(found.rel_error, usual.rel_error)
+        )
+    print(f"\na stiff bond: the worst by {np.abs(scores).max():.1f} standard errors", end=" ")
+    assert np.abs(scores).max() < 4
 
 
 @pytest.mark.parametrize("family", ["wall", "pocket", "kink", "linker"])

@@ -8,6 +8,7 @@ import pytest
 
 import sweep
 from benchmarks.random_chains import random_chain
+from sweep import Bond
 from sweep._methods.interface.task import Task
 from sweep._methods.lifetimes.langevin import long_steps, time_step
 from sweep._methods.lifetimes.langevin.automatic import AutomaticLangevin
@@ -62,6 +63,27 @@ def test_a_step_stays_stable_when_the_other_bonds_between_walls_go_slack():
     step, stated = quickest(cell := cell_of(**chain), 0.02)
     mean, own = mean_with(cell, step, 1000, seed=1)
     assert abs(mean / usual - 1) < stated + 4 * np.hypot(error, own) < 0.1
+
+
+@pytest.mark.parametrize(
+    "stiff",
+    [Bond.hooke(30, 1.04), Bond.hooke(100, 0.5), Bond.morse(15, 60, b=3)],
+    ids=["harmonic and high", "harmonic, with a share of the breaks", "Morse"],
+)
+def test_a_stiff_bond_with_a_small_gap_keeps_its_barrier(stiff):
+    """Moving every b in by the same length made the first break twenty times too soon."""
+    chain = UNITS | {"ends": "tethered", "M": 3, "tension": 1.4, "bonds": {2: stiff}}
+    cell = cell_of(**chain | {"potential": Bond.morse(24, 1, b=28), "kappa": None})
+    step, stated = quickest(cell, 0.01)
+    mean, error = mean_with(cell, step, 1000)
+    usual = compute(cell, 1000, "langevin", seed=1)["first_passage_time"].mean()
+    assert abs(mean / usual - 1) < stated + 4 * np.sqrt(2) * error < 0.2
+
+
+def test_a_tight_rtol_does_not_take_many_more_replicas_of_a_narrow_ramp():
+    cell = cell_of(**LOW | {"depth": 400, "b": 113, "tension": 0, "loading_rate": 1e-3})
+    assert AutomaticLangevin().pilot(cell, 0.01) == 256
+    assert AutomaticLangevin().pilot(cell, 0.001) < 5000
 
 
 def test_a_smaller_aim_never_takes_a_quicker_step_and_is_always_kept():

@@ -24,7 +24,9 @@ from sweep._model.chain import Chain, reduced
 
 _SHARE = 0.37  # a tier's aim, over the statistical error at its end
 _GREATEST_AIM = 0.01
-_NARROWEST = 0.2  # lifetimes that scatter less, as under a ramp, get the steps of this scatter
+# Lifetimes that scatter less, as under a ramp, meet a usual `rtol` in the first tier. It gets the
+# step of this scatter, and each later tier that of a quarter as much.
+_NARROWEST = 0.2
 _MOST_OF_RTOL = 0.5  # for the steps' error
 
 _STEP_ERROR = Variable(
@@ -59,7 +61,7 @@ def _number_of(index: int) -> int:
 
 @lru_cache(maxsize=2**15)
 def _tier(cell: Cell, number: int) -> _Tier:
-    error_at_end = max(_NARROWEST, relative_std(cell)) / _end_of(number) ** 0.5
+    error_at_end = max(_NARROWEST / 4**number, relative_std(cell)) / _end_of(number) ** 0.5
     return _Tier(*quickest(cell, min(_SHARE * error_at_end, _GREATEST_AIM)))
 
 

@@ -53,6 +53,11 @@ class BarrierProfiles(NamedTuple):
         """How fast the logarithm of the lifetime grows as the boundary moves out."""
         return np.asarray(np.exp(self.energy[:, -1] - self.barrier) / self.width)
 
+    @property
+    def past_the_top(self) -> Array:
+        """The way from the top to the boundary, or the barrier's width if that is more."""
+        return np.asarray(np.maximum(self.x[:, -1] - self.top, self.width))
+
     def last_below(self, level: Array) -> Array:
         """The last point before the energy first exceeds `level`, or else the top."""
         above = self.energy > level[:, None]

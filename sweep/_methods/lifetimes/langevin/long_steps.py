@@ -23,21 +23,21 @@ import numpy as np
 
 from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
-from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
+from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
 from sweep._methods.lifetimes.langevin.time_step import Step, step_cost
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
-from sweep.theory._dispatch import rough_log_time
 from sweep.theory._general.breaking import breaking_of
 from sweep.theory._general.mobility import mobility
 
 _MILNE = 1.46  # free paths, by which inertia moves an absorbing boundary out
 _LOWEST, _HIGHEST = 4, 25  # kT: the barriers that a simulated chain may cross
 _CAP = 8  # kT of compression, at least, where the repulsion levels off
-_AMPLE_LOSS = 10  # kT a swing: with more friction, its frequency no longer matters
+_SWAYING_LOSS = 10  # kT a swing: with more friction, its frequency no longer matters
 _STIFFER = 1.5  # at most, on the unpaid work, where a closed chain's other bonds stiffen
 _RESOLVED, _STABLE = 0.8, 1.8  # the factor times the fastest mode's rate, which is unstable at 2
+_INSET_SHARE = 0.2  # of the length over which a rate changes with b
 _LEAST_MASS = 1 / 8  # of h: with less, the test for crossings finds false ones
 # A corrected step heats the chain as it nears the greatest factor, and gains nothing once the
 # friction takes most of a velocity in each step.
@@ -62,6 +62,7 @@ class Errors(NamedTuple):
     per_factor: float  # of the factor, through the frequency,
     per_length: float  # and of b, times the root of D
     greatest_factor: float
+    greatest_inset: float  # beyond which it would change some barrier, however high
 
     def step(self, h: float, corrected: bool) -> Step:
         """The step h, with the least added mass."""
@@ -72,20 +73,21 @@ class Errors(NamedTuple):
         return Step(h, factor, friction, corrected, rough=True, capped=True, inset=inset)
 
     def of(self, step: Step) -> float:
-        """The relative error that one of these steps leaves in the mean time."""
+        """The relative error that one of these steps leaves in the mean time; inf if unknown."""
         usual, h, factor = time_step.step_error(self.chain), step.h, step.factor
-        mass, too_long = h * h / (2 * factor), h > usual.ramp_time / time_step.FEWEST_STEPS
+        mass = h * h / (2 * factor)
+        refused = h > usual.ramp_time / time_step.FEWEST_STEPS or step.inset > self.greatest_inset
         unpaid = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
         if step.corrected:
-            too_long |= factor > _CORRECTED_SHARE * self.greatest_factor
-            too_long |= step.friction > _CORRECTED_FRICTION
+            refused |= factor > _CORRECTED_SHARE * self.greatest_factor
+            refused |= step.friction > _CORRECTED_FRICTION
             unpaid = np.maximum(unpaid * factor * self.wall, self.tightening * factor**2)
         else:
             unpaid *= 1 + factor * self.wall
         missed = _missed(h, mass) / 2 + step.inset / 10
         error = usual.brief(h) + self.per_mass * (mass - self.chain.mass) + unpaid.max()
         error += self.per_factor * factor + self.per_length * missed
-        return math.inf if too_long else float(error)
+        return math.inf if refused else float(error)
 
 
 def _relaxed(chain: Chain) -> Bonds:
@@ -107,22 +109,11 @@ def _greatest_factor(chain: Chain, relaxed: Bonds) -> float:
     return float(min(2 / (D * at_cap).max(), resolved, stable))
 
 
-def _on_the_slide(cell: Cell, profiles: BarrierProfiles) -> Array:
-    """How fast the mean time's logarithm grows with b, as a bond must still get there."""
-    chain, x = reduced(cell), profiles.x
-    ramp_time = time_step.step_error(chain).ramp_time
-    slide = min(breaking_of(chain).slide, 3 * ramp_time)  # a ramp only hastens it
-    share = math.exp(min(math.log(slide + 1e-300) - rough_log_time(cell), 0))
-    uphill = np.diff(profiles.energy[:, -2:])[:, 0] / np.maximum(x[:, -1] - x[:, -2], 1e-9)
-    way = np.maximum(x[:, -1] - profiles.top, profiles.width)
-    return np.asarray(share * (2 / way + np.maximum(uphill, 0) * (x[:, -1] > profiles.top)))
-
-
 @lru_cache(maxsize=64)
 def errors_of(cell: Cell) -> Errors:
     chain = reduced(cell)
     profiles, at_rest, relaxed = barrier_profiles(chain), chain.bonds.stiffness(), _relaxed(chain)
-    usual, weight = time_step.step_error(chain), time_step.boundary_weights(chain, profiles)
+    usual, weight = time_step.step_error(chain), time_step.stated_weights(chain)
     D, stiffness, k = profiles.diffusion, profiles.stiffness, profiles.stiffness[:, 0]
     # A bond must push its neighbours aside, and so is less mobile than D says.
     softest, barrier = max(-stiffness.min(), 1e-9), np.maximum(profiles.barrier, 1)
@@ -130,7 +121,7 @@ def errors_of(cell: Cell) -> Errors:
     moves = mobility(chain.springs, 1 / at_rest[None], curvatures)
     on_top, in_well = moves[:, 0, np.isfinite(chain.gaps[0])].max(axis=1)
     wall = time_step.stiffest(profiles, np.clip(barrier.min(), _LOWEST, _HIGHEST))
-    slopes = weight * profiles.sharpness + weight / weight.max() * _on_the_slide(cell, profiles)
+    steepest = np.maximum(profiles.sharpness, 1 / profiles.past_the_top)
     return Errors(
         chain,
         weight=weight * min((relaxed.stiffness() / at_rest).max(), _STIFFER),
@@ -139,9 +130,10 @@ def errors_of(cell: Cell) -> Errors:
         wall=np.maximum(wall, relaxed.stiffness().max()),
         tightening=weight * k**2 * np.sqrt(barrier) * chain.kind.closed,
         per_mass=weight.max() * on_top * softest + 1 / usual.noise_time + 3 / usual.ramp_time,
-        per_factor=(weight * D * k).max() / 12 / (1 + breaking_of(chain).loss / _AMPLE_LOSS),
-        per_length=(slopes * np.sqrt(D)).max(),
+        per_factor=(weight * D * k).max() / 12 / (1 + breaking_of(chain).loss / _SWAYING_LOSS),
+        per_length=(time_step.sensitivity_to_b(cell) * np.sqrt(D)).max(),
         greatest_factor=_greatest_factor(chain, relaxed),
+        greatest_inset=_INSET_SHARE / (steepest * np.sqrt(D)).max(),
     )
 
 
@@ -154,10 +146,11 @@ def _longest(errors: Errors, corrected: bool, aim: float) -> tuple[Step, float]:
 def quickest(cell: Cell, aim: float) -> tuple[Step, float]:
     """The step that covers time at the least cost, with its error, which is at most `aim`."""
     chain = reduced(cell)
-    usual, bonds = time_step.step_error(chain), chain.springs.bond_count
+    usual, bonds = time_step.stated_error(cell), chain.springs.bond_count
     step = time_step.usual_step(chain, usual.step(aim=aim, per_octave=8))
     # Where the friction is so slight, no single kick gives much of the barrier's energy.
-    rough = 0 < step.friction * min(barrier_profiles(chain).barrier.min(), _HIGHEST) < 0.5
+    barrier = np.clip(barrier_profiles(chain).barrier.min(), _LOWEST, _HIGHEST)
+    rough = 0 < step.friction * barrier < 0.5
     found = [(step._replace(rough=bool(rough)), usual.bias(step.h))]
     compressed = chain.loading_rate + chain.speed < 0  # ever further, and so beyond any cap
     if not (chain.kind.harmonic or chain.kind.tabulated or compressed):

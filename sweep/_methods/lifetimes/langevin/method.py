@@ -99,7 +99,7 @@ class Langevin(Lifetimes):
         if len(stored) and np.isfinite(stored).all():
             return float(stored.mean(dtype=float))
         step = np.nanmax(taken, initial=0) or _time_step(cell)
-        usual = time_step.step_error(reduced(cell)).bias(step / cell.time_unit)
+        usual = time_step.stated_error(cell).bias(step / cell.time_unit)
         return float(np.nanmax(stored, initial=usual))
 
     def engine(self, chain: Chain) -> Engine:

@@ -14,8 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
-from sweep._model.chain import Chain
+from sweep._model.cell import Cell
+from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
+from sweep.theory._dispatch import rough_log_time
+from sweep.theory._general.breaking import breaking_of
 
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
 
@@ -43,7 +46,7 @@ class Step(NamedTuple):
     factor: float  # as `step_factor` has it
     friction: float  # the share of a velocity that BAOAB takes away, or 0 for Heun's scheme
     corrected: bool = False
-    rough: bool = False  # whether its kicks are, as `kernels.noise` has them
+    rough: bool = False  # whether its kicks are the rough deviates of `kernels.noise`
     capped: bool = False  # whether the repulsion levels off at `floors`, so that it cannot blow up
     inset: float = 0.0  # by which it moves the boundaries in, over the root of D
 
@@ -54,7 +57,10 @@ def usual_step(chain: Chain, h: float) -> Step:
 
 
 def step_cost(chain: Chain, step: Step, bonds: int) -> float:
-    """The nanoseconds for one lane's step of so many of a chain's bonds."""
+    """The nanoseconds for one lane's step of so many of a chain's bonds.
+
+    `auto` picks its scheme by this, so other factors would give it other lifetimes for a seed.
+    """
     forces = 1.0 if step.friction and not step.corrected else 2.0  # or work that costs as much
     if chain.kind.tabulated:  # looking one up costs more than a formula
         forces *= 1.7
@@ -221,6 +227,12 @@ def wall_factor(chain: Chain, profiles: BarrierProfiles) -> float:
     return float((1.5 if chain.mass else 2) / fastest)
 
 
+def _boundary(chain: Chain, profiles: BarrierProfiles) -> Array:
+    """`StepError.boundary`, over the sensitivity to b."""
+    D = profiles.diffusion
+    return np.asarray(np.sqrt(D) if chain.mass else 0.2 * abs(profiles.stiffness[:, -1]) * D**1.5)
+
+
 @lru_cache(maxsize=64)
 def step_error(chain: Chain) -> StepError:
     profiles = barrier_profiles(chain)
@@ -235,24 +247,58 @@ def step_error(chain: Chain) -> StepError:
         ascent = 0.03 * profiles.barrier * D * excess / (1 + 1 / (chain.mass * own))
         well = 0.26 * rate
         crest = 0.4 * D * np.asarray(np.trapezoid(on_top * stiffness, profiles.x))
-        boundary = profiles.sharpness * np.sqrt(D)
     else:
         squares = (D[:, None] * stiffness + profiles.neighbours / 2) ** 2
         factor = 0.3 if chain.kind.closed and not chain.kind.harmonic else 0.1
         ascent = factor * np.asarray(np.trapezoid(squares, profiles.climbed))
         well = 0.1 * square
         crest = 0.4 * np.asarray(np.trapezoid(on_top * squares, profiles.x))
-        boundary = 0.2 * profiles.sharpness * stiffness[:, -1] * D**1.5
     return StepError(
         chain,
         ascent=float((weight * ascent).max()),
         well=float((weight * well).max()),
         crest=float((weight * crest * profiles.bonds.tabulated).max()),
-        boundary=float((weight * boundary).max()),
+        boundary=float((weight * profiles.sharpness * _boundary(chain, profiles)).max()),
         noise_time=_noise_time(chain, profiles),
         ramp_time=_ramp_time(chain, profiles.x[:, -1].min()),
         safe_factor=_safe_factor(chain, profiles),
     )
+
+
+def stated_weights(chain: Chain) -> Array:
+    """`boundary_weights`, or the theory's shares if greater: a stiff bond tries more often."""
+    profiles = barrier_profiles(chain)
+    weights, group = boundary_weights(chain, profiles), profiles.group[: chain.sides]
+    if chain.kind.ramped:
+        return weights
+    shares = np.bincount(group[group >= 0], breaking_of(chain).chance[group >= 0], len(weights))
+    return np.asarray(np.maximum(weights, shares))
+
+
+def sensitivity_to_b(cell: Cell) -> Array:
+    """By group, how fast the mean time's logarithm grows with b.
+
+    Beside the barrier's slope there, the slide counts: a bond that is past the top must reach b.
+    """
+    profiles = barrier_profiles(chain := reduced(cell))
+    x, weight = profiles.x, stated_weights(chain)
+    slide = min(breaking_of(chain).slide, 3 * step_error(chain).ramp_time)  # a ramp hastens it
+    share = math.exp(min(math.log(slide + 1e-300) - rough_log_time(cell), 0))
+    uphill = np.diff(profiles.energy[:, -2:])[:, 0] / np.maximum(x[:, -1] - x[:, -2], 1e-9)
+    sliding = share * (
+        2 / profiles.past_the_top + np.maximum(uphill, 0) * (x[:, -1] > profiles.top)
+    )
+    return np.asarray(weight * profiles.sharpness + weight / weight.max() * sliding)
+
+
+@lru_cache(maxsize=64)
+def stated_error(cell: Cell) -> StepError:
+    """`step_error`, with what the slide adds. It leaves that out so that `step_of` stays put."""
+    profiles = barrier_profiles(chain := reduced(cell))
+    if chain.kind.harmonic:
+        return step_error(chain)
+    boundary = _boundary(chain, profiles) * sensitivity_to_b(cell)
+    return step_error(chain)._replace(boundary=float(boundary.max()))
 
 
 @lru_cache(maxsize=64)

@@ -141,7 +141,7 @@ class Engine:
         energy = self._chain.bonds[starts.bond].tilted_energy(starts.x) + starts.drop * starts.x
         # The held bond's density at equilibrium, with the kernel's weight for a fixed total length
         log_weights = shots.log_weight[:count] - energy - model.log_norm[place] - starts.log_density
-        factor = self._settings.scheme(self._chain, care.halvings).factor
+        factor = self._settings.step_for(self._chain, care.halvings).factor
         errors = np.minimum(shots.energy_error.astype(float) / factor, 1) * shots.broken.any(axis=1)
         shape = count, self._settings.runs, -1
         return Outcomes(

@@ -50,7 +50,7 @@ def _batch_cost(cell: Cell) -> float:
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
     idle = models * LANES * (1.5 * steps + 0.2 * waits[-1])  # while each model's last runs end
-    in_kernel = step_cost(chain, settings.scheme(chain), settings.window)
+    in_kernel = step_cost(chain, settings.step_for(chain), settings.window)
     each_step = 1.7 * in_kernel + 6 / settings.segment
     return float((running + idle) * each_step + _EACH_CALL * (1 + models))
 

@@ -118,7 +118,7 @@ class Models:
         return self._model(int(self.windows.kind_of(np.array(bond))), drop, halvings)
 
     def _new_model(self, window: int, drop: float, halvings: int) -> Model:
-        settings, step = self._settings, self._settings.scheme(self._chain, halvings)
+        settings, step = self._settings, self._settings.step_for(self._chain, halvings)
         (scheme, breaks), factor = self._stepping(step), step.factor
         bonds, walled = self.windows.bonds[window], bool(self.windows.walled[window])
         if len(bonds) < scheme.bonds:

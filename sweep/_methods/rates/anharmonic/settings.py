@@ -47,7 +47,7 @@ class Settings(NamedTuple):
     lost: Array  # the point from which a bond is lost; the boundary, if that comes first
     wells: Array  # the edge of the well
     step: float
-    rough: bool  # whether its kicks are, as `kernels.noise` has them
+    rough: bool  # whether its kicks are the rough deviates of `kernels.noise`
     bias: float  # of that step, and of rounding
     segment: int  # steps
     decorrelation: Indices  # segments in the wells, by stage
@@ -61,7 +61,7 @@ class Settings(NamedTuple):
     together: int  # starts that hold the same bond
     second_wells: SecondWells
 
-    def scheme(self, chain: Chain, halvings: int = 0) -> time_step.Step:
+    def step_for(self, chain: Chain, halvings: int = 0) -> time_step.Step:
         """The step in full, or a part of it."""
         return time_step.usual_step(chain, self.step / 2**halvings)._replace(rough=self.rough)
 
