@@ -41,7 +41,7 @@ from sweep._spec.model import goal, selector
 for line in sys.stdin:
     what, chain, time = json.loads(line)
     if what == "whole":
-        answer = solve(sweep.Sweep(**chain)).reliable
+        answer = bool(solve(sweep.Sweep(**chain)).reliable)
     elif what == "sample":
         task = Task(cell, label, 0, time, np.arange(needed - 64, needed), [], np.inf, True)
         answer = float(execute(task).values["first_passage_time"].sum() / needed)
