@@ -56,7 +56,7 @@ def bond_counts(cell: Cell, values: Values, correction: Array | float, bias: flo
 
 def survival_of(cell: Cell, life: Prediction, found: Estimate) -> SurvivalCurve:
     """The survival curve of `life`. Its band is that of the mean, as a factor on the hazard."""
-    factor = np.exp(found.log_high - found.log_mean)
+    factor = np.exp(min(found.log_high - found.log_mean, 700))
 
     def at(t: Array) -> tuple[Array, Array, Array]:
         with np.errstate(over="ignore"):

@@ -65,6 +65,7 @@ def test_a_step_stays_stable_when_the_other_bonds_between_walls_go_slack():
     assert abs(mean / usual - 1) < stated + 4 * np.hypot(error, own) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stiff",
     [Bond.hooke(30, 1.04), Bond.hooke(100, 0.5), Bond.morse(15, 60, b=3)],
@@ -109,6 +110,7 @@ def test_a_replica_is_the_same_in_any_task_however_often_it_is_paused():
     assert [found[i] for i in indices] == together["first_passage_time"].tolist()
 
 
+@pytest.mark.slow
 def test_a_looser_rtol_takes_longer_steps_and_a_tighter_one_is_met_in_the_same_store(run, store):
     steps = []
     for rtol, chunk in ((0.05, None), (0.01, 700), (0.002, None)):

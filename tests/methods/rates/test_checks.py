@@ -86,7 +86,7 @@ def test_a_given_step_is_kept_and_fails_its_check():
 @pytest.mark.slow
 def test_bonds_that_heal_behind_a_linker_do_not_count():
     cell = cell_of(**LINKER["cell"])
-    found = RARE.estimate(cell, compute(cell, 32, "rare"))
+    found = RARE.estimate(cell, compute(cell, 62, "rare"))  # 32 scatter by just 4 %
     assert found.reliable and found.rel_error < 0.04 and is_right(found, LINKER)
     assert "may depend on b" in sentence(found.notes)
 
