@@ -7,7 +7,7 @@ replica's index, a purpose and the lane, so any stream can be opened without the
 Two words give two normals by Box and Muller: z = sqrt(-2 ln u) (cos a, sin a). The radius has
 40 bits that the angle does not share, so the tail is resolved beyond 7 sigma.
 
-A *rough* deviate costs half as much. It is a polynomial of one random byte, and has the first nine
+A *rough* deviate is cheaper. It is a polynomial of one random byte, and has the first nine
 moments of a normal one. It serves where many small kicks add up to all that matters.
 """
 

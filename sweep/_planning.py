@@ -119,15 +119,14 @@ def plan(spec: Sweep) -> Plan:
     require_sweep(spec)
     forecasts, rows, aim = [], [], goal(spec)
     lengths = {part.table: 1 for part in schema.parts(spec)}
+    with_rates = "rtol" in selector(spec).settings
     for cell, place in zip(cells(spec), places(spec), strict=True):
         forecasts.append(expected := forecast(spec, cell, selector(spec).choose(cell, aim), aim))
         table, needed = expected.method.table, expected.cost.needed
         lengths[table] = max(lengths[table], needed)
         log_time = rough_log_time(cell) + float(np.log(cell.time_unit))
-        in_theory = theory_seconds(cell, chooses="rtol" in selector(spec).settings)
-        rows.append(
-            CellPlan(place, barrier_of(cell), log_time, in_theory + expected.cost.of(needed))
-        )
+        in_all = theory_seconds(cell, with_rates) + expected.cost.of(needed)
+        rows.append(CellPlan(place, barrier_of(cell), log_time, in_all))
     seconds = [row.core_seconds for row in rows]
     warnings = default_warnings(spec) + method_warnings(spec, forecasts)
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)

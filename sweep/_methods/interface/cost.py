@@ -34,10 +34,12 @@ class Cost(NamedTuple):
         return self._replace(each=self.each * _nanosecond(), fixed=self.fixed * _nanosecond())
 
 
-def theory_seconds(cell: Cell, chooses: bool) -> float:
-    """The core-seconds of a cell's theory. Where a run `chooses`, a rate's settings are most."""
+def theory_seconds(cell: Cell, with_rates: bool) -> float:
+    """The core-seconds of a cell's theory. Most go to the settings of `rare`, if it may run."""
     nanoseconds = (7e6 if cell.kind.gaussian else 1.6e7) + 1e5 * cell.M
-    return nanoseconds * (4.5 if cell.kind.ramped else 1) * (1 if chooses else 0.2) * _nanosecond()
+    return (
+        nanoseconds * (4.5 if cell.kind.ramped else 1) * (1 if with_rates else 0.2) * _nanosecond()
+    )
 
 
 @cache

@@ -96,7 +96,7 @@ class AutomaticLangevin(Langevin):
         return _mean_error(cell, int(count))
 
     def pilot(self, cell: Cell, rtol: float) -> int:
-        """So many that the long steps of the first leave little error in the mean."""
+        """So many replicas that the first tiers' long steps leave little error in the mean."""
         count = PILOT_REPLICAS
         while _mean_error(cell, count) > _MOST_OF_RTOL * rtol and count < MAX_REPLICAS:
             count = min(count + count // 4, MAX_REPLICAS)
@@ -125,9 +125,10 @@ class AutomaticLangevin(Langevin):
                 drain=task.drain or indices.max() >= end,
             )
             done = driver.simulate(part, tier, LANES)
-            same = np.ones(len(done.finished))
-            own = {"time_step": same * tier.step.h * task.cell.time_unit}
-            own["step_error"] = (same * tier.error).astype(np.float32)
+            own = {
+                "time_step": np.full(len(done.finished), tier.step.h * task.cell.time_unit),
+                "step_error": np.full(len(done.finished), tier.error, np.float32),
+            }
             parts.append(Finished(done.finished, done.values | own))
             fresh = np.concatenate([done.unstarted, fresh[fresh >= end]])
             paused = done.paused + [each for each in paused if each.replica >= end]

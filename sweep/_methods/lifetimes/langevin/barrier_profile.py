@@ -55,7 +55,7 @@ class BarrierProfiles(NamedTuple):
 
     @property
     def past_the_top(self) -> Array:
-        """The way from the top to the boundary, or the barrier's width if that is more."""
+        """The distance from the top to the boundary, or the barrier's width if that is more."""
         return np.asarray(np.maximum(self.x[:, -1] - self.top, self.width))
 
     def last_below(self, level: Array) -> Array:

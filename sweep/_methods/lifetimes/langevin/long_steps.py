@@ -1,11 +1,12 @@
 """The quickest step whose error in the mean time is within an aim. All is in reduced units.
 
-Beside the usual step of `time_step`, a chain of formulas may take BAOAB with the friction of
-Grønbech-Jensen and Farago (arXiv:1212.1244). Its beads move as those of the mass h^2 / (2 factor)
-do, so a step that is too long for the beads' own mass *adds* some. It has four errors:
+Beside the usual step of `time_step`, an anharmonic chain without tables may take a *capped* step:
+BAOAB with the friction of Grønbech-Jensen and Farago (arXiv:1212.1244), and a repulsion that levels
+off. Its beads move as those of the mass h^2 / (2 factor) do, so a step that is too long for the
+beads' own mass *adds* some. It has four errors:
 
     added mass   It slows the crossing of the top, by Kramers' factor, and delays all motion.
-    unpaid work  The beads pay too little for a step, as `kernels.schemes` says. Summed over a
+    shadow work  A step does not conserve the energy, as `kernels.schemes` says. Summed over a
                  bond's slide from its top into its well, that is the error in its barrier. A
                  corrected step leaves only the next order.
     frequency    A bond swings too fast, which matters only where friction is weak.
@@ -24,7 +25,7 @@ import numpy as np
 from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
-from sweep._methods.lifetimes.langevin.time_step import Step, step_cost
+from sweep._methods.lifetimes.langevin.time_step import Step, fastest_rate, step_cost
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
@@ -34,8 +35,8 @@ from sweep.theory._general.mobility import mobility
 _MILNE = 1.46  # free paths, by which inertia moves an absorbing boundary out
 _LOWEST, _HIGHEST = 4, 25  # kT: the barriers that a simulated chain may cross
 _CAP = 8  # kT of compression, at least, where the repulsion levels off
-_SWAYING_LOSS = 10  # kT a swing: with more friction, its frequency no longer matters
-_STIFFER = 1.5  # at most, on the unpaid work, where a closed chain's other bonds stiffen
+_TURNOVER_LOSS = 10  # kT an oscillation: with a greater loss, the frequency no longer matters
+_STIFFER = 1.5  # at most, on the shadow work, where a closed chain's other bonds stiffen
 _RESOLVED, _STABLE = 0.8, 1.8  # the factor times the fastest mode's rate, which is unstable at 2
 _INSET_SHARE = 0.2  # of the length over which a rate changes with b
 _LEAST_MASS = 1 / 8  # of h: with less, the test for crossings finds false ones
@@ -46,11 +47,11 @@ _CORRECTED_SHARE, _CORRECTED_FRICTION = 1 / 3, 0.5
 
 def _missed(h: float, mass: float) -> float:
     """The most that missed crossings move a boundary out, over the root of D."""
-    return min(time_step.missed(h, mass), 0.08 * math.sqrt(h))
+    return min(time_step.missed_crossings(h, mass), 0.08 * math.sqrt(h))
 
 
-class Errors(NamedTuple):
-    """What a chain's errors rest on. Arrays are by group of boundaries."""
+class CappedErrors(NamedTuple):
+    """What the errors of a chain's capped steps rest on. Arrays are by group of boundaries."""
 
     chain: Chain
     weight: Array  # how far an error in its barrier carries over to the mean time
@@ -77,15 +78,15 @@ class Errors(NamedTuple):
         usual, h, factor = time_step.step_error(self.chain), step.h, step.factor
         mass = h * h / (2 * factor)
         refused = h > usual.ramp_time / time_step.FEWEST_STEPS or step.inset > self.greatest_inset
-        unpaid = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
+        shadow = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
         if step.corrected:
             refused |= factor > _CORRECTED_SHARE * self.greatest_factor
             refused |= step.friction > _CORRECTED_FRICTION
-            unpaid = np.maximum(unpaid * factor * self.wall, self.tightening * factor**2)
+            shadow = np.maximum(shadow * factor * self.wall, self.tightening * factor**2)
         else:
-            unpaid *= 1 + factor * self.wall
+            shadow *= 1 + factor * self.wall
         missed = _missed(h, mass) / 2 + step.inset / 10
-        error = usual.brief(h) + self.per_mass * (mass - self.chain.mass) + unpaid.max()
+        error = usual.brief(h) + self.per_mass * (mass - self.chain.mass) + shadow.max()
         error += self.per_factor * factor + self.per_length * missed
         return math.inf if refused else float(error)
 
@@ -102,15 +103,14 @@ def _relaxed(chain: Chain) -> Bonds:
 
 def _greatest_factor(chain: Chain, relaxed: Bonds) -> float:
     """A capped step gives no sign when it is unstable, so this must hold in any state."""
-    coupling, D = abs(chain.springs.coupling), chain.springs.diffusion
     at_cap = relaxed.stiffness(relaxed.compression_for(_CAP))
-    resolved = _RESOLVED / (coupling @ relaxed.stiffness()).max()
-    stable = _STABLE / (coupling @ chain.bonds.k).max()  # beside a bond that parts, all go slack
-    return float(min(2 / (D * at_cap).max(), resolved, stable))
+    resolved = _RESOLVED / fastest_rate(chain, relaxed.stiffness())
+    stable = _STABLE / fastest_rate(chain, chain.bonds.k)  # a parting bond's neighbours go slack
+    return float(min(2 / (chain.springs.diffusion * at_cap).max(), resolved, stable))
 
 
 @lru_cache(maxsize=64)
-def errors_of(cell: Cell) -> Errors:
+def errors_of(cell: Cell) -> CappedErrors:
     chain = reduced(cell)
     profiles, at_rest, relaxed = barrier_profiles(chain), chain.bonds.stiffness(), _relaxed(chain)
     usual, weight = time_step.step_error(chain), time_step.stated_weights(chain)
@@ -122,7 +122,7 @@ def errors_of(cell: Cell) -> Errors:
     on_top, in_well = moves[:, 0, np.isfinite(chain.gaps[0])].max(axis=1)
     wall = time_step.stiffest(profiles, np.clip(barrier.min(), _LOWEST, _HIGHEST))
     steepest = np.maximum(profiles.sharpness, 1 / profiles.past_the_top)
-    return Errors(
+    return CappedErrors(
         chain,
         weight=weight * min((relaxed.stiffness() / at_rest).max(), _STIFFER),
         sliding=in_well**2 * np.maximum(np.trapezoid(stiffness**2, profiles.climbed), k**2 / 4),
@@ -130,14 +130,14 @@ def errors_of(cell: Cell) -> Errors:
         wall=np.maximum(wall, relaxed.stiffness().max()),
         tightening=weight * k**2 * np.sqrt(barrier) * chain.kind.closed,
         per_mass=weight.max() * on_top * softest + 1 / usual.noise_time + 3 / usual.ramp_time,
-        per_factor=(weight * D * k).max() / 12 / (1 + breaking_of(chain).loss / _SWAYING_LOSS),
+        per_factor=(weight * D * k).max() / 12 / (1 + breaking_of(chain).loss / _TURNOVER_LOSS),
         per_length=(time_step.sensitivity_to_b(cell) * np.sqrt(D)).max(),
         greatest_factor=_greatest_factor(chain, relaxed),
         greatest_inset=_INSET_SHARE / (steepest * np.sqrt(D)).max(),
     )
 
 
-def _longest(errors: Errors, corrected: bool, aim: float) -> tuple[Step, float]:
+def _longest(errors: CappedErrors, corrected: bool, aim: float) -> tuple[Step, float]:
     step = partial(errors.step, corrected=corrected)
     h = time_step.longest(lambda h: errors.of(step(h)) <= aim, 8)
     return step(h), errors.of(step(h))

@@ -45,6 +45,11 @@ def cost_with(chain: Chain, step: time_step.Step, lifetime: float) -> ReplicaCos
     return ReplicaCost((steps + looks) * time_step.step_cost(chain, step, bonds), 200 + 4 * bonds)
 
 
+def _own_step(chain: Chain) -> time_step.Step:
+    """The one step that all replicas take, where `langevin` is asked for by name."""
+    return time_step.usual_step(chain, time_step.step_of(chain))
+
+
 def _time_step(cell: Cell) -> float:
     return cell.dt or time_step.step_of(reduced(cell)) * cell.time_unit
 
@@ -93,9 +98,8 @@ class Langevin(Lifetimes):
 
         Otherwise it is that of the longest step that they were made with, or else of today's.
         """
-        taken, stored = (
-            (values or {}).get(name, np.zeros(0)) for name in ("time_step", "step_error")
-        )
+        values, none = values or {}, np.zeros(0)
+        taken, stored = values.get("time_step", none), values.get("step_error", none)
         if len(stored) and np.isfinite(stored).all():
             return float(stored.mean(dtype=float))
         step = np.nanmax(taken, initial=0) or _time_step(cell)
@@ -105,10 +109,10 @@ class Langevin(Lifetimes):
     def engine(self, chain: Chain) -> Engine:
         from sweep._methods.lifetimes.langevin.engine import build
 
-        return build(chain, time_step.usual_step(chain, time_step.step_of(chain)))
+        return build(chain, _own_step(chain))
 
     def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
-        return cost_with(chain, time_step.usual_step(chain, time_step.step_of(chain)), lifetime)
+        return cost_with(chain, _own_step(chain), lifetime)
 
     def run(self, task: Task) -> Outcome:
         outcome = super().run(task)

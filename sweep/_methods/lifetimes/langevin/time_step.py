@@ -43,7 +43,7 @@ class Step(NamedTuple):
     """A step of `kernels.schemes`."""
 
     h: float
-    factor: float  # as `step_factor` has it
+    factor: float  # what a unit force adds to a bead's move: see `step_factor`
     friction: float  # the share of a velocity that BAOAB takes away, or 0 for Heun's scheme
     corrected: bool = False
     rough: bool = False  # whether its kicks are the rough deviates of `kernels.noise`
@@ -105,7 +105,7 @@ def floors(chain: Chain, step: Step) -> Array:
     return np.where(bounded, -np.inf, e - bonds.rest)
 
 
-def missed(h: float, mass: float) -> float:
+def missed_crossings(h: float, mass: float) -> float:
     """How far the crossings that BAOAB misses move a boundary out, over the root of D."""
     return float(min(0.09 * h**1.5 / mass, 0.82 * math.sqrt(h)))
 
@@ -136,7 +136,7 @@ class StepError(NamedTuple):
                 + max(self.ascent * h**2, self.boundary * h**1.5)
             )
         sampling = (self.well + self.crest + self.ascent) * step_factor(self.chain, h)
-        return brief + sampling + self.boundary * missed(h, self.chain.mass)
+        return brief + sampling + self.boundary * missed_crossings(h, self.chain.mass)
 
     def accurate(self, h: float) -> bool:
         """Whether a step that the user has given keeps the promise."""
@@ -202,10 +202,14 @@ def stiffest(profiles: BarrierProfiles, energy: Array | float) -> Array:
     return profiles.bonds.stiffest(profiles.bonds.compression_for(energy), profiles.x[:, -1])
 
 
+def fastest_rate(chain: Chain, stiffness: Array) -> float:
+    """A bound on the fastest mode's rate of relaxation, if the bonds are as stiff as this."""
+    return float((abs(chain.springs.coupling) @ stiffness).max())
+
+
 def resolving_factor(chain: Chain, stiffness: Array) -> float:
     """The greatest `step_factor` that resolves every mode, if the bonds are as stiff as this."""
-    fastest = (abs(chain.springs.coupling) @ stiffness).max()  # at most
-    return float((0.125 if chain.mass else 0.5) / fastest)
+    return (0.125 if chain.mass else 0.5) / fastest_rate(chain, stiffness)
 
 
 def _safe_factor(chain: Chain, profiles: BarrierProfiles) -> float:
@@ -285,15 +289,17 @@ def sensitivity_to_b(cell: Cell) -> Array:
     slide = min(breaking_of(chain).slide, 3 * step_error(chain).ramp_time)  # a ramp hastens it
     share = math.exp(min(math.log(slide + 1e-300) - rough_log_time(cell), 0))
     uphill = np.diff(profiles.energy[:, -2:])[:, 0] / np.maximum(x[:, -1] - x[:, -2], 1e-9)
-    sliding = share * (
-        2 / profiles.past_the_top + np.maximum(uphill, 0) * (x[:, -1] > profiles.top)
-    )
+    uphill = np.maximum(uphill, 0) * (x[:, -1] > profiles.top)  # from a second well towards b
+    sliding = share * (2 / profiles.past_the_top + uphill)
     return np.asarray(weight * profiles.sharpness + weight / weight.max() * sliding)
 
 
 @lru_cache(maxsize=64)
 def stated_error(cell: Cell) -> StepError:
-    """`step_error`, with what the slide adds. It leaves that out so that `step_of` stays put."""
+    """The error that results state: `step_error`, with the crossings missed on the slide to b.
+
+    `step_error` itself must not change, as `langevin` by name chooses its step by it.
+    """
     profiles = barrier_profiles(chain := reduced(cell))
     if chain.kind.harmonic:
         return step_error(chain)

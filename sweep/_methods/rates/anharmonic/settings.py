@@ -29,8 +29,9 @@ _AHEAD, _LOST = 9.0, 12.0
 _SAFE = 9.0  # kT below the top: the edge of the well, at a high barrier
 _SLIGHT = 1e-4  # a boundary with less of the rate does not affect the settings
 _STEEP = 0.2  # kT in a spread: on such a slope, a run's outcome hardly depends on its noise
-_BOLDER, _AMPLE_LOSS = 3.2, 50  # on the step factor, where a swing loses more than so many kT
-_FLAT = 0.01  # kT in a step
+# Where friction takes so many kT from an oscillation, the step factor is so many times greater.
+_AMPLE_LOSS, _LONGER = 50, 3.2
+_FLAT = 0.01  # kT over a step's displacement at b: on a steeper slope, Heun needs normal kicks
 _LEAST_STEP_ERROR = 6e-4  # that of about half the usual step
 _BATCH_WORK = 1.2e7  # bonds times steps, by `run_time`: about 20 ms
 _FEWEST_STARTS, _MOST_RUNS = 2**7, 2**11  # in a batch: the fewest batches then give about 1 %
@@ -62,7 +63,7 @@ class Settings(NamedTuple):
     second_wells: SecondWells
 
     def step_for(self, chain: Chain, halvings: int = 0) -> time_step.Step:
-        """The step in full, or a part of it."""
+        """The runs' step, halved so many times."""
         return time_step.usual_step(chain, self.step / 2**halvings)._replace(rough=self.rough)
 
     @property
@@ -138,10 +139,10 @@ def _step_and_segment(
     formulas = not (chain.kind.tabulated or chain.kind.harmonic)
     if chain.mass and formulas and breaking_of(chain).loss > _AMPLE_LOSS:
         # A run that has reached the well stays there, so its step need only be stable.
-        stiffest = np.max([stiffness, chain.bonds.stiffness(), chain.bonds.k / _BOLDER], axis=0)
-        modes = _BOLDER * time_step.resolving_factor(chain, stiffest)
+        stiffest = np.max([stiffness, chain.bonds.stiffness(), chain.bonds.k / _LONGER], axis=0)
+        modes = _LONGER * time_step.resolving_factor(chain, stiffest)
         safe_factor = min(modes, time_step.wall_factor(chain, profiles))
-        errors = errors._replace(well=errors.well / _BOLDER, safe_factor=safe_factor)
+        errors = errors._replace(well=errors.well / _LONGER, safe_factor=safe_factor)
     h = chain.dt or errors.step(fits, aim)
     segment = max(1, int(time_step.longest(lambda steps: steps <= 1 or fits(h, int(steps)), 4)))
     return h, errors.bias(h), segment
@@ -196,7 +197,7 @@ def settings_for(cell: Cell) -> Settings:
     if len(stages.waits) > 2:  # the later stages' terms may be negative, and must not swamp a batch
         samples = max(samples, 2 * _FEWEST_STARTS)
     rounding = 2e-7 * profiles.sharpness[lowest] * profiles.top[lowest]  # of a boundary, to float32
-    on_slope = profiles.sharpness.max() * math.sqrt(h)  # the test for crossings needs normal kicks
+    on_slope = profiles.sharpness.max() * math.sqrt(h)
     return Settings(
         energy=energy,
         bias_weights=weights,
