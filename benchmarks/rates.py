@@ -11,7 +11,7 @@ import sweep
 from benchmarks.baselines import scalar_euler
 from benchmarks.measure import forget, in_turns, reference_job, show, wide_vectors
 from sweep._methods.interface.tables import Variable
-from sweep._methods.interface.task import Task
+from sweep._methods.interface.task import Finished, Task, joined
 from sweep._methods.selection import execute
 from sweep._model.grid import cells
 from sweep._spec.model import goal, selector
@@ -28,10 +28,11 @@ def _empty(variable: Variable) -> np.ndarray:
     return np.zeros((0, variable.width) if variable.along else 0, variable.dtype)
 
 
-def solve(spec: sweep.Sweep, limit: float = np.inf) -> Solved:
+def solve(spec: sweep.Sweep, limit: float = np.inf, between: Callable[[], object] = int) -> Solved:
     """One cell: the choice of a method, its tasks, its stopping rule and its estimate.
 
-    It is stopped after `limit` seconds.
+    It is stopped after `limit` seconds. A task ends after a second, or a thirtieth of the time so
+    far, and `between` is then called off the clock.
     """
     forget()
     began = time.perf_counter()
@@ -40,11 +41,22 @@ def solve(spec: sweep.Sweep, limit: float = np.inf) -> Solved:
     variables = method.table.variables | method.variables(cell.kind)
     values = {name: _empty(variable) for name, variable in variables.items()}
     while (wanted := method.wanted(cell, values, aim)) > (done := len(values["status"])):
-        indices, left = np.arange(done, wanted), began + limit - time.perf_counter()
-        outcome = execute(Task(cell, method.label, spec.seed, np.inf, indices, [], left, True))
-        if len(outcome.finished) < len(indices):
-            return Solved(method.name, False, time.perf_counter() - began, stopped=True)
-        more = {name: new[np.argsort(outcome.finished)] for name, new in outcome.values.items()}
+        fresh, paused, parts = np.arange(done, wanted), [], []
+        while True:
+            spent = time.perf_counter() - began
+            seconds = min(limit - spent, max(1, spent / 30))
+            task = Task(cell, method.label, spec.seed, np.inf, fresh, paused, seconds, True)
+            outcome = execute(task)
+            fresh, paused = outcome.unstarted, outcome.paused
+            parts.append(Finished(outcome.finished, outcome.values))
+            if not (len(fresh) or paused):
+                break
+            if (spent := time.perf_counter() - began) >= limit:
+                return Solved(method.name, False, spent, stopped=True)
+            between()
+            began = time.perf_counter() - spent
+        indices, new = joined(parts)
+        more = {name: each[np.argsort(indices)] for name, each in new.items()}
         values = {k: np.concatenate([values[k], more[k]]) for k in more} if done else more
     found = method.estimate(cell, method.usable(cell, values, ()))
     reliable = not found.flag and found.rel_error <= spec.rtol * (1 + 1e-9)

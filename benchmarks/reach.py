@@ -7,6 +7,7 @@ was tuned on those, and not on the fresh ones of `random_chains`.
 
 import itertools
 import json
+import timeit
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,24 +81,27 @@ def _rows(chains: dict[int, Chain], limit: float) -> list[Row]:
     """Solve each chain, or stop it after `limit` jobs. One planned at twice that is not begun."""
     for chain in chains.values():  # loads every kernel, so that no chain is charged for that
         solve(sweep.Sweep(**chain), limit=0)
-    unit, rows = reference_job(), []
+    unit, rows, jobs = reference_job(), [], []
 
-    def timed_job() -> float:
-        return float(np.median(in_turns({"unit": unit}, 2)["unit"]))
+    def time_job() -> None:
+        jobs.append(timeit.timeit(unit, number=1))
 
-    after = timed_job()
-    for number, chain in chains.items():  # the machine's speed drifts, so the job is timed for each
-        before, plan = after, sweep.plan(spec := sweep.Sweep(**chain))
-        hopeless = plan.core_seconds > 2 * limit * before
-        solved = solve(spec, limit=0 if hopeless else 1.5 * limit * before)
-        job = (before + (after := timed_job())) / 2
+    unit()
+    time_job()
+    for number, chain in chains.items():  # the machine's speed drifts, so the job is timed in turns
+        first, recent = len(jobs) - 1, float(np.mean(jobs[-20:]))
+        plan = sweep.plan(spec := sweep.Sweep(**chain))
+        hopeless = plan.core_seconds > 2 * limit * recent
+        solved = solve(spec, 0 if hopeless else 1.5 * limit * recent, time_job)
+        time_job()
+        job = float(np.mean(jobs[first:]))
         label = _label(number, chain, plan.cells[0].barrier)
         rows.append(row := Row(label, solved, solved.seconds / job, plan.core_seconds / job))
         if not row.is_within(_QUICK):
             how = "not begun, planned" if hopeless else "stopped" if solved.stopped else "done"
             how += "" if solved.reliable or solved.stopped else ", not reliable"
             show(f"{label}: {solved.method}, {how}", row.planned if hopeless else row.measured, "x")
-    show("the reference job", after, "s")
+    show("the reference job", float(np.mean(jobs)), "s")
     return rows
 
 

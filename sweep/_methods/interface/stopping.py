@@ -26,16 +26,17 @@ FEWEST_BATCHES = 32  # enough to judge their scatter to an eighth
 _LONGEST_LEAP = 64  # times the results so far: a scatter that is far off is looked at again
 
 
-def replicas_needed(values: Values, allowed: Callable[[Values], float], pilot: int) -> int:
+def replicas_needed(values: Values, excess_of: Callable[[float, Values], float], pilot: int) -> int:
     """The rule for lifetimes: a pilot, and then as many as the scatter so far calls for.
 
-    `allowed` gives the relative standard error that the leading replicas must reach.
+    `excess_of` the leading replicas' relative standard error, and those replicas, is how many times
+    as many are needed.
     """
     count = pilot
     while count < MAX_REPLICAS and np.count_nonzero(values["status"][:count]) == count:
         leading = {name: array[:count] for name, array in values.items()}
         times = leading["first_passage_time"]
-        if (excess := (relative_error(times, times.mean()) / allowed(leading)) ** 2) <= 1:
+        if (excess := excess_of(relative_error(times, times.mean()), leading)) <= 1:
             break
         # The variance is uncertain by 3 / sqrt(count), and a second leap is cheap: so aim that much
         # short, unless little is lacking. The 1 % spares a last leap of a few replicas.

@@ -52,7 +52,7 @@ class Finished(NamedTuple):
 
 def joined(parts: list[Finished]) -> Finished:
     """Several sets of one cell's results, as one."""
-    if not (full := [part for part in parts if len(part.indices)]):
+    if not (full := [part for part in parts if len(part.indices)] or parts[:1]):
         return Finished(np.arange(0), {})
     values = {name: np.concatenate([part.values[name] for part in full]) for name in full[0].values}
     return Finished(np.concatenate([part.indices for part in full]), values)

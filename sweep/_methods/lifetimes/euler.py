@@ -2,10 +2,20 @@
 
 from functools import partial
 
-from sweep._methods.interface.task import Engine
-from sweep._methods.lifetimes.method import Lifetimes, ReplicaCost, gaussian_only
+from sweep._methods.interface.task import Engine, Outcome, Task
+from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost, gaussian_only
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import Chain
+from sweep._model.chain import Chain, reduced
+
+
+def _engine(chain: Chain) -> Engine:
+    from kernels import euler
+
+    springs, pull = chain.springs, None
+    model = euler.new_model(euler.ENDS[springs.ends], springs.M, springs.k, chain.dt, chain.gaps)
+    if chain.kind.ramped:
+        pull = euler.new_pull(springs.k, chain.dt, chain.gaps, chain.loading_rate, chain.speed)
+    return Engine(partial(euler.advance, pull=pull), model, chain.dt, 1)
 
 
 class Euler(Lifetimes):
@@ -25,17 +35,13 @@ class Euler(Lifetimes):
             )
         return gaussian_only(cell)
 
-    def engine(self, chain: Chain) -> Engine:
-        from kernels import euler
+    def run(self, task: Task) -> Outcome:
+        from sweep._methods.lifetimes import driver
 
-        springs, pull = chain.springs, None
-        ends = euler.ENDS[springs.ends]
-        model = euler.new_model(ends, springs.M, springs.k, chain.dt, chain.gaps)
-        if chain.kind.ramped:
-            pull = euler.new_pull(springs.k, chain.dt, chain.gaps, chain.loading_rate, chain.speed)
-        return Engine(partial(euler.advance, pull=pull), model, chain.dt, 1)
+        return driver.simulate(task, _engine, LANES)
 
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
-        M = chain.springs.M
-        steps = lifetime / chain.dt + 32  # a lane is refilled after half a round, on average
-        return ReplicaCost(steps * (0.5 + 0.47 * M), 250 + 3 * M)
+    def replica_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
+        steps = (
+            lifetime / reduced(cell).dt + 32
+        )  # a lane is refilled after half a round, on average
+        return ReplicaCost(steps * (0.5 + 0.47 * cell.M), 250 + 3 * cell.M)

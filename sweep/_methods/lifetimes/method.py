@@ -13,7 +13,6 @@ from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal, Method, non_gaussian_argument
 from sweep._methods.interface.stopping import MAX_REPLICAS, PILOT_REPLICAS, replicas_needed
 from sweep._methods.interface.tables import BROKEN, REPLICAS, Values, Variable
-from sweep._methods.interface.task import Engine, Outcome, Task
 from sweep._methods.lifetimes.statistics import ensemble_of, from_replicas, leading
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import Chain, reduced
@@ -90,16 +89,8 @@ class Lifetimes(Method):
     settings = ("replicas", "max_time")
 
     @abstractmethod
-    def engine(self, chain: Chain) -> Engine:
-        """The kernel and its tables for this chain. This loads numba."""
-
-    @abstractmethod
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
-        """The cost of a replica that lives so long on average, if that share of them break."""
-
-    def mean_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
-        """The mean of `replica_cost` over a cell's first so many replicas."""
-        return self.replica_cost(reduced(cell), lifetime, broken)
+    def replica_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
+        """The mean cost of the first so many replicas, by their mean life and the share broken."""
 
     def lanes(self, chain: Chain) -> int:
         """The number of replicas that the kernel runs at once."""
@@ -138,23 +129,22 @@ class Lifetimes(Method):
         allowed = _allowed_error(goal.rtol, self.expected_bias(cell, goal.rtol))
         expected = 1.03 * (std / allowed) ** 2  # the stopping rule overshoots by a few percent
         needed = goal.replicas or int(np.clip(expected, self.pilot(cell, goal.rtol), MAX_REPLICAS))
-        in_lanes, alone, set_up = self.mean_cost(cell, needed, lifetime, broken)
+        in_lanes, alone, set_up = self.replica_cost(cell, needed, lifetime, broken)
         # The last k replicas hold all the lanes for 1 + 1/2 + ... + 1/k mean lifetimes.
         lanes = self.lanes(chain)
         last = min(lanes, needed)
         idle = lanes - last + std * broken * lanes * sum(1 / k for k in range(2, last + 1))
         return Cost(in_lanes + alone, needed, set_up + idle * in_lanes, lanes)
 
+    def excess(self, scatter: float, bias: float, rtol: float) -> float:
+        """How many times as many replicas `rtol` takes, as have these two errors."""
+        return (scatter / _allowed_error(rtol, bias)) ** 2
+
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:
-        def allowed(leading: Values) -> float:
-            return _allowed_error(goal.rtol, self.bias(cell, leading))
+        def excess(scatter: float, leading: Values) -> float:
+            return self.excess(scatter, self.bias(cell, leading), goal.rtol)
 
-        return goal.replicas or replicas_needed(values, allowed, self.pilot(cell, goal.rtol))
-
-    def run(self, task: Task) -> Outcome:
-        from sweep._methods.lifetimes import driver
-
-        return driver.simulate(task, self.engine, self.lanes(reduced(task.cell)))
+        return goal.replicas or replicas_needed(values, excess, self.pilot(cell, goal.rtol))
 
     def usable(self, cell: Cell, values: Values, sizes: Collection[int]) -> Values:
         return leading(values, sizes)

@@ -2,11 +2,11 @@
 
 import math
 
-from sweep._methods.interface.task import Engine
+from sweep._methods.interface.task import Outcome, Task
 from sweep._methods.lifetimes.bridge import bisection, induction
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost, gaussian_only
 from sweep._model.cell import Cell, Kind
-from sweep._model.chain import Chain
+from sweep._model.chain import Chain, reduced
 
 
 def midpoint_cost(chain: Chain) -> float:
@@ -33,15 +33,17 @@ class Bridge(Lifetimes):
     def input_refusal(self, cell: Cell) -> str:
         return gaussian_only(cell)
 
-    def engine(self, chain: Chain) -> Engine:
+    def run(self, task: Task) -> Outcome:
+        from sweep._methods.lifetimes import driver
         from sweep._methods.lifetimes.bridge.engine import build
 
-        return build(chain)
+        return driver.simulate(task, build, self.lanes(reduced(task.cell)))
 
     def lanes(self, chain: Chain) -> int:
         return LANES if bisection.is_short(chain) else 1
 
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
+    def replica_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
+        chain = reduced(cell)
         springs, levels = chain.springs, bisection.levels(chain, bisection.longest_step(chain))
         skipped = induction.induction_time(chain) if chain.kind.ramped else 0.0
         steps = max(lifetime - skipped, 0) / levels.step + 1

@@ -13,6 +13,9 @@ beads' own mass *adds* some. It has four errors:
     boundary     Added mass and missed crossings both move b out. The step moves it back in, to
                  within a small part of that.
 
+The first two only draw lifetimes out, by anything up to a bound. So the clock runs a little slow,
+which leaves an error of either sign, and a smaller one.
+
 docs/reference/lifetimes.md gives their sizes, and `make validate` measures them.
 """
 
@@ -25,6 +28,11 @@ import numpy as np
 from sweep._bonds.chain_bonds import Bonds
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
+from sweep._methods.lifetimes.langevin.stated_error import (
+    sensitivity_to_b,
+    stated_error,
+    stated_weights,
+)
 from sweep._methods.lifetimes.langevin.time_step import Step, fastest_rate, step_cost
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
@@ -39,6 +47,9 @@ _TURNOVER_LOSS = 10  # kT an oscillation: with a greater loss, the frequency no 
 _STIFFER = 1.5  # at most, on the shadow work, where a closed chain's other bonds stiffen
 _RESOLVED, _STABLE = 0.8, 1.8  # the factor times the fastest mode's rate, which is unstable at 2
 _INSET_SHARE = 0.2  # of the length over which a rate changes with b
+# The clock takes back the usual share of the bound on the lengthening, and the other is stated.
+_USUAL_SHARE, _STATED_SHARE = 0.4, 0.65
+_PER_OCTAVE = 32  # rungs of the ladder of steps
 _LEAST_MASS = 1 / 8  # of h: with less, the test for crossings finds false ones
 # A corrected step heats the chain as it nears the greatest factor, and gains nothing once the
 # friction takes most of a velocity in each step.
@@ -65,28 +76,34 @@ class CappedErrors(NamedTuple):
     greatest_factor: float
     greatest_inset: float  # beyond which it would change some barrier, however high
 
+    def _lengthening(self, h: float, factor: float, corrected: bool) -> float:
+        """The most by which added mass and shadow work draw lifetimes out."""
+        mass = h * h / (2 * factor)
+        shadow = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
+        if corrected:
+            shadow = np.maximum(shadow * factor * self.wall, self.tightening * factor**2)
+        else:
+            shadow *= 1 + factor * self.wall
+        return float(self.per_mass * (mass - self.chain.mass) + shadow.max())
+
     def step(self, h: float, corrected: bool) -> Step:
         """The step h, with the least added mass."""
         own = self.chain.mass
         mass = max(own, h * h / (2 * self.greatest_factor), _LEAST_MASS * h)
         factor, friction = h * h / (2 * mass), 2 * h / (2 * mass + h)
         inset = _MILNE * (math.sqrt(mass) - math.sqrt(own)) + _missed(h, mass) / 2
-        return Step(h, factor, friction, corrected, rough=True, capped=True, inset=inset)
+        lag = _USUAL_SHARE * self._lengthening(h, factor, corrected)
+        return Step(h, factor, friction, corrected, rough=True, capped=True, inset=inset, lag=lag)
 
     def of(self, step: Step) -> float:
         """The relative error that one of these steps leaves in the mean time; inf if unknown."""
         usual, h, factor = time_step.step_error(self.chain), step.h, step.factor
-        mass = h * h / (2 * factor)
         refused = h > usual.ramp_time / time_step.FEWEST_STEPS or step.inset > self.greatest_inset
-        shadow = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
         if step.corrected:
             refused |= factor > _CORRECTED_SHARE * self.greatest_factor
             refused |= step.friction > _CORRECTED_FRICTION
-            shadow = np.maximum(shadow * factor * self.wall, self.tightening * factor**2)
-        else:
-            shadow *= 1 + factor * self.wall
-        missed = _missed(h, mass) / 2 + step.inset / 10
-        error = usual.brief(h) + self.per_mass * (mass - self.chain.mass) + shadow.max()
+        missed = _missed(h, h * h / (2 * factor)) / 2 + step.inset / 10
+        error = usual.brief(h) + _STATED_SHARE / _USUAL_SHARE * step.lag
         error += self.per_factor * factor + self.per_length * missed
         return math.inf if refused else float(error)
 
@@ -113,7 +130,7 @@ def _greatest_factor(chain: Chain, relaxed: Bonds) -> float:
 def errors_of(cell: Cell) -> CappedErrors:
     chain = reduced(cell)
     profiles, at_rest, relaxed = barrier_profiles(chain), chain.bonds.stiffness(), _relaxed(chain)
-    usual, weight = time_step.step_error(chain), time_step.stated_weights(chain)
+    usual, weight = time_step.step_error(chain), stated_weights(chain)
     D, stiffness, k = profiles.diffusion, profiles.stiffness, profiles.stiffness[:, 0]
     # A bond must push its neighbours aside, and so is less mobile than D says.
     softest, barrier = max(-stiffness.min(), 1e-9), np.maximum(profiles.barrier, 1)
@@ -131,7 +148,7 @@ def errors_of(cell: Cell) -> CappedErrors:
         tightening=weight * k**2 * np.sqrt(barrier) * chain.kind.closed,
         per_mass=weight.max() * on_top * softest + 1 / usual.noise_time + 3 / usual.ramp_time,
         per_factor=(weight * D * k).max() / 12 / (1 + breaking_of(chain).loss / _TURNOVER_LOSS),
-        per_length=(time_step.sensitivity_to_b(cell) * np.sqrt(D)).max(),
+        per_length=(sensitivity_to_b(cell) * np.sqrt(D)).max(),
         greatest_factor=_greatest_factor(chain, relaxed),
         greatest_inset=_INSET_SHARE / (steepest * np.sqrt(D)).max(),
     )
@@ -139,15 +156,15 @@ def errors_of(cell: Cell) -> CappedErrors:
 
 def _longest(errors: CappedErrors, corrected: bool, aim: float) -> tuple[Step, float]:
     step = partial(errors.step, corrected=corrected)
-    h = time_step.longest(lambda h: errors.of(step(h)) <= aim, 8)
+    h = time_step.longest(lambda h: errors.of(step(h)) <= aim, _PER_OCTAVE)
     return step(h), errors.of(step(h))
 
 
 def quickest(cell: Cell, aim: float) -> tuple[Step, float]:
     """The step that covers time at the least cost, with its error, which is at most `aim`."""
     chain = reduced(cell)
-    usual, bonds = time_step.stated_error(cell), chain.springs.bond_count
-    step = time_step.usual_step(chain, usual.step(aim=aim, per_octave=8))
+    usual, bonds = stated_error(cell), chain.springs.bond_count
+    step = time_step.usual_step(chain, usual.step(aim=aim, per_octave=_PER_OCTAVE))
     # Where the friction is so slight, no single kick gives much of the barrier's energy.
     barrier = np.clip(barrier_profiles(chain).barrier.min(), _LOWEST, _HIGHEST)
     rough = 0 < step.friction * barrier < 0.5

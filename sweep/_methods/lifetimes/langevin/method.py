@@ -1,15 +1,17 @@
 """Time steps of second order, for any chain."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.tables import Values, Variable
-from sweep._methods.interface.task import Engine, Outcome, Task
+from sweep._methods.interface.task import Engine, Finished, Outcome, Task, joined
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import barrier_profiles
+from sweep._methods.lifetimes.langevin.stated_error import stated_error
 from sweep._methods.lifetimes.method import LANES, Lifetimes, ReplicaCost
 from sweep._model.cell import STIFFNESS_RANGE, Cell, Kind
 from sweep._model.chain import Chain, reduced
@@ -36,22 +38,27 @@ def unstable_step(cell: Cell) -> str:
     )
 
 
-def cost_with(chain: Chain, step: time_step.Step, lifetime: float) -> ReplicaCost:
-    """The cost of a replica that takes this step."""
-    steps = lifetime / step.h + 32  # a lane is refilled after half a round, on average
-    # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
-    looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / step.h**0.5))
-    bonds = chain.springs.bond_count
-    return ReplicaCost((steps + looks) * time_step.step_cost(chain, step, bonds), 200 + 4 * bonds)
+@dataclass(frozen=True)
+class Tier:
+    """Consecutive replicas that take one step."""
 
+    step: time_step.Step
+    error: float = math.nan  # of that step, if it is stored with them
+    end: float = field(default=math.inf, compare=False)  # the first replica beyond them
 
-def _own_step(chain: Chain) -> time_step.Step:
-    """The one step that all replicas take, where `langevin` is asked for by name."""
-    return time_step.usual_step(chain, time_step.step_of(chain))
+    def __call__(self, chain: Chain) -> Engine:
+        """Build the engine. Tiers that are equal share it."""
+        from sweep._methods.lifetimes.langevin.engine import build
 
+        return build(chain, self.step)
 
-def _time_step(cell: Cell) -> float:
-    return cell.dt or time_step.step_of(reduced(cell)) * cell.time_unit
+    def cost(self, chain: Chain, lifetime: float) -> ReplicaCost:
+        h, bonds = self.step.h, chain.springs.bond_count
+        steps = lifetime / h + 32  # a lane is refilled after half a round, on average
+        # Near a boundary, a closer look at all lanes costs about as much as a step of theirs.
+        looks = min(steps, LANES * (4 + 0.5 * barrier_profiles(chain).width.min() / h**0.5))
+        each = time_step.step_cost(chain, self.step, bonds)
+        return ReplicaCost((steps + looks) * each, 200 + 4 * bonds)
 
 
 def _coarse_step(cell: Cell) -> Reason | None:
@@ -102,22 +109,55 @@ class Langevin(Lifetimes):
         taken, stored = values.get("time_step", none), values.get("step_error", none)
         if len(stored) and np.isfinite(stored).all():
             return float(stored.mean(dtype=float))
-        step = np.nanmax(taken, initial=0) or _time_step(cell)
-        usual = time_step.stated_error(cell).bias(step / cell.time_unit)
-        return float(np.nanmax(stored, initial=usual))
+        h = np.nanmax(taken, initial=0) / cell.time_unit or time_step.step_of(reduced(cell))
+        return float(np.nanmax(stored, initial=stated_error(cell).bias(h)))
 
-    def engine(self, chain: Chain) -> Engine:
-        from sweep._methods.lifetimes.langevin.engine import build
+    def tier(self, cell: Cell, index: int) -> Tier:
+        """The tier of a replica. By name, all have the same."""
+        return Tier(time_step.usual_step(chain := reduced(cell), time_step.step_of(chain)))
 
-        return build(chain, _own_step(chain))
+    def shares(self, cell: Cell, count: int) -> list[tuple[Tier, float]]:
+        """The tiers of the first so many replicas, each with its share of them."""
+        shares, start = [], 0
+        while start < count:
+            end = int(min((tier := self.tier(cell, start)).end, count))
+            shares.append((tier, (end - start) / count))
+            start = end
+        return shares
 
-    def replica_cost(self, chain: Chain, lifetime: float, broken: float) -> ReplicaCost:
-        return cost_with(chain, _own_step(chain), lifetime)
+    def replica_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
+        tiers, shares = zip(*self.shares(cell, count), strict=True)
+        costs = [tier.cost(reduced(cell), lifetime) for tier in tiers]
+        mean = ReplicaCost(*np.dot(shares, costs).tolist())
+        return mean._replace(set_up=len(tiers) * mean.set_up)
 
     def run(self, task: Task) -> Outcome:
-        outcome = super().run(task)
-        taken = np.full(len(outcome.finished), _time_step(task.cell))
-        return replace(outcome, values=outcome.values | {"time_step": taken})
+        """Run the tiers in turn. All but the last are drained, as no fresh replica joins them."""
+        from sweep._methods.lifetimes import driver
+
+        cell, parts, fresh, paused, seconds = task.cell, [], task.fresh, task.paused, 0.0
+        while len(indices := np.append(fresh, [each.replica for each in paused])):
+            tier = self.tier(cell, int(indices.min()))
+            part = replace(
+                task,
+                method=self.name,
+                fresh=fresh[fresh < tier.end],
+                paused=[each for each in paused if each.replica < tier.end],
+                seconds=task.seconds - seconds,
+                drain=task.drain or indices.max() >= tier.end,
+            )
+            done = driver.simulate(part, tier, LANES)
+            count = len(done.finished)
+            own = {"time_step": np.full(count, cell.dt or tier.step.h * cell.time_unit)}
+            if not math.isnan(tier.error):
+                own["step_error"] = np.full(count, tier.error, np.float32)
+            parts.append(Finished(done.finished, done.values | own))
+            fresh = np.concatenate([done.unstarted, fresh[fresh >= tier.end]])
+            paused = done.paused + [each for each in paused if each.replica >= tier.end]
+            seconds += done.seconds
+            if done.paused or len(done.unstarted):
+                break
+        return Outcome(*joined(parts), paused, fresh, seconds)
 
     def estimate(self, cell: Cell, values: Values) -> Estimate:
         return super().estimate(cell, values).flagged(_coarse_step(cell))

@@ -14,11 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
-from sweep._model.cell import Cell
-from sweep._model.chain import Chain, reduced
+from sweep._model.chain import Chain
 from sweep._numerics import Array
-from sweep.theory._dispatch import rough_log_time
-from sweep.theory._general.breaking import breaking_of
 
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
 
@@ -49,6 +46,7 @@ class Step(NamedTuple):
     rough: bool = False  # whether its kicks are the rough deviates of `kernels.noise`
     capped: bool = False  # whether the repulsion levels off at `floors`, so that it cannot blow up
     inset: float = 0.0  # by which it moves the boundaries in, over the root of D
+    lag: float = 0.0  # the share by which it draws lifetimes out, and which its clock takes back
 
 
 def usual_step(chain: Chain, h: float) -> Step:
@@ -231,7 +229,7 @@ def wall_factor(chain: Chain, profiles: BarrierProfiles) -> float:
     return float((1.5 if chain.mass else 2) / fastest)
 
 
-def _boundary(chain: Chain, profiles: BarrierProfiles) -> Array:
+def boundary_factor(chain: Chain, profiles: BarrierProfiles) -> Array:
     """`StepError.boundary`, over the sensitivity to b."""
     D = profiles.diffusion
     return np.asarray(np.sqrt(D) if chain.mass else 0.2 * abs(profiles.stiffness[:, -1]) * D**1.5)
@@ -262,49 +260,11 @@ def step_error(chain: Chain) -> StepError:
         ascent=float((weight * ascent).max()),
         well=float((weight * well).max()),
         crest=float((weight * crest * profiles.bonds.tabulated).max()),
-        boundary=float((weight * profiles.sharpness * _boundary(chain, profiles)).max()),
+        boundary=float((weight * profiles.sharpness * boundary_factor(chain, profiles)).max()),
         noise_time=_noise_time(chain, profiles),
         ramp_time=_ramp_time(chain, profiles.x[:, -1].min()),
         safe_factor=_safe_factor(chain, profiles),
     )
-
-
-def stated_weights(chain: Chain) -> Array:
-    """`boundary_weights`, or the theory's shares if greater: a stiff bond tries more often."""
-    profiles = barrier_profiles(chain)
-    weights, group = boundary_weights(chain, profiles), profiles.group[: chain.sides]
-    if chain.kind.ramped:
-        return weights
-    shares = np.bincount(group[group >= 0], breaking_of(chain).chance[group >= 0], len(weights))
-    return np.asarray(np.maximum(weights, shares))
-
-
-def sensitivity_to_b(cell: Cell) -> Array:
-    """By group, how fast the mean time's logarithm grows with b.
-
-    Beside the barrier's slope there, the slide counts: a bond that is past the top must reach b.
-    """
-    profiles = barrier_profiles(chain := reduced(cell))
-    x, weight = profiles.x, stated_weights(chain)
-    slide = min(breaking_of(chain).slide, 3 * step_error(chain).ramp_time)  # a ramp hastens it
-    share = math.exp(min(math.log(slide + 1e-300) - rough_log_time(cell), 0))
-    uphill = np.diff(profiles.energy[:, -2:])[:, 0] / np.maximum(x[:, -1] - x[:, -2], 1e-9)
-    uphill = np.maximum(uphill, 0) * (x[:, -1] > profiles.top)  # from a second well towards b
-    sliding = share * (2 / profiles.past_the_top + uphill)
-    return np.asarray(weight * profiles.sharpness + weight / weight.max() * sliding)
-
-
-@lru_cache(maxsize=64)
-def stated_error(cell: Cell) -> StepError:
-    """The error that results state: `step_error`, with the crossings missed on the slide to b.
-
-    `step_error` itself must not change, as `langevin` by name chooses its step by it.
-    """
-    profiles = barrier_profiles(chain := reduced(cell))
-    if chain.kind.harmonic:
-        return step_error(chain)
-    boundary = _boundary(chain, profiles) * sensitivity_to_b(cell)
-    return step_error(chain)._replace(boundary=float(boundary.max()))
 
 
 @lru_cache(maxsize=64)
