@@ -27,7 +27,7 @@ CHAINS: list[Chain] = [
 ]
 
 _QUICK, _FEASIBLE = 100, 10_000  # reference jobs
-_FRESH_SEEDS = range(500, 600)
+_FRESH_SEEDS = range(600, 700)  # lower ones served to fit the costs
 _WHOLE, _SAMPLE = 1.5, 3e5  # planned seconds of a chain that is timed whole; beads times time
 
 # A costly chain is timed on a sample: the last 64 replicas that it needs, whose step is the

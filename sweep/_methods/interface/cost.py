@@ -38,7 +38,7 @@ def theory_seconds(cell: Cell, with_rates: bool) -> float:
     """The core-seconds of a cell's theory. Most go to the settings of `rare`, if it may run."""
     nanoseconds = (7e6 if cell.kind.gaussian else 1.6e7) + 1e5 * cell.M
     return (
-        nanoseconds * (4.5 if cell.kind.ramped else 1) * (1 if with_rates else 0.2) * _nanosecond()
+        nanoseconds * (3.2 if cell.kind.ramped else 1) * (1 if with_rates else 0.2) * _nanosecond()
     )
 
 

@@ -46,7 +46,9 @@ def _batch_cost(cell: Cell) -> float:
     later_stages = np.diff(waits) @ THINNING ** -np.arange(1.0, len(waits)) / 2  # half count
     waiting = first_care(settings.pulled_back).patience * settings.run_time / settings.step / 2
     steps = first_stage + later_stages + waiting
-    drawing = 16 if chain.kind.closed else 8  # a start costs as much as so many steps
+    drawing = 8  # a start costs as much as so many steps
+    if chain.kind.closed:
+        drawing = 16 if chain.kind.harmonic else 48
     running = settings.samples * settings.runs * (steps + drawing)
     models = _models(cell)
     idle = models * LANES * (1.5 * steps + 0.2 * waits[-1])  # while each model's last runs end
@@ -58,7 +60,9 @@ def _batch_cost(cell: Cell) -> float:
 def _variance(cell: Cell) -> float:
     """About the relative variance of a start's term."""
     settings = settings_for(cell)
-    with_two_runs = 5.2 if cell.kind.harmonic else 3.1  # a threshold on a slope, or a rounded top
+    profiles = settings.energy.profiles
+    on_slope = (profiles.sharpness * profiles.top)[profiles.barrier.argmin()] > 2
+    with_two_runs = 6.0 if on_slope else 3.3  # or else on a rounded top
     variance = (with_two_runs if settings.runs == 2 else 1.9) * (1.1 if cell.kind.closed else 1)
     return variance * (1 + 0.1 * (len(settings.decorrelation) - 1))
 
