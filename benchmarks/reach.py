@@ -77,8 +77,8 @@ def _label(number: int, chain: Chain, barrier: float) -> str:
     return ", ".join([*words, f"{barrier:.3g} kT"])
 
 
-def _rows(chains: dict[int, Chain], limit: float) -> list[Row]:
-    """Solve each chain, or stop it after `limit` jobs. One planned at twice that is not begun."""
+def _rows(chains: dict[int, Chain], limit: float, hopeless_from: float) -> list[Row]:
+    """Solve each chain that is not planned as hopeless, or stop it after 1.5 `limit` jobs."""
     for chain in chains.values():  # loads every kernel, so that no chain is charged for that
         solve(sweep.Sweep(**chain), limit=0)
     unit, rows, jobs = reference_job(), [], []
@@ -91,7 +91,7 @@ def _rows(chains: dict[int, Chain], limit: float) -> list[Row]:
     for number, chain in chains.items():  # the machine's speed drifts, so the job is timed in turns
         first, recent = len(jobs) - 1, float(np.mean(jobs[-20:]))
         plan = sweep.plan(spec := sweep.Sweep(**chain))
-        hopeless = plan.core_seconds > 2 * limit * recent
+        hopeless = plan.core_seconds > hopeless_from * recent
         solved = solve(spec, 0 if hopeless else 1.5 * limit * recent, time_job)
         time_job()
         job = float(np.mean(jobs[first:]))
@@ -106,7 +106,7 @@ def _rows(chains: dict[int, Chain], limit: float) -> list[Row]:
 
 
 def _quick(chains: list[Chain], least: float) -> None:
-    rows = _rows(dict(enumerate(chains)), _QUICK)
+    rows = _rows(dict(enumerate(chains)), _QUICK, 2 * _QUICK)
     costs = [row.measured if row.solved.reliable else np.inf for row in rows]
     show("the median chain: reference jobs", float(np.median(costs)), "x")
     count = sum(row.is_within(_QUICK) for row in rows)
@@ -120,11 +120,11 @@ def _quick(chains: list[Chain], least: float) -> None:
 
 
 def _slowest(chains: list[Chain], least: float) -> None:
-    """The chains that may miss `_QUICK` by far, each to its end."""
+    """The chains that may miss `_QUICK` by far, each to its end. One that is not begun misses."""
     job = float(np.median(in_turns({"unit": reference_job()}, 3)["unit"]))
     planned = [sweep.plan(sweep.Sweep(**chain)).core_seconds / job for chain in chains]
     slow = {int(i): chains[i] for i in np.argsort(planned) if planned[i] > _QUICK / 2}
-    missing = sum(not row.is_within(_FEASIBLE) for row in _rows(slow, _FEASIBLE))
+    missing = sum(not row.is_within(_FEASIBLE) for row in _rows(slow, _FEASIBLE, 0.8 * _FEASIBLE))
     show(f"chains of {len(chains)} within {_FEASIBLE:,} jobs", len(chains) - missing, least=least)
 
 

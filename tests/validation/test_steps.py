@@ -137,6 +137,42 @@ def test_no_reliable_time_of_a_chain_with_a_stiff_bond_differs_from_that_of_lang
     assert np.abs(scores).max() < 4
 
 
+def mixed_chains(count):
+    """Seeded chains with a linker, with one weak bond among springs, or in a flow."""
+    for seed in range(2000, 10**6):
+        rng, given = np.random.default_rng(seed), random_chain(seed, beads=(4, 40), most_kT=9)
+        if "depth" not in given or {"speed", "loading_rate"} & set(given):
+            continue
+        M, spring = given["M"], Bond.hooke(awkward.between(rng, 0.03, 10), math.inf)
+        place = int(rng.integers(1, M - 1))
+        if given["ends"] in ("ring", "fixed") or seed % 3 == 0:
+            given["bonds"] = {place: spring}
+        elif seed % 3 == 1:
+            weak = Bond.morse(given.pop("depth"), 1, b=given.pop("b"))
+            given |= {"bonds": {place: weak}, "potential": spring, "kappa": None}
+        else:
+            per_tension = (8 if given["ends"] == "open" else 2) / (M * (M + 1))
+            given |= {"flow": given["tension"] * per_tension, "tension": 0}
+        cell = cell_of(**given)
+        cost = AUTO.cost(cell, Goal(None, 0.01, np.inf))
+        if cost.of(cost.needed) < 3e8 and _tier(cell, 0).step.capped:
+            yield cell
+            if not (count := count - 1):
+                return
+
+
+def test_the_longest_steps_of_mixed_chains_have_no_more_error_than_is_stated():
+    shares, beyond = [], []
+    for cell in mixed_chains(24):
+        tier = _tier(cell, 0)
+        off, error = true_error(cell, tier.step, 0.005)
+        shares.append(off / tier.error)
+        beyond.append((abs(off) - tier.error) / error)
+    print(f"\nmixed chains: the true error is {np.mean(shares):+.2f} of that stated,", end=" ")
+    print(f"and at worst {max(beyond):+.1f} standard errors beyond it", end=" ")
+    assert max(beyond) < 3
+
+
 @pytest.mark.parametrize("family", ["wall", "pocket", "kink", "linker"])
 def test_no_reliable_time_of_an_awkward_chain_is_wrong_with_long_steps(family):
     """Each is taken as far as its true time is known, where that is affordable."""

@@ -18,6 +18,7 @@ from sweep._model.chain import reduced
 from tests.support import ROOT, assert_same_results, cell_of, compute
 from tests.support.bonds import exact_time
 from tests.support.langevin import UNITS, mean_of, mean_with, step_of
+from tests.support.rates import until_met
 
 AUTO = AutomaticLangevin.label
 LOW = UNITS | {"ends": "tethered", "M": 3, "potential": "morse", "depth": 24, "b": 28}
@@ -33,14 +34,17 @@ def run(client):
     return run
 
 
-def test_the_added_mass_lengthens_one_beads_life_by_what_is_stated():
+def test_the_clock_takes_back_part_of_what_added_mass_adds_to_one_beads_life():
     cell = cell_of(**LOW | {"M": 1, "tension": 1.15})
     chain = reduced(cell)
     exact = exact_time(cell.backbone.energy, cell.tension, -12, chain.bonds.rest[0], cell.b)
-    step, stated = quickest(cell, 0.04)
+    step, stated = quickest(cell, 0.026)
     mean, error = mean_with(cell, step, 200_000)
-    assert step.friction > 1 and stated > 0.03
-    assert stated / 2 - 4 * error < mean / exact - 1 < stated + 4 * error < 0.05
+    assert step.friction > 1 and stated > 0.02
+    assert abs(mean / exact - 1) < stated + 4 * error < 0.05
+    plain, _ = mean_with(cell, step._replace(lag=0.0), 200_000)
+    assert 0 < step.lag - 4 * error < plain / exact - 1
+    assert abs(mean - exact) < abs(plain - exact) - 4 * error * exact
 
 
 def test_the_correction_takes_most_of_the_error_out_of_a_heavy_bonds_step():
@@ -51,7 +55,8 @@ def test_the_correction_takes_most_of_the_error_out_of_a_heavy_bonds_step():
         step = errors.step(2.2, corrected)
         mean, own = mean_with(cell, step, 100_000, seed=1)
         margin = 4 * np.hypot(error, own)
-        assert least - margin < mean / usual - 1 < errors.of(step) + margin
+        assert least - margin < mean * (1 + step.lag) / usual - 1
+        assert abs(mean / usual - 1) < errors.of(step) + margin
     assert errors.of(step) < 0.015 and step.h > 5 * step_of(heavy)
 
 
@@ -85,6 +90,12 @@ def test_a_tight_rtol_does_not_take_many_more_replicas_of_a_narrow_ramp():
     cell = cell_of(**LOW | {"depth": 400, "b": 113, "tension": 0, "loading_rate": 1e-3})
     assert AutomaticLangevin().pilot(cell, 0.01) == 256
     assert AutomaticLangevin().pilot(cell, 0.001) < 5000
+
+
+def test_a_cell_stops_close_to_its_rtol_though_its_first_steps_have_more_error():
+    for seed in range(4):
+        found = until_met(cell_of(**LOW), 0.01, seed, AutomaticLangevin())
+        assert 0.0097 < found.rel_error <= 0.01
 
 
 def test_a_smaller_aim_never_takes_a_quicker_step_and_is_always_kept():
