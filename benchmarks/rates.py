@@ -28,7 +28,9 @@ def _empty(variable: Variable) -> np.ndarray:
     return np.zeros((0, variable.width) if variable.along else 0, variable.dtype)
 
 
-def solve(spec: sweep.Sweep, limit: float = np.inf, between: Callable[[], object] = int) -> Solved:
+def solve(
+    spec: sweep.Sweep, limit: float = np.inf, between: Callable[[], None] = lambda: None
+) -> Solved:
     """One cell: the choice of a method, its tasks, its stopping rule and its estimate.
 
     It is stopped after `limit` seconds. A task ends after a second, or a thirtieth of the time so

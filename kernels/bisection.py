@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.boundaries import Boundaries, broken_boundary, crossed_boundary
-from kernels.jit import inline
+from kernels.jit import helper, inline
 from kernels.noise import Generator, fill, next_word
 from kernels.vector import (
     LANES,
@@ -180,14 +180,6 @@ def _draw(
 
 
 @inline
-def draw_step(
-    path: Path, generator: Generator, ramp: Ramp | None = None, age: float = 0.0
-) -> Generator:
-    """Set RIGHT to a whole step from LEFT, whose time is `age`."""
-    return _draw(path, generator, 0, LEFT, RIGHT, ramp, age + 1)
-
-
-@inline
 def _add_ends(path: Path, right: int) -> None:
     scratch = path.scratch
     for i in range(0, path.padded, LANES):
@@ -255,4 +247,18 @@ def first_break(
         ticks += 1 << (path.levels - level)
         while level > 0 and not ticks >> (path.levels - level) & 1:
             level -= 1
+    return generator, 0, 0.0
+
+
+@helper
+def walk(
+    path: Path, generator: Generator, steps: int, ramp: Ramp | None, age: float
+) -> tuple[Generator, int, float]:
+    """Go on from LEFT. Returns the first boundary broken, or 0, and the ticks until then."""
+    observe(path, LEFT, ramp, age)
+    for step in range(steps):
+        generator = _draw(path, generator, 0, LEFT, RIGHT, ramp, age + step + 1)
+        generator, boundary, ticks = first_break(path, generator, ramp, age + step)
+        if boundary:
+            return generator, boundary, step * float(1 << path.levels) + ticks
     return generator, 0, 0.0

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from kernels.bisection import LEFT, Path, draw_step, first_break, observe, state_at
+from kernels.bisection import LEFT, Path, state_at, walk
 from kernels.committor import Boundary, committor, known_part, lifted, lowest, source
 from kernels.equilibrium import Doubles, Equilibrium, draw, drift, hold, nudge, place, step
 from kernels.jit import helper, kernel
@@ -48,19 +48,6 @@ class Flux(NamedTuple):
     noise: Floats  # scratch, as are the next two
     e: Doubles
     moved: Doubles
-
-
-@helper
-def _run(model: Flux, generator: Generator) -> tuple[Generator, int]:
-    """The boundary that breaks in a run from `model.e`, or 0."""
-    path = model.path
-    place(model.chain, model.e, path.scratch, state_at(path, LEFT))
-    observe(path, LEFT)
-    for _ in range(model.steps):
-        generator, boundary, _ticks = first_break(path, draw_step(path, generator))
-        if boundary:
-            return generator, boundary
-    return generator, 0
 
 
 @helper
@@ -200,7 +187,8 @@ def _add_samples(model: Flux, first: int, end: int, out: Doubles) -> None:
         weight = boundary["height"] / (boundary["chance"] * density * samples)
         _credit(boundary, weight * (term - model.kept * control), out)
         if term:
-            generator, broken = _run(model, generator)
+            place(model.chain, model.e, model.path.scratch, state_at(model.path, LEFT))
+            generator, broken, _ticks = walk(model.path, generator, model.steps, None, 0.0)
             if broken and model.outside:
                 _credit(boundary, -weight * term, out)
             elif broken:

@@ -123,18 +123,12 @@ def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
 
 
 @inline
-def normal_pair(generator: Generator) -> tuple[Generator, Vector, Vector]:
-    generator, first = next_word(generator)
-    generator, second = next_word(generator)
-    z0, z1 = box_muller(first, second)
-    return generator, z0, z1
-
-
-@inline
 def fill(generator: Generator, out: Floats, start: int, count: int) -> Generator:
     """Write `count` vectors of normals, rounded up to an even number, from offset `start`."""
     for row in range(0, count, 2):
-        generator, z0, z1 = normal_pair(generator)
+        generator, first = next_word(generator)
+        generator, second = next_word(generator)
+        z0, z1 = box_muller(first, second)
         store(out, start + row * LANES, z0)
         store(out, start + (row + 1) * LANES, z1)
     return generator

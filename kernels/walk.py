@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.bisection import LEFT, NOISE, Path, Ramp, draw_step, first_break, observe, state_at
+from kernels.bisection import LEFT, NOISE, Path, Ramp, state_at, walk
 from kernels.jit import helper, kernel
 from kernels.lanes import Lanes, Queue, finish, refill
-from kernels.noise import Generator, fill, restore, save
+from kernels.noise import fill, restore, save
 from kernels.vector import LANES, Floats, element, put
 
 ROUND = 8  # steps between visits to the lane
@@ -58,20 +58,6 @@ def _scatter(model: Walk, lanes: Lanes, pull: Pull) -> None:
         put(lanes.state, i, np.float32(element(sums, new + i) - origin))
 
 
-@helper
-def _walk(
-    path: Path, generator: Generator, steps: int, ramp: Ramp | None, age: float
-) -> tuple[Generator, int, float]:
-    """Go on from LEFT. Returns the first boundary broken, or 0, and the ticks until then."""
-    observe(path, LEFT, ramp, age)
-    for step in range(steps):
-        generator = draw_step(path, generator, ramp, age + step)
-        generator, boundary, ticks = first_break(path, generator, ramp, age + step)
-        if boundary:
-            return generator, boundary, step * float(1 << path.levels) + ticks
-    return generator, 0, 0.0
-
-
 @kernel
 def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int, pull: Pull | None = None) -> None:
     """Run the single lane for about `budget` steps."""
@@ -87,7 +73,7 @@ def advance(model: Walk, queue: Queue, lanes: Lanes, budget: int, pull: Pull | N
         origin = lanes.state[0, 0] if model.drifts else np.float32(0)
         for i in range(path.size):
             put(path.scratch, left + i, element(lanes.state, i) - origin)
-        generator, boundary, ticks = _walk(path, restore(lanes.own_generators, 0), ROUND, ramp, age)
+        generator, boundary, ticks = walk(path, restore(lanes.own_generators, 0), ROUND, ramp, age)
         save(lanes.own_generators, 0, generator)
         if boundary:
             finish(queue, lanes, 0, age * float(1 << path.levels) + ticks, boundary)

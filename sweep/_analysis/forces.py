@@ -8,7 +8,7 @@ import xarray as xr
 from sweep._analysis.curves import assemble_curves, curve_points, empty_row, origin_of, time_when
 from sweep._analysis.reading.view import Finding, View
 from sweep._errors import InputError
-from sweep._methods.interface.estimate import SurvivalCurve, share_interval
+from sweep._methods.interface.estimate import SurvivalCurve, share_interval, widened
 from sweep._model.cell import Cell
 from sweep._model.ramp import ramp_of
 from sweep._numerics import Array, usual_float_errors
@@ -71,15 +71,15 @@ def _intact(curve: SurvivalCurve, dt: float, times: Array) -> Array:
 
 
 def _in_windows(
-    cell: Cell, curve: SurvivalCurve, forces: Array, width: float
+    cell: Cell, curve: SurvivalCurve, forces: Array, width: float, shift: float = 0.0
 ) -> tuple[Array, Array]:
     """The density over a window around each force, and the share of the chains that break in it.
 
     The part of a window that lies before the ramp's start is folded back, so that p(F) integrates
-    to 1.
+    to 1. Times are first stretched by the share `shift`.
     """
     edges = np.add.outer([-width / 2, 0, width / 2], forces)
-    early, middle, late = np.sort(ramp_of(cell).time_at(edges), axis=0)
+    early, middle, late = np.sort(ramp_of(cell).time_at(edges), axis=0) * (1 + shift)
     before, after = _intact(curve, cell.dt, np.abs([early, late]))
     reached = np.where(np.isnan(middle), np.nan, middle >= 0)
     share = np.maximum(np.where(early < 0, 1, before) - after, 0) * reached
@@ -95,7 +95,14 @@ def _simulated(found: Finding, curve: SurvivalCurve, forces: Array, window: floa
         # The width is less where a window reaches back before the ramp's start.
         width = np.divide(share, density, out=np.full(len(share), window), where=share > 0)
         low, high = share_interval(share, found.estimate.used)
-        return [density, np.clip(low / width, 0, density), high / width * (times >= 0)]
+        low, high = np.clip(low / width, 0, density), high / width * (times >= 0)
+        shifted = [
+            _in_windows(found.cell, curve, forces, window, s * curve.bias)[0] for s in (-1, 1)
+        ]
+        return [
+            density,
+            *widened(density, low, high, np.where(np.isnan(shifted), density, shifted)),
+        ]
     # The density is the hazard times the survival, and each has an interval.
     half, least, _ = curve.at(curve.time_when(np.array([0.5])))
     factor = np.log(least) / np.log(half)

@@ -99,19 +99,6 @@ def load(path: Path, fallback: Sweep | None = None) -> Loaded:
     return loaded
 
 
-def _open(path: Path, shown: Path) -> "xr.Dataset":
-    """The dataset in a folder or file, which errors call `shown`."""
-    try:
-        loaded = _load_consistent(path, None)
-    except salvage.Unlabelled:
-        log.warning("%s. These are its bare arrays.", salvage.Unlabelled(shown))
-        return copies.bare(path)
-    except Altered:
-        return copies.read(path, shown)
-    damage.warn(shown, loaded)
-    return loaded.results.dataset()
-
-
 @usual_float_errors
 def open_store(store: str | os.PathLike[str]) -> "xr.Dataset":
     """Read a store into memory. It may be finished, running or killed, and is never changed.
@@ -133,4 +120,12 @@ def open_store(store: str | os.PathLike[str]) -> "xr.Dataset":
     """
     path = local_path(store)
     with copies.unpacked(path) as folder:
-        return _open(folder, path)
+        try:
+            loaded = _load_consistent(folder, None)
+        except salvage.Unlabelled:
+            log.warning("%s. These are its bare arrays.", salvage.Unlabelled(path))
+            return copies.bare(folder)
+        except Altered:
+            return copies.read(folder, path)
+        damage.warn(path, loaded)
+        return loaded.results.dataset()

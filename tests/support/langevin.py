@@ -38,9 +38,9 @@ def mean_with(cell, step, replicas, seed=0):
 
 
 def quarter_of(cell, step):
-    """A step four times shorter, with normal kicks, a deeper cap, less added mass and no lag."""
+    """A quarter of the step, with normal kicks, a deeper cap, less added mass and a plain clock."""
     if not step.capped:
         return time_step.usual_step(reduced(cell), step.h / 4)
     errors = long_steps.errors_of(cell)
     errors = errors._replace(greatest_factor=errors.greatest_factor / 2)
-    return errors.step(step.h / 4, step.corrected)._replace(rough=False, lag=0.0)
+    return errors.step(step.h / 4, step.corrected)._replace(rough=False, slowdown=0.0)

@@ -24,6 +24,7 @@ class SurvivalCurve(NamedTuple):
     end: float  # a time up to which it is worth showing
     source: str  # "lifetimes" if it was counted, or "rate"
     time_when: Callable[[Array], Array]  # the times by which these shares of the breaks come
+    bias: float = 0.0  # the relative error in time that counted lifetimes may share
 
 
 class Rate(NamedTuple):
@@ -118,3 +119,12 @@ def pooled(log_rates: Array) -> tuple[float, float]:
     rates = np.exp(log_rates - largest)
     error = rates.std(ddof=1) / rates.mean() / np.sqrt(len(rates))
     return float(largest + np.log(rates.mean())), float(error)
+
+
+def widened(value: Array, low: Array, high: Array, shifted: Array) -> tuple[Array, Array]:
+    """An interval, with the error that the two `shifted` values show added in quadrature."""
+    down, up = (
+        np.maximum(value - shifted.min(axis=0), 0),
+        np.maximum(shifted.max(axis=0) - value, 0),
+    )
+    return np.maximum(value - np.hypot(value - low, down), 0), value + np.hypot(high - value, up)

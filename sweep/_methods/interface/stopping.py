@@ -29,8 +29,8 @@ _LONGEST_LEAP = 64  # times the results so far: a scatter that is far off is loo
 def replicas_needed(values: Values, excess_of: Callable[[float, Values], float], pilot: int) -> int:
     """The rule for lifetimes: a pilot, and then as many as the scatter so far calls for.
 
-    `excess_of` the leading replicas' relative standard error, and those replicas, is how many times
-    as many are needed.
+    `excess_of(scatter, leading)` is the factor by which the leading replicas must grow, if that is
+    their relative standard error.
     """
     count = pilot
     while count < MAX_REPLICAS and np.count_nonzero(values["status"][:count]) == count:

@@ -51,7 +51,7 @@ class Finished(NamedTuple):
 
 
 def joined(parts: list[Finished]) -> Finished:
-    """Several sets of one cell's results, as one."""
+    """Several sets of one cell's results, as one. If all are empty, it keeps their variables."""
     if not (full := [part for part in parts if len(part.indices)] or parts[:1]):
         return Finished(np.arange(0), {})
     values = {name: np.concatenate([part.values[name] for part in full]) for name in full[0].values}

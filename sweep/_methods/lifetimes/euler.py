@@ -41,7 +41,5 @@ class Euler(Lifetimes):
         return driver.simulate(task, _engine, LANES)
 
     def replica_cost(self, cell: Cell, count: int, lifetime: float, broken: float) -> ReplicaCost:
-        steps = (
-            lifetime / reduced(cell).dt + 32
-        )  # a lane is refilled after half a round, on average
+        steps = lifetime / reduced(cell).dt + 32  # a lane waits half a round, on average
         return ReplicaCost(steps * (0.5 + 0.47 * cell.M), 250 + 3 * cell.M)

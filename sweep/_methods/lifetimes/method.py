@@ -137,7 +137,7 @@ class Lifetimes(Method):
         return Cost(in_lanes + alone, needed, set_up + idle * in_lanes, lanes)
 
     def excess(self, scatter: float, bias: float, rtol: float) -> float:
-        """How many times as many replicas `rtol` takes, as have these two errors."""
+        """The factor by which replicas must grow to meet `rtol`, if they have these errors."""
         return (scatter / _allowed_error(rtol, bias)) ** 2
 
     def wanted(self, cell: Cell, values: Values, goal: Goal) -> int:

@@ -16,6 +16,7 @@ from sweep._methods.interface.estimate import (
     no_estimate,
     relative_error,
     share_interval,
+    widened,
 )
 from sweep._methods.interface.tables import BROKEN, CENSORED, PENDING, Values
 from sweep._methods.lifetimes import censoring
@@ -83,15 +84,18 @@ def ensemble_of(values: Values) -> Ensemble:
     return Ensemble(np.minimum(times, max_time), broken, values["break_bond"][broken], max_time)
 
 
-def _survival(ensemble: Ensemble, times: Array) -> tuple[Array, Array, Array]:
+def _survival(ensemble: Ensemble, bias: float, times: Array) -> tuple[Array, Array, Array]:
     """The share of chains that are intact at these times, and its interval.
 
-    All are censored at one time, so Kaplan and Meier's estimate is the plain share.
+    All are censored at one time, so Kaplan and Meier's estimate is the plain share. If lifetimes
+    scatter little, the error `bias` that they share may move it by more than chance does.
     """
     count = len(ensemble.times)
-    intact = 1 - np.searchsorted(np.sort(ensemble.times[ensemble.broken]), times, "right") / count
-    intact[times > ensemble.max_time] = np.nan
-    return intact, *share_interval(intact, count)
+    around = np.multiply.outer([1, 1 - bias, 1 + bias], times)
+    shares = 1 - np.searchsorted(np.sort(ensemble.times[ensemble.broken]), around, "right") / count
+    intact = np.where(times > ensemble.max_time, np.nan, shares[0])
+    low, high = widened(intact, *share_interval(intact, count), shares[1:])
+    return intact, low, np.minimum(high, 1)
 
 
 def _time_when(ensemble: Ensemble, shares: Array) -> Array:
@@ -125,8 +129,8 @@ def from_replicas(cell: Cell, ensemble: Ensemble, bias: float = 0.0) -> Estimate
     if not len(ensemble.times):
         return no_estimate(cell)
     times, counts = ensemble.times, _bond_counts(cell, ensemble.bonds)
-    at, time_when = partial(_survival, ensemble), partial(_time_when, ensemble)
-    curve = SurvivalCurve(at, float(times.max()), "lifetimes", time_when)
+    at, time_when = partial(_survival, ensemble, bias), partial(_time_when, ensemble)
+    curve = SurvivalCurve(at, float(times.max()), "lifetimes", time_when, bias)
     known = Estimate(counts, len(times), curve=curve)
     if not cell.kind.ramped:
         known = known._replace(rate=_settled_rate(cell, ensemble, bias))

@@ -42,8 +42,8 @@ def test_the_clock_takes_back_part_of_what_added_mass_adds_to_one_beads_life():
     mean, error = mean_with(cell, step, 200_000)
     assert step.friction > 1 and stated > 0.02
     assert abs(mean / exact - 1) < stated + 4 * error < 0.05
-    plain, _ = mean_with(cell, step._replace(lag=0.0), 200_000)
-    assert 0 < step.lag - 4 * error < plain / exact - 1
+    plain, _ = mean_with(cell, step._replace(slowdown=0.0), 200_000)
+    assert 0 < step.slowdown - 4 * error < plain / exact - 1
     assert abs(mean - exact) < abs(plain - exact) - 4 * error * exact
 
 
@@ -55,7 +55,7 @@ def test_the_correction_takes_most_of_the_error_out_of_a_heavy_bonds_step():
         step = errors.step(2.2, corrected)
         mean, own = mean_with(cell, step, 100_000, seed=1)
         margin = 4 * np.hypot(error, own)
-        assert least - margin < mean * (1 + step.lag) / usual - 1
+        assert least - margin < mean * (1 + step.slowdown) / usual - 1
         assert abs(mean / usual - 1) < errors.of(step) + margin
     assert errors.of(step) < 0.015 and step.h > 5 * step_of(heavy)
 
@@ -96,6 +96,29 @@ def test_a_cell_stops_close_to_its_rtol_though_its_first_steps_have_more_error()
     for seed in range(4):
         found = until_met(cell_of(**LOW), 0.01, seed, AutomaticLangevin())
         assert 0.0097 < found.rel_error <= 0.01
+
+
+NARROW = LOW | {"depth": 4000, "b": 240, "tension": 0, "loading_rate": 0.01, "mass": 3}
+
+
+def test_a_narrow_ramps_distribution_is_not_shifted(run):
+    """A slow clock once put the survival at the median at 0.34."""
+    median = np.median(compute(cell_of(**NARROW), 2000, "langevin", seed=9)["first_passage_time"])
+    found = sweep.survival(run(**NARROW), [median]).survival.item()
+    assert abs(found - 0.5) < 4 * 0.5 * np.sqrt(1 / 256 + 1 / 2000)
+
+
+def test_the_intervals_of_a_narrow_ramps_curves_allow_for_the_steps_error(run):
+    ds = run(**NARROW)
+    times, bias = ds.first_passage_time.values, float(ds.step_error.mean())
+    curve = sweep.survival(ds, [median := np.median(times)]).squeeze()
+    later, sooner = (np.mean(times > median * (1 + sign * bias)) for sign in (1, -1))
+    assert curve.survival_low < later < 0.4 and 0.6 < sooner < curve.survival_high
+    wide, plain = (
+        sweep.force_density(each) for each in (ds, ds.assign(step_error=0 * ds.step_error))
+    )
+    more = wide.force_density_high - plain.force_density_high
+    assert (more >= 0).all() and more.max() > 0.1 * plain.force_density.max()
 
 
 def test_a_smaller_aim_never_takes_a_quicker_step_and_is_always_kept():

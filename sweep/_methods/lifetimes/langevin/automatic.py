@@ -57,7 +57,8 @@ class AutomaticLangevin(Langevin):
         return Langevin() if values["status"].any() and not has_error.any() else self
 
     def tier(self, cell: Cell, index: int) -> Tier:
-        return _tier(cell, ((index // PILOT_REPLICAS).bit_length() + 1) // 2)
+        doublings = (index // PILOT_REPLICAS).bit_length()
+        return _tier(cell, (doublings + 1) // 2)
 
     def _mean_error(self, cell: Cell, count: int) -> float:
         return sum(tier.error * share for tier, share in self.shares(cell, count))
@@ -74,5 +75,5 @@ class AutomaticLangevin(Langevin):
         return count
 
     def excess(self, scatter: float, bias: float, rtol: float) -> float:
-        """The steps' error falls with the statistical one, and so leaves it more room."""
+        """The steps' error falls with the statistical one, unless a store has lost some of it."""
         return min((scatter**2 + bias**2) / rtol**2, super().excess(scatter, bias, rtol))

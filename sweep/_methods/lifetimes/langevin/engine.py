@@ -125,4 +125,4 @@ def build(chain: Chain, step: Step) -> Engine:
     model = langevin.Langevin(
         scheme, breaks, zeros(rows), per_draw, noise, zeros((rows, LANES)), zeros(2 * LANES)
     )
-    return Engine(kernel_for(chain, langevin.advance), model, step.h / (1 + step.lag), 1)
+    return Engine(kernel_for(chain, langevin.advance), model, step.h / (1 + step.slowdown), 1)

@@ -34,6 +34,7 @@ from sweep._methods.lifetimes.langevin.stated_error import (
     stated_weights,
 )
 from sweep._methods.lifetimes.langevin.time_step import Step, fastest_rate, step_cost
+from sweep._methods.lifetimes.method import relative_std
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
@@ -47,8 +48,9 @@ _TURNOVER_LOSS = 10  # kT an oscillation: with a greater loss, the frequency no 
 _STIFFER = 1.5  # at most, on the shadow work, where a closed chain's other bonds stiffen
 _RESOLVED, _STABLE = 0.8, 1.8  # the factor times the fastest mode's rate, which is unstable at 2
 _INSET_SHARE = 0.2  # of the length over which a rate changes with b
-# The clock takes back the usual share of the bound on the lengthening, and the other is stated.
-_USUAL_SHARE, _STATED_SHARE = 0.4, 0.65
+# Of the bound on the lengthening, the clock takes back the typical share. What may be left, either
+# way, is stated with a margin. Lifetimes that scatter little would be shifted visibly, and are not.
+_TYPICAL_SHARE, _STATED_SHARE, _LEAST_SCATTER = 0.4, 0.65, 0.2
 _PER_OCTAVE = 32  # rungs of the ladder of steps
 _LEAST_MASS = 1 / 8  # of h: with less, the test for crossings finds false ones
 # A corrected step heats the chain as it nears the greatest factor, and gains nothing once the
@@ -75,12 +77,14 @@ class CappedErrors(NamedTuple):
     per_length: float  # and of b, times the root of D
     greatest_factor: float
     greatest_inset: float  # beyond which it would change some barrier, however high
+    centred: bool  # whether the clock takes back a part of the lengthening
 
-    def _lengthening(self, h: float, factor: float, corrected: bool) -> float:
+    def _lengthening(self, step: Step) -> float:
         """The most by which added mass and shadow work draw lifetimes out."""
+        h, factor = step.h, step.factor
         mass = h * h / (2 * factor)
         shadow = self.weight * h * h / 12 / (1 / self.sliding + mass / self.swinging)
-        if corrected:
+        if step.corrected:
             shadow = np.maximum(shadow * factor * self.wall, self.tightening * factor**2)
         else:
             shadow *= 1 + factor * self.wall
@@ -92,8 +96,8 @@ class CappedErrors(NamedTuple):
         mass = max(own, h * h / (2 * self.greatest_factor), _LEAST_MASS * h)
         factor, friction = h * h / (2 * mass), 2 * h / (2 * mass + h)
         inset = _MILNE * (math.sqrt(mass) - math.sqrt(own)) + _missed(h, mass) / 2
-        lag = _USUAL_SHARE * self._lengthening(h, factor, corrected)
-        return Step(h, factor, friction, corrected, rough=True, capped=True, inset=inset, lag=lag)
+        step = Step(h, factor, friction, corrected, rough=True, capped=True, inset=inset)
+        return step._replace(slowdown=_TYPICAL_SHARE * self._lengthening(step) * self.centred)
 
     def of(self, step: Step) -> float:
         """The relative error that one of these steps leaves in the mean time; inf if unknown."""
@@ -103,7 +107,7 @@ class CappedErrors(NamedTuple):
             refused |= factor > _CORRECTED_SHARE * self.greatest_factor
             refused |= step.friction > _CORRECTED_FRICTION
         missed = _missed(h, h * h / (2 * factor)) / 2 + step.inset / 10
-        error = usual.brief(h) + _STATED_SHARE / _USUAL_SHARE * step.lag
+        error = usual.brief(h) + self._lengthening(step) * (_STATED_SHARE if self.centred else 1)
         error += self.per_factor * factor + self.per_length * missed
         return math.inf if refused else float(error)
 
@@ -151,6 +155,7 @@ def errors_of(cell: Cell) -> CappedErrors:
         per_length=(sensitivity_to_b(cell) * np.sqrt(D)).max(),
         greatest_factor=_greatest_factor(chain, relaxed),
         greatest_inset=_INSET_SHARE / (steepest * np.sqrt(D)).max(),
+        centred=relative_std(cell) >= _LEAST_SCATTER,
     )
 
 

@@ -43,7 +43,7 @@ class Tier:
     """Consecutive replicas that take one step."""
 
     step: time_step.Step
-    error: float = math.nan  # of that step, if it is stored with them
+    error: float = field(default=math.nan, compare=False)  # of that step, if it is to be stored
     end: float = field(default=math.inf, compare=False)  # the first replica beyond them
 
     def __call__(self, chain: Chain) -> Engine:

@@ -46,7 +46,7 @@ class Step(NamedTuple):
     rough: bool = False  # whether its kicks are the rough deviates of `kernels.noise`
     capped: bool = False  # whether the repulsion levels off at `floors`, so that it cannot blow up
     inset: float = 0.0  # by which it moves the boundaries in, over the root of D
-    lag: float = 0.0  # the share by which it draws lifetimes out, and which its clock takes back
+    slowdown: float = 0.0  # the share by which it draws lifetimes out, which its clock takes back
 
 
 def usual_step(chain: Chain, h: float) -> Step:
