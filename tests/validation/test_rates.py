@@ -1,5 +1,6 @@
 """`rare` for anharmonic bonds and mass: its bounds against direct simulation, and its settings."""
 
+import json
 import math
 
 import numpy as np
@@ -17,7 +18,7 @@ from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._model.ramp import ramp_of
 from sweep._numerics import highest_to_come
 from sweep.theory._dispatch import barrier_of
-from tests.support import cell_of, compute
+from tests.support import ROOT, cell_of, compute
 from tests.support.bonds import REFERENCE
 from tests.support.ramps import width_error
 from tests.support.rates import log_rates, paired, until_met
@@ -165,6 +166,17 @@ def test_longer_runs_change_nothing(name, monkeypatch):
     change, error = paired(usual, log_rates(cell, 100_000))
     print(f"\n{name}, longer runs: {change:+.3%} +- {error:.3%}", end=" ")
     assert abs(change) < 5e-4 + 1.5 * abs(given.stages.returns[-1]) + 3 * error
+
+
+@pytest.mark.parametrize("number", [57, 65, 87, 136])
+def test_the_long_step_of_a_light_closed_chain_has_the_error_that_is_stated(number):
+    """Of the benchmark's chains, these were the most sensitive to it."""
+    cell = cell_of(**json.loads((ROOT / "benchmarks/reach.json").read_text())[number])
+    usual, a = pooled(log_rates(cell, 600_000))
+    shorter, b = pooled(log_rates(cell._replace(dt=settings_for(cell).step / 3), 400_000, seed=1))
+    print(f"\nchain {number}, over a third of the step: {usual - shorter:+.2%}", end=" ")
+    print(f"+- {np.hypot(a, b):.2%}, stated {RARE.step_error(cell):.2%}", end=" ")
+    assert abs(usual - shorter) < 3 * np.hypot(a, b) + RARE.step_error(cell)
 
 
 @pytest.mark.parametrize("name", SETTLED)
