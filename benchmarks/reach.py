@@ -120,12 +120,11 @@ def _quick(chains: list[Chain], least: float) -> None:
 
 
 def _slowest(chains: list[Chain], least: float) -> None:
-    """The chains that may miss `_QUICK` by far, each to its end. One that is not begun misses."""
-    job = float(np.median(in_turns({"unit": reference_job()}, 3)["unit"]))
-    planned = [sweep.plan(sweep.Sweep(**chain)).core_seconds / job for chain in chains]
-    slow = {int(i): chains[i] for i in np.argsort(planned) if planned[i] > _QUICK / 2}
-    missing = sum(not row.is_within(_FEASIBLE) for row in _rows(slow, _FEASIBLE, 0.8 * _FEASIBLE))
-    show(f"chains of {len(chains)} within {_FEASIBLE:,} jobs", len(chains) - missing, least=least)
+    """Every chain to its end, the cheapest first. One that is not begun misses."""
+    planned = [sweep.plan(sweep.Sweep(**chain)).core_seconds for chain in chains]
+    rows = _rows({int(i): chains[i] for i in np.argsort(planned)}, _FEASIBLE, 0.8 * _FEASIBLE)
+    count = sum(row.is_within(_FEASIBLE) for row in rows)
+    show(f"chains of {len(chains)} within {_FEASIBLE:,} jobs", count, least=least)
 
 
 def against_release() -> None:
