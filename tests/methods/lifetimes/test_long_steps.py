@@ -88,7 +88,8 @@ def test_a_stiff_bond_with_a_small_gap_keeps_its_barrier(stiff):
 
 def test_a_tight_rtol_does_not_take_many_more_replicas_of_a_narrow_ramp():
     cell = cell_of(**LOW | {"depth": 400, "b": 113, "tension": 0, "loading_rate": 1e-3})
-    assert AutomaticLangevin().pilot(cell, 0.01) == 256
+    assert AutomaticLangevin().pilot(cell, 0.01) == 128
+    assert AutomaticLangevin().pilot(cell_of(**LOW), 0.1) == 256
     assert AutomaticLangevin().pilot(cell, 0.001) < 5000
 
 
@@ -105,7 +106,18 @@ def test_a_narrow_ramps_distribution_is_not_shifted(run):
     """A slow clock once put the survival at the median at 0.34."""
     median = np.median(compute(cell_of(**NARROW), 2000, "langevin", seed=9)["first_passage_time"])
     found = sweep.survival(run(**NARROW), [median]).survival.item()
-    assert abs(found - 0.5) < 4 * 0.5 * np.sqrt(1 / 256 + 1 / 2000)
+    assert abs(found - 0.5) < 4 * 0.5 * np.sqrt(1 / 128 + 1 / 2000)
+
+
+def test_half_a_pilot_of_a_narrow_ramp_gives_intervals_that_cover():
+    """Replicas of one tier share their step's error, so chance alone parts their means."""
+    cell = cell_of(**NARROW | {"loading_rate": 1})
+    pilot = AutomaticLangevin().pilot(cell, 0.01)
+    times = np.array([compute(cell, pilot, AUTO, s)["first_passage_time"] for s in range(300)])
+    errors = times.std(axis=1, ddof=1) / np.sqrt(pilot)
+    covered = np.mean(abs(times.mean(axis=1) - times.mean()) < 1.96 * errors)
+    assert pilot == 128 and abs(covered - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 300)
+    assert errors.std() < 0.1 * errors.mean()
 
 
 def test_the_intervals_of_a_narrow_ramps_curves_allow_for_the_steps_error(run):

@@ -68,8 +68,11 @@ class AutomaticLangevin(Langevin):
         return self._mean_error(cell, int(count))
 
     def pilot(self, cell: Cell, rtol: float) -> int:
-        """So many replicas that the first tiers' long steps leave little error in the mean."""
-        count = PILOT_REPLICAS
+        """So many replicas that the first tiers' long steps leave little error in the mean.
+
+        Narrow distributions have short tails, so half as many judge their scatter to a tenth.
+        """
+        count = PILOT_REPLICAS // 2 if relative_std(cell) < _NARROWEST else PILOT_REPLICAS
         while self._mean_error(cell, count) > _MOST_OF_RTOL * rtol and count < MAX_REPLICAS:
             count = min(count + count // 4, MAX_REPLICAS)
         return count
