@@ -30,6 +30,11 @@ _PATH = _Path(path_type=Path)
 _STORE = _Path(readable=False)  # as text, which a URL survives
 _FOLDER = _Path(path_type=Path, file_okay=False)
 _WORKERS = click.IntRange(min=1)
+_OUT = click.option("--out", type=_FOLDER, help="Write CSV files and figures into this folder.")
+_MAP = click.option(
+    "--map", "mapped", nargs=2, metavar="X Y", help="With --out, draw a map over two dimensions."
+)
+_MAP_NEEDS_OUT = "--map goes with --out"
 
 
 class _Commands(click.Group):
@@ -114,6 +119,8 @@ def plan(file: Path) -> None:
 @click.option("--budget", type=float, help="Core-hours to keep within.  [default: 10000]")
 @click.option("--detach", is_flag=True, help="Go on in the background, even after logout.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
+@_OUT
+@_MAP
 def run(
     file: Path,
     store: str | None,
@@ -126,21 +133,28 @@ def run(
     budget: float | None,
     detach: bool,
     quiet: bool,
+    out: Path | None,
+    mapped: tuple[str, str] | None,
 ) -> None:
     """Run, resume or extend the sweep in FILE."""
     for wrong, advice in (
         (scheduler and cluster, "give --scheduler or --cluster, not both"),
         (tls and not scheduler, "--tls goes with --scheduler"),
         (print_script and not cluster, "--print-script goes with --cluster"),
+        (mapped and not out, _MAP_NEEDS_OUT),
+        (out and detach, "give --out to `sweep report`, once the detached run has finished"),
         (not store and not print_script, "Missing option '--store'."),
     ):
         if wrong:
             raise click.UsageError(advice)
     from sweep._clusters import connect, profile, script
+    from sweep._model.grid import labelled_dimensions
     from sweep._scheduling import api, detached
     from sweep._spec.files import read_sweep
 
     spec = read_sweep(file)
+    if unknown := set(mapped or ()) - set(dims := labelled_dimensions(spec)):  # before a long run
+        raise InputError(f"--map: {min(unknown)!r} is not a dimension: use {', '.join(dims)}")
     if cluster:
         batch = profile.read_profile(cluster, workers)
         if print_script:
@@ -154,9 +168,11 @@ def run(
         detached.launch(order, target)
         click.echo(f"Detached. See `sweep status {store}`; stop it with `sweep cancel {store}`.")
     elif api.run_on(order, target).store_is_complete:
-        click.echo(f"{store} is complete. Next: sweep report {store}")
+        click.echo(f"{store} is complete." + ("" if out else f" Next: sweep report {store}"))
     else:
         click.echo(f"This sweep has finished, but an earlier one has not: sweep status {store}")
+    if out:
+        click.get_current_context().invoke(report, path=store, out=out, mapped=mapped)
 
 
 @main.command()
@@ -190,9 +206,12 @@ def cancel(path: str) -> None:
     type=_Path(dir_okay=False, allow_dash=True),
     help="Write every variable to this CSV file, or with - to standard output.",
 )
-@click.option("--out", type=_FOLDER, help="Write CSV files and figures into this folder.")
-def report(path: str, csv: str | None, out: Path | None) -> None:
+@_OUT
+@_MAP
+def report(path: str, csv: str | None, out: Path | None, mapped: tuple[str, str] | None) -> None:
     """Compare the store at PATH with theory."""
+    if mapped and not out:
+        raise click.UsageError(_MAP_NEEDS_OUT)
     from sweep._analysis import report, sheets
     from sweep._analysis.comparison import summarise
     from sweep._analysis.reading.view import View
@@ -203,12 +222,14 @@ def report(path: str, csv: str | None, out: Path | None) -> None:
         if csv:
             sheets.write_csv(summary, sys.stdout if csv == "-" else Path(csv))
         if out:
-            from sweep._analysis.plots.overview import save_overviews
+            from sweep._analysis.plots.overview import save_map, save_overviews
 
             sheets.write_table(summary, out / "results.csv")
             sheets.write_csv(summary, out / "summary.csv")
             sheets.write_bonds_csv(summary, out / "bonds.csv")
             save_overviews(ds, summary, out)
+            if mapped:
+                save_map(summary, *mapped, out)
     if csv != "-":
         click.echo(report.table(summary, view))
 

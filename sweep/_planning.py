@@ -11,17 +11,28 @@ from sweep._errors import InputError
 from sweep._methods.interface.cost import Cost, theory_seconds
 from sweep._methods.interface.method import Goal, Method
 from sweep._methods.selection import DEFAULT_BUDGET, SELECTORS
+from sweep._methods.skipping import Skip
 from sweep._model.cell import Cell
 from sweep._model.grid import cells, is_si, label, places
 from sweep._numerics import usual_float_errors
-from sweep._reasons import Reason
-from sweep._spec.model import Sweep, default_warnings, goal, require_sweep, selector
+from sweep._reasons import Reason, distinct
+from sweep._spec.model import (
+    Sweep,
+    default_warnings,
+    goal,
+    how_to_skip,
+    require_sweep,
+    selector,
+    skipped,
+)
 from sweep._store.dataset import schema
 from sweep._text import describe
 from sweep._units.dimensions import TIME, Unit
 from sweep.theory._dispatch import barrier_of, rough_log_time
+from sweep.theory._linkers import linker_warning
 
 _SHOWN = 60  # rows
+_SKIPPED = "skipped"
 _LONG = 600.0  # core-seconds for a cell, from which a quicker way is worth a word
 _SURVIVAL = "sweep.survival then gives the share that is intact at any time"
 _LOOSER = (0.01, 0.015, 0.02, 0.03, 0.04)  # values of rtol to suggest
@@ -40,7 +51,7 @@ class CellPlan(NamedTuple):
 class Plan:
     """The `cells` of a sweep, its estimated `core_seconds` and `store_bytes`, and `warnings`.
 
-    `methods` names the method of each cell.
+    `methods` names the method of each cell, or is "skipped".
     """
 
     cells: list[CellPlan]
@@ -72,7 +83,7 @@ class Plan:
             [
                 *map(describe, cell.parameters.values()),
                 method,
-                f"{cell.barrier:.4g}",
+                "-" if method == _SKIPPED else f"{cell.barrier:.4g}",
                 _text.from_log(cell.log_mean_time, 3),
                 _text.duration(cell.core_seconds),
             ]
@@ -117,23 +128,47 @@ def plan(spec: Sweep) -> Plan:
         If a cell's method refuses it.
     """
     require_sweep(spec)
-    forecasts, rows, aim = [], [], goal(spec)
+    forecasts, rows, methods, skips, aim = [], [], [], {}, goal(spec)
     lengths = {part.table: 1 for part in schema.parts(spec)}
     with_rates = "rtol" in selector(spec).settings
     for cell, place in zip(cells(spec), places(spec), strict=True):
+        if skip := skipped(spec, cell):
+            skips[cell] = skip
+            rows.append(CellPlan(place, np.nan, np.nan, 0.0))
+            methods.append(_SKIPPED)
+            continue
         forecasts.append(expected := forecast(spec, cell, selector(spec).choose(cell, aim), aim))
         table, needed = expected.method.table, expected.cost.needed
         lengths[table] = max(lengths[table], needed)
         log_time = rough_log_time(cell) + float(np.log(cell.time_unit))
         in_all = theory_seconds(cell, with_rates) + expected.cost.of(needed)
         rows.append(CellPlan(place, barrier_of(cell), log_time, in_all))
-    seconds = [row.core_seconds for row in rows]
-    warnings = default_warnings(spec) + method_warnings(spec, forecasts)
+        methods.append(expected.method.name)
+    seconds = [
+        row.core_seconds for row, name in zip(rows, methods, strict=True) if name != _SKIPPED
+    ]
+    warnings = (
+        default_warnings(spec) + skip_warnings(spec, skips) + method_warnings(spec, forecasts)
+    )
     warnings += over_budget(spec, forecasts, seconds, DEFAULT_BUDGET)
     warnings += _quicker_by_rates(spec, forecasts[int(np.argmax(seconds))], aim)
     size = sum(schema.bytes_needed(spec, p, lengths[p.table]) for p in schema.parts(spec))
-    methods = [each.method.name for each in forecasts]
     return (_PlanInSI if is_si(spec) else Plan)(rows, sum(seconds), size, warnings, methods)
+
+
+def skip_warnings(spec: Sweep, skips: dict[Cell, Skip]) -> list[str]:
+    """A warning for each way in which cells fail. A sweep that would skip them all is refused."""
+    by_way: dict[str, list[Cell]] = {}
+    for cell, skip in skips.items():
+        by_way.setdefault(skip.way, []).append(cell)
+    warnings = [
+        f"Skipped as {way}: {_text.plural(len(some), 'cell')}. The first is "
+        f"{label(spec, some[0])}: {skips[some[0]].why}."
+        for way, some in by_way.items()
+    ]
+    if skips and skips.keys() >= set(cells(spec)):
+        raise InputError(f"no cell can be run. {' '.join(warnings)}")
+    return warnings
 
 
 class Forecast(NamedTuple):
@@ -148,20 +183,21 @@ class Forecast(NamedTuple):
 def forecast(spec: Sweep, cell: Cell, method: Method, aim: Goal) -> Forecast:
     """What to expect of a method in a cell, or an `InputError` if it refuses to start."""
     if refusal := method.start_refusal(cell):
-        raise InputError(f"method={method.name!r} is refused: {label(spec, cell)} {refusal}")
+        where = label(spec, cell)
+        raise InputError(f"method={method.name!r} is refused: {where} {refusal}{how_to_skip(spec)}")
     return Forecast(cell, method, method.cost(cell, aim).in_seconds(), method.warning(cell, aim))
 
 
 def method_warnings(spec: Sweep, forecasts: Sequence[Forecast]) -> list[str]:
-    """The methods' warnings. Those that differ only in their figures are given once."""
-    groups: dict[Reason, list[Forecast]] = {}
-    for expected in forecasts:
-        if expected.warning:
-            groups.setdefault(expected.warning, []).append(expected)
+    """Warnings of the methods and of linkers. Those that differ only in figures are given once."""
+    groups: dict[Reason, list[Cell]] = {}
+    for cell, _, _, warning in forecasts:
+        for reason in distinct(linker_warning(cell), warning):
+            groups.setdefault(reason, []).append(cell)
     warnings = []
-    for first, *more in groups.values():
-        where = f"{label(spec, first.cell)}; ..." if more else label(spec, first.cell)
-        warnings.append(f"In {_text.plural(1 + len(more), 'cell')} ({where}) {first.warning}.")
+    for reason, (first, *more) in groups.items():
+        where = f"{label(spec, first)}; ..." if more else label(spec, first)
+        warnings.append(f"In {_text.plural(1 + len(more), 'cell')} ({where}) {reason}.")
     return warnings
 
 

@@ -13,13 +13,21 @@ class Reason:
     """Reasons that differ only in their figures are equal, so that many cells share one."""
 
     wording: str  # with a field of `str.format` for each figure
-    figures: tuple[float, ...] = field(default=(), compare=False)
+    figures: tuple[float | str, ...] = field(default=(), compare=False)
 
-    def with_figures(self, *figures: float) -> "Reason":
+    def with_figures(self, *figures: float | str) -> "Reason":
         return Reason(self.wording, figures)
 
     def __str__(self) -> str:
         return self.wording.format(*self.figures)
+
+
+class TooStrong(str):
+    """The words of a refusal that a weaker load, or a slower one, would lift."""
+
+
+class TooWeak(str):
+    """The words of a refusal that a stronger load would lift."""
 
 
 Reasons: TypeAlias = tuple[Reason, ...]

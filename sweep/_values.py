@@ -21,7 +21,6 @@ MAX_CELLS = 100_000
 CELL_DIGITS = 12
 MAX_NESTING = 32  # of lists and mappings
 TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
-PLACES = ("middle", "last")  # the words that stand for a bond's number
 _RANGE_KEYS = ("start", "stop", "step", "num", "log")
 
 
@@ -32,9 +31,14 @@ def significant(value: Any, digits: int = CELL_DIGITS) -> Any:
 
 def same(a: Any, b: Any) -> bool:
     """Whether two values differ only by rounding."""
-    if isinstance(a, float):
+    if isinstance(a, float) and isinstance(b, float):
         return bool(significant(a) == significant(b) or math.isclose(a, b, rel_tol=1e-14))
     return bool(a == b)
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """The values on an axis, even if there is only one."""
+    return value if isinstance(value, tuple) else (value,)
 
 
 def distinct(values: Iterable[Any]) -> tuple[Any, ...]:
@@ -176,7 +180,7 @@ def optional(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
     return lambda value: None if value is None else parse(value)
 
 
-class Frozen(dict[int | str, Any]):
+class Frozen(dict[Any, Any]):
     """A dict that cannot be changed behind the back of the checks."""
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
@@ -187,37 +191,6 @@ class Frozen(dict[int | str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
-
-
-def _bond_key(key: Any) -> int | str:
-    is_word = isinstance(key, str) and key.strip().isalpha()
-    return choice(*PLACES)(key) if is_word else whole(1)(key)
-
-
-def by_bond(parse: Callable[[Any], Any], usual: Any, noun: str) -> Callable[[Any], Frozen]:
-    """A parser for `{bond number: value}`, in order and without single values that are `usual`."""
-
-    def parse_all(value: Any) -> Frozen:
-        if value is None:
-            return Frozen()
-        if not isinstance(value, Mapping):
-            raise ValueError(f"needs {{bond number: {noun}}}, not {value!r:.60}")
-        result: dict[int | str, Any] = {}
-        for key, given in value.items():
-            try:
-                bond, own = _bond_key(key), parse(given)
-            except ValueError as error:
-                raise ValueError(f"bond {key!r} (bonds count from 1): {error}") from None
-            if result.setdefault(bond, own) != own:
-                raise ValueError(f"bond {bond} is given two {noun}s")
-        return Frozen((n, result[n]) for n in sorted(result, key=bond_order) if result[n] != usual)
-
-    return parse_all
-
-
-def bond_order(bond: int | str) -> tuple[int, int]:
-    """A key that sorts bonds' numbers, and then the words of `PLACES`."""
-    return (1, PLACES.index(bond)) if isinstance(bond, str) else (0, bond)
 
 
 def known_keys(

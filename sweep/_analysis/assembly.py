@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reading.coordinates import is_si, with_unit
+from sweep._analysis.reading.coordinates import axes_of, is_si, with_unit
 from sweep._analysis.reading.view import View
 from sweep._model.cell import Cell
-from sweep._model.coordinates import DEFINITIONS, coordinate
-from sweep._model.unit_system import DIMENSIONS
+from sweep._model.coordinates import DEFINITIONS, coordinate, dimension_of
 from sweep._reasons import Reason, Reasons
 from sweep._text import describe
 from sweep._units import temperature
@@ -78,9 +77,10 @@ def _column(rows: list[dict[str, Any]], name: str, length: int) -> np.ndarray[An
 def _labelled_as_si(frame: xr.Dataset) -> xr.Dataset:
     """A result's coordinates, with `unit_system` and their `units`, which xarray may drop."""
     frame = frame.assign_coords({UNIT_SYSTEM: tuple(coordinate(UNIT_SYSTEM, IN_SI))}).copy()
+    axes = axes_of(frame)
     for name, variable in frame.variables.items():
-        if name in DIMENSIONS and variable.dtype.kind == "f":
-            variable.attrs |= units_attribute(DIMENSIONS[name], si=True)
+        if variable.dtype.kind == "f":
+            variable.attrs |= units_attribute(dimension_of(axes.get(str(name), str(name))), si=True)
     return frame
 
 
@@ -132,11 +132,18 @@ def warn(result: xr.Dataset, view: View | None = None) -> None:
     """Log how many cells are `flagged`, and name the first."""
     if not len(found := np.flatnonzero(flagged(result, view))):
         return
-    notes = result.note
-    first = notes[np.unravel_index(found[0], notes.shape)]
-    si = is_si(result)
-    names = temperature.shown_names((n for n, values in notes.coords.items() if values.ndim), si)
-    where = ", ".join(f"{n}={describe(with_unit(str(n), first[n].item(), si))}" for n in names)
     log.warning(
-        "Cells not reliable: %d. The first is %s: %s.", len(found), where or "the one", first.item()
+        "Cells not reliable: %d. The first is %s: %s.",
+        len(found),
+        name_of(result, found[0]),
+        result.note.values.flat[found[0]],
     )
+
+
+def name_of(result: xr.Dataset, cell: int) -> str:
+    """The text that tells one cell of a result from the others."""
+    notes, si, axes = result.note, is_si(result), axes_of(result)
+    own = notes[np.unravel_index(cell, notes.shape)]
+    names = temperature.shown_names((n for n, values in notes.coords.items() if values.ndim), si)
+    labels = (f"{n}={describe(with_unit(axes.get(n, n), own[n].item(), si))}" for n in names)
+    return ", ".join(labels) or "the one"

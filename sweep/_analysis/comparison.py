@@ -1,22 +1,31 @@
 """Compare simulation with both theories."""
 
+import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import NO_CHAIN, assemble, theory_notes, warn
+from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN, assemble, name_of, theory_notes, warn
+from sweep._analysis.reading.coordinates import AXES
+from sweep._analysis.reading.stored_units import check_units
 from sweep._analysis.reading.view import Finding, View
+from sweep._errors import InputError
 from sweep._methods.interface.estimate import Rate, half_width
 from sweep._model.chain import thresholds
 from sweep._numerics import Array, usual_float_errors
 from sweep._reasons import sentence
+from sweep._text import plural
 from sweep.theory._core.prediction import Prediction
 from sweep.theory._dispatch import barrier_of, paper_theory, refined_theory
+from sweep.theory._linkers import linker_warning
+
+log = logging.getLogger("sweep")
 
 # In the order of a CSV file's columns, which people read by position: add at the end.
-_LONG_NAMES = (
+LONG_NAMES = (
     {
         "barrier": "lowest barrier, in kT",
         "mean_time": "mean time to the first break",
@@ -60,6 +69,7 @@ _BOND_RATES = {
     "bond_rate": "settled rate of breaking at this bond",
     "bond_rate_error": "standard error of bond_rate",
 }
+SKIPPED = {"skipped": "whether it was too strongly loaded, too weakly loaded, or else impossible"}
 SETTLED_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
 _FORCES = {
     "mean_force": "mean rupture force",
@@ -80,7 +90,7 @@ _HOLE = (
         "used_ids": "",
     }
     | dict.fromkeys([*_B_USED, *_BOND_RATES], np.zeros(0))
-    | {"rate_note": ""}
+    | {"rate_note": "", "skipped": ""}
 )
 
 
@@ -130,7 +140,8 @@ def _row(found: Finding) -> dict[str, Any]:
     if cell.kind.ramped:
         predicted = (theory.mean_force * cell.force_unit for theory in (paper, refined))
         row |= dict(zip(_FORCES, (*(estimate.force or [np.nan] * 3), *predicted), strict=True))
-    notes = [estimate.data_flag, *estimate.flags, *found.notes, *estimate.notes]
+    linker = linker_warning(cell, estimate.bond_counts)
+    notes = [estimate.data_flag, *estimate.flags, linker, *found.notes, *estimate.notes]
     return (
         row
         | _bond_rates(rate)
@@ -155,22 +166,52 @@ def _row(found: Finding) -> dict[str, Any]:
             "b_used": thresholds(cell),
             "rate_rel_error": rate.rel_error if rate else np.nan,
             "rate_note": _rate_note(found, refined),
+            "skipped": "",
+            "linker": linker,
         }
     )
 
 
+def _row_of(view: View, i: int, found: Finding | None) -> dict[str, Any]:
+    row = _row(found) if found else _HOLE
+    if row["used"] or view.is_altered(i) or not (skip := view.skip(i)):
+        return row
+    return row | {"skipped": skip.way, "note": str(skip.reason), "pending": 0}
+
+
 def summarise(view: View) -> xr.Dataset:
-    """`compare`, without its warning."""
-    rows = [_row(found) if found else _HOLE for found in view]
+    """`compare`, without its warning of cells that are not reliable."""
+    rows = [_row_of(view, i, found) for i, found in enumerate(view)]
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
-    names = _LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES | _BOND_RATES
+    names = LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES | _BOND_RATES | SKIPPED
     summary = assemble(view, rows, names, "bond", view.most_bonds)
     # `assemble` has renamed a user's own `rate`. It gets its name back, as programs may rely on it.
     users_names, names_now = {*view.ds.coords, *view.ds.dims}, {*summary.coords, *summary.dims}
     if "rate" in users_names and "given_rate" in names_now:
         summary = summary.rename(rate=SETTLED_RATE).rename(given_rate="rate")
+    if of_linkers := [i for i, row in enumerate(rows) if row.get("linker")]:
+        where = f"{plural(len(of_linkers), 'cell')}, first at {name_of(summary, of_linkers[0])}"
+        log.warning("In %s, %s.", where, rows[of_linkers[0]]["linker"])
     numbers = np.arange(view.most_bonds) + 1
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))
+
+
+def is_comparison(ds: object) -> bool:
+    return isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
+
+
+def check_comparison(summary: xr.Dataset, names: Iterable[str], function: str) -> None:
+    """Refuse a result of `compare` that has lost these variables, or was altered."""
+    needed = {*names, *AXES, "note", "bond_count", "bond_frequency"}
+    if "bond" not in summary.dims or needed - set(summary.variables) or "bond" in summary.note.dims:
+        raise InputError(
+            f"sweep.{function} needs a dataset, or compare's result with all its variables"
+        )
+    if (summary.bond_frequency.sum("bond", min_count=1) < 0.999).any():
+        raise InputError(
+            f"bond_frequency has lost some bonds, which {function} needs: keep them all"
+        )
+    check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
 
 
 @usual_float_errors

@@ -12,15 +12,15 @@ from sweep import _text
 from sweep._analysis import sheets
 from sweep._analysis.assembly import flagged, theory_name, theory_names
 from sweep._analysis.reading.coordinates import (
+    axes_of,
     coordinates_of,
     in_order,
-    is_physical,
     is_si,
     plain,
     with_unit,
 )
 from sweep._analysis.reading.view import View
-from sweep._bonds.bond import AUTO
+from sweep._bonds.arguments import AUTO
 from sweep._model.cell import BY_BOND, is_unused
 from sweep._text import describe
 from sweep._units import temperature
@@ -71,8 +71,8 @@ def _has_auto_b(point: Row) -> bool:
 def _title(summary: xr.Dataset, frame: pd.DataFrame, varying: list[str]) -> str:
     """What all the cells share, less the optional physics that is not in use."""
     shared, si = {}, is_si(summary)
-    for name in (name for name in in_order(summary.coords) if is_physical(name)):
-        value = with_unit(name, frame[name].iloc[0], si)
+    for name in in_order((axes := axes_of(summary)).keys() & summary.coords, axes):
+        value = with_unit(axes[name], frame[name].iloc[0], si)
         ((name, value),) = temperature.as_shown({name: value}, si).items()
         if name in BY_BOND and value:
             value = {int(n) if n.isdecimal() else n: x for n, x in json.loads(value).items()}

@@ -10,18 +10,22 @@ from numpy.typing import NDArray
 
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN
-from sweep._analysis.comparison import RATES, SETTLED_RATE, compare
-from sweep._analysis.reading.coordinates import AXES, coordinates_of, in_order, is_si
-from sweep._analysis.reading.stored_units import check_units
+from sweep._analysis.comparison import (
+    RATES,
+    SETTLED_RATE,
+    SKIPPED,
+    check_comparison,
+    compare,
+    is_comparison,
+)
+from sweep._analysis.reading.coordinates import AXES, axes_of, coordinates_of, in_order, is_si
 from sweep._analysis.reading.view import NOT_ASKED
-from sweep._errors import InputError
-from sweep._model.coordinates import DEFINITIONS
-from sweep._model.unit_system import DIMENSIONS
+from sweep._model.coordinates import DEFINITIONS, dimension_of
 from sweep._units import temperature
 from sweep._units.dimensions import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
-_LAST = (*RATES, SETTLED_RATE, temperature.NAME)
+_LAST = (*RATES, SETTLED_RATE, temperature.NAME, *SKIPPED)
 _FORCES = ["mean_force", "force_error", "force_std"]
 _DIGITS = 8  # of a parameter that is not in SI: a g/mol is a dalton only to nine
 
@@ -39,7 +43,8 @@ def _frame(summary: xr.Dataset, names: list[str], sizes: dict[str, int]) -> pd.D
         if set(coordinate.dims) <= set(sizes) and name not in (DEFINITIONS, UNIT_SYSTEM)
         if not (isinstance(summary.indexes.get(name), pd.MultiIndex) and name in sizes)
     ]
-    order = dict.fromkeys([*(name for name in AXES if name in known), *names, *in_order(known)])
+    first = [name for name in AXES if name in known]
+    order = dict.fromkeys([*first, *names, *in_order(known, axes_of(summary))])
     columns = {name: column(summary[name], sizes) for name in order}
     for i, dim in enumerate(sizes):
         if dim not in summary.coords:
@@ -59,7 +64,7 @@ def varying(summary: xr.Dataset, frame: pd.DataFrame) -> list[str]:
     """The coordinates that tell the cells apart."""
     coordinates = coordinates_of(summary)
     names = [name for name in frame if name not in summary.data_vars]
-    ordered = in_order(temperature.shown_names(names, coordinates.si), coordinates.si)
+    ordered = in_order(temperature.shown_names(names, si := coordinates.si), coordinates.axes, si)
     return [name for name in ordered if name in coordinates.dims or frame[name].nunique() > 1]
 
 
@@ -70,7 +75,7 @@ def unit_of(name: str, frame: pd.DataFrame, summary: xr.Dataset, prefixed: bool 
     if name == "barrier" and (prefixed or is_si(summary)):
         return Unit("kT")
     if name in summary.coords:
-        dimension = DIMENSIONS.get(name)
+        dimension = dimension_of(axes_of(summary).get(name, name))
     else:
         dimension = DIMENSION_OF.get("rate" if name == SETTLED_RATE else name)
     values = frame[name]
@@ -117,17 +122,11 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
         should take its numbers from `compare`, which is always in SI. `reliable` and `note` judge
         the mean time and the force, and `rate_note` says where the rate is missing or doubtful.
     """
-    is_summary = isinstance(ds, xr.Dataset) and "mean_time" in ds and "status" not in ds
-    summary = ds if is_summary else compare(ds)
+    summary = ds if is_comparison(ds) else compare(ds)
     rates = [SETTLED_RATE if SETTLED_RATE in summary else "rate", "rate_rel_error"]
     times, ratios = ["mean_time", "rel_error"], ["barrier", "ratio", "refined_ratio"]
     ending = ["method", "reliable", "note"]
-    needed = {*times, *rates, *ratios, *ending, *AXES, "rate_note", "bond_count", "bond_frequency"}
-    if "bond" not in summary.dims or needed - set(summary.variables) or "bond" in summary.note.dims:
-        raise InputError("sweep.table needs a dataset, or compare's result with all its variables")
-    if (summary.bond_frequency.sum("bond", min_count=1) < 0.999).any():
-        raise InputError("bond_frequency has lost some bonds, which table needs: keep them all")
-    check_units(summary, {n: d for n, d in DIMENSION_OF.items() if n in summary.data_vars})
+    check_comparison(summary, [*times, *rates, *ratios, *ending, "rate_note"], "table")
     frame = per_cell(summary)
     ramped = {cell.kind.ramped for cell in coordinates_of(summary).cells if cell}
     has_forces, has_rates = True in ramped, False in ramped
@@ -136,6 +135,7 @@ def table(ds: xr.Dataset) -> pd.DataFrame:
     names += times + (rates if has_rates else [])
     names += [*ratios, "likeliest_bond", "share", *ending]
     names += ["rate_note"] if has_rates else []
+    names += ["skipped"] if "skipped" in summary.data_vars and frame["skipped"].any() else []
     frame["share"] = likeliest(summary, "bond_frequency")
     bond = pd.Series(likeliest(summary, "bond"), dtype="Int64")
     frame["likeliest_bond"] = bond.mask(frame["share"].isna())

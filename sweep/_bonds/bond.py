@@ -3,6 +3,7 @@
 import math
 import os
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,45 +11,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep import _values as v
+from sweep._bonds.arguments import (
+    ALTERNATIVES,
+    ARGUMENTS,
+    AUTO,
+    one_of,
+    positive,
+    thresholds,
+    without_units,
+)
 from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
 from sweep._bonds.curve_files import points_in
-from sweep._bonds.potentials import POTENTIALS, Potential
+from sweep._bonds.potentials import FORMULAS, WORM_LIKE, Potential
 from sweep._errors import InputError, SizeError
 from sweep._numerics import usual_float_errors
-from sweep._text import read_text
+from sweep._text import describe, read_text
 from sweep._units import dimensions as units
 from sweep._units.headings import check_unit
-from sweep._units.quantities import bare_value, errors_in_si, in_si, number_and_unit
+from sweep._units.quantities import bare_value, errors_in_si, number_and_unit
 from sweep._units.temperature import thermal_energy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-AUTO = "auto"
 UNCHANGED = "unchanged"  # in a list of `bonds`: the chain's own `potential`
 
 _MOST_BYTES = 200_000_000  # of a curve's file, which may be a long log
 _MOLAR_ENERGY = units.ENERGY.units[0]
-_DIMENSIONS = {
-    **dict.fromkeys(("b", "sigma", "length", "length_unit"), units.LENGTH),
-    **dict.fromkeys(("depth", "smoothing", "energy", "energy_unit"), units.ENERGY),
-    "kappa": units.STIFFNESS,
-    "alpha": units.INVERSE_LENGTH,
-    "strength": units.FORCE,
-}
-
-
-def threshold(value: Any) -> float | str:
-    """A parser for `b`."""
-    is_auto = isinstance(value, str) and value.strip().lower() == AUTO
-    return AUTO if is_auto else v.positive(value)
-
-
-def _numbers(**arguments: Any) -> tuple[list[Any], bool]:
-    """A constructor's arguments without their units, and whether they had any."""
-    bare, si = in_si(arguments, _DIMENSIONS)
-    return list(bare.values()), si
 
 
 def _size(unit: Any) -> Any:
@@ -58,45 +48,45 @@ def _size(unit: Any) -> Any:
     return 1 * unit if hasattr(unit, "dimensionality") else unit
 
 
-def _positive(**arguments: Any) -> list[float]:
-    return [v.parsed(name, v.positive, value) for name, value in arguments.items()]
-
-
-def _one_of(**choices: Any) -> tuple[str, float]:
-    """The name and value of the one argument that was given."""
-    given = {name: value for name, value in choices.items() if value is not None}
-    if len(given) != 1:
-        both = f", not {' and '.join(given)}" if given else ""
-        raise InputError(f"give one of {', '.join(choices)}{both}")
-    return next(iter(given)), _positive(**given)[0]
-
-
 @dataclass(frozen=True, repr=False)
 class Bond:
     """A bond's potential, and the extension `b` at which it counts as broken.
 
-    Make one with `Bond.hooke`, `Bond.morse`, `Bond.lennard_jones`, `Bond.table` or `Bond.read`, and
-    give it to `Sweep` or `sweep.theory` as `potential=`, or for single bonds in `bonds=`. Its
-    `name` labels it in results, and has no effect on them. `kappa` is its spring constant, the
-    curvature at its minimum, and extensions count from that minimum. The `source` of a bond from
-    `Bond.read` says which section, columns and lines of its file were read.
+    Make one with `Bond.hooke`, `Bond.morse`, `Bond.lennard_jones`, `Bond.worm_like`, `Bond.table`
+    or `Bond.read`, and give it to `Sweep` or `sweep.theory` as `potential=`, or for single bonds in
+    `bonds=`. Its `name` labels it in results, and has no effect on them. `kappa` is its spring
+    constant, the curvature at its minimum, and extensions count from that minimum. The `source` of
+    a bond from `Bond.read` says which section, columns and lines of its file were read.
 
     Its arguments are all plain numbers, or all have units, as text or as pint quantities. A bond
-    with units gives its values in SI.
+    with units gives its values in SI. A number of a formula, or the `b` of a table, may be a list
+    or a range. It is then a dimension of the sweep, and the other arguments stay as they are.
 
     >>> from sweep import Bond
     >>> Bond.morse(depth=50, strength=2.5)
     <Bond morse(depth=50, kappa=1, b=auto)>
     >>> Bond.morse("88 kcal/mol", alpha="1.915 per angstrom")
     <Bond morse(depth=368.192 kJ/mol, kappa=448.426 N/m, b=auto)>
+    >>> Bond.morse(depth=[40, 50, 60], alpha=0.1)
+    <Bond morse(depth, alpha=0.1, b=auto), with depth=40, 50, 60>
     """
 
     potential: str | Curve
-    kappa: float
-    depth: float | None
+    kappa: Any  # None if it varies, as in a `Family`
+    depth: Any  # None if it varies, or there is none
     b: Any  # a number, or AUTO
     name: str = ""
     source: str = field(default="", compare=False)
+    _arguments: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The numbers that its constructor was given, with a tuple for each list."""
+        usual = (
+            {"depth": self.depth, "kappa": self.kappa} if isinstance(self.potential, str) else {}
+        )
+        own = {name: x for name, x in usual.items() if x is not None} | {"b": self.b}
+        return dict(self._arguments) or own
 
     @classmethod
     def hooke(cls, kappa: Any, b: Any, name: str | None = None) -> "Bond":
@@ -106,9 +96,9 @@ class Bond:
         """
         if str(b).strip().lower() == AUTO:
             raise InputError("b: a harmonic bond has no barrier's top: give a number, or inf")
-        (kappa, b), si = _numbers(kappa=kappa, b=b)
-        b = math.inf if str(b).strip().lower() == "inf" else _positive(b=b)[0]
-        return with_name(cls("hooke", _positive(kappa=kappa)[0], None, b), name, si)
+        (kappa, b), si = without_units(kappa=kappa, b=b)
+        end = {"b": math.inf} if str(b).strip().lower() == "inf" else positive(b=b)
+        return made("hooke", positive(kappa=kappa) | end, name, si)
 
     @classmethod
     def morse(
@@ -127,13 +117,7 @@ class Bond:
         kappa = 2 depth alpha^2 = 8 strength^2 / depth. With ``b="auto"`` it counts as broken once
         it is too far past its barrier's top to heal.
         """
-        (depth, kappa, alpha, strength, b), si = _numbers(
-            depth=depth, kappa=kappa, alpha=alpha, strength=strength, b=b
-        )
-        (depth,) = _positive(depth=depth)
-        given, x = _one_of(kappa=kappa, alpha=alpha, strength=strength)
-        kappa = {"kappa": x, "alpha": 2 * depth * x * x, "strength": 8 * x * x / depth}[given]
-        return _anharmonic("morse", kappa, depth, b, name, si)
+        return _anharmonic("morse", name, depth, b, kappa=kappa, alpha=alpha, strength=strength)
 
     @classmethod
     def lennard_jones(
@@ -149,10 +133,20 @@ class Bond:
 
         Give `kappa` or `sigma`: r0 = 2^(1/6) sigma, and kappa = 72 depth / r0^2.
         """
-        (depth, kappa, sigma, b), si = _numbers(depth=depth, kappa=kappa, sigma=sigma, b=b)
-        (depth,), (given, x) = _positive(depth=depth), _one_of(kappa=kappa, sigma=sigma)
-        kappa = x if given == "kappa" else 72 * depth / 2 ** (1 / 3) / x / x
-        return _anharmonic("lj", kappa, depth, b, name, si)
+        return _anharmonic("lj", name, depth, b, kappa=kappa, sigma=sigma)
+
+    @classmethod
+    def worm_like(
+        cls, contour_length: Any, persistence_length: Any, *, name: str | None = None
+    ) -> "Bond":
+        """A polymer linker that never breaks, by Marko and Siggia's formula.
+
+        At the extension e, and with u = e / contour_length, its tension is
+        (kT / persistence_length) (1 / (4 (1 - u)^2) - 1/4 + u). It takes the sweep's temperature.
+        """
+        lengths = {"contour_length": contour_length, "persistence_length": persistence_length}
+        bare, si = without_units(**lengths)
+        return made(WORM_LIKE, positive(**dict(zip(lengths, bare, strict=True))), name, si)
 
     @classmethod
     def table(
@@ -181,11 +175,11 @@ class Bond:
         ValueError
             If the curve cannot serve as a bond. The message gives the cause and a remedy.
         """
-        (length, energy, b, smoothing), si = _numbers(
+        (length, energy, b, smoothing), si = without_units(
             length=length, energy=energy, b=b, smoothing=smoothing
         )
         unit = _MOLAR_ENERGY if si else units.Unit()
-        return with_name(_tabulated(length, energy, "the curve", b, smoothing, unit), name, si)
+        return made(*_tabulated(length, energy, "the curve", b, smoothing, unit), name, si)
 
     @classmethod
     def read(
@@ -218,10 +212,13 @@ class Bond:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")
-        (*sizes, b, smoothing), si = _numbers(
+        (*sizes, b, smoothing), si = without_units(
             length_unit=_size(length_unit), energy_unit=_size(energy_unit), b=b, smoothing=smoothing
         )
-        sizes = _positive(length_unit=sizes[0], energy_unit=sizes[1])
+        sizes = [
+            v.parsed("length_unit", v.positive, sizes[0]),
+            v.parsed("energy_unit", v.positive, sizes[1]),
+        ]
         text = read_text(file := Path(os.path.expanduser(path)), _MOST_BYTES)
         try:
             points = points_in(text, columns, section)
@@ -236,51 +233,59 @@ class Bond:
         with np.errstate(over="ignore"):
             length, energy = points.columns[0] * sizes[0], points.columns[1] * sizes[1]
         source = f"{file} ({points.place})"
-        bond = _tabulated(length, energy, source, b, smoothing, unit)
+        curve, arguments = _tabulated(length, energy, source, b, smoothing, unit)
         if name is None:
             name = file.stem if section is None else f"{file.stem} {section}"
             name = "".join(sign if _is_text(sign) else "?" for sign in name)
             if b is not None:
-                name += f", b={_short(units.marked(bond.b, units.LENGTH if si else None))}"
-        return with_name(replace(bond, source=source), name, si)
+                name += ", " + _in_name(
+                    "b", units.marked(arguments["b"], units.LENGTH if si else None)
+                )
+        return replace(made(curve, arguments, name, si), source=source)
 
-    def energy(self, e: Any) -> Any:
-        """The energy above the minimum, at the extension `e`: a number or an array."""
-        return _evaluated(self, "energy", e)
+    def energy(self, e: Any, *, kT: Any = None, temperature: Any = None) -> Any:
+        """The energy above the minimum, at the extension `e`: a number or an array.
 
-    def force(self, e: Any) -> Any:
-        """The tension that the bond carries at the extension `e`: a number or an array."""
-        return _evaluated(self, "force", e)
+        Only a worm-like linker depends on `kT`, or `temperature`. By default it is 1, or for a bond
+        with units 300 K.
+        """
+        return _evaluated(self, "energy", e, _thermal_energy(self, kT, temperature))
+
+    def force(self, e: Any, *, kT: Any = None, temperature: Any = None) -> Any:
+        """The tension that the bond carries at the extension `e`, with `kT` as for `energy`."""
+        return _evaluated(self, "force", e, _thermal_energy(self, kT, temperature))
 
     @usual_float_errors
     def plot(self, tension: Any = 0.0, kT: Any = None, temperature: Any = None) -> "Figure":
         """Draw the potential, tilted by a tension, with its rest, its barrier's top and `b` marked.
 
-        `kT`, or `temperature`, matters only to ``b="auto"``, which is shown for this bond alone. By
-        default it is 1, or for a bond with units 300 K. Returns the figure.
+        `kT`, or `temperature`, is as for `energy`. It matters to ``b="auto"`` too, which is shown
+        for this bond alone. Returns the figure.
         """
         from sweep._bonds.figure import draw
 
         si, kT = is_si_bond(self), _thermal_energy(self, kT, temperature)
         tension = bare_value("tension", tension, units.FORCE, "the bond", si)
         tension = v.parsed("tension", v.number, tension)
+        bond = at_temperature(self, kT)
         with errors_in_si(si):
-            if self.b != AUTO:  # kT only sets the figure's scale
-                kT = _scale_of(self, tension) / 30
-            elif not 0.01 <= (depth := _scale_of(self, tension) / kT) <= 1e7:
+            if bond.b != AUTO:  # kT only sets the figure's scale
+                kT = _scale_of(bond, tension) / 30
+            elif not 0.01 <= (depth := _scale_of(bond, tension) / kT) <= 1e7:
                 raise SizeError(
                     f"kT={kT:g} makes this bond {depth:.3g} kT deep: give kT in its units"
                 )
-            potential = reduced_potential(self, math.sqrt(kT / self.kappa), kT, 1.0)
-            b = None if self.b == AUTO else self.b
-            return draw(potential, self.kappa, kT, tension, b, self.name, si)
+            potential = reduced_potential(bond, math.sqrt(kT / bond.kappa), kT, 1.0)
+            b = None if bond.b == AUTO else bond.b
+            return draw(potential, bond.kappa, kT, tension, b, self.name, si)
 
     def __str__(self) -> str:
         return self.name
 
     def __repr__(self) -> str:
-        named = self.name == _default_name(self)
-        return f"<Bond {self.name}>" if named else f"<Bond {self.name!r}: {_default_name(self)}>"
+        text = self.name if has_default_name(self) else f"{self.name!r}: {_default_name(self)}"
+        lists = "".join(f", with {n}={describe(values)}" for n, values in swept(self).items())
+        return f"<Bond {text}{lists}>"
 
     # On a sweep's axes, bonds are sorted by name, among the words that stand for potentials.
 
@@ -291,28 +296,77 @@ class Bond:
         return str(self) > str(other)
 
 
+@dataclass(frozen=True, repr=False)
+class Family(Bond):
+    """The bonds that one constructor makes, as its lists or the temperature vary."""
+
+    _arguments: tuple[tuple[str, Any], ...] = ()  # here they are all that tells two apart
+    _si: bool = False
+
+
+def made(potential: str | Curve, arguments: Mapping[str, Any], name: Any, si: bool) -> Bond:
+    """The bond of a constructor's parsed arguments, which are bare numbers in SI if `si`."""
+    if name is not None and not (isinstance(name, str) and name.strip() and _is_text(name)):
+        raise InputError(f"name: needs a line of text, not {name!r:.60}")
+
+    def marked(argument: str, value: Any) -> Any:
+        return units.marked(value, ARGUMENTS[argument].dimension if si else None)
+
+    own = {argument: marked(argument, value) for argument, value in arguments.items()}
+    b, kept = own.get("b", math.inf), tuple(own.items())
+    if potential == WORM_LIKE or any(isinstance(value, tuple) for value in own.values()):
+        bond: Bond = Family(potential, None, None, b, _arguments=kept, _si=si)
+    else:
+        kappa = own.get("kappa") if isinstance(potential, str) else potential.kappa
+        for other in own.keys() & ALTERNATIVES:
+            kappa = v.parsed(
+                "kappa", v.positive, ALTERNATIVES[other].to_kappa(own["depth"], own[other])
+            )
+        bond = Bond(potential, marked("kappa", kappa), own.get("depth"), b, _arguments=kept)
+    return replace(bond, name=_default_name(bond) if name is None else name.strip())
+
+
+def swept(bond: object) -> dict[str, tuple[Any, ...]]:
+    """The arguments of a bond that are lists. Any other value on an axis has none."""
+    given = bond.arguments if isinstance(bond, Family) else {}
+    return {name: values for name, values in given.items() if isinstance(values, tuple)}
+
+
+def at_temperature(bond: Bond, kT: float) -> Bond:
+    """A bond without lists, as one potential."""
+    if lists := swept(bond):
+        raise InputError(f"the bond {bond.name!r} has a list as its {min(lists)}: give one value")
+    if not isinstance(bond, Family):
+        return bond
+    contour, persistence = bond.arguments.values()
+    kappa, depth = 1.5 * kT / (persistence * contour), kT * contour / persistence
+    return Bond(WORM_LIKE, kappa, depth, math.inf)
+
+
 def is_si_bond(bond: Bond) -> bool:
-    return isinstance(bond.kappa, units.SI)
+    return bond._si if isinstance(bond, Family) else isinstance(bond.kappa, units.SI)
 
 
 def _thermal_energy(bond: Bond, kT: Any, kelvin: Any) -> float:
-    """The kT of a bond's figure."""
+    """The kT at which a bond is evaluated or drawn."""
     si = is_si_bond(bond)
     if kT is None and kelvin is None:
         return float(thermal_energy(300.0)) if si else 1.0
     if kelvin is not None and not si:
         raise InputError("temperature needs a bond with units: give kT")
-    given, value = _one_of(
+    ((given, value),) = one_of(
         kT=bare_value("kT", kT, units.ENERGY, "the bond", si),
         temperature=bare_value("temperature", kelvin, units.TEMPERATURE, "the bond", si),
-    )
-    return value if given == "kT" else float(thermal_energy(value))
+    ).items()
+    value = v.parsed(given, v.positive, value)
+    return float(value if given == "kT" else thermal_energy(value))
 
 
-def _evaluated(bond: Bond, method: str, e: Any) -> Any:
+def _evaluated(bond: Bond, method: str, e: Any, kT: float) -> Any:
     """A method of a bond's potential, in the user's units. Far into its wall it is not finite."""
     e = bare_value("e", e, units.LENGTH, "the bond", is_si_bond(bond))
     v.parsed("e", v.refuse_units, e)
+    bond = at_temperature(bond, kT)
     function = getattr(reduced_potential(bond, 1.0, bond.kappa, 1.0), method)
     with np.errstate(all="ignore"):
         return bond.kappa * function(np.array(e, float))[()]
@@ -330,30 +384,36 @@ def _scale_of(bond: Bond, tension: float) -> float:
 def reduced_potential(bond: Bond, length: float, energy: float, k: float) -> Potential:
     """A bond's potential over k, in units of length and energy in which its curvature is k."""
     if isinstance(bond.potential, str):
-        return POTENTIALS[bond.potential](np.inf if bond.depth is None else bond.depth / energy / k)
+        return FORMULAS[bond.potential](np.inf if bond.depth is None else bond.depth / energy / k)
     return Tabulated(np.inf, bond.potential, length)
 
 
 def is_harmonic(bond: Bond | Curve | str) -> bool:
     """Whether a bond, or the potential that a word or a curve stands for, is a parabola."""
     potential = bond.potential if isinstance(bond, Bond) else bond
-    return isinstance(potential, str) and POTENTIALS[potential].harmonic
+    return isinstance(potential, str) and FORMULAS[potential].harmonic
 
 
-def _short(value: Any) -> str:
-    """A value as it stands in a bond's default name. "auto" and inf have no unit."""
-    if isinstance(value, str):
-        return value
-    if value == math.inf:
-        return "inf"
-    return value.shown(6) if isinstance(value, units.SI) else f"{value:g}"
+def _in_name(argument: str, value: Any) -> str:
+    """An argument as it stands in a bond's default name. "auto" and inf have no unit."""
+    if isinstance(value, tuple):
+        return argument
+    if isinstance(value, str) or value == math.inf:
+        return f"{argument}={value if isinstance(value, str) else 'inf'}"
+    return f"{argument}={value.shown(6) if isinstance(value, units.SI) else format(value, 'g')}"
 
 
 def _default_name(bond: Bond) -> str:
-    if not isinstance(bond.potential, str):
-        return f"table({bond.potential.digest[:6]}, b={_short(bond.b)})"
-    depth = "" if bond.depth is None else f"depth={_short(bond.depth)}, "
-    return f"{bond.potential}({depth}kappa={_short(bond.kappa)}, b={_short(bond.b)})"
+    """Bonds that are equal have one name, whichever of their arguments were given."""
+    shown = bond if isinstance(bond, Family) else replace(bond, _arguments=())
+    words = ", ".join(_in_name(*item) for item in shown.arguments.items())
+    if isinstance(bond.potential, str):
+        return f"{bond.potential}({words})"
+    return f"table({bond.potential.digest[:6]}, {words})"
+
+
+def has_default_name(bond: Bond) -> bool:
+    return bond.name == _default_name(bond)
 
 
 def _is_text(name: str) -> bool:
@@ -361,36 +421,27 @@ def _is_text(name: str) -> bool:
     return all(unicodedata.category(sign) not in ("Cc", "Cs", "Zl", "Zp") for sign in name)
 
 
-def with_name(bond: Bond, name: Any, si: bool) -> Bond:
-    """A bond of bare numbers, with its name and, if they are in SI, their dimensions."""
-    if name is not None and not (isinstance(name, str) and name.strip() and _is_text(name)):
-        raise InputError(f"name: needs a line of text, not {name!r:.60}")
-    if si:
-        values = {
-            n: units.marked(getattr(bond, n), _DIMENSIONS[n]) for n in ("kappa", "depth", "b")
-        }
-        bond = replace(bond, **values)
-    return replace(bond, name=_default_name(bond) if name is None else name.strip())
-
-
-def _anharmonic(potential: str, kappa: float, depth: float, b: Any, name: Any, si: bool) -> Bond:
-    b = v.parsed("b", threshold, b)
-    return with_name(Bond(potential, _positive(kappa=kappa)[0], depth, b), name, si)
+def _anharmonic(potential: str, name: Any, depth: Any, b: Any, **stiffness: Any) -> Bond:
+    """`stiffness` has `kappa`, and what may stand for it."""
+    (depth, *bare, b), si = without_units(depth=depth, **stiffness, b=b)
+    given = positive(depth=depth) | positive(**one_of(**dict(zip(stiffness, bare, strict=True))))
+    return made(potential, given | {"b": v.parsed("b", thresholds, b)}, name, si)
 
 
 @usual_float_errors
 def _tabulated(
     length: Any, energy: Any, whose: str, b: Any, smoothing: Any, unit: units.Unit
-) -> Bond:
-    """The bond of these points, which messages call `whose`. They advise smoothing in `unit`."""
+) -> tuple[Curve, dict[str, Any]]:
+    """The curve of these points, and its `b`. Messages call it `whose`, and advise in `unit`."""
     noise = v.parsed("smoothing", v.optional(v.not_negative), smoothing) or 0.0
-    b = v.parsed("b", v.optional(threshold), b)
+    b = v.parsed("b", v.optional(thresholds), b)
     if unit.symbol:
         whose += " [in m and J]"
     curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose, unit), length)
-    if isinstance(b, float) and b > curve.end * (1 + 1e-6):
+    furthest = b[-1] if isinstance(b, tuple) else b
+    if isinstance(furthest, float) and furthest > curve.end * (1 + 1e-6):
         raise InputError(
-            f"b={b:g} is beyond the last point of {whose}, at the extension {curve.end:g}: "
+            f"b={furthest:g} is beyond the last point of {whose}, at the extension {curve.end:g}: "
             "b counts from the lowest well, and not from the length 0"
         )
-    return Bond(curve, curve.kappa, None, b or curve.end)
+    return curve, {"b": b or curve.end}

@@ -176,6 +176,14 @@ class Bonds:
                 break
         return x
 
+    def stretch_for(self, energy: float) -> Array:
+        """The stretch that costs this energy, of bonds that are all worm-like linkers."""
+        x, stride = np.zeros_like(self.k), self.length - self.rest
+        for _ in range(40):
+            stride = stride / 2
+            x = np.where(self.tilted_energy(x + stride) <= energy, x + stride, x)
+        return x
+
     # The landmarks of each bond's potential
 
     @cached_property
@@ -186,6 +194,11 @@ class Bonds:
     def tabulated(self) -> Mask:
         """Whether the potential may have any shape, and not only that of Morse's or a parabola."""
         return np.asarray(self._attribute("tabulated"))
+
+    @cached_property
+    def stiffening(self) -> Mask:
+        """Whether it is a worm-like linker, which under tension is far stiffer than its `k`."""
+        return np.asarray(self._attribute("stiffening"))
 
     @property
     def length(self) -> Array:

@@ -157,7 +157,8 @@ def _check_wells(length: Array, energy: Array) -> None:
     if not len(wells_of(energy)[0]):
         raise ValueError(
             "has no well, as the energy does not rise on both sides of any point: check the "
-            "columns, or add points at lengths shorter and longer than the bond's own"
+            "columns, or add points at lengths shorter and longer than the bond's own. For a "
+            "polymer linker, use Bond.worm_like"
         )
     # A scan from the relaxed geometry begins in its well, and may have a dip after its top.
     slopes = np.diff(energy) / np.diff(length)

@@ -52,6 +52,8 @@ def draw(
         end = b / unit
     if potential.tabulated:
         right = potential.end
+    elif potential.stiffening:
+        right = rest + 0.8 * (potential.length - rest)
     elif math.isfinite(end):
         right = 1.15 * end
     else:

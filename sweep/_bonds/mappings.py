@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sweep import _values as v
-from sweep._bonds.bond import UNCHANGED, Bond, is_si_bond, threshold, with_name
+from sweep._bonds.arguments import ALTERNATIVES, positive, thresholds, without_units
+from sweep._bonds.bond import UNCHANGED, Bond, Family, is_si_bond, made
 from sweep._bonds.curve import Curve
+from sweep._bonds.potentials import WORM_LIKE
 from sweep._units.dimensions import LENGTH, as_data
 from sweep._units.quantities import bare_value
 
@@ -17,7 +19,7 @@ def _stored_table(
 ) -> Bond:
     """A table as a dataset holds it. It has had its checks, which a later release may tighten."""
     curve, b = Curve.through(length, energy), bare_value("b", b, LENGTH, "the table", si)
-    return with_name(Bond(curve, curve.kappa, None, v.parsed("b", threshold, b)), name, si)
+    return made(curve, {"b": v.parsed("b", thresholds, b)}, name, si)
 
 
 _KINDS: dict[str, Callable[..., Bond]] = {
@@ -25,26 +27,51 @@ _KINDS: dict[str, Callable[..., Bond]] = {
     "morse": Bond.morse,
     "lj": Bond.lennard_jones,
     "lennard_jones": Bond.lennard_jones,
+    WORM_LIKE: Bond.worm_like,
     "table": Bond.table,
 }
 _STORED = "stored table"
 EARLIER_TABLE = "earlier table"  # in a store's requests, one whose points stand further up
+_GIVEN = "given"  # the argument that stood for `kappa`
+
+
+def as_definition(bond: Bond) -> dict[str, Any]:
+    """A bond as plain data for JSON. Bonds that are equal have the same, however they were made."""
+    usual = {"kappa": bond.kappa, "depth": bond.depth} if isinstance(bond.potential, str) else {}
+    numbers = bond.arguments if isinstance(bond, Family) else usual | {"b": bond.b}
+    data = {n: "inf" if x == math.inf else as_data(x) for n, x in numbers.items() if x is not None}
+    if isinstance(bond.potential, str):
+        return {"kind": bond.potential} | data | {"name": bond.name}
+    length, energy = bond.potential.columns.tolist()
+    points = {"length": length, "energy": energy} | ({"si": True} if is_si_bond(bond) else {})
+    return {"kind": _STORED} | data | {"name": bond.name} | points
 
 
 def as_mapping(bond: Bond) -> dict[str, Any]:
-    """A bond as plain data for JSON, from which `from_mapping` makes it again."""
-    both = {"b": "inf" if bond.b == math.inf else as_data(bond.b), "name": bond.name}
-    if not isinstance(bond.potential, str):
-        length, energy = bond.potential.columns.tolist()
-        points = {"length": length, "energy": energy} | ({"si": True} if is_si_bond(bond) else {})
-        return {"kind": _STORED} | both | points
-    depth = {} if bond.depth is None else {"depth": bond.depth}
-    return {"kind": bond.potential} | as_data({"kappa": bond.kappa} | depth) | both
+    """A bond's definition, from which `from_mapping` makes it again with its own arguments."""
+    mapping = as_definition(bond)
+    given = {name: x for name, x in bond.arguments.items() if name not in mapping}
+    return mapping | ({_GIVEN: as_data(given)} if given else {})
+
+
+def _with_given(bond: Bond, given: Any) -> Bond:
+    """The bond with its own arguments, unless an edit to its mapping has made them stale."""
+    if not (isinstance(given, Mapping) and len(given) == 1 and given.keys() <= ALTERNATIVES.keys()):
+        raise ValueError(f"{_GIVEN} needs one of {', '.join(ALTERNATIVES)}: leave it out")
+    if not bond.depth:
+        return bond
+    bare = positive(**dict(zip(given, without_units(**given)[0], strict=True)))
+    arguments = {"depth": bond.depth} | bare | {"b": bond.b}
+    again = made(bond.potential, arguments, bond.name, is_si_bond(bond))
+    return again if again == bond else bond
 
 
 def from_mapping(given: Mapping[Any, Any]) -> Bond:
     """The bond of a `kind` or a `file`, with the arguments of that constructor."""
     rest = {str(key).strip().lower(): value for key, value in given.items()}
+    if _GIVEN in rest:
+        own = rest.pop(_GIVEN)
+        return _with_given(from_mapping(rest), own)
     make: Callable[..., Bond]
     if "file" in rest:
         make, rest["path"] = Bond.read, rest.pop("file")

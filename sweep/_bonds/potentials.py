@@ -21,6 +21,7 @@ class Potential(ABC):
 
     harmonic: ClassVar[bool] = False  # whether it is a parabola all the way to the threshold
     tabulated: ClassVar[bool] = False  # whether it may have any shape
+    stiffening: ClassVar[bool] = False  # whether it stiffens without bound, and never breaks
 
     @abstractmethod
     def energy(self, e: Any) -> Any:
@@ -66,9 +67,9 @@ class Potential(ABC):
 class Formula(Potential):
     """A potential whose only parameter is its `depth`.
 
-    An anharmonic one must be shaped like Morse's: one well, a repulsion that stiffens without
-    bound, a force that is concave up to its greatest value at `inflection`, and a plateau at
-    `depth`. Only a harmonic bond breaks on compression too.
+    An anharmonic one that can break must be shaped like Morse's: one well, a repulsion that
+    stiffens without bound, a force that is concave up to its greatest value at `inflection`, and a
+    plateau at `depth`. Only a harmonic bond breaks on compression too.
     """
 
     @staticmethod
@@ -175,4 +176,50 @@ class LennardJones(Formula):
         return force, sixth * cube * (28 / 3 - 91 / 3 * sixth)
 
 
+class WormLike(Formula):
+    """Marko and Siggia's linker: U = depth u^2 (3 - 2u) / 4(1 - u), where u = e/length.
+
+    `length` is the contour length, and `depth` is the number of persistence lengths in it.
+    """
+
+    stiffening = True
+    inflection = greatest_tension = math.inf
+
+    @property
+    def length(self) -> float:
+        return math.sqrt(1.5 * self.depth)
+
+    def _slack(self, e: Any) -> Any:
+        """1 - u. From the contour length on, it is so small that nothing gets there."""
+        return np.maximum(1 - e / self.length, 1e-30)
+
+    def energy(self, e: Any) -> Any:
+        return e * e * (2 + 1 / self._slack(e)) / 6
+
+    def force(self, e: Any) -> Any:
+        slack = self._slack(e)
+        return e * (4 + 1 / slack + 1 / slack**2) / 6
+
+    def curvature(self, e: Any) -> Any:
+        return (2 + self._slack(e) ** -3.0) / 3
+
+    def rest(self, tension: Any) -> Any:
+        """The force is convex, so Newton's steps approach it from this extension above."""
+        load = tension / self.length
+        u = np.minimum(load, 1 - (1 + 6 * np.maximum(load, 0)) ** -0.5)
+        e = u * self.length
+        for _ in range(200):
+            e = e - (step := (self.force(e) - tension) / self.curvature(e))
+            if np.all(np.abs(step) <= 1e-14 * np.abs(e)):
+                break
+        return e
+
+    @staticmethod
+    def vector_force(u: Any) -> tuple[Any, Any]:
+        q = 1 / ((1 - u) * (1 - u) + 1e-14)  # finite even at the contour length
+        return u * (2 / 3 + (2 - u) * q * (1 / 6)), q * q
+
+
 POTENTIALS: dict[str, type[Formula]] = {"hooke": Hooke, "morse": Morse, "lj": LennardJones}
+WORM_LIKE = "worm_like"  # no value of `potential=`, as it has other arguments
+FORMULAS = {WORM_LIKE: WormLike} | POTENTIALS

@@ -1,6 +1,6 @@
 """The one cell that stands for a chain, however its arguments were written.
 
-A cell's noise is keyed by its fields. So here names are dropped, "middle", "last" and b="auto"
+A cell's noise is keyed by its fields. So here names are dropped, places and b="auto"
 become numbers, and a `Bond` that factors could describe becomes those factors. Nothing is refused:
 the checks find what is impossible.
 """
@@ -15,12 +15,16 @@ from typing import Any
 
 import numpy as np
 
+from sweep._bonds.arguments import AUTO
 from sweep._bonds.auto_b import Thresholds
-from sweep._bonds.bond import AUTO, Bond, is_harmonic
+from sweep._bonds.bond import Bond, at_temperature, is_harmonic
+from sweep._bonds.families import rounded
+from sweep._bonds.potentials import WORM_LIKE
 from sweep._errors import InputError
 from sweep._model.cell import BY_BOND, PARAMETERS, STIFFNESS_RANGE, THRESHOLD_RANGE, Cell
 from sweep._model.chain import kinds_of_bond, reduced, thresholds
 from sweep._model.checks import FURTHEST_ANHARMONIC, check_arguments
+from sweep._model.places import numbers_at
 from sweep._model.ramp import reduced_ramp
 from sweep._model.springs import bond_count
 from sweep._numerics import Array
@@ -37,24 +41,38 @@ def spelled_out(arguments: Mapping[str, Any], digits: int) -> Cell:
     """The first step: a cell with so many digits, which may still have b="auto"."""
     given = {name: significant(value, digits) for name, value in arguments.items()}
     count = bond_count(given["ends"], given["M"])
-    numbers = {"middle": (count + 1) // 2, "last": count}
+
+    def settled(value: Any) -> Any:
+        if isinstance(value, Bond):
+            return rounded(at_temperature(value, given["kT"]), digits)
+        return significant(value, digits)
+
     for name in BY_BOND:
-        own = [(numbers.get(n, n), _rounded(x, digits)) for n, x in given[name].items()]
-        given[name] = tuple(sorted(item for item in own if item[1] != PARAMETERS[name].usual))
+        own = {place: settled(value) for place, value in given[name].items()}
+        differing = [(place, x) for place, x in own.items() if x != PARAMETERS[name].usual]
+        given[name] = tuple(
+            sorted((n, x) for place, x in differing for n in numbers_at(place, count))
+        )
     cell = Cell(**given)
     if isinstance(cell.potential, Bond):
-        cell = _with_backbone(cell, _rounded(cell.potential, digits))
+        cell = _with_backbone(cell, settled(cell.potential))
+    if cell.potential == WORM_LIKE:
+        cell = _with_linkers_as_exceptions(cell, count)
     if cell.depth is not None and is_harmonic(cell.potential):
         cell = cell._replace(depth=None)
     return cell if cell.kind.harmonic else cell._replace(breaks_on="extension")
 
 
-def _rounded(value: Any, digits: int) -> Any:
-    """A value with so many digits. A bond loses its name too."""
-    if not isinstance(value, Bond):
-        return significant(value, digits)
-    numbers = (significant(number, digits) for number in (value.kappa, value.depth, value.b))
-    return Bond(value.potential, *numbers)
+def _with_linkers_as_exceptions(cell: Cell, count: int) -> Cell:
+    """The same chain with its stiffest bond as the backbone, whose kappa sets the reduced units."""
+    others = [bond for _, bond in cell.bonds if bond.potential != WORM_LIKE]
+    if not others:
+        return cell
+    backbone, named = max(others, key=lambda bond: bond.kappa), dict(cell.bonds)
+    linkers = [(n, cell.backbone) for n in range(1, count + 1) if n not in named]
+    is_sound = len(named) == len(cell.bonds) and max(named) <= count  # or the checks must see it
+    kept = [(n, bond) for n, bond in cell.bonds if bond != backbone or not is_sound]
+    return _with_backbone(cell, backbone)._replace(bonds=tuple(sorted(kept + linkers)))
 
 
 def _with_backbone(cell: Cell, bond: Bond) -> Cell:
@@ -83,8 +101,8 @@ def chosen_b(cell: Cell, values: Array) -> Array:
         forces = rule.forces_at_first_breaks(start, lambda now: time_at(now) * slower)
     up = Context(3, ROUND_CEILING).create_decimal_from_float
     for kind, found in rule.of_kinds(which, forces).items():
-        rounded = [float(up(b)) for b in (found * cell.length_unit).tolist()]
-        chosen[:, kind] = np.minimum(rounded, getattr(kinds[kind].potential, "end", math.inf))
+        short = [float(up(b)) for b in (found * cell.length_unit).tolist()]
+        chosen[:, kind] = np.minimum(short, getattr(kinds[kind].potential, "end", math.inf))
     return chosen
 
 

@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _values as v
-from sweep._bonds.bond import AUTO, UNCHANGED, Bond, is_harmonic, threshold
+from sweep._bonds.arguments import thresholds
+from sweep._bonds.bond import UNCHANGED, Bond, is_harmonic
 from sweep._bonds.mappings import bond_axis, unchanged
 from sweep._bonds.potentials import POTENTIALS
+from sweep._model.places import by_place
 from sweep._model.springs import ENDS, Factors
 from sweep._units import dimensions as units
 
@@ -68,22 +70,15 @@ class Parameter:
 STIFFNESS_RANGE, THRESHOLD_RANGE = (1e-4, 100), (0.01, 1e6)
 
 
-def _thresholds(value: Any) -> Any:
-    try:
-        return v.axis(threshold)(value)
-    except TypeError:  # in sorting them
-        raise ValueError(f"{AUTO!r} and numbers cannot share a dimension, or a store") from None
-
-
 _POSITIVE, _NOT_NEGATIVE, _SIGNED = v.axis(v.positive), v.axis(v.not_negative), v.axis(v.number)
 _ENDS, _POTENTIAL = v.axis(v.choice(*ENDS)), bond_axis(v.choice(*POTENTIALS))
 _BEADS = v.axis(v.whole(1, MAX_M), always=True, integers=True)
 _KAPPA, _DEPTH = v.optional(v.axis(v.positive, always=True)), v.optional(_POSITIVE)
-_B = v.optional(_thresholds)
+_B = v.optional(thresholds)
 _SIDES = v.axis(v.choice("both", "extension"))
-_STIFFNESS = v.by_bond(v.axis(v.within(*STIFFNESS_RANGE)), 1, "factor")
-_THRESHOLD = v.by_bond(v.axis(v.within(*THRESHOLD_RANGE)), 1, "factor")
-_BONDS = v.by_bond(bond_axis(unchanged), UNCHANGED, "Bond")
+_STIFFNESS = by_place(v.axis(v.within(*STIFFNESS_RANGE)), 1, "factor")
+_THRESHOLD = by_place(v.axis(v.within(*THRESHOLD_RANGE)), 1, "factor")
+_BONDS = by_place(bond_axis(unchanged), UNCHANGED, "Bond")
 
 
 class Cell(NamedTuple):

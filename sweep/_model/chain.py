@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep._bonds.bond import AUTO, Bond, reduced_potential
+from sweep._bonds.arguments import AUTO
+from sweep._bonds.bond import Bond, reduced_potential
 from sweep._bonds.chain_bonds import Bonds
 from sweep._bonds.potentials import Potential
 from sweep._model.cell import Cell, Kind
@@ -153,10 +154,14 @@ def reduced(cell: Cell) -> Chain:
     if cell.breaks_on == "extension":
         gaps[1] = np.inf
     tension, own_load = cell.tension / force, drag(cell) / force
+    bonds = replace(slack, tension=tension + own_load, rest=rest / length, own_load=own_load)
+    if bonds.stiffening.any():  # a linker's modes are those of its stiffness at rest
+        k = np.where(bonds.stiffening, bonds.stiffness(), springs.k)
+        springs = _springs(cell.ends, cell.M, tuple(enumerate(k.tolist(), 1)))
     return Chain(
         kind=cell.kind,
         springs=springs,
-        bonds=replace(slack, tension=tension + own_load, rest=rest / length, own_load=own_load),
+        bonds=bonds,
         gaps=gaps,
         dt=cell.dt / time,
         tension=tension,

@@ -4,11 +4,14 @@ import itertools
 
 import numpy as np
 
-from sweep._bonds.bond import AUTO, Bond, is_harmonic
+from sweep._bonds.arguments import AUTO
+from sweep._bonds.bond import Bond, is_harmonic
+from sweep._bonds.potentials import WORM_LIKE
 from sweep._errors import InputError, SizeError
 from sweep._model.cell import BY_BOND, STIFFNESS_RANGE, Cell
 from sweep._model.chain import Chain, drag, kinds_of_bond, reduced, slack_bonds, thresholds
 from sweep._model.springs import ENDS, bond_count
+from sweep._reasons import TooStrong, TooWeak
 
 # Gaps in thermal lengths that float32 kernels resolve: barriers of 5e-11 to 5e7 kT.
 _GAP_RANGE = (1e-5, 1e4)
@@ -18,6 +21,8 @@ _FASTEST_RAMP = 1e12  # in reduced units
 _SHORTEST_STEP = 1e-12  # of a bond's relaxation time, or of its time to break if that is less
 FURTHEST_ANHARMONIC = 100  # times b: a larger factor was surely meant to make a cantilever
 _KAPPA_RANGE = (1e-7, 1e4)  # of a `Bond` over the backbone's, unless the chain is Gaussian
+_LINKER_RANGE = (1e-14, 10)  # the same for a slack worm-like linker
+_PERSISTENCE_LENGTHS = (0.5, 1e6)  # in its contour length
 _LONGEST_IN_FLOW = 10_000  # beads, unless the chain is Gaussian: each bond has tables of its own
 
 
@@ -84,6 +89,9 @@ def _check_potentials(cell: Cell) -> None:
     (kinds, which), (low, high) = kinds_of_bond(cell), _DEPTH_RANGE
     softest, stiffest = STIFFNESS_RANGE if cell.kind.gaussian else _KAPPA_RANGE
     for bond in kinds:
+        if bond.potential == WORM_LIKE:
+            _check_linker(cell, bond)
+            continue
         if not softest <= bond.kappa / cell.kappa <= stiffest:
             raise SizeError(
                 f"a bond's kappa={bond.kappa:g} is not between {softest:g} and {stiffest:g} times "
@@ -114,6 +122,21 @@ def _check_potentials(cell: Cell) -> None:
                 f"potential={bond.potential!r}: an anharmonic bond yields however far its "
                 f"threshold is, so for a cantilever give bonds={{{number}: Bond.hooke(kappa, inf)}}"
             )
+
+
+def _check_linker(cell: Cell, linker: Bond) -> None:
+    """A worm-like linker may be far softer than any other bond, as tension stiffens it."""
+    (low, high), (softest, stiffest) = _PERSISTENCE_LENGTHS, _LINKER_RANGE
+    if not low <= (count := linker.depth / cell.kT) <= high:
+        raise InputError(
+            f"a worm-like linker's contour_length is {count:.3g} times its persistence_length, "
+            f"outside {low:g} to {high:g}: check their order, and their units"
+        )
+    if not softest <= (ratio := linker.kappa / cell.kappa) <= stiffest:
+        raise InputError(
+            f"a slack worm-like linker is {ratio:.3g} times as stiff as the chain's bonds, outside "
+            f"{softest:g} to {stiffest:g}: check that their units agree"
+        )
 
 
 def _bond_at(cell: Cell, number: int) -> Bond:
@@ -147,18 +170,19 @@ def _check_load(cell: Cell) -> None:
     if cell.tension + drag(cell)[worst] >= greatest[worst] * (1 - 1e-9):
         bond = _bond_at(cell, worst + 1)
         depth = f", depth={bond.depth:g}" if bond.depth else ""
-        raise SizeError(
+        why = (
             f"{_load(cell, worst)} is above the greatest that bond {worst + 1} can carry with "
             f"potential={bond.potential!r}, kappa={bond.kappa:g}{depth}: it must be below "
             f"{greatest[worst]:.6g}"
         )
+        raise SizeError(TooStrong(why))
 
 
 def _check_gaps(cell: Cell, chain: Chain) -> None:
     """Every bond must rest short of its threshold, by a distance that the kernels resolve."""
     for number, own in (*cell.bonds, (0, cell.backbone)):
         if own.b == AUTO:
-            raise SizeError(_no_auto_b(cell, number))
+            raise SizeError(TooWeak(_no_auto_b(cell, number)))
     bond = int(chain.gaps.min(axis=0).argmin())
     gap, b = float(chain.gaps[:, bond].min()), thresholds(cell)[bond]
     own = _bond_at(cell, bond + 1)
@@ -166,10 +190,11 @@ def _check_gaps(cell: Cell, chain: Chain) -> None:
         raise InputError("no bond can break, as every b is infinite: give one a finite b")
     if gap * cell.length_unit <= 1e-12 * own.b:
         holds = chain.bonds[bond].greatest_until(b / cell.length_unit) * cell.force_unit
-        raise SizeError(
+        why = (
             f"{_load(cell, bond)} breaks bond {bond + 1} at rest for kappa={own.kappa:g}, "
             f"b={own.b:g}: its size must be below {holds:g}"
         )
+        raise SizeError(TooStrong(why))
     low, high = _GAP_RANGE
     if not low <= gap <= high:
         raise SizeError(
@@ -186,10 +211,11 @@ def _no_auto_b(cell: Cell, number: int) -> str:
         why = "its tilted curve does not fall far enough past a barrier's top before its last point"
     else:
         why = "with so little tension its barrier has no top, and it can heal from any distance"
+    flow = f", flow={cell.flow:g}" if cell.flow else ""
     return (
         f"b={AUTO!r} finds no threshold for {f'bond {number}' if number else 'the bonds'} at "
-        f"M={cell.M}, tension={cell.tension:g}: {why}. The lifetime then really depends on b: give "
-        "b, the extension at which you count the bond as broken"
+        f"M={cell.M}{flow}, tension={cell.tension:g}: {why}. The lifetime then really depends on "
+        "b: give b, the extension at which you count the bond as broken"
     )
 
 

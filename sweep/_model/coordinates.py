@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._model.cell import PARAMETERS
-from sweep._model.grid import Grid, axes, is_si, labelled, long_name, split_axis
-from sweep._model.unit_system import DIMENSIONS
+from sweep._model.axes import Axis, axis_named, labelled
+from sweep._model.grid import Grid, axes, is_si
 from sweep._units import temperature
-from sweep._units.dimensions import UNIT_SYSTEM, units_attribute
+from sweep._units.dimensions import TEMPERATURE, UNIT_SYSTEM, Dimension, units_attribute
 
 DEFINITIONS = "bond_definitions"
 
@@ -35,15 +34,20 @@ def coordinate(name: str, value: Any, si: bool = False) -> Coordinate:
     is_text = isinstance(first, str)
     values = np.array(np.nan if value is None else value, object if is_text else None)
     attrs = {"long_name": "bond number" if name == "bond" else coordinate_long_name(name)}
-    attrs |= units_attribute(DIMENSIONS.get(name), si and not is_text)
+    attrs |= units_attribute(dimension_of(axis_named(name) or name), si and not is_text)
     return Coordinate((name,) if values.ndim else (), values, attrs)
 
 
 def coordinate_long_name(name: str) -> str | None:
     """The long name of the coordinate that any dataset would have under this name."""
-    if split_axis(name)[0]:
-        return long_name(name)
-    return f"{PARAMETERS[name].long_name}, by bond" if name in PARAMETERS else _LABELS.get(name)
+    return axis.long_name if (axis := axis_named(name)) else _LABELS.get(name)
+
+
+def dimension_of(name: str) -> Dimension | None:
+    """The physical dimension of a coordinate, whose name is an `Axis` if it is one."""
+    if isinstance(name, Axis):
+        return name.dimension
+    return TEMPERATURE if name == temperature.NAME else None
 
 
 def axis_coordinates(grid: Grid) -> dict[str, Coordinate]:
@@ -52,9 +56,9 @@ def axis_coordinates(grid: Grid) -> dict[str, Coordinate]:
     With units there is `temperature` too, and a `kT` that is swept lies along that.
     """
     found = {
-        axis: coordinate(axis, labelled(value), is_si(grid))
+        str(axis): coordinate(str(axis), labelled(value), is_si(grid))
         for axis, value in axes(grid).items()
-        if isinstance(value, tuple) or not split_axis(axis)[1]
+        if isinstance(value, tuple) or not axis.place
     }
     if is_si(grid):
         found[temperature.NAME] = coordinate(temperature.NAME, grid.temperature, si=True)

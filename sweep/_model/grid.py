@@ -1,31 +1,31 @@
-"""A grid of cells: the physical half of a `Sweep`.
-
-An *axis* is a parameter, or its value for one bond, such as `threshold_2` or `potential_middle`.
-It is a *dimension* if it was given as a list.
-"""
+"""A grid of cells: the physical half of a `Sweep`."""
 
 import itertools
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, create_model
 
-from sweep._bonds.bond import AUTO, UNCHANGED, Bond, is_harmonic
+from sweep._bonds.arguments import AUTO
+from sweep._bonds.bond import UNCHANGED, Bond, is_harmonic, swept
+from sweep._bonds.families import without_values
 from sweep._errors import InputError
 from sweep._model.arguments import Arguments
+from sweep._model.axes import Axis, Point, arguments_of, labelled
 from sweep._model.canonical import canonical_cell
 from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._model.checks import check
+from sweep._model.places import place_of
 from sweep._model.unit_system import marked_arguments, without_units
 from sweep._text import describe
 from sweep._units import temperature
 from sweep._units.dimensions import SI
 from sweep._units.quantities import errors_in_si
-from sweep._values import MAX_CELLS, PLACES
+from sweep._values import MAX_CELLS, as_tuple
 
 log = logging.getLogger("sweep")
 
@@ -34,7 +34,7 @@ ONE_SIDED = (
     "then live up to twice as long as they would alone. Give breaks_on to choose."
 )
 
-_BY_PREFIX = {PARAMETERS[name].by_bond: name for name in BY_BOND}
+_LONGEST_NAME = 200  # of a dimension, which is a folder in a store
 
 
 def _field(name: str, parameter: Parameter) -> Any:
@@ -87,6 +87,11 @@ class Grid(_Fields):
         named_bonds(self)
         if False in _harmonic(self) and "breaks_on" not in self.model_fields_set:
             vars(self)["breaks_on"] = "extension"
+        if len(name := max(dimensions(self), key=len)) > _LONGEST_NAME:
+            raise InputError(
+                f"the name of the dimension {name:.40}... is above the limit of {_LONGEST_NAME} "
+                "characters: make its group evenly spaced, or run one sweep for each value"
+            )
         if (count := cell_count(self)) > MAX_CELLS:
             sizes = " x ".join(f"{len(given):,} {name}" for name, given in dimensions(self).items())
             raise InputError(
@@ -95,10 +100,8 @@ class Grid(_Fields):
             )
 
     def _check_cells(self) -> None:
-        # Whether "auto" finds a b at two tensions says nothing of those between.
-        thresholds = [*values_of(self, "b"), *(bond.b for bond in named_bonds(self).values())]
         with errors_in_si(is_si(self)):
-            for cell in cells(self) if AUTO in thresholds else corners(self):
+            for cell in telling_cells(self):
                 check(cell)
 
     def _warn(self, given: Mapping[str, Any]) -> None:
@@ -133,24 +136,23 @@ def _settle_potential(grid: Grid) -> None:
         if name in grid.model_fields_set and getattr(grid, name) is not None:
             raise InputError(
                 f"{name} cannot be given with a Bond as potential, which has its own: give it to "
-                "the Bond, and to sweep it give a list of Bonds"
+                "the Bond, which takes a list too"
             )
         vars(grid)[name] = None
 
 
-def _bond_axes(grid: Grid) -> list[tuple[Any, ...]]:
-    """The values of `potential`, and of each bond in `bonds`."""
-    return [
-        values_of(grid, axis)
-        for axis in ("potential", *(axis_name("bonds", n) for n in grid.bonds))
-    ]
+def bonds_by_axis(grid: Grid) -> dict[Axis, tuple[Any, ...]]:
+    """The values of `potential`, and of each place in `bonds`, as they were given."""
+    own = {Axis("bonds", place): as_tuple(given) for place, given in grid.bonds.items()}
+    return {Axis("potential"): as_tuple(grid.potential)} | own
 
 
 def named_bonds(grid: Grid) -> dict[str, Bond]:
     """Every `Bond` of a grid, by the name that labels it. Refuses two that share a name."""
     found: dict[str, Any] = {UNCHANGED: UNCHANGED}
-    for value in itertools.chain(*_bond_axes(grid)):
-        if found.setdefault(str(value), value) != value:
+    for value in itertools.chain(*bonds_by_axis(grid).values()):
+        known = found.setdefault(str(value), value)
+        if known != value and without_values(known) != without_values(value):
             raise InputError(
                 f"the name {str(value)!r} stands for two different bonds: give each its own name="
             )
@@ -159,7 +161,8 @@ def named_bonds(grid: Grid) -> dict[str, Bond]:
 
 def _harmonic(grid: Grid) -> set[bool]:
     """True if some cell of a grid has only harmonic bonds, and False if some cell has not."""
-    by_axis = [{x == UNCHANGED or is_harmonic(x) for x in values} for values in _bond_axes(grid)]
+    every = bonds_by_axis(grid).values()
+    by_axis = [{x == UNCHANGED or is_harmonic(x) for x in values} for values in every]
     found = set()
     if all(True in harmonic for harmonic in by_axis):
         found.add(True)
@@ -184,7 +187,9 @@ def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
     groups: dict[Any, list[str]] = {}
     for name, value in given.items():
         by_bond = name in BY_BOND and isinstance(value, Mapping)
-        arrays = {axis_name(name, n): x for n, x in value.items()} if by_bond else {name: value}
+        arrays = {name: value}
+        if by_bond:
+            arrays = {Axis(name, place_of(key)): x for key, x in value.items()}
         for axis, array in arrays.items():
             if getattr(array, "ndim", 0) != 1 or len(array) < 2:
                 continue
@@ -195,82 +200,55 @@ def _paired_axes(given: Mapping[str, Any]) -> list[list[str]]:
     return [names for names in groups.values() if len(names) > 1]
 
 
-def axis_name(name: str, bond: int | str) -> str:
-    """The axis of a parameter's value for one bond."""
-    return f"{PARAMETERS[name].by_bond}_{bond}"
+def axes(grid: Grid) -> Point:
+    """Each axis with its value, or its tuple of values: the inverse of `arguments_of`."""
+    found = {Axis(name): getattr(grid, name) for name in PARAMETERS if name not in BY_BOND}
+    for name in BY_BOND:
+        found |= {Axis(name, place): given for place, given in getattr(grid, name).items()}
+    for axis, bonds in bonds_by_axis(grid).items():
+        for argument, values in (item for bond in bonds for item in swept(bond).items()):
+            own = axis.of_argument(argument)
+            if found.get(own) not in (None, values):
+                raise InputError(
+                    f"{own} is one dimension, and is given both {describe(found[own])} and "
+                    f"{describe(values)}: give it the same list each time"
+                )
+            found[own] = values
+        bare = tuple(dict.fromkeys(map(without_values, bonds)))
+        found[axis] = bare if isinstance(found[axis], tuple) else bare[0]
+    return {axis: found[axis] for axis in sorted(found, key=lambda axis: axis.rank)}
 
 
-def axes(grid: Grid) -> dict[str, Any]:
-    """Each axis with its value, or its tuple of values."""
-    found: dict[str, Any] = {}
-    for name in PARAMETERS:
-        if name in BY_BOND:
-            found |= {axis_name(name, bond): given for bond, given in getattr(grid, name).items()}
-        else:
-            found[name] = getattr(grid, name)
-    return found
+def values_of(grid: Grid, parameter: str) -> tuple[Any, ...]:
+    """The values that were given for a parameter of the whole chain, even if there is only one."""
+    return as_tuple(getattr(grid, parameter))
 
 
-@lru_cache(maxsize=1024)
-def split_axis(axis: str) -> tuple[str, int | str]:
-    """An axis's parameter, and its bond or 0. A name that is no axis gives no parameter."""
-    prefix, _, bond = axis.rpartition("_")
-    if prefix in _BY_PREFIX and (bond.isdecimal() or bond in PLACES):
-        return _BY_PREFIX[prefix], int(bond) if bond.isdecimal() else bond
-    return axis if axis in PARAMETERS and axis not in BY_BOND else "", 0
-
-
-@lru_cache(maxsize=1024)
-def usual_value(axis: str) -> Any:
-    """The value on an axis that a grid or a point does not have."""
-    name, bond = split_axis(axis)
-    return PARAMETERS[name].usual if bond else Cell._field_defaults.get(name)
-
-
-def arguments_of(point: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of a grid, from the values on its axes: the inverse of `axes`."""
-    arguments: dict[str, Any] = {name: {} for name in BY_BOND}
-    for axis, value in point.items():
-        name, bond = split_axis(axis)
-        if bond:
-            arguments[name][bond] = value
-        else:
-            arguments[name] = value
-    return arguments
-
-
-def values_of(grid: Grid, axis: str) -> tuple[Any, ...]:
-    """The values on one axis, as a tuple even if it is not swept."""
-    name, bond = split_axis(axis)
-    value = getattr(grid, name).get(bond, usual_value(axis)) if bond else getattr(grid, name)
-    return value if isinstance(value, tuple) else (value,)
-
-
-def dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
+def dimensions(grid: Grid) -> dict[Axis, tuple[Any, ...]]:
     """The axes that are swept, with their values."""
     return {axis: given for axis, given in axes(grid).items() if isinstance(given, tuple)}
 
 
 def labelled_dimensions(grid: Grid) -> dict[str, tuple[Any, ...]]:
     """The dimensions as a dataset has them."""
-    shown = temperature.as_shown(dimensions(grid), is_si(grid))
-    return {axis: labelled(values) for axis, values in shown.items()}
+    named = {str(axis): labelled(values) for axis, values in dimensions(grid).items()}
+    return temperature.as_shown(named, is_si(grid))
 
 
 def cell_count(grid: Grid) -> int:
     return math.prod(map(len, dimensions(grid).values()))
 
 
-def cell_at(point: Mapping[str, Any]) -> Cell:
+def cell_at(point: Point) -> Cell:
     """The cell with these values on its axes, rounded to the digits that identify it."""
     return canonical_cell(arguments_of(point))
 
 
-def _points(grid: Grid, swept: dict[str, tuple[Any, ...]]) -> Iterator[dict[str, Any]]:
-    """The values on every axis, for each combination of those in `swept`."""
+def _points(grid: Grid, lists: Point) -> Iterator[Point]:
+    """The values on every axis, for each combination of those in `lists`."""
     every = axes(grid)
-    for values in itertools.product(*swept.values()):
-        yield every | dict(zip(swept, values, strict=True))
+    for values in itertools.product(*lists.values()):
+        yield every | dict(zip(lists, values, strict=True))
 
 
 def cells(grid: Grid) -> list[Cell]:
@@ -280,26 +258,8 @@ def cells(grid: Grid) -> list[Cell]:
 
 def places(grid: Grid) -> list[dict[str, Any]]:
     """Where each of `cells` lies on each dimension, by the labels of the dataset."""
-    swept = labelled_dimensions(grid)
-    return [dict(zip(swept, at, strict=True)) for at in itertools.product(*swept.values())]
-
-
-def labelled(value: Any) -> Any:
-    """An axis's value or values, with each `Bond` as its name."""
-    if isinstance(value, tuple):
-        return tuple(map(labelled, value))
-    return value.name if isinstance(value, Bond) else value
-
-
-def defined(name: str, value: Any, definitions: Mapping[str, Any]) -> Any:
-    """The inverse of `labelled`, for a coordinate's label, or a list or mapping of them."""
-    if (split_axis(name)[0] or name) not in ("potential", "bonds"):
-        return value
-    if isinstance(value, dict):
-        return {bond: defined(name, label, definitions) for bond, label in value.items()}
-    if isinstance(value, list):
-        return [defined(name, label, definitions) for label in value]
-    return definitions.get(value, value)
+    labels = labelled_dimensions(grid)
+    return [dict(zip(labels, at, strict=True)) for at in itertools.product(*labels.values())]
 
 
 def corners(grid: Grid) -> Iterator[Cell]:
@@ -307,12 +267,21 @@ def corners(grid: Grid) -> Iterator[Cell]:
 
     A value of 0 makes another kind of chain, so the negative and positive values are two ranges.
     """
-    swept = dimensions(grid)
-    for axis, values in swept.items():
+    ends = dimensions(grid)
+    for axis, values in ends.items():
         if isinstance(values[0], float):
             ranges = [list(same_sign) for _, same_sign in itertools.groupby(values, np.sign)]
-            swept[axis] = tuple(sorted({part[end] for part in ranges for end in (0, -1)}))
-    return map(cell_at, _points(grid, swept))
+            ends[axis] = tuple(sorted({part[end] for part in ranges for end in (0, -1)}))
+    return map(cell_at, _points(grid, ends))
+
+
+def telling_cells(grid: Grid) -> Iterable[Cell]:
+    """Cells that are all possible only if every cell is.
+
+    Whether "auto" finds a b at two tensions says nothing of those between.
+    """
+    thresholds = [grid.b, *(bond.b for bond in named_bonds(grid).values())]
+    return cells(grid) if any(AUTO in as_tuple(b) for b in thresholds) else corners(grid)
 
 
 @lru_cache(maxsize=2)
@@ -324,21 +293,3 @@ def label(grid: Grid, cell: Cell) -> str:
     """The text that tells a cell from the others of its grid, such as "M=4, kappa=800"."""
     place = _place_of(grid).get(cell, {"M": cell.M})  # a store's last digits may differ
     return ", ".join(f"{axis}={describe(value)}" for axis, value in place.items())
-
-
-def long_name(axis: str) -> str:
-    """An axis's name in words."""
-    name, bond = split_axis(axis)
-    text = PARAMETERS[name].long_name
-    if isinstance(bond, str):
-        return f"{text} of the {bond} bond"
-    return f"{text} of bond {bond}" if bond else text
-
-
-def symbol(axis: str) -> str:
-    """An axis's symbol in figures; empty for a parameter whose values are words."""
-    name, bond = split_axis(axis)
-    text = PARAMETERS[name].symbol
-    if isinstance(bond, str):
-        return f"{bond} {text}"
-    return f"{text} {bond}" if bond else text

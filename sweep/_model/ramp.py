@@ -14,6 +14,7 @@ from sweep._model.chain import Chain, reduced
 from sweep._numerics import Array
 
 _STRAIGHT = 1e-5  # of a chain's stretch: how far it may be from a straight line between two forces
+_BEYOND_B = 100  # times the force at b: the greatest that is known, if no bond has a greatest
 _MOST_FORCES = 2**16
 _NUDGE = 1e-3  # of a time, for a derivative
 
@@ -22,13 +23,16 @@ _NUDGE = 1e-3  # of a time, for a derivative
 def _stretch_by_force(chain: Chain) -> tuple[Array, Array]:
     """Rising tensions, and how far each stretches an anharmonic chain between walls.
 
-    They are finest near the greatest, where the length rises as a square root. A table may bend
-    anywhere below that, so there they are bisected until straight lines join them well.
+    They are finest near the greatest, where the length rises as a square root. A table or a linker
+    may bend anywhere below that, so there they are bisected until straight lines join them well.
     """
-    greatest = chain.bonds.greatest_tension.min()
+    bonds = chain.bonds
+    if np.isinf(greatest := bonds.greatest_tension.min()):  # harmonic bonds, and linkers
+        greatest = _BEYOND_B * bonds.force(bonds.rest + chain.gaps[0]).min()
+    may_bend = chain.kind.tabulated or bonds.stiffening.any()
     forces = greatest - (greatest - chain.tension) * np.linspace(1, 1e-5, 4097) ** 2
     lengths = chain.bonds.length_under(forces)
-    while chain.kind.tabulated and not chain.force_is_unknown and len(forces) < _MOST_FORCES:
+    while may_bend and not chain.force_is_unknown and len(forces) < _MOST_FORCES:
         middles = (forces[:-1] + forces[1:]) / 2
         between, straight = chain.bonds.length_under(middles), (lengths[:-1] + lengths[1:]) / 2
         bent = np.abs(between - straight) > _STRAIGHT * (1 + between - lengths[0])

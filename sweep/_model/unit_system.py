@@ -10,6 +10,7 @@ from sweep._bonds.bond import Bond, is_si_bond
 from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._model.cell import PARAMETERS
+from sweep._model.places import checked_place
 from sweep._units import temperature
 from sweep._units.dimensions import ENERGY, FRICTION, LENGTH, TEMPERATURE, TIME, marked
 from sweep._units.quantities import in_si, listed
@@ -49,10 +50,10 @@ def _bonds_read(arguments: Mapping[str, Any]) -> dict[str, Any]:
     if "potential" in arguments:
         found["potential"] = v.parsed("potential", _with_bonds, arguments["potential"])
     if isinstance(by_bond := arguments.get("bonds"), Mapping):
-        found["bonds"] = {
-            number: v.parsed(f"bonds: bond {number!r}", _with_bonds, value)
-            for number, value in by_bond.items()
-        }
+        found["bonds"] = {}
+        for key, value in by_bond.items():
+            v.parsed("bonds", checked_place, key)  # TOML reads a bare 0.25 as two keys
+            found["bonds"][key] = v.parsed(f"bonds: bond {key!r:.60}", _with_bonds, value)
     return found
 
 

@@ -12,11 +12,11 @@ from sweep._methods.interface.task import Finished, Outcome
 from sweep._model.cell import Cell, cell_key
 from sweep._model.grid import label
 from sweep._numerics import Indices
-from sweep._planning import forecast, method_warnings, over_budget
+from sweep._planning import forecast, method_warnings, over_budget, skip_warnings
 from sweep._scheduling.pace import OVERHEAD, Load, Pace, pace_for
 from sweep._scheduling.work import Assignment, Pile, Work
 from sweep._spec.growth import positions
-from sweep._spec.model import Sweep, goal
+from sweep._spec.model import Sweep, goal, skipped
 from sweep._store.checkpoint import Checkpoint, Saved
 from sweep._store.dataset.results import Results
 
@@ -67,9 +67,12 @@ class Backlog:
         self._budget, self._seconds_spent = budget, 0.0  # core-hours; core-seconds as measured
         works: list[Work] = []
         keys: set[str] = set()
-        forecasts, max_times, seed = [], results.max_times(), request.seed
+        forecasts, skips, max_times, seed = [], {}, results.max_times(), request.seed
         for position in positions(results.spec, request).tolist():
             cell = results.layout.cells[position]
+            if skip := skipped(request, cell):
+                skips[cell] = skip
+                continue
             aim = goal(request)._replace(max_time=float(max_times[position]))
             method = results.method_for(position, aim)
             missing = results.missing(method, position, aim)
@@ -89,7 +92,7 @@ class Backlog:
         seconds = [work.cost.of(work.left) for work in works]
         for refusal in over_budget(request, forecasts, seconds, budget):
             raise InputError(refusal)
-        self.warnings = method_warnings(request, forecasts)
+        self.warnings = skip_warnings(request, skips) + method_warnings(request, forecasts)
         for work in sorted(works, key=lambda work: -work.wanted):
             self._make_room(work)
         self._left = np.array([work.left for work in works], float)

@@ -1,16 +1,21 @@
 """How a new request fits with what a store already holds."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from sweep import _values as v
+from sweep._bonds.arguments import AUTO, AUTO_ALONE
+from sweep._bonds.bond import UNCHANGED, Bond, swept
+from sweep._bonds.families import as_member, widened, without_values
 from sweep._errors import InputError
-from sweep._model.grid import arguments_of, axes, cell_count, dimensions, is_si, values_of
+from sweep._methods.skipping import REFUSE, SKIP
+from sweep._model.axes import Axis, Point, arguments_of
+from sweep._model.grid import axes, bonds_by_axis, cell_count, dimensions, is_si
 from sweep._numerics import Indices
 from sweep._spec.model import Sweep, stored, time_allowed
-from sweep._values import same
 
 _FIXED = ("method", "seed")
 _UNSET = (None,)  # the values of an axis that has no effect: any value gives the same cell
@@ -24,7 +29,37 @@ def _find(values: tuple[Any, ...], value: Any) -> int | None:
         return None
     place = bisect_left(values, value)
     nearby = (i for i in (place, place - 1) if 0 <= i < len(values))
-    return next((i for i in nearby if same(values[i], value)), None)
+    return next((i for i in nearby if v.same(values[i], value)), None)
+
+
+def _values(point: Point, axis: Axis) -> tuple[Any, ...]:
+    return v.as_tuple(point.get(axis, axis.usual))
+
+
+def _sole_bond(values: tuple[Any, ...]) -> Bond | None:
+    own = [value for value in values if value != UNCHANGED]
+    return own[0] if len(own) == 1 and isinstance(own[0], Bond) else None
+
+
+def _restated(spec: Sweep, other: Sweep, restate: Callable[[Bond, Bond], Bond]) -> Point:
+    """A sweep's axes, with each bond restated if it is the only one at its place in both sweeps.
+
+    Its cells stay the same, and in their order.
+    """
+    point, others = axes(spec), bonds_by_axis(other)
+    for axis, values in bonds_by_axis(spec).items():
+        if (ours := _sole_bond(values)) and (theirs := _sole_bond(others.get(axis, ()))):
+            bond = restate(ours, theirs)
+            bare = tuple(without_values(bond) if value is ours else value for value in values)
+            point[axis] = bare if isinstance(point[axis], tuple) else bare[0]
+            point |= {axis.of_argument(name): own for name, own in swept(bond).items()}
+    return point
+
+
+def in_terms_of(whole: Sweep, part: Sweep) -> Sweep:
+    """A part of a sweep, whose single bonds are written as members of that sweep's families."""
+    point = _restated(part, whole, as_member)
+    return part if point == axes(part) else stored(dict(part) | arguments_of(point))
 
 
 def merge(existing: Sweep, request: Sweep) -> Sweep:
@@ -41,19 +76,24 @@ def merge(existing: Sweep, request: Sweep) -> Sweep:
         differences = [f"the store has {stored_as} and this sweep has {given_as}, which never mix"]
     if differences:
         raise InputError(f"{'; '.join(differences)}. Match the store, or choose another path")
-    merged, asked = axes(existing), axes(request)
+    if (merged := _restated(existing, request, widened)) != axes(existing):
+        existing = stored(dict(existing) | arguments_of(merged))
+    asked = _restated(request, existing, as_member)
     for axis in merged | asked:
-        known, given = values_of(existing, axis), values_of(request, axis)
+        known, given = _values(merged, axis), _values(asked, axis)
         if known == _UNSET:
             merged[axis] = asked[axis]
         elif given != _UNSET:
             new = tuple(value for value in given if _find(known, value) is None)
+            if new and axis == "b" and AUTO in known + new:
+                raise InputError(f"together with the stored values, b: {AUTO_ALONE}")
             if new or isinstance(asked.get(axis), tuple):
                 merged[axis] = known + new
     sizes = {
         "replicas": max(existing.replicas, request.replicas),
         "max_time": max(time_allowed(existing), time_allowed(request)),
         "rtol": min(existing.rtol, request.rtol),
+        "impossible": SKIP if SKIP in (existing.impossible, request.impossible) else REFUSE,
     }
     try:
         return stored(dict(existing) | arguments_of(merged) | sizes)
@@ -64,8 +104,9 @@ def merge(existing: Sweep, request: Sweep) -> Sweep:
 def match(whole: Sweep, part: Sweep) -> tuple[Indices, Indices]:
     """The places among the cells of `whole` that `part` fills, and its own cell for each."""
     places = sources = np.zeros(1, np.int64)
+    point = _restated(part, whole, as_member)
     for axis, values in dimensions(whole).items():
-        given = values_of(part, axis)
+        given = _values(point, axis)
         if given == _UNSET:
             there, here = np.arange(len(values)), np.zeros(len(values), np.int64)
         else:
@@ -91,14 +132,15 @@ def is_unrelated(whole: Sweep, earlier: Sequence[Sweep], request: Sweep) -> bool
 
 def covers(larger: Sweep, smaller: Sweep) -> bool:
     """Whether finishing `larger` finishes `smaller` too."""
+    within, asked = axes(larger), axes(smaller)
     return (
         larger.replicas >= smaller.replicas
         and larger.rtol <= smaller.rtol
         and time_allowed(larger) >= time_allowed(smaller)
         and all(
-            _find(values_of(larger, axis), value) is not None
-            for axis in axes(larger) | axes(smaller)
-            for value in values_of(smaller, axis)
+            _find(_values(within, axis), value) is not None
+            for axis in within | asked
+            for value in _values(asked, axis)
             if value is not None
         )
     )

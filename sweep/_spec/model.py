@@ -18,9 +18,10 @@ from sweep._errors import InputError, SizeError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
+from sweep._methods.skipping import HOW_TO_SKIP, REFUSE, SKIP, Skip, skip_of
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
-from sweep._model.grid import Grid, cell_count, corners, is_si, named_bonds
+from sweep._model.grid import Grid, axes, cell_count, cells, corners, is_si, named_bonds
 from sweep._model.help import PHYSICAL_HELP, keyword, physical_keywords
 from sweep._text import alternatives, describe
 from sweep._units import temperature
@@ -65,6 +66,9 @@ class Sweep(Grid):
         A replica that is still intact at this time is censored.
     rtol : float
         For "auto" and "rare", the relative error of the mean time to reach in each cell.
+    impossible : "refuse" or "skip"
+        What to do if some cells cannot be run, such as those under more tension than a bond can
+        carry. If they are skipped, `plan` and `compare` say why.
 
     Examples
     --------
@@ -80,6 +84,7 @@ class Sweep(Grid):
     seed: Annotated[int, Parsed(v.whole(0))] = 0
     max_time: Annotated[float | None, Parsed(v.time_limit)] = None
     rtol: Annotated[float, Parsed(v.within(1e-4, 0.5))] = 0.01
+    impossible: Annotated[str, Parsed(v.choice(REFUSE, SKIP))] = REFUSE
 
     if TYPE_CHECKING:
 
@@ -94,12 +99,18 @@ class Sweep(Grid):
         _check_settings(self)
 
     def _check_cells(self) -> None:
-        super()._check_cells()
-        with errors_in_si(is_si(self)):
-            for cell in corners(self):
-                if refusal := selector(self).input_refusal(cell):
-                    error = SizeError if cell.dt or cell.mass else InputError  # it quotes those
-                    raise error(f"method={self.method!r} {refusal}")
+        try:
+            super()._check_cells()
+            with errors_in_si(is_si(self)):
+                for cell in corners(self):
+                    if refusal := selector(self).input_refusal(cell):
+                        error = SizeError if cell.dt or cell.mass else InputError  # it quotes those
+                        raise error(f"method={self.method!r} {refusal}")
+        except InputError as error:
+            if self.impossible == REFUSE:
+                raise InputError(f"{error}{how_to_skip(self)}") from None
+            if not any(is_possible(self, cell) for cell in cells(self)):
+                raise InputError(f"no cell is possible. In the first, {error}") from None
 
     def _warn(self, given: Mapping[str, Any]) -> None:
         super()._warn(given)
@@ -122,7 +133,7 @@ class Sweep(Grid):
         return as_data(value) if has_unit(value) else usual(value)
 
     def __hash__(self) -> int:
-        return hash(to_json(self))
+        return hash(tuple(axes(self).items()))
 
     def _repr_html_(self) -> str:
         rows = [(name, describe(value)) for name, value in settings(self).items()]
@@ -162,7 +173,7 @@ def default_warnings(spec: Sweep) -> list[str]:
     """A warning for each argument that was left out, if its default may surprise."""
     found = []
     if "b" not in spec.model_fields_set and spec.b is not None:
-        shortest = (cell for cell in corners(spec) if spec.M[0] == cell.M)
+        shortest = (cell for cell in corners(spec) if spec.M[0] == cell.M and exists(cell))
         found += default_b_warnings(shortest)
     if "method" not in spec.model_fields_set and "replicas" in selector(spec).settings:
         stepped = [cell for cell in corners(spec) if cell.kind.gaussian and cell.kind.stepped]
@@ -184,6 +195,18 @@ def is_possible(spec: Sweep, cell: Cell) -> bool:
     return exists(cell) and not selector(spec).input_refusal(cell)
 
 
+def skipped(spec: Sweep, cell: Cell) -> Skip | None:
+    """Why a sweep skips a cell, if it does."""
+    if spec.impossible == REFUSE:
+        return None
+    return skip_of(cell, selector(spec), goal(spec), is_si(spec))
+
+
+def how_to_skip(spec: Sweep) -> str:
+    """The end of a refusal of one cell."""
+    return HOW_TO_SKIP if cell_count(spec) > 1 else ""
+
+
 def time_allowed(spec: Sweep) -> float:
     return math.inf if spec.max_time is None else spec.max_time
 
@@ -201,6 +224,7 @@ def settings(spec: Sweep) -> dict[str, Any]:
     """The arguments that have an effect, less the optional physics that is not in use."""
     unused = {name for name in _SIZES if name not in selector(spec).settings}
     unused |= {name for name, value in spec if is_unused(name, value)}
+    unused |= {"impossible"} if spec.impossible == REFUSE else set()
     found = {name: value for name, value in spec if name not in unused and value not in (None, {})}
     return temperature.as_shown(found, is_si(spec))
 
@@ -211,12 +235,12 @@ def to_json(spec: Sweep) -> str:
 
 def requests_to_json(requests: Sequence[Sweep]) -> str:
     """Sweeps as a store holds them. Only the first mention of a table has its points."""
-    mentioned = set()
+    mentioned: dict[str, Bond] = {}
 
     def mapping(bond: Bond) -> dict[str, Any]:
-        if bond in mentioned and not isinstance(bond.potential, str):
+        if mentioned.get(bond.name) == bond and not isinstance(bond.potential, str):
             return {"kind": EARLIER_TABLE, "name": bond.name}
-        mentioned.add(bond)
+        mentioned[bond.name] = bond
         return as_mapping(bond)
 
     return json.dumps([as_data(dict(spec)) for spec in requests], allow_nan=False, default=mapping)

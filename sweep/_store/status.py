@@ -7,9 +7,12 @@ import numpy as np
 from sweep import _text
 from sweep._methods.interface.tables import CENSORED
 from sweep._model.grid import labelled_dimensions, places
+from sweep._spec.growth import positions
 from sweep._store import last_run, lock, reader
 from sweep._store.dataset.tally import tally
 from sweep._text import describe
+
+_IDLE = {True: "skipped", False: "not asked for"}  # by whether a request has the cell
 
 
 def status(path: Path) -> str:
@@ -19,15 +22,16 @@ def status(path: Path) -> str:
     counts, dims = tally(results), list(labelled_dimensions(results.spec))
     states = [results.by_cell(table)["status"] for table in results.arrays]
     censored = np.sum([(state == CENSORED).sum(axis=1) for state in states], axis=0)
+    asked = {p for request in results.requests for p in positions(results.spec, request).tolist()}
     rows = [
         [
             *map(describe, place.values()),
             f"{done:,}",
             f"{wanted:,}",
-            f"{100 * done // wanted}%" if wanted else "not asked for",
+            f"{100 * done // wanted}%" if wanted else _IDLE[position in asked],
         ]
-        for place, done, wanted in zip(
-            places(results.spec), counts.done, counts.wanted, strict=True
+        for position, (place, done, wanted) in enumerate(
+            zip(places(results.spec), counts.done, counts.wanted, strict=True)
         )
     ]
     header = [*dims, "done", "wanted", "progress"]

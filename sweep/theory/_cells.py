@@ -1,31 +1,38 @@
 """From the arguments of a theory function to its chains: keywords that broadcast, or a `Sweep`."""
 
+import itertools
 import logging
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from sweep._bonds.bond import Bond, swept
+from sweep._bonds.families import varied
 from sweep._errors import InputError
+from sweep._model import axes
 from sweep._model import grid as grids
 from sweep._model.arguments import spelled
+from sweep._model.axes import Axis, arguments_of
 from sweep._model.canonical import spelled_out
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
 from sweep._model.coordinates import axis_coordinates, coordinate
 from sweep._model.grid import Grid, is_si
+from sweep._model.places import place_of
 from sweep._model.unit_system import without_units
 from sweep._units.dimensions import IN_SI, UNIT_SYSTEM
 from sweep._units.quantities import errors_in_si
-from sweep._values import parsed, refuse_units
+from sweep._values import MAX_CELLS, as_tuple, parsed, refuse_units
 from sweep.theory._loads import DIGITS, LOADS
 
 log = logging.getLogger("sweep")
 
 Point: TypeAlias = Mapping[str, Any]  # an element of each of the arrays that are no loads
 
-_UNLOADED = dict.fromkeys(LOADS, 0.0)
+_UNLOADED: dict[Any, float] = dict.fromkeys(map(Axis, LOADS), 0.0)
 
 
 def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
@@ -39,11 +46,11 @@ def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
     return grid
 
 
-def _only(grid: Grid) -> dict[str, Any]:
+def _only(grid: Grid) -> axes.Point:
     """The value on each axis of a grid that has one cell."""
     if grids.cell_count(grid) > 1:
         raise InputError("this function describes one chain: give one value for each argument")
-    return {axis: grids.values_of(grid, axis)[0] for axis in grids.axes(grid)}
+    return {axis: as_tuple(value)[0] for axis, value in grids.axes(grid).items()}
 
 
 def one_cell(spec: Any, arguments: Mapping[str, Any]) -> Cell:
@@ -70,6 +77,23 @@ class Chains(ABC):
         return point
 
 
+def _members(family: Bond, axis: Axis, si: bool) -> Any:
+    """A bond that has lists, as a DataArray of single bonds over the dimensions of a sweep's."""
+    import xarray as xr
+
+    lists = swept(family)
+    names = [str(axis.of_argument(argument)) for argument in lists]
+    coords = {n: tuple(coordinate(n, x, si)) for n, x in zip(names, lists.values(), strict=True)}
+    if (count := math.prod(shape := list(map(len, lists.values())))) > MAX_CELLS:
+        raise InputError(
+            f"{axis}: its lists make {count:,} bonds, above the limit of {MAX_CELLS:,}"
+        )
+    points = (dict(zip(lists, at, strict=True)) for at in itertools.product(*lists.values()))
+    return xr.DataArray(
+        np.reshape([varied(family, point) for point in points], shape), coords, names
+    )
+
+
 class Keywords(Chains):
     """An array for each argument that was given, or for its value at one bond."""
 
@@ -78,7 +102,9 @@ class Keywords(Chains):
         self._given, self.si = without_units(spelled(arguments, PARAMETERS), required_by)
         self.arrays, self._of_one_bond = {}, {}
         for name, value in self._given.items():
-            if not PARAMETERS[name].by_bond:
+            if swept(value):
+                self.arrays[name] = _members(value, Axis(name), self.si)
+            elif not PARAMETERS[name].by_bond:
                 is_range = isinstance(value, Mapping)  # by its start and stop, as in a `Sweep`
                 parse = PARAMETERS[name].parse
                 self.arrays[name] = np.array(parsed(name, parse, value)) if is_range else value
@@ -86,6 +112,8 @@ class Keywords(Chains):
             elif isinstance(value, Mapping):
                 for bond, own in value.items():
                     parsed(name, refuse_units, own)
+                    if swept(own):
+                        own = _members(own, Axis(name, place_of(bond)), self.si)
                     self.arrays[f"{name}[{bond}]"] = own
                     self._of_one_bond[f"{name}[{bond}]"] = name, bond
         self.varied = [n for n, values in self.arrays.items() if np.size(values) > 1]
@@ -101,7 +129,7 @@ class Keywords(Chains):
     def cells_at(self, points: list[Point]) -> list[Cell]:
         """They have the defaults, and cause the warnings, that one `Sweep` would."""
         each = list(map(self._grid_at, points))
-        cells = [spelled_out(grids.arguments_of(_only(grid)), DIGITS) for grid in each]
+        cells = [spelled_out(arguments_of(_only(grid)), DIGITS) for grid in each]
         harmonic = {cell.kind.harmonic for cell in cells}
         if len(harmonic) == 1:  # or else every argument has an effect somewhere
             telling = max(each, key=lambda grid: (grid.depth or 0, grid.breaks_on == "both"))
@@ -133,16 +161,16 @@ class OfSweep(Chains):
         numbers = np.arange(np.prod(self._shape)).reshape(self._shape)
         whole = np.broadcast_to(numbers, [len(values) for values in dims.values()])
         numbered = xr.DataArray(whole, coords, list(dims))
-        loads = {name: numbered[name] if name in dims else self._axes[name] for name in LOADS}
+        loads = {name: numbered[name] if name in dims else getattr(grid, name) for name in LOADS}
         self.arrays = {"spec": numbered} | loads
 
-    def _at(self, point: Point, swept: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+    def _at(self, point: Point, swept: Mapping[Any, tuple[Any, ...]]) -> dict[Any, Any]:
         indices = np.unravel_index(point["spec"], self._shape)
         return {name: swept[name][i] for name, i in zip(swept, indices, strict=True)}
 
     def cells_at(self, points: list[Point]) -> list[Cell]:
         every = (self._axes | self._at(point, self._swept) | _UNLOADED for point in points)
-        return [spelled_out(grids.arguments_of(values), DIGITS) for values in every]
+        return [spelled_out(arguments_of(values), DIGITS) for values in every]
 
     def values_at(self, point: Point) -> Point:
         return self._at(point, self._labels)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sweep._bonds.bond import AUTO
+from sweep._bonds.arguments import AUTO
 from sweep._errors import InputError
 from sweep._model.canonical import chosen_b, has_auto_b, with_b, with_factors
 from sweep._model.cell import Cell

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sweep._errors import InputError
+from sweep._model.axes import axis_named, labelled
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.grid import labelled
-from sweep._model.unit_system import DIMENSIONS
+from sweep._model.coordinates import dimension_of
 from sweep._numerics import Array, Indices, Mask, groups_of
-from sweep._reasons import Reasons
+from sweep._reasons import Reasons, distinct
 from sweep._text import describe, plural
 from sweep._units.dimensions import marked
 from sweep._units.quantities import naming_si
@@ -19,6 +19,7 @@ from sweep._values import parsed
 from sweep.theory._cells import Chains
 from sweep.theory._dispatch import default_b_warnings
 from sweep.theory._doubts import Doubts
+from sweep.theory._linkers import linker_warning
 from sweep.theory._loads import LOADS, Loaded
 
 log = logging.getLogger("sweep")
@@ -108,25 +109,31 @@ class Rows:
         values = {**chains.values_at(self._points[self._which[row]])}
         values |= {name: float(loads[row]) for name, loads in self.loads.items()}
         for name in chains.varied:
-            value = marked(values[name], DIMENSIONS.get(name) if chains.si else None)
+            value = marked(
+                values[name], dimension_of(axis_named(name) or name) if chains.si else None
+            )
             words.append(f"{name}={describe(labelled(value))}")
         return ", ".join(words)
 
     def results(self, function: OfLoads, at: Array, doubts: Doubts) -> Array:
         """By row and bond. They are NaN for an impossible chain, unless no chain is possible."""
-        parts, with_default_b = [], []
+        parts, with_default_b, of_linkers = [], [], []
         for loaded, rows, index in self._by_chain():
             if not len(rows):
                 continue
             values, holds, reasons = function(loaded, index, at[rows])
             parts.append((rows, np.where(holds[index, None], values, np.nan)))
             doubts.add(holds, reasons, rows[np.flatnonzero(np.diff(index, prepend=-1))])
+            if self._cells[self._which[rows[0]]].special_bonds:
+                of_linkers += [linker_warning(loaded.cell(end)) for end in (0, -1)]
             if self._cells[self._which[rows[0]]] in self._chains.with_default_b:
                 with_default_b += [loaded.cell(0), loaded.cell(-1)]
         if self._errors:
             self._report(any_possible=bool(parts))
         for warning in default_b_warnings(with_default_b):
             log.warning("%s", warning)
+        for reason in distinct(*of_linkers):
+            log.warning("In some of these chains, %s.", reason)
         doubts.warn(self._place)
 
         results = np.full((len(at), max((x.shape[1] for _, x in parts), default=0)), np.nan)

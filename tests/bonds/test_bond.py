@@ -15,7 +15,7 @@ from kernels.forces import compiled
 from kernels.vector import LANES, load, store
 from sweep import Bond
 from sweep._bonds.mappings import as_mapping, from_mapping
-from sweep._bonds.potentials import POTENTIALS
+from sweep._bonds.potentials import FORMULAS, POTENTIALS
 from sweep._methods.lifetimes.langevin import engine
 from sweep._methods.lifetimes.langevin.time_step import usual_step
 from sweep._model.chain import reduced
@@ -153,7 +153,7 @@ def test_the_kernel_gives_each_bond_its_own_force_within_its_table_and_beyond():
             zip([*bonds, MORSE], chain.bonds.rest, x, strict=True), 1
         )
     ]
-    formulas = [formula.vector_force for formula in POTENTIALS.values()]
+    formulas = [formula.vector_force for formula in FORMULAS.values()]
     compiled(_pulls, *formulas)(engine.new_scheme(chain, usual_step(chain, 1.0), chain.gaps), x)
     np.testing.assert_allclose(x, expected, rtol=1e-5, atol=1e-5)
 

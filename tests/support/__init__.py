@@ -18,9 +18,10 @@ from sweep._cli import main
 from sweep._methods.interface.task import Task
 from sweep._methods.lifetimes import driver
 from sweep._methods.selection import execute
+from sweep._model.axes import axis_named
 from sweep._model.cell import Cell
 from sweep._model.chain import reduced
-from sweep._model.grid import Grid, cells, split_axis
+from sweep._model.grid import Grid, cells
 
 ROOT = Path(__file__).parents[2]
 SWEEP = (sys.executable, "-m", "sweep")
@@ -44,7 +45,7 @@ def cell_of(**arguments):
 
 
 def value_on(cell, axis):
-    name, bond = split_axis(axis)
+    name, bond = axis_named(axis).parameter, axis_named(axis).place
     return dict(getattr(cell, name)).get(bond, 1.0) if bond else getattr(cell, name)
 
 

@@ -7,8 +7,9 @@ from scipy import integrate, stats
 import sweep
 from sweep import Bond, theory
 from sweep._bonds import auto_b
+from sweep._model.axes import arguments_of
 from sweep._model.canonical import chosen_b, spelled_out
-from sweep._model.grid import arguments_of, axes
+from sweep._model.grid import axes
 from sweep.theory._dispatch import refined_theory
 from tests.support import cell_of
 

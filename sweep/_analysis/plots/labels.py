@@ -1,15 +1,13 @@
 """Words and symbols in figures. Those of parameters come from their table."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
-from sweep._analysis.reading.coordinates import is_physical
-from sweep._model import grid
-from sweep._model.cell import BY_BOND, PARAMETERS
+from sweep._model.axes import Axis, by_place_in
+from sweep._model.cell import BY_BOND
 from sweep._units.dimensions import SI, typeset
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -43,20 +41,19 @@ def number(value: Any) -> str:
 def _one(name: str, value: Any) -> str:
     if value is None:
         return ""
-    if not is_physical(name):
+    if not isinstance(name, Axis):
         return f"{name} = {number(value)}"
     if name in BY_BOND:  # as JSON
-        each = {grid.axis_name(name, bond): x for bond, x in json.loads(value).items()}
-        return name_of(each) or f"uniform {name}"
+        return name_of(by_place_in(name, value, {})) or f"uniform {name}"
     if name == "dt" and value == 0:
         return "continuous time"
-    if symbol := grid.symbol(name):
+    if symbol := name.symbol:
         return f"{symbol} = {number(value)}"
     # "open" and "morse" speak for themselves; "both" does not.
     return f"{name.replace('_', ' ')} {value}" if "_" in name else number(value)
 
 
-def name_of(place: Mapping[str, Any]) -> str:
+def name_of(place: Mapping[Any, Any]) -> str:
     return ", ".join(filter(None, (_one(name, value) for name, value in place.items())))
 
 
@@ -71,14 +68,14 @@ def pooled_name(place: Mapping[str, Any], kappas: Any) -> str:
     """The name of cells that were pooled over these values of kappa."""
     values = [number(kappa) for kappa in sorted(set(kappas))]
     listed = ", ".join(values) if len(values) <= 3 else f"{values[0]} to {values[-1]}"
-    return ", ".join(filter(None, [name_of(place), f"{grid.symbol('kappa')} = {listed}"]))
+    return ", ".join(filter(None, [name_of(place), f"{Axis('kappa').symbol} = {listed}"]))
 
 
 def axis_name(name: str) -> str:
-    if not grid.split_axis(name)[0]:
-        return PARAMETERS[name].long_name if is_physical(name) else name
-    text, symbol = _IN_FIGURES.get(name, grid.long_name(name)), grid.symbol(name)
-    return f"{text} {symbol}" if symbol.startswith("$") else text
+    if not isinstance(name, Axis):
+        return name
+    text = _IN_FIGURES.get(name, name.long_name)
+    return f"{text} {name.symbol}" if name.symbol.startswith("$") and not name.place else text
 
 
 def _wrapped(line: str) -> str:

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep._analysis.assembly import flagged, theory_name, warn
-from sweep._analysis.comparison import summarise
+from sweep._analysis.comparison import LONG_NAMES, check_comparison, is_comparison, summarise
 from sweep._analysis.plots import labels, panels, trends
+from sweep._analysis.plots.maps import draw_map
 from sweep._analysis.plots.series import Chart, default_x, place_of
 from sweep._analysis.pooling import pool
 from sweep._analysis.reading.coordinates import coordinates_of
@@ -26,6 +27,9 @@ from sweep._numerics import usual_float_errors
 _AT_REST = {"ratio": (0, 1), "bonds": (1, 0), "survival": (1, 1), "lifetime": (0, 0)}
 _PULLED = {"ratio": (0, 2), "bonds": (1, 1), "survival": (1, 2), "lifetime": (0, 1)}
 _PULLED |= {"force": (0, 0), "density": (1, 0)}
+# The result of `compare` has no distributions.
+_SUMMARY_AT_REST = {"ratio": (0, 1), "bonds": (0, 2), "lifetime": (0, 0)}
+_SUMMARY_PULLED = {"ratio": (1, 0), "bonds": (1, 1), "lifetime": (0, 1), "force": (0, 0)}
 
 
 class _Focus:
@@ -34,11 +38,11 @@ class _Focus:
     It is the last that has results, which is the longest and stiffest chain.
     """
 
-    def __init__(self, view: View, summary: xr.Dataset) -> None:
-        self.view, self.summary, self.coordinates = view, summary, coordinates_of(summary)
+    def __init__(self, view: View | None, summary: xr.Dataset) -> None:
+        self.summary, self.coordinates = summary, coordinates_of(summary)
         self.flagged = flagged(summary, view)
         self.used = summary.used.values.ravel() > 0
-        self.ramped = np.array([bool(cell and cell.kind.ramped) for cell in view.coordinates.cells])
+        self.ramped = np.array([bool(cell and cell.kind.ramped) for cell in self.coordinates.cells])
         self.broke = summary.bond_count.sum("bond").values.ravel() > 0
         exists, short = summary.barrier.notnull(), summary.mean_time < LATEST / 100
         ranks = (short.values.ravel(), self.ramped, self.broke, self.used, exists.values.ravel())
@@ -101,34 +105,48 @@ def _draw_bonds(ax: Axes, focus: _Focus, chain: Cell) -> None:
     panels.draw_bonds(ax, groups, title, theory, special)
 
 
-def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None = None) -> Figure:
-    """Fill a figure with the panels of a view, whose comparison is `summary`."""
-    pulls = [name for name in RAMPS if name in summary.coords and summary[name].any()]
+def _draw_distributions(axes: dict[str, Axes], focus: _Focus, view: View) -> None:
+    title = labels.name_of(focus.place(focus.cell)) + focus.flag([focus.cell])
+    if found := view.finding(focus.cell):
+        panels.draw_survival(axes["survival"], found, title, view.coordinates.si)
+    if "density" in axes:
+        cells, title = focus.rates(3)
+        findings = {name: view.finding(i) for name, i in cells.items()}
+        pulled = {name: each for name, each in findings.items() if each and each.cell.kind.ramped}
+        panels.draw_force_densities(axes["density"], pulled, title, view.coordinates.si)
+
+
+def draw_overview(
+    figure: Figure, view: View | None, summary: xr.Dataset, x: str | None = None
+) -> Figure:
+    """Fill a figure with the panels of a comparison, and of the view that it came from."""
+    loads = (*RAMPS, "tension", "flow") if summary.used.size == 1 else RAMPS
+    pulls = [name for name in loads if name in summary.coords and summary[name].any()]
     for name in (*pulls, "kappa", "M"):  # so that the labels name them, and there is always an axis
         if not summary[name].ndim and summary[name].notnull():  # a `Bond` leaves kappa out
             summary = summary.expand_dims(name)
     focus = _Focus(view, summary)
-    if not (found := view.finding(focus.cell)):
+    chain = focus.coordinates.cells[focus.cell]
+    if not chain or summary.barrier.isnull().all():
         raise InputError("no chain has any of these coordinates, so there is nothing to draw")
     chart = Chart(summary, default_x(summary) if x is None else x)
-    layout = _PULLED if focus.ramped.any() else _AT_REST
-    grid = figure.add_gridspec(2, len(layout) // 2)
+    if focus.ramped.any():
+        layout = _PULLED if view else _SUMMARY_PULLED
+    else:
+        layout = _AT_REST if view else _SUMMARY_AT_REST
+    grid = figure.add_gridspec(*(np.max(list(layout.values()), axis=0) + 1))
     axes = {name: figure.add_subplot(grid[at]) for name, at in layout.items()}
-    figure.set_size_inches(4.6 * grid.ncols, 8)
+    figure.set_size_inches(4.6 * grid.ncols, 4 * grid.nrows)
     figure.set_layout_engine("constrained")
 
     trends.draw_ratios(axes["ratio"], chart)
     trends.draw_lifetimes(axes["lifetime"], chart)
     axes["ratio"].set_xlim(axes["lifetime"].get_xlim())
-    _draw_bonds(axes["bonds"], focus, found.cell)
-    title = labels.name_of(focus.place(focus.cell)) + focus.flag([focus.cell])
-    panels.draw_survival(axes["survival"], found, title, view.coordinates.si)
-    if layout is _PULLED:
+    _draw_bonds(axes["bonds"], focus, chain)
+    if "force" in axes:
         trends.draw_forces(axes["force"], chart)
-        cells, title = focus.rates(3)
-        findings = {name: view.finding(i) for name, i in cells.items()}
-        pulled = {name: each for name, each in findings.items() if each and each.cell.kind.ramped}
-        panels.draw_force_densities(axes["density"], pulled, title, view.coordinates.si)
+    if view:
+        _draw_distributions(axes, focus, view)
     for ax in axes.values():
         labels.without_offsets(ax)
     if not focus.used.any():
@@ -139,19 +157,23 @@ def draw_overview(figure: Figure, view: View, summary: xr.Dataset, x: str | None
 
 
 @usual_float_errors
-def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
-    """Draw an overview of a dataset.
+def plot(ds: xr.Dataset, x: str | None = None, y: str | None = None) -> Figure:
+    """Draw an overview of a dataset, or a map over two of its dimensions.
 
-    It shows the lifetimes and their ratios to theory, and for the last cell where it breaks and its
-    survival curve. Under a ramp it also shows the rupture forces.
+    The overview shows the lifetimes and their ratios to theory, and for the last cell where it
+    breaks and its survival curve. Under a ramp it also shows the rupture forces. A single cell is
+    shown amid the theories' curves for nearby loads.
 
     Parameters
     ----------
     ds : xarray.Dataset
         The result of `run` or `open`, which may be unfinished. Select from it to choose the cells:
-        ``plot(ds.sel(M=4))``.
+        ``plot(ds.sel(M=4))``. From the result of `compare`, it draws all but the distributions.
     x : str
         The dimension to follow. By default it is a ramp's rate, or else kappa, or else the longest.
+    y : str
+        A second dimension of numbers. The figure is then a map of the mean rupture force, or
+        without a ramp of the mean lifetime.
 
     Returns
     -------
@@ -159,10 +181,18 @@ def plot(ds: xr.Dataset, x: str | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    summary, figure = summarise(view := View(ds)), plt.figure()
+    if is_comparison(ds):
+        check_comparison(ds, LONG_NAMES, "plot")
+        view, summary = None, ds.compute().transpose(*coordinates_of(ds).dims, ...)
+    else:
+        summary = summarise(view := View(ds))
     warn(summary, view)
+    figure = plt.figure()
     try:
-        draw_overview(figure, view, summary, x)
+        if y is None:
+            draw_overview(figure, view, summary, x)
+        else:
+            draw_map(figure, summary, default_x(summary, but=y) if x is None else x, y)
     except InputError:
         plt.close(figure)
         raise
@@ -174,11 +204,17 @@ def save_figure(figure: Figure, stem: Path) -> None:
     figure.savefig(stem.with_suffix(".pdf"))
 
 
+def save_map(summary: xr.Dataset, x: str, y: str, folder: Path) -> None:
+    save_figure(draw_map(Figure(), summary, x, y), folder / "map")
+
+
 def save_overviews(ds: xr.Dataset, summary: xr.Dataset, folder: Path) -> None:
     """Save the overview of a dataset, or one for each kind of ends if those are swept."""
     parts: dict[str, dict[str, Any]] = {"overview": {}}
     if "ends" in ds.indexes:
         parts = {f"overview-{ends}": {"ends": ds.ends.values == ends} for ends in ds.ends.values}
     for name, part in parts.items():
+        if part and summary.barrier.isel(part).isnull().all():  # every such chain was skipped
+            continue
         figure = draw_overview(Figure(), View(ds.isel(part)), summary.isel(part))
         save_figure(figure, folder / name)

@@ -15,13 +15,14 @@ from sweep._analysis.plots import labels
 from sweep._analysis.reading.coordinates import (
     Coordinates,
     coordinates_of,
-    is_physical,
     with_unit,
 )
 from sweep._errors import InputError
+from sweep._model.axes import Point
+from sweep._model.checks import exists
+from sweep._model.coordinates import dimension_of
 from sweep._model.grid import cell_at
 from sweep._model.springs import RAMPS
-from sweep._model.unit_system import DIMENSIONS
 from sweep._numerics import Array
 from sweep._units import temperature
 from sweep._units.dimensions import Unit, unit_for
@@ -35,12 +36,15 @@ _NEARLY_A_DECADE = 8  # values that differ by this factor fill a decade, with th
 _CURVE_POINTS = 33
 _QUICK_BEADS = 2000  # up to which the theory of a harmonic chain at rest is quick
 _SLOW_POINTS = 60  # of any other theory, in all the curves of a figure
+# A single cell is shown amid the theories, which reach so many times as far each way.
+_AROUND = {"kappa": 1.2, "tension": 1.1, "flow": 1.1} | dict.fromkeys(RAMPS, 10.0)
+_AROUND_POINTS = 9
 
 THEORIES = ("log_theory_time", "log_refined_time", "theory_force", "refined_force")
 
 
 def _is_parameter(dim: str, coordinates: Coordinates) -> bool:
-    return is_physical(temperature.parameter(dim, coordinates.si))
+    return temperature.parameter(dim, coordinates.si) in coordinates.axes
 
 
 def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list[str]:
@@ -50,7 +54,7 @@ def names_along(summary: xr.Dataset, coordinates: Coordinates, dim: str) -> list
     lying = [str(name) for name, c in summary.coords.items() if c.dims == (dim,)]
     if dim in lying and not isinstance(summary.indexes.get(dim), pd.MultiIndex):
         return coordinates.varying(dim) or [dim]
-    others = [name for name in lying if name != dim and not is_physical(name)]
+    others = [name for name in lying if name != dim and name not in coordinates.axes]
     differing = [name for name in others if len(set(summary[name].values)) > 1]
     return coordinates.varying(dim) + differing
 
@@ -65,7 +69,7 @@ def place_of(
             name: summary[name].isel(index, missing_dims="ignore")
             for name in names_along(summary, coordinates, dim)
         }
-        single = {name: c.values[()] for name, c in found.items() if not c.ndim}
+        single = {coordinates.axis(name): c.values[()] for name, c in found.items() if not c.ndim}
         place |= {n: with_unit(n, value, coordinates.si) for n, value in single.items()} or {dim: i}
     return place
 
@@ -79,13 +83,14 @@ class Series(NamedTuple):
     dashes: str
 
 
-def default_x(summary: xr.Dataset) -> str:
+def default_x(summary: xr.Dataset, but: str = "") -> str:
     """The dimension that is most worth following: a ramp's rate, kappa, or the longest."""
     sizes = (coordinates := coordinates_of(summary)).sizes
 
     def merit(dim: str) -> tuple[bool | int, ...]:
         numbers = _is_parameter(dim, coordinates) and summary[dim].dtype.kind in "if"
-        return sizes[dim] > 1, dim in RAMPS, dim == "kappa", numbers, sizes[dim]
+        alone = summary.used.size == 1 and dim in ("tension", "flow")
+        return dim != but, sizes[dim] > 1, dim in RAMPS, alone, dim == "kappa", numbers, sizes[dim]
 
     return max(sizes, key=merit)
 
@@ -110,18 +115,18 @@ class Chart:
         coordinates = coordinates_of(summary)
         if x not in coordinates.dims:
             raise InputError(
-                f"x={x!r} is not a dimension of the cells: use one of {coordinates.dims}"
+                f"{x!r} is not a dimension of the cells: use one of {coordinates.dims}"
             )
         names = names_along(summary, coordinates, x)
         along = summary[names[0]] if len(names) == 1 else None
-        self.name = names[0] if len(names) == 1 else x
+        self.name = coordinates.axis(names[0] if len(names) == 1 else x)
         numeric = along is not None and along.dims == (x,) and along.dtype.kind in "if"
         self.words: list[str] = []
         self.unit = Unit()
         if along is not None and numeric and self.name != "seed" and along.notnull().all():
             summary = summary.isel({x: np.argsort(along.values, kind="stable")})
-            values = summary[self.name].values.astype(float)
-            self.unit = unit_for(DIMENSIONS.get(self.name), values, coordinates.si)
+            values = summary[names[0]].values.astype(float)
+            self.unit = unit_for(dimension_of(self.name), values, coordinates.si)
             self.xs = values / self.unit.size
         else:
             self.xs = np.arange(coordinates.sizes[x], dtype=float)
@@ -130,6 +135,15 @@ class Chart:
         self.summary, self.x, self.coordinates = summary, x, coordinates_of(summary)
         self.series = list(self._series())
         self.total = summary.used.size // len(self.xs)
+        self.label = self.unit.label(labels.axis_name(self.name))
+        self._shown = self.xs  # the values that the axis spans
+        if summary.used.size == 1 and self.name in _AROUND and self.xs.any():
+            self._shown = np.sort(
+                self.xs * _AROUND[self.name] ** np.linspace(-1, 1, _AROUND_POINTS)
+            )
+        sizes = abs(self._shown[self._shown != 0])
+        self._span = sizes.max() / sizes.min() if len(sizes) else 1
+        self.is_logarithmic = self._span >= 20 or (self.name in RAMPS and self._span > 1)
 
     def _series(self) -> Iterator[Series]:
         """The series to show, with a colour for each M and dashes for the other dimensions."""
@@ -155,21 +169,22 @@ class Chart:
 
     def lay_out(self, ax: Axes) -> None:
         """Set up the x axis. That of a ramp's rate is logarithmic, or symmetrically so."""
-        xs = self.xs
-        ax.set_xlabel(self.unit.label(labels.axis_name(self.name)))
-        sizes = abs(xs[xs != 0])
-        span = sizes.max() / sizes.min() if len(sizes) else 1
+        xs, span = self._shown, self._span
+        ax.set_xlabel(self.label)
         if self.words:
             ticks = slice(None, None, -(-len(xs) // _MOST_TICKS))
             ax.set_xticks(xs[ticks], self.words[ticks], fontsize=8 if len(xs) > 3 else None)
             ax.set_xlim(-0.5, len(xs) - 0.5)
         elif len(set(xs)) == 1:
             ax.set_xticks(xs[:1], [labels.number(float(xs[0]))])
-        elif span >= 20 or (self.name in RAMPS and span > 1):
+        elif self.is_logarithmic:
             if xs.min() > 0:
                 _make_logarithmic(ax, span)
             else:
-                least, gap = 10 ** np.floor(np.log10(sizes.min())), max(1, np.log10(span) / 6)
+                least, gap = (
+                    10 ** np.floor(np.log10(abs(xs[xs != 0]).min())),
+                    max(1, np.log10(span) / 6),
+                )
                 ax.set_xscale("symlog", linthresh=least, linscale=gap)
                 ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
             if 20 <= span < 1e3 and xs.min() >= 0.01 and xs.max() <= 1e5:
@@ -198,6 +213,16 @@ class Chart:
         unknown = np.full(len(self.xs), np.nan)
         given = np.array([self.xs, *(line.get(name, unknown) for name in THEORIES)])
         coordinates = coordinates_of(line)
+
+        def theories_at(i: int, xs: Array) -> list[Array]:
+            """At other values of x than that of cell i."""
+            point, axis = coordinates.points[i], coordinates.axes.get(self.name)
+            if not (point and axis):
+                return []
+            return [_theories(point | {axis: x * self.unit.size}, x) for x in xs.tolist()]
+
+        if len(self._shown) > len(self.xs):
+            return dict(zip(("x", *THEORIES), np.array(theories_at(0, self._shown)).T, strict=True))
         known = [cell for cell in coordinates.cells if cell and cell.M <= _QUICK_BEADS]
         quick = all(cell.kind.gaussian and not cell.kind.ramped for cell in known)
         count = _CURVE_POINTS if quick else _SLOW_POINTS // max(2, len(self.series))
@@ -207,23 +232,21 @@ class Chart:
         steps = count // len(self.xs) if continuous and complete else 0
         columns = [given[:, 0]]
         for i, (a, b) in enumerate(itertools.pairwise(self.xs)):
-            point, alike = coordinates.points[i], np.sign(a) == np.sign(b) != 0
+            alike = np.sign(a) == np.sign(b) != 0
             # A ramp's lifetime is far from that at rest: no curve joins them.
             if alike or self.name not in RAMPS:
                 between = (np.geomspace if alike else np.linspace)(a, b, steps + 1)[1:-1]
-                size = self.unit.size
-                columns += [
-                    _theories(point | {self.name: x * size}, x) for x in between.tolist() if point
-                ]
+                columns += theories_at(i, between)
             else:
                 columns.append(np.full(len(given), np.nan))
             columns.append(given[:, i + 1])
         return dict(zip(("x", *THEORIES), np.array(columns).T, strict=True))
 
 
-def _theories(point: dict[str, Any], x: float) -> Array:
+def _theories(point: Point, x: float) -> Array:
     """x, and the values of `THEORIES` for the chain at a point."""
-    cell = cell_at(point)
+    if not exists(cell := cell_at(point)):
+        return np.array([x, *np.full(len(THEORIES), np.nan)])
     both = paper_theory(cell), refined_theory(cell)
     times = (theory.log_time + np.log(cell.time_unit) for theory in both)
     return np.array([x, *times, *(theory.mean_force * cell.force_unit for theory in both)])

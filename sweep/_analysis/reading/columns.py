@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep._analysis.reading.coordinates import is_physical
+from sweep._analysis.reading.coordinates import axes_of
 from sweep._errors import InputError
 from sweep._methods.interface.tables import PENDING, Table, Values, Variable
 from sweep._methods.selection import METHODS
@@ -50,7 +50,7 @@ def unstacked(ds: xr.Dataset) -> xr.Dataset:
     """The dataset, with cells that were stacked together with their results apart again."""
     for table in tables_of(ds):
         index = ds.indexes.get(dim := result_dim(ds, table))
-        if isinstance(index, pd.MultiIndex) and any(map(is_physical, index.names)):
+        if isinstance(index, pd.MultiIndex) and axes_of(ds).keys() & index.names:
             ds = ds.unstack(dim)
     return ds
 

@@ -3,28 +3,26 @@
 import json
 import math
 from collections.abc import Collection, Hashable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep._bonds.bond import Bond
-from sweep._bonds.mappings import as_mapping, from_mapping
+from sweep._bonds.bond import Bond, swept
+from sweep._bonds.families import without_values
+from sweep._bonds.mappings import as_definition, from_mapping
 from sweep._errors import InputError
-from sweep._model.cell import OF_A_BOND, PARAMETERS, Cell
-from sweep._model.coordinates import DEFINITIONS, Coordinate, coordinate
-from sweep._model.grid import axis_name, cell_at, defined, split_axis, usual_value
-from sweep._model.unit_system import DIMENSIONS
+from sweep._model.axes import Axis, Point, axis_named, by_place_in, defined
+from sweep._model.cell import BY_BOND, OF_A_BOND, Cell
+from sweep._model.coordinates import DEFINITIONS, Coordinate, coordinate, dimension_of
+from sweep._model.grid import cell_at
 from sweep._units import temperature
 from sweep._units.dimensions import IN_SI, UNIT_SYSTEM, marked
-from sweep._values import bond_order, significant
 
 # The coordinates of format 1: every dataset has them, and CSV files begin with them.
 AXES = ("ends", "M", "kappa", "b", "zeta", "kT", "dt", "tension")
-
-Point = dict[str, Any]  # a value on each axis
 
 
 class CellCoordinates(NamedTuple):
@@ -36,9 +34,14 @@ class CellCoordinates(NamedTuple):
     seeds: list[int]
 
 
-def is_physical(name: Hashable) -> bool:
-    """Whether a name is that of a parameter, or of its value for one bond."""
-    return name in PARAMETERS or bool(split_axis(str(name))[0])
+def axes_of(ds: xr.Dataset) -> dict[str, Axis]:
+    """The variables of a dataset that are axes, by name.
+
+    A name such as `alpha` is the user's own, unless one of the dataset's bonds has a list for it.
+    """
+    arguments = frozenset(name for bond in _definitions(ds).values() for name in swept(bond))
+    found = (axis_named(str(name), arguments) for name in ds.variables)
+    return {str(axis): axis for axis in found if axis}
 
 
 def is_si(ds: xr.Dataset | xr.DataArray) -> bool:
@@ -56,17 +59,17 @@ def is_si(ds: xr.Dataset | xr.DataArray) -> bool:
 
 def with_unit(name: str, value: Any, si: bool) -> Any:
     """A coordinate's label as Python has it, which shows its unit if it has one."""
-    return marked(plain(value), DIMENSIONS.get(name) if si else None)
+    return marked(plain(value), dimension_of(name) if si else None)
 
 
-def in_order(names: Collection[Hashable], si: bool = False) -> tuple[str, ...]:
-    """Names sorted: the user's own, and then the axes in the order of a new dataset's."""
+def in_order(
+    names: Collection[Hashable], axes: Mapping[str, Axis], si: bool = False
+) -> tuple[str, ...]:
+    """Names sorted: the user's own, and then the `axes` in the order of a new dataset's."""
 
-    def rank(name: str) -> tuple[int, tuple[int, int], str]:
-        name = temperature.parameter(name, si)
-        parameter, bond = split_axis(name)
-        place = list(PARAMETERS).index(parameter or name) if is_physical(name) else -1
-        return place, bond_order(bond), name
+    def rank(name: str) -> tuple[tuple[Any, ...], str]:
+        axis = axes.get(temperature.parameter(name, si))
+        return (axis.rank if axis else ()), name
 
     return tuple(sorted(map(str, names), key=rank))
 
@@ -80,17 +83,21 @@ def plain(value: Any) -> Any:
     return None if value != value or value == "" else value
 
 
+@lru_cache(maxsize=8)
+def _bonds_in(text: str) -> dict[str, Bond]:
+    try:
+        return {name: from_mapping(given) for name, given in json.loads(text).items()}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"the coordinate {DEFINITIONS} has been altered: {error}") from None
+
+
 def _definitions(ds: xr.Dataset) -> dict[str, Bond]:
     """The bonds that a dataset's labels stand for. Joined datasets each bring their own."""
     found: dict[str, Bond] = {}
     texts = {plain(text) for text in ds[DEFINITIONS].values.flat} if DEFINITIONS in ds else set()
     for text in texts - {None}:
-        try:
-            bonds = {name: from_mapping(given) for name, given in json.loads(text).items()}
-        except (ValueError, TypeError, AttributeError) as error:
-            raise InputError(f"the coordinate {DEFINITIONS} has been altered: {error}") from None
-        for name, bond in bonds.items():
-            if found.setdefault(name, bond) != bond:
+        for name, bond in _bonds_in(text).items():
+            if without_values(found.setdefault(name, bond)) != without_values(bond):
                 raise InputError(
                     f"the name {name!r} stands for two different bonds in the joined datasets: "
                     "analyse them apart, or give each Bond its own name="
@@ -98,29 +105,27 @@ def _definitions(ds: xr.Dataset) -> dict[str, Bond]:
     return found
 
 
-def _parsed(name: str, value: Any, definitions: Mapping[str, Bond]) -> Point | None:
+def _parsed(axis: Axis, value: Any, definitions: Mapping[str, Bond]) -> Point | None:
     """What one coordinate's value adds to a point, or None if it names no chain."""
-    parameter, bond = split_axis(name)
     if value is None:
-        if bond:  # that bond is like the others here
+        if axis.place or axis.argument:  # that bond is like the others here, or has no such list
             return {}
-        return {name: None} if name in OF_A_BOND else None
+        return {axis: None} if axis in OF_A_BOND else None
     try:
-        if not parameter:
-            given = PARAMETERS[name].parse(defined(name, json.loads(value), definitions))
-            return {axis_name(name, n): x for n, x in given.items()}
-        parse, given = PARAMETERS[parameter].parse, defined(name, value, definitions)
-        value = parse({bond: given}).get(bond, usual_value(name)) if bond else parse(given)
+        if axis in BY_BOND:
+            given = by_place_in(axis, value, definitions)
+        else:
+            given = {axis: defined(axis, value, definitions)}
+        return {each: without_values(each.parsed(x)) for each, x in given.items()}
     except (ValueError, TypeError) as error:
         advice = ""
-        if (parameter or name) in ("potential", "bonds"):
+        if axis.holds_bonds:
             advice = (
                 f". Keep {DEFINITIONS}, and join datasets with coords='different', compat='equals'"
             )
         raise InputError(
-            f"the coordinate {name} cannot be {value!r:.60}: {error}{advice}"
+            f"the coordinate {axis} cannot be {value!r:.60}: {error}{advice}"
         ) from None
-    return {name: significant(value[0] if isinstance(value, tuple) else value)}
 
 
 def _constant(name: str, variable: xr.Variable, dims: Collection[str]) -> xr.Variable:
@@ -147,16 +152,20 @@ class Coordinates:
     def __init__(self, ds: xr.Dataset, dims: tuple[str, ...]) -> None:
         self.dims, self.shape = dims, tuple(ds.sizes[dim] for dim in dims)
         self.sizes = dict(zip(self.dims, self.shape, strict=True))
-        self.si, self._definitions = is_si(ds), _definitions(ds)
+        self.si, self._definitions, self.axes = is_si(ds), _definitions(ds), axes_of(ds)
         self.physical = {
             name: _constant(name, ds.variables[name].to_base_variable(), dims)
-            for name in in_order([name for name in ds.variables if is_physical(name)])
+            for name in in_order(self.axes, self.axes)
         }
+
+    def axis(self, name: str) -> str:
+        """A coordinate's name, as an `Axis` if it is one."""
+        return self.axes.get(name, name)
 
     @property
     def definitions(self) -> Coordinate:
         """The coordinate that defines every bond of the dataset."""
-        return coordinate(DEFINITIONS, json.dumps(self._definitions, default=as_mapping))
+        return coordinate(DEFINITIONS, json.dumps(self._definitions, default=as_definition))
 
     def _flat(self, variable: xr.Variable) -> np.ndarray[Any, Any]:
         """A variable's value for each cell."""
@@ -168,9 +177,9 @@ class Coordinates:
         shared: Point | None = {}
         columns = []
         for name, variable in self.physical.items():
-            labels = [plain(value) for value in variable.values.flat]
-            parsed = {label: _parsed(name, label, self._definitions) for label in set(labels)}
-            if len(parsed) == 1 and not split_axis(name)[1]:
+            axis, labels = self.axes[name], [plain(value) for value in variable.values.flat]
+            parsed = {label: _parsed(axis, label, self._definitions) for label in set(labels)}
+            if len(parsed) == 1 and not axis.place:
                 shared = _joined(shared, parsed[labels[0]])
             else:
                 parts = np.array([parsed[label] for label in labels], object)
@@ -178,7 +187,7 @@ class Coordinates:
                     self._flat(xr.Variable(variable.dims, parts.reshape(variable.shape)))
                 )
         points = (_joined(shared, *(c[i] for c in columns)) for i in range(math.prod(self.shape)))
-        return [point if point and _is_whole(point) else None for point in points]
+        return [point if point and self._is_whole(point) else None for point in points]
 
     @cached_property
     def cells(self) -> list[Cell | None]:
@@ -207,13 +216,17 @@ class Coordinates:
             )
         ]
 
+    def _is_whole(self, point: Point) -> bool:
+        """Whether a point has `kappa` and `b` or a `Bond`, and a value for each list of a bond."""
+        needed = [axis.of_argument(name) for axis, x in point.items() for name in swept(x)]
+        if lost := [axis for axis in needed if axis not in self.axes]:
+            raise InputError(f"the dataset has lost its {', '.join(lost)}: keep them all")
+        if not isinstance(point.get(Axis("potential")), Bond):
+            needed += [Axis("kappa"), Axis("b")]
+        return all(point.get(axis) is not None for axis in needed)
 
-def _is_whole(point: Point) -> bool:
-    """Whether a point has `kappa` and `b`, or a `Bond` that brings them."""
-    return isinstance(point.get("potential"), Bond) or None not in (point["kappa"], point["b"])
 
-
-def _joined(*parts: Mapping[str, Any] | None) -> Point | None:
+def _joined(*parts: Point | None) -> Point | None:
     """The parts of a point as one, or None if any part is None."""
     joined: Point = {}
     for part in parts:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.reading.columns import Row
-from sweep._analysis.reading.coordinates import CellCoordinates
+from sweep._analysis.reading.coordinates import CellCoordinates, axes_of
 from sweep._analysis.reading.provenance import ResultSet
 from sweep._analysis.reading.requests import Requests
 from sweep._methods.interface.method import Method
@@ -15,7 +15,6 @@ from sweep._methods.interface.tables import DONE, PENDING, Table
 from sweep._methods.old_batches import reader_of
 from sweep._methods.selection import SELECTORS
 from sweep._model.checks import exists
-from sweep._model.grid import split_axis
 from sweep._reasons import Reason
 from sweep._spec.model import Sweep
 from sweep._store.dataset import schema
@@ -37,7 +36,7 @@ def completed(ds: xr.Dataset, spec: Sweep | None) -> xr.Dataset:
     if not spec:
         return ds
     ds = omissions.restored(ds, spec)
-    swept = {split_axis(str(name))[0] for name in ds.variables if split_axis(str(name))[1]}
+    swept = {axis.parameter for axis in axes_of(ds).values() if axis.place}
     more = {
         name: tuple(given)
         for name, given in schema.coordinates(spec).items()

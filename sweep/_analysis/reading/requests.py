@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep._analysis.reading.coordinates import CellCoordinates, Point
+from sweep._analysis.reading.coordinates import CellCoordinates
 from sweep._methods.interface.method import Goal
-from sweep._model.grid import axes, usual_value, values_of
-from sweep._spec.model import Sweep, goal, requests_from_json, stored
-from sweep._values import significant
+from sweep._methods.skipping import REFUSE, Skip
+from sweep._model.axes import Point
+from sweep._model.grid import axes
+from sweep._spec.model import Sweep, goal, requests_from_json, skipped, stored
+from sweep._values import as_tuple, significant
 
 
 class _Request:
@@ -18,12 +20,12 @@ class _Request:
 
     def __init__(self, spec: Sweep) -> None:
         self.spec, self.goal = spec, goal(spec)
-        self._values = {axis: set(map(significant, values_of(spec, axis))) for axis in axes(spec)}
+        self._values = {axis: set(map(significant, as_tuple(x))) for axis, x in axes(spec).items()}
 
     def covers(self, point: Point) -> bool:
         for axis in {*point, *self._values}:
-            known = self._values.get(axis) or {usual_value(axis)}
-            value = point[axis] if axis in point else usual_value(axis)
+            known = self._values.get(axis) or {axis.usual}
+            value = significant(point.get(axis, axis.usual))
             if value not in known and known != {None}:
                 return False
         return True
@@ -39,6 +41,7 @@ class Requests:
             self.spec: Sweep | None = self._grid.spec
         except (KeyError, TypeError, ValueError):
             self.spec, self._each = None, []
+        self.refuse = bool(self.spec and self.spec.impossible == REFUSE)  # impossible cells
         self.sizes = {request.goal.replicas for request in self._each if request.goal.replicas}
 
     def describes(self, point: Point) -> bool:
@@ -54,6 +57,11 @@ class Requests:
             return None
         goals = (request.goal for request in self._each if request.covers(site.point))
         return min(goals, key=lambda aim: (-(aim.replicas or 0), aim.rtol), default=None)
+
+    def skip(self, site: CellCoordinates) -> Skip | None:
+        """Why a cell was skipped, if a request that skips has it."""
+        having = (each.spec for each in self._each if each.covers(site.point))
+        return next(filter(None, (skipped(spec, site.cell) for spec in having)), None)
 
     def replicas(self, site: CellCoordinates, seed: int) -> float:
         """How many results were asked of a cell: inf unless that is known.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from sweep._analysis.reading.coordinates import is_si
+from sweep._analysis.reading.coordinates import axes_of, is_si
 from sweep._errors import InputError
 from sweep._methods.selection import METHODS
 from sweep._model.cell import Kind
@@ -38,7 +38,8 @@ def check_units(ds: xr.Dataset, variables: Mapping[str, Dimension]) -> None:
     """Refuse a dataset in which a parameter, or one of these variables, has another unit."""
     if not is_si(ds):
         return
-    for name, dimension in {**DIMENSIONS, **variables}.items():
+    own = {name: axis.dimension for name, axis in axes_of(ds).items() if axis.dimension}
+    for name, dimension in {**DIMENSIONS, **own, **variables}.items():
         if name not in ds.variables:
             continue
         if hasattr(ds.variables[name].data, "units"):

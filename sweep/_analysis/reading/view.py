@@ -13,8 +13,8 @@ from sweep._analysis.reading.coordinates import (
     AXES,
     CellCoordinates,
     Coordinates,
+    axes_of,
     in_order,
-    is_physical,
     is_si,
 )
 from sweep._analysis.reading.provenance import (
@@ -38,6 +38,7 @@ from sweep._methods.interface.tables import (
 )
 from sweep._methods.old_batches import reader_of
 from sweep._methods.selection import SELECTORS
+from sweep._methods.skipping import Skip, skip_of_chain
 from sweep._model.cell import Cell
 from sweep._model.checks import exists
 from sweep._model.springs import bond_count
@@ -103,9 +104,9 @@ class View:
         spanned = [columns.anchor(ds, table) for table in tables]
         if not all(variable.size for variable in spanned):
             raise InputError(f"the dataset is empty: its sizes are {dict(ds.sizes)}")
-        spanned += [variable for name, variable in ds.variables.items() if is_physical(name)]
-        dims = in_order({dim for variable in spanned for dim in variable.dims} - within, is_si(ds))
-        self.coordinates = Coordinates(ds, dims)
+        spanned += [ds.variables[name] for name in axes_of(ds)]
+        dims = {dim for variable in spanned for dim in variable.dims} - within
+        self.coordinates = Coordinates(ds, in_order(dims, axes_of(ds), is_si(ds)))
         known = [cell for cell in self.coordinates.cells if cell]
         self.most_bonds = max((bond_count(cell.ends, cell.M) for cell in known), default=1)
         self._columns = [columns.Columns(ds, t, self.coordinates.sizes, known) for t in tables]
@@ -132,6 +133,14 @@ class View:
         found = self._best(i)
         self._is_altered[i] = bool(found and found.estimate.data_flag)
         return found
+
+    def skip(self, i: int) -> Skip | None:
+        """Why a cell without results was skipped, if it was."""
+        if not (site := self._sites[i]):
+            return None
+        if self._requests.describes(site.point):
+            return self._requests.skip(site)
+        return None if self._requests.refuse else skip_of_chain(site.cell, self.coordinates.si)
 
     def is_altered(self, i: int) -> bool:
         """Whether a cell has a data flag."""

@@ -31,7 +31,7 @@ from sweep._methods.rates.statistics import (
 )
 from sweep._model.cell import Cell, Kind, cell_key
 from sweep._numerics import Array, Indices
-from sweep._reasons import Reason
+from sweep._reasons import Reason, TooStrong
 from sweep.theory._core.lifetimes import at_rate
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._dispatch import barrier_of, refined_theory
@@ -140,7 +140,7 @@ class Rates(Method):
     def start_refusal(self, cell: Cell) -> str:
         if (barrier := barrier_of(cell)) >= LOWEST_BARRIER:
             return ""
-        return (
+        return TooStrong(
             f"has {barrier:.3g} kT, below the {LOWEST_BARRIER:g} kT that a rate needs: "
             f"use method='auto', or {_direct(cell)!r}, which is quick there"
         )

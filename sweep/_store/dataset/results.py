@@ -109,8 +109,10 @@ class Results:
         spec = growth.merge(self.spec, request)
         layout = self.layout if to_json(spec) == to_json(self.spec) else Layout(spec)
         grown = self.resized(layout, dict.fromkeys(layout.parts, goal(spec).replicas or 0))
-        if not any(growth.covers(known, request) for known in self.requests):
-            others = [known for known in self.requests if not growth.covers(request, known)]
+        request, *earlier = (growth.in_terms_of(spec, each) for each in (request, *self.requests))
+        grown.requests = earlier
+        if not any(growth.covers(known, request) for known in earlier):
+            others = [known for known in earlier if not growth.covers(request, known)]
             grown.requests = [*others, request]
         return grown
 

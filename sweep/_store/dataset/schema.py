@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sweep._bonds.mappings import as_mapping
+from sweep._bonds.mappings import as_definition
 from sweep._methods.interface.stopping import PILOT_REPLICAS
 from sweep._methods.interface.tables import BATCHES, REPLICAS, Table, Variable
+from sweep._model.axes import labelled
 from sweep._model.cell import BY_BOND, Cell, cell_key
 from sweep._model.coordinates import DEFINITIONS, Coordinate, axis_coordinates, coordinate
 from sweep._model.grid import (
@@ -18,7 +19,6 @@ from sweep._model.grid import (
     corners,
     dimensions,
     is_si,
-    labelled,
     labelled_dimensions,
     named_bonds,
     values_of,
@@ -157,7 +157,7 @@ def coordinates(spec: Sweep) -> dict[str, Coordinate]:
     for name in BY_BOND:
         given = getattr(spec, name).items()
         found[name] = json.dumps({n: labelled(x) for n, x in given if not isinstance(x, tuple)})
-    found[DEFINITIONS] = json.dumps(named_bonds(spec), default=as_mapping)
+    found[DEFINITIONS] = json.dumps(named_bonds(spec), default=as_definition)
     found[UNIT_SYSTEM] = IN_SI if is_si(spec) else PLAIN
     found["seed"] = spec.seed if spec.seed < 2**53 else str(spec.seed)  # exact even as a float
     # Not `method`: that is a variable of `compare`'s result, which people merge with this.

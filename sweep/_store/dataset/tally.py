@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _text
+from sweep._methods.skipping import SKIP
 from sweep._model.grid import cell_count, corners
 from sweep._spec.growth import positions
-from sweep._spec.model import Sweep, goal, is_possible
+from sweep._spec.model import Sweep, goal, is_possible, skipped
 from sweep._store.dataset import schema
 from sweep._store.dataset.results import Results
 
@@ -36,6 +37,8 @@ def _asked_for(results: Results, request: Sweep) -> list[int]:
     A store that has lost its requests claims its whole grid, which may hold such cells.
     """
     places: list[int] = positions(results.spec, request).tolist()
+    if request.impossible == SKIP:
+        return [place for place in places if not skipped(request, results.layout.cells[place])]
     if all(is_possible(request, cell) for cell in corners(request)):
         return places
     return [place for place in places if is_possible(request, results.layout.cells[place])]

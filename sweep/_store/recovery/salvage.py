@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from sweep._bonds.mappings import from_mapping
 from sweep._errors import InputError
 from sweep._methods.interface.tables import BROKEN, CENSORED, DONE, REPLICAS
 from sweep._methods.interface.task import Task
 from sweep._methods.selection import execute
-from sweep._model.cell import PARAMETERS
+from sweep._model.axes import Point, arguments_of, axis_named, by_place_in, defined
+from sweep._model.cell import BY_BOND
 from sweep._model.coordinates import DEFINITIONS
-from sweep._model.grid import arguments_of, defined, is_si, split_axis
+from sweep._model.grid import is_si
 from sweep._model.unit_system import marked_arguments
 from sweep._spec.model import Sweep, goal, is_possible, selector, stored, to_json
 from sweep._store.dataset.results import Results
@@ -51,6 +53,19 @@ def _coordinates(path: Path, found: Survey) -> dict[str, Any]:
     return values
 
 
+def _point(values: dict[str, Any]) -> Point:
+    """The axes that a store's coordinates give."""
+    bonds = {n: from_mapping(x) for n, x in json.loads(values.get(DEFINITIONS, "{}")).items()}
+    point: Point = {}
+    for name, value in values.items():
+        if name in BY_BOND:
+            point |= by_place_in(name, value, bonds)
+        elif axis := axis_named(name):
+            value = None if value != value else value
+            point[axis] = defined(axis, tuple(value) if isinstance(value, list) else value, bonds)
+    return point
+
+
 def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict[str, Any], bool]:
     """The store's attributes, and whether they are a guess.
 
@@ -58,15 +73,9 @@ def _attributes(path: Path, found: Survey, fallback: Sweep | None) -> tuple[dict
     """
     known, values = found.attributes.get("specification"), _coordinates(path, found)
     arguments = json.loads(known) if known else dict(fallback or {}) | {"rtol": _LOOSEST}
-    definitions = json.loads(values.get(DEFINITIONS, "{}"))
-    swept = {
-        name: defined(name, x, definitions) for name, x in values.items() if split_axis(name)[0]
-    }
-    for name, value in arguments_of(swept).items():
-        if not PARAMETERS[name].by_bond:
-            arguments[name] = None if isinstance(value, float) and math.isnan(value) else value
-        elif name in values:
-            arguments[name] = defined(name, json.loads(values[name]), definitions) | value
+    for name, value in arguments_of(_point(values)).items():
+        if name in values:  # format 1 has no coordinates for single bonds
+            arguments[name] = value
     if values.get(UNIT_SYSTEM) == IN_SI or temperature.NAME in values:
         arguments = marked_arguments(arguments)
     if labelled := {"seed", "requested_method"} <= set(values):

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
-from sweep._model.grid import split_axis
+from sweep._model.axes import axis_named
 from sweep._store.zarr import arrays, metadata
 from sweep._store.zarr.arrays import Document
 from sweep._store.zarr.files import PRIVATE, patiently, replace_files, sync_folder
@@ -45,7 +45,7 @@ def _sizes(documents: Collection[Document]) -> dict[str, int]:
 
 
 def _is_of_cells(dim: str) -> bool:
-    return dim == temperature.NAME or bool(split_axis(dim)[0])
+    return dim == temperature.NAME or bool(axis_named(dim))
 
 
 def _misfits(

@@ -36,7 +36,8 @@ def _thermalising(breaking: Breaking, delay: float) -> Prediction:
 
     expansion = np.zeros(springs.bond_count)
     if not (chain.kind.harmonic or chain.kind.closed):
-        expansion = np.where(chain.bonds.harmonic, 0, np.maximum(escapes.expansion[0], 0))
+        expands = ~(chain.bonds.harmonic | chain.bonds.stiffening)
+        expansion = np.where(expands, np.maximum(escapes.expansion[0], 0), 0)
     modes, creep = (
         Spectrum(slowed(rates), weights, slowed(slowest))
         for rates, weights, slowest in (spectrum(springs, 0), relaxation(springs, expansion))

@@ -11,9 +11,9 @@ from kernels.crossings import REACH, Surfaces
 from kernels.schemes import Scheme
 from kernels.vector import LANES, Floats, zeros
 from sweep._bonds.curve import Tabulated
-from sweep._bonds.potentials import POTENTIALS, Formula, Potential
+from sweep._bonds.potentials import FORMULAS, Formula, Potential
 from sweep._methods.interface.task import Engine
-from sweep._methods.lifetimes.langevin.time_step import Step, floors
+from sweep._methods.lifetimes.langevin.time_step import Step, floors, taut
 from sweep._model.chain import Chain
 from sweep._numerics import Array
 
@@ -27,7 +27,7 @@ def kernel_for(chain: Chain, template: Callable[..., Any]) -> Callable[..., Any]
     one_tension = first.harmonic or not chain.bonds.own_load.any()  # a harmonic pull ignores it
     if isinstance(first, Formula) and one_tension and not others:
         return forces.compiled(template, first.vector_force)
-    return forces.compiled(template, *(formula.vector_force for formula in POTENTIALS.values()))
+    return forces.compiled(template, *(formula.vector_force for formula in FORMULAS.values()))
 
 
 def _shapes(potentials: tuple[Potential, ...]) -> tuple[Any, Floats, Array]:
@@ -35,7 +35,7 @@ def _shapes(potentials: tuple[Potential, ...]) -> tuple[Any, Floats, Array]:
 
     The kernels' forces are functions of u = (extension - origin) / length.
     """
-    formulas: list[type] = list(POTENTIALS.values())
+    formulas: list[type] = list(FORMULAS.values())
     rows, pieces, scales = [], [np.zeros((1, 4))], []
     for potential in potentials:
         if not isinstance(potential, Tabulated):
@@ -102,7 +102,7 @@ def new_surfaces(chain: Chain, h: float, gaps: Array) -> Surfaces:
 
 def reach(chain: Chain, step: Step) -> Array:
     """By side and bond: a step with both ends this far from a boundary has not crossed it."""
-    D, bonds, k = chain.springs.diffusion, chain.bonds, chain.bonds.k
+    D, bonds, k = chain.springs.diffusion, chain.bonds, taut(chain).springs.k
     h, factor, friction = step.h, step.factor, step.friction
     if not friction:
         return np.tile(np.sqrt(REACH * D * h), (2, 1))

@@ -1,9 +1,10 @@
 """The quickest step whose error in the mean time is within an aim. All is in reduced units.
 
-Beside the usual step of `time_step`, an anharmonic chain without tables may take a *capped* step:
-BAOAB with the friction of Grønbech-Jensen and Farago (arXiv:1212.1244), and a repulsion that levels
-off. Its beads move as those of the mass h^2 / (2 factor) do, so a step that is too long for the
-beads' own mass *adds* some. It has four errors:
+Beside the usual step of `time_step`, a chain with Morse or Lennard-Jones bonds, and no table or
+worm-like linker, may take a *capped* step: BAOAB with the friction of Grønbech-Jensen and Farago
+(arXiv:1212.1244), and a repulsion that levels off. Its beads move as those of the mass
+h^2 / (2 factor) do, so a step that is too long for the beads' own mass *adds* some. It has four
+errors:
 
     added mass   It slows the crossing of the top, by Kramers' factor, and delays all motion.
     shadow work  A step does not conserve the energy, as `kernels.schemes` says. Summed over a
@@ -175,6 +176,7 @@ def quickest(cell: Cell, aim: float) -> tuple[Step, float]:
     rough = 0 < step.friction * barrier < 0.5
     found = [(step._replace(rough=bool(rough)), usual.bias(step.h))]
     compressed = chain.loading_rate + chain.speed < 0  # ever further, and so beyond any cap
-    if not (chain.kind.harmonic or chain.kind.tabulated or compressed):
+    any_shape = chain.kind.tabulated or chain.bonds.stiffening.any()
+    if not (chain.kind.harmonic or any_shape or compressed):
         found += [_longest(errors_of(cell), corrected, aim) for corrected in (False, True)]
     return min(found, key=lambda each: step_cost(chain, each[0], bonds) / each[0].h)

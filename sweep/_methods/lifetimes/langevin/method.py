@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweep._bonds.potentials import WORM_LIKE
 from sweep._methods.interface.estimate import Estimate
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.tables import Values, Variable
@@ -89,7 +90,8 @@ class Langevin(Lifetimes):
     def start_refusal(self, cell: Cell) -> str:
         if not (cell.kind.ramped and cell.bonds):
             return ""
-        kappas = [cell.kappa, *(bond.kappa for _, bond in cell.bonds)]
+        # A worm-like linker stiffens, and so stretches no further than its contour length.
+        kappas = [cell.kappa, *(b.kappa for _, b in cell.bonds if b.potential != WORM_LIKE)]
         if min(kappas) >= STIFFNESS_RANGE[0] * max(kappas):
             return ""
         return (

@@ -76,8 +76,32 @@ def longest(holds: Callable[[float], bool], per_octave: int) -> float:
     return float(2 ** (low / per_octave))
 
 
+def taut(chain: Chain) -> Chain:
+    """The chain with each worm-like linker as far as a ramp may stretch it, where it is stiffest.
+
+    That is at the most tension that the weakest bond holds, and what friction adds as it parts.
+    """
+    bonds, beads = chain.bonds, chain.springs.M
+    if not (chain.kind.ramped and bonds.stiffening.any()):
+        return chain
+    holds = np.where(
+        np.isfinite(chain.gaps[0]), bonds.greatest_until(bonds.rest + chain.gaps[0]), np.inf
+    )
+    way = chain.gaps[0].min() + (bonds.length - bonds.rest)[bonds.stiffening].sum()
+    dragging = chain.loading_rate * _ramp_time(chain, beads * way) + chain.speed * beads
+    pulled = bonds.under(chain.tension + (holds - bonds.tension).min() + dragging)
+    tension, rest = np.where(
+        bonds.stiffening, [pulled.tension, pulled.rest], [bonds.tension, bonds.rest]
+    )
+    bonds = replace(bonds, tension=tension, rest=rest)
+    k = np.where(bonds.stiffening, bonds.stiffness(), bonds.k)
+    springs = replace(chain.springs, stiffness=tuple(enumerate(k.tolist(), 1)))
+    return replace(chain, bonds=bonds, springs=springs)
+
+
 def stability_limit(chain: Chain) -> float:
     """The step beyond which the fastest mode about rest grows."""
+    chain = taut(chain)
     springs, at_rest = chain.springs, chain.bonds.stiffness()
     if np.ptp(at_rest / springs.k):  # the tension softens some bonds more than others
         springs = replace(springs, stiffness=tuple(enumerate(map(float, at_rest), 1)))
@@ -89,11 +113,11 @@ def floors(chain: Chain, step: Step) -> Array:
     """By bond, the stretch below which a step has blown up.
 
     There BAOAB is unstable and pumps in energy. Heun's scheme forgets an overshoot, until at four
-    times that stiffness it can throw a bond as far as the barrier. A parabola and a table have no
-    floor, as their stiffness is bounded.
+    times that stiffness it can throw a bond as far as the barrier. A parabola, a table and a linker
+    have no floor, as their stiffness in compression is bounded.
     """
     bonds = chain.bonds
-    bounded = bonds.harmonic | bonds.tabulated
+    bounded = bonds.harmonic | bonds.tabulated | bonds.stiffening
     too_stiff = (2 if step.friction else 8) / (step.factor * chain.springs.diffusion)
     e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():
@@ -221,11 +245,15 @@ def _safe_factor(chain: Chain, profiles: BarrierProfiles) -> float:
 
 
 def wall_factor(chain: Chain, profiles: BarrierProfiles) -> float:
-    """The greatest `step_factor` that keeps bonds off their floors."""
+    """The greatest `step_factor` that keeps bonds off their floors, and linkers off their ends."""
     # A bond with mass that falls back from the top may bring all its energy to the repulsion.
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
     fastest = (profiles.diffusion * stiffest(profiles, deepest)).max()
+    if (linkers := chain.bonds.stiffening).any():
+        own = chain.bonds[linkers]
+        at_wall = chain.springs.diffusion[linkers] * own.stiffness(own.stretch_for(deepest))
+        fastest = max(fastest, at_wall.max())
     return float((1.5 if chain.mass else 2) / fastest)
 
 
@@ -237,7 +265,7 @@ def boundary_factor(chain: Chain, profiles: BarrierProfiles) -> Array:
 
 @lru_cache(maxsize=64)
 def step_error(chain: Chain) -> StepError:
-    profiles = barrier_profiles(chain)
+    profiles = barrier_profiles(chain := taut(chain))
     weight, (rate, square) = boundary_weights(chain, profiles), _rates_in_well(profiles)
     D, stiffness = profiles.diffusion, abs(profiles.stiffness)
     on_top = np.exp(profiles.energy - profiles.barrier[:, None]) / profiles.width[:, None]

@@ -20,6 +20,7 @@ from sweep._methods.rates.anharmonic.settings import settings_for
 from sweep._methods.rates.method import Rates, Sampler
 from sweep._model.cell import Cell, Kind
 from sweep._model.chain import reduced
+from sweep._reasons import TooWeak
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.breaking import STALLS
 
@@ -86,7 +87,7 @@ class AnharmonicRate(Rates):
         # Where only one bond can break, the theory has the wait of a stalled one in its rate.
         theory = refined_theory(cell)
         if theory.stalls or (cell.kind.closed and broken_within(cell, theory.slide_in_rate) > 0.5):
-            return f"has no single rate, as {STALLS}, or use method='langevin'"
+            return TooWeak(f"has no single rate, as {STALLS}, or use method='langevin'")
         if others_change_wells(reduced(cell)):
             return (
                 "has a table with two lengths at one tension, which the other bonds of a closed "

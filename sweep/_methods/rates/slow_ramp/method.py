@@ -27,7 +27,7 @@ from sweep._model.chain import reduced
 from sweep._model.checks import exists
 from sweep._model.ramp import ramp_of, reduced_ramp
 from sweep._numerics import Array, Indices, groups_of
-from sweep._reasons import Reason
+from sweep._reasons import Reason, TooStrong
 from sweep._units.dimensions import FORCE, TIME
 from sweep.theory._core.hazard import Hazard
 from sweep.theory._core.lifetimes import under_ramp
@@ -140,7 +140,7 @@ class SlowRamp(Rates):
         method = held_method(cell.kind)
         if at_first := method.start_refusal(at_tension(cell, cell.tension)):
             return at_first
-        too_fast = f"is pulled {_TOO_FAST}, which leave it no barrier: use method='auto'"
+        too_fast = TooStrong(f"is pulled {_TOO_FAST}, which leave it no barrier: use method='auto'")
         if np.isnan((theory := refined_theory(cell)).log_time):
             return too_fast if TOO_FAST in theory.reasons else f"has no rates, as {theory.note}"
         for each in held(cell).cells:
