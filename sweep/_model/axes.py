@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from sweep._bonds.arguments import ARGUMENTS
+from sweep._bonds.arguments import ARGUMENTS, Argument
 from sweep._bonds.bond import Bond, swept
 from sweep._bonds.families import varied
 from sweep._model import places
-from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell
+from sweep._model.cell import BY_BOND, OF_A_BOND, PARAMETERS, Cell, Parameter
 from sweep._units.dimensions import Dimension
 from sweep._values import as_tuple, positive
 
@@ -63,26 +63,29 @@ class Axis(str):
         return as_tuple(parse(value))[0]
 
     @property
+    def _described(self) -> Argument | Parameter:
+        return ARGUMENTS[self.argument] if self.argument else PARAMETERS[self.parameter]
+
+    @property
     def dimension(self) -> Dimension | None:
-        return (ARGUMENTS[self.argument] if self.argument else PARAMETERS[self.parameter]).dimension
+        return self._described.dimension
 
     @property
     def long_name(self) -> str:
-        own = ARGUMENTS[self.argument] if self.argument else PARAMETERS[self.parameter]
+        own = self._described.long_name
         if self.place:
-            return f"{own.long_name} of {places.in_words(self.place)}"
-        return f"{own.long_name}, by bond" if self in BY_BOND else own.long_name
+            return f"{own} of {places.in_words(self.place)}"
+        return f"{own}, by bond" if self in BY_BOND else own
 
     @property
     def symbol(self) -> str:
         """In figures; empty for a parameter whose values are words."""
-        if self.argument:
-            own = ARGUMENTS[self.argument].symbol
-            return f"{own} ({self.place})" if self.place else own
-        own = PARAMETERS[self.parameter].symbol
-        if self.place in ("middle", "last"):
-            return f"{self.place} {own}"
-        return f"{own} {self.place}" if self.place else own
+        own = self._described.symbol
+        if not self.place:
+            return own
+        if self.argument or isinstance(self.place, places.Group):
+            return f"{own} ({self.place})"
+        return f"{self.place} {own}" if isinstance(self.place, str) else f"{own} {self.place}"
 
     @property
     def rank(self) -> tuple[Any, ...]:

@@ -142,6 +142,14 @@ def slack_bonds(cell: Cell) -> Bonds:
     return Bonds(tuple(places), which, _springs_of(cell).k, none, none, none)
 
 
+def linearised(springs: Springs, bonds: Bonds) -> Springs:
+    """The springs, with each worm-like linker's stiffness at rest in place of its slack one."""
+    if not bonds.stiffening.any():
+        return springs
+    k = np.where(bonds.stiffening, bonds.stiffness(), springs.k)
+    return _springs(springs.ends, springs.M, tuple(enumerate(k.tolist(), 1)))
+
+
 @lru_cache(maxsize=8)
 def reduced(cell: Cell) -> Chain:
     """The chain of a cell. Stored results rest on how these conversions round."""
@@ -155,12 +163,9 @@ def reduced(cell: Cell) -> Chain:
         gaps[1] = np.inf
     tension, own_load = cell.tension / force, drag(cell) / force
     bonds = replace(slack, tension=tension + own_load, rest=rest / length, own_load=own_load)
-    if bonds.stiffening.any():  # a linker's modes are those of its stiffness at rest
-        k = np.where(bonds.stiffening, bonds.stiffness(), springs.k)
-        springs = _springs(cell.ends, cell.M, tuple(enumerate(k.tolist(), 1)))
     return Chain(
         kind=cell.kind,
-        springs=springs,
+        springs=linearised(springs, bonds),
         bonds=bonds,
         gaps=gaps,
         dt=cell.dt / time,

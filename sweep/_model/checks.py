@@ -21,8 +21,8 @@ _FASTEST_RAMP = 1e12  # in reduced units
 _SHORTEST_STEP = 1e-12  # of a bond's relaxation time, or of its time to break if that is less
 FURTHEST_ANHARMONIC = 100  # times b: a larger factor was surely meant to make a cantilever
 _KAPPA_RANGE = (1e-7, 1e4)  # of a `Bond` over the backbone's, unless the chain is Gaussian
-_LINKER_RANGE = (1e-14, 10)  # the same for a slack worm-like linker
-_PERSISTENCE_LENGTHS = (0.5, 1e6)  # in its contour length
+_PERSISTENCE_LENGTHS = (0.5, 1e6)  # in a worm-like linker's contour length
+_PERSISTENCE_RANGE = (0.1, 1e6)  # thermal lengths: float32 kernels resolve no more rigid linker
 _LONGEST_IN_FLOW = 10_000  # beads, unless the chain is Gaussian: each bond has tables of its own
 
 
@@ -90,7 +90,8 @@ def _check_potentials(cell: Cell) -> None:
     softest, stiffest = STIFFNESS_RANGE if cell.kind.gaussian else _KAPPA_RANGE
     for bond in kinds:
         if bond.potential == WORM_LIKE:
-            _check_linker(cell, bond)
+            if cell.potential != WORM_LIKE:  # or else nothing can break, which is refused later
+                _check_linker(cell, bond)
             continue
         if not softest <= bond.kappa / cell.kappa <= stiffest:
             raise SizeError(
@@ -126,17 +127,18 @@ def _check_potentials(cell: Cell) -> None:
 
 def _check_linker(cell: Cell, linker: Bond) -> None:
     """A worm-like linker may be far softer than any other bond, as tension stiffens it."""
-    (low, high), (softest, stiffest) = _PERSISTENCE_LENGTHS, _LINKER_RANGE
-    if not low <= (count := linker.depth / cell.kT) <= high:
-        raise InputError(
-            f"a worm-like linker's contour_length is {count:.3g} times its persistence_length, "
-            f"outside {low:g} to {high:g}: check their order, and their units"
-        )
-    if not softest <= (ratio := linker.kappa / cell.kappa) <= stiffest:
-        raise InputError(
-            f"a slack worm-like linker is {ratio:.3g} times as stiff as the chain's bonds, outside "
-            f"{softest:g} to {stiffest:g}: check that their units agree"
-        )
+    count = linker.depth / cell.kT
+    persistence = (1.5 * linker.depth / linker.kappa) ** 0.5 / count / cell.length_unit
+    sizes = {
+        "contour_length over its persistence_length": (count, _PERSISTENCE_LENGTHS),
+        "persistence_length over sqrt(kT/kappa) of the bonds": (persistence, _PERSISTENCE_RANGE),
+    }
+    for name, (size, (low, high)) in sizes.items():
+        if not low <= size <= high:
+            raise InputError(
+                f"a worm-like linker's {name} is {size:.3g}, outside {low:g} to {high:g}: check "
+                "the order of its lengths, and their units"
+            )
 
 
 def _bond_at(cell: Cell, number: int) -> Bond:

@@ -23,15 +23,18 @@ def drag_lags(chain: Chain, compliance: Array) -> Array:
 
 
 def _compliance(chain: Chain, forces: Array) -> Array:
-    """Each bond's gain in length for a gain in tension. A table may have gained much earlier on."""
+    """Each bond's gain in length for a gain in tension.
+
+    A table or a worm-like linker may have gained much earlier on, and the beads must have followed.
+    """
     own, alike = 1 / chain.bonds.stiffness_under(forces), chain.bonds.alike
-    if not chain.kind.tabulated:
+    if not (uneven := chain.bonds.tabulated | chain.bonds.stiffening).any():
         return own
     earlier = np.linspace(chain.tension, forces, 33)[..., None]
     rests = chain.bonds[alike.first].under(earlier).rest
     gains = np.maximum(earlier[-1] - earlier[:-1], 1e-9)
     secant = ((rests[-1] - rests[:-1]) / gains).max(axis=0)[:, alike.of]
-    return np.where(chain.bonds.tabulated, np.maximum(own, secant), own)
+    return np.where(uneven, np.maximum(own, secant), own)
 
 
 def whole_lag(breaking: Breaking) -> Array:

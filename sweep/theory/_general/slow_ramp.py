@@ -221,9 +221,9 @@ def _rough_log_time(ramps: SlowRamps, unlagged: Prediction, found: _AtMeanTime) 
     time, left = np.exp(unlagged.log_time), ramps.hazard.breaks().chance[-1]
     if chain.speed:
         drag = gap / abs(chain.speed)
-        with np.errstate(over="ignore"):  # by then friction alone has loaded the last bond
-            loaded = np.square((unlagged.mean_force - chain.tension) / chain.speed)
-        time = min(max(time, left * drag), drag + loaded)
+        time = max(time, left * drag)
+        if (beads := (unlagged.mean_force - chain.tension) / chain.speed) < chain.springs.M:
+            time = min(time, drag + beads**2)  # by then their friction has loaded the last bond
     else:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)

@@ -19,6 +19,7 @@ from sweep._model.chain import Chain, reduced
 from sweep._reasons import Reason
 from sweep._units.dimensions import TIME
 
+_LONGEST_STRETCH = 2e5  # thermal lengths, which a float32 then holds to 0.008
 _TIME_STEP = Variable(
     "float64", np.nan, {"long_name": "time step of method 'langevin'"}, dimension=TIME
 )
@@ -90,7 +91,12 @@ class Langevin(Lifetimes):
     def start_refusal(self, cell: Cell) -> str:
         if not (cell.kind.ramped and cell.bonds):
             return ""
-        # A worm-like linker stiffens, and so stretches no further than its contour length.
+        chain = reduced(cell)
+        if (time_step.taut(chain).bonds.rest - chain.bonds.rest).max() > _LONGEST_STRETCH:
+            return (
+                "has a worm-like linker that the ramp stretches beyond the digits of a time step: "
+                "give a tension to start from, or shorten it"
+            )
         kappas = [cell.kappa, *(b.kappa for _, b in cell.bonds if b.potential != WORM_LIKE)]
         if min(kappas) >= STIFFNESS_RANGE[0] * max(kappas):
             return ""

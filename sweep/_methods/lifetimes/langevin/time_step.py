@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles, barrier_profiles
-from sweep._model.chain import Chain
+from sweep._model.chain import Chain, linearised
 from sweep._numerics import Array
 
 PROMISED_BIAS = 0.005  # the manual's bound on the chosen step's error in the mean time
@@ -81,22 +81,16 @@ def taut(chain: Chain) -> Chain:
 
     That is at the most tension that the weakest bond holds, and what friction adds as it parts.
     """
-    bonds, beads = chain.bonds, chain.springs.M
-    if not (chain.kind.ramped and bonds.stiffening.any()):
+    bonds, linkers, beads = chain.bonds, chain.bonds.stiffening, chain.springs.M
+    if not (chain.kind.ramped and linkers.any()):
         return chain
-    holds = np.where(
-        np.isfinite(chain.gaps[0]), bonds.greatest_until(bonds.rest + chain.gaps[0]), np.inf
-    )
-    way = chain.gaps[0].min() + (bonds.length - bonds.rest)[bonds.stiffening].sum()
+    others = bonds[~linkers]
+    room = others.greatest_until(others.rest + chain.gaps[0, ~linkers]) - others.tension
+    way = chain.gaps[0].min() + (bonds.length - bonds.rest)[linkers].sum()
     dragging = chain.loading_rate * _ramp_time(chain, beads * way) + chain.speed * beads
-    pulled = bonds.under(chain.tension + (holds - bonds.tension).min() + dragging)
-    tension, rest = np.where(
-        bonds.stiffening, [pulled.tension, pulled.rest], [bonds.tension, bonds.rest]
-    )
-    bonds = replace(bonds, tension=tension, rest=rest)
-    k = np.where(bonds.stiffening, bonds.stiffness(), bonds.k)
-    springs = replace(chain.springs, stiffness=tuple(enumerate(k.tolist(), 1)))
-    return replace(chain, bonds=bonds, springs=springs)
+    tension = bonds.tension + (room.min() + dragging) * linkers
+    bonds = replace(bonds, tension=tension, rest=bonds.extension_at(tension))
+    return replace(chain, bonds=bonds, springs=linearised(chain.springs, bonds))
 
 
 def stability_limit(chain: Chain) -> float:
