@@ -36,8 +36,8 @@ CONTENTS = {
     "Tutorial": "tutorial/paper tutorial/real-bond",
     "How-to guides": """
         how-to/force-field how-to/scan how-to/choose-b how-to/weak-bond how-to/cantilever
-        how-to/measured-data how-to/sonication how-to/publish how-to/notebook how-to/long-sweep
-        how-to/batch-system how-to/standing-cluster examples""",
+        how-to/map how-to/measured-data how-to/sonication how-to/publish how-to/notebook
+        how-to/long-sweep how-to/batch-system how-to/standing-cluster examples""",
     "Explanation": """
         explanation/model explanation/theory explanation/theory-anharmonic
         explanation/rupture-forces explanation/methods explanation/rates glossary""",
