@@ -148,6 +148,25 @@ def rates() -> None:
         show(f"{ends} over open, M=100", cost[f"{ends}, M=100"] / cost["open, M=100"], "x", most=3)
 
 
+def linkers() -> None:
+    """A weak bond that is pulled through a worm-like linker, by a trap or a cantilever."""
+    weak = Bond.morse("85 pN nm", alpha="4 per nm", b="2.5 nm")
+    chain = {"ends": "fixed", "M": 2, "potential": weak, "zeta": "1e-5 pN s/nm"}
+    chain |= {"temperature": "278 K", "tension": "1 pN", "speed": "80 nm/s"}
+    handles = {2: Bond.worm_like("700 nm", "50 nm"), 3: Bond.hooke("0.15 pN/nm", "inf")}
+    protein = {2: Bond.worm_like("30 nm", "0.4 nm"), 3: Bond.hooke("10 pN/nm", "inf")}
+    jobs = {
+        "DNA handles, to 1 %": _to_rtol(sweep.Sweep(**chain, bonds=handles)),
+        "DNA handles, to 0.3 %": _to_rtol(sweep.Sweep(**chain, bonds=handles, rtol=0.003)),
+        "a protein linker, to 1 %": _to_rtol(sweep.Sweep(**chain, bonds=protein)),
+    }
+    times = in_turns(jobs | {"reference job": reference_job()}, 9)
+    for name in jobs:
+        cost = times[name].mean() / times["reference job"].mean()
+        show(f"{name}: reference jobs", cost, "x", most=100)
+    show("a reference job", times["reference job"].mean(), "s")
+
+
 HOOKE = UNITS | {"ends": "open", "M": 8, "b": 3.5}
 PLANNED = {
     "Morse M=1": CHAIN | {"M": 1, "replicas": 20_000},
@@ -186,5 +205,6 @@ SECTIONS = {
     "langevin": steps,
     "bonds": any_bonds,
     "anharmonic-rare": rates,
+    "linkers": linkers,
     "anharmonic-plan": plan,
 }

@@ -96,9 +96,10 @@ def test_a_sweep_across_hosts_that_fail(spawn, tmp_path):
         # The workers cannot see this curve's file either.
         shutil.copy(DATA / "curves/rydberg.dat", private)
         (bonds := private / "bonds.toml").write_text(
-            'ends = "open"\nM = 4\nzeta = 1\ntension = [0.8, 1.7]\nrtol = 0.05\n'
-            'potential = { file = "rydberg.dat" }\n'
-            'bonds = { last = { kind = "hooke", kappa = 0.5, b = inf } }\n'
+            'ends = "open"\nM = 4\nzeta = 1\ntension = [0.8, 1.7, 9]\nrtol = 0.05\n'
+            'impossible = "skip"\npotential = { file = "rydberg.dat" }\n[bonds]\n'
+            'last = { kind = "hooke", kappa = 0.5, b = inf }\n'
+            '"0.3" = { kind = "worm_like", contour_length = [20, 40], persistence_length = 2 }\n'
         )
         assert (tabulated := run(bonds, private / "bonds.zarr")).wait(200) == 0, tabulated.said()
     here = sweep.run(read_sweep(bonds), progress=False)

@@ -3,20 +3,23 @@
 import json
 import shutil
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import sweep
+from sweep import Bond
+from sweep._analysis.reading.coordinates import coordinates_of
 from sweep._methods.interface.method import Goal
 from sweep._methods.rates.method import _limits
 from sweep._methods.rates.slow_ramp import interpolation
 from sweep._methods.rates.slow_ramp.method import SlowRamp
 from sweep._methods.rates.slow_ramp.settings import settings_for
 from sweep._model.grid import cells
-from sweep._spec.model import goal, selector
-from tests.support import ROOT, assert_same_results, cell_of, cli, files_of, value_on
+from sweep._spec.model import goal, selector, skipped
+from tests.support import ROOT, assert_same_results, cell_of, cli, files_of
 
 SIGNED = {"ends": "open", "M": 3, "kappa": 6000, "loading_rate": [-1e-6, 0, 1e-6]}
 SIGNED |= {"method": "auto", "rtol": 0.02}
@@ -84,13 +87,14 @@ def test_cells_that_no_sweep_asked_for_are_neither_checked_nor_unfinished(run, s
     assert cli("status", store).exit_code == 0
 
 
+def some_of(rng, *values):
+    picked = rng.choice(len(values), rng.choice([1, 1, 2, 3]).clip(max=len(values)), False)
+    return values[picked[0]] if len(picked) == 1 else [values[i] for i in picked]
+
+
 def random_sweep(rng, method):
     """Axes have either sign, zeros and mixed kinds of chain. Many of these are refused."""
-
-    def some(*values):
-        picked = rng.choice(len(values), rng.choice([1, 1, 2, 3]).clip(max=len(values)), False)
-        return values[picked[0]] if len(picked) == 1 else [values[i] for i in picked]
-
+    some = partial(some_of, rng)
     arguments = {"kappa": 1, "zeta": 1, "method": method, "M": some(1, 2, 3)}
     arguments |= {"replicas": int(rng.integers(10, 20))} if method == "langevin" else {"rtol": 0.5}
     arguments |= [
@@ -113,10 +117,35 @@ def random_sweep(rng, method):
     return arguments
 
 
-def quick_sweep(rng, method):
+def random_sweep_of_bonds(rng, method):
+    """Bonds have lists, lie at shares and in groups, and some cells are impossible."""
+    some = partial(some_of, rng)
+    arguments = {"ends": "tethered", "zeta": 1, "method": method, "M": some(2, 3, 4)}
+    arguments |= {"replicas": int(rng.integers(10, 20))} if method == "langevin" else {"rtol": 0.5}
+    arguments |= {
+        "tension": some(0, 0.7, 1, 3),
+        "impossible": "skip" if rng.random() < 0.7 else "refuse",
+    }
+    bonds = [
+        lambda: Bond.morse(some(12, 14, 30), alpha=some(0.2, 0.25), b=12),
+        lambda: Bond.morse(some(12, 14, 30), some(1, 2)),
+        lambda: Bond.hooke(some(1, 2), some(3, 6)),
+        lambda: Bond.worm_like(some(20, 40), some(1, 2)),
+        lambda: [None, Bond.lennard_jones(some(12, 30), 1, b=12)],
+    ]
+    arguments["potential"] = bonds[rng.integers(3)]()
+    place = [2, "last", 0.4, (1, 3), range(1, 5)][rng.integers(5)]
+    if rng.random() < 0.6:
+        arguments["bonds"] = {place: bonds[rng.integers(5)]()}
+    elif rng.random() < 0.5:
+        arguments["stiffness"] = {place: some(0.7, 1, 2)}
+    return arguments
+
+
+def quick_sweep(rng, method, draw):
     while True:
         try:
-            spec = sweep.Sweep(**random_sweep(rng, method))
+            spec = sweep.Sweep(**draw(rng, method))
             if len(cells(spec)) <= 6 and sweep.plan(spec) and work_of(spec) < 1e9:
                 return spec
         except ValueError as error:
@@ -125,18 +154,27 @@ def quick_sweep(rng, method):
 
 def work_of(spec):
     """In nanoseconds on the reference machine, so that every machine picks the same sweeps."""
-    costs = (selector(spec).choose(cell, goal(spec)).cost(cell, goal(spec)) for cell in cells(spec))
+    run = (cell for cell in cells(spec) if not skipped(spec, cell))
+    costs = (selector(spec).choose(cell, goal(spec)).cost(cell, goal(spec)) for cell in run)
     return sum(cost.of(cost.needed) for cost in costs)
 
 
 @pytest.mark.parametrize("method", ["auto", "langevin", "rare"])
-@pytest.mark.parametrize("stores", [1, pytest.param(15, marks=pytest.mark.validate)])
+@pytest.mark.parametrize(
+    ("stores", "draw"),
+    [
+        (1, random_sweep),
+        (2, random_sweep_of_bonds),
+        pytest.param(15, random_sweep, marks=pytest.mark.validate),
+        pytest.param(30, random_sweep_of_bonds, marks=pytest.mark.validate),
+    ],
+)
 def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
-    stores, method, client, tmp_path
+    stores, draw, method, client, tmp_path
 ):
     rng = np.random.default_rng(0)
     for number in range(stores):
-        path, specs = tmp_path / f"{number}.zarr", [quick_sweep(rng, method) for _ in range(2)]
+        path, specs = tmp_path / f"{number}.zarr", [quick_sweep(rng, method, draw) for _ in "12"]
         for spec in specs:
             ds = sweep.run(spec, path, client=client, progress=False)
         assert_same_results(sweep.open(path), ds)
@@ -145,22 +183,20 @@ def test_any_two_sweeps_share_a_store_and_give_what_each_gives_alone(
         assert "Finished" in cli("status", path).stdout
         for spec in specs:
             alone = sweep.compare(sweep.run(spec, client=client, progress=False))
-            assert (alone.used > 0).all(), spec
-            asked = cells(spec)
-            for cell, used, time in zip(
-                asked, alone.used.values.flat, alone.log_mean_time.values.flat, strict=True
-            ):
-                place = {dim: value_on(cell, dim) for dim in together.used.dims}
-                if place.get("depth", 0) is None:  # a harmonic chain is the same at any
-                    place["depth"] = np.ravel(spec.depth or together.depth)[0]
-                if "breaks_on" in place:
-                    place["breaks_on"] = spec.breaks_on
-                found = together.sel(place)
-                assert found.used >= used, (specs, cell)
-                assert found.used > used or found.log_mean_time == pytest.approx(time), (
-                    specs,
-                    cell,
-                )
+            assert_holds(together, alone, spec)
+
+
+def assert_holds(together, alone, spec):
+    """Wherever a store's coordinates give one of a sweep's cells, it has that cell's results."""
+    names, known = ["used", "log_mean_time", "skipped"], coordinates_of(together).cells
+    found = together[names].to_dataframe(together.used.dims)
+    expected = alone[names].to_dataframe(alone.used.dims)
+    for cell, own in zip(cells(spec), expected.itertuples(), strict=True):
+        assert bool(own.skipped) == bool(skipped(spec, cell)) == (own.used == 0), (spec, cell)
+        there = found[[each == cell for each in known]]
+        more, same = there.used > own.used, np.isclose(there.log_mean_time, own.log_mean_time)
+        holds = there.skipped == own.skipped if own.skipped else more | same
+        assert holds.any() and same[(there.used == own.used) & (own.used > 0)].all(), (spec, cell)
 
 
 @pytest.fixture

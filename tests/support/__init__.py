@@ -39,7 +39,8 @@ MORE = json.loads((ROOT / "tests/data/reference-more.json").read_text())
 
 
 def cell_of(**arguments):
-    physical = {name: value for name, value in arguments.items() if name in Cell._fields}
+    names = (*Cell._fields, "temperature")
+    physical = {name: value for name, value in arguments.items() if name in names}
     (cell,) = cells(Grid(**physical))
     return cell
 
