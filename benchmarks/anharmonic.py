@@ -150,11 +150,11 @@ def rates() -> None:
 
 def linkers() -> None:
     """A weak bond that is pulled through a worm-like linker, by a trap or a cantilever."""
-    weak = Bond.morse("85 pN nm", alpha="4 per nm", b="2.5 nm")
+    weak = sweep.Bond.morse("85 pN nm", alpha="4 per nm", b="2.5 nm")
     chain = {"ends": "fixed", "M": 2, "potential": weak, "zeta": "1e-5 pN s/nm"}
     chain |= {"temperature": "278 K", "tension": "1 pN", "speed": "80 nm/s"}
-    handles = {2: Bond.worm_like("700 nm", "50 nm"), 3: Bond.hooke("0.15 pN/nm", "inf")}
-    protein = {2: Bond.worm_like("30 nm", "0.4 nm"), 3: Bond.hooke("10 pN/nm", "inf")}
+    handles = {2: sweep.Bond.worm_like("700 nm", "50 nm"), 3: sweep.Bond.hooke("0.15 pN/nm", "inf")}
+    protein = {2: sweep.Bond.worm_like("30 nm", "0.4 nm"), 3: sweep.Bond.hooke("10 pN/nm", "inf")}
     jobs = {
         "DNA handles, to 1 %": _to_rtol(sweep.Sweep(**chain, bonds=handles)),
         "DNA handles, to 0.3 %": _to_rtol(sweep.Sweep(**chain, bonds=handles, rtol=0.003)),

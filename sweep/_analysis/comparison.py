@@ -70,7 +70,11 @@ _BOND_RATES = {
     "bond_rate_error": "standard error of bond_rate",
 }
 SKIPPED = {"skipped": "whether it was too strongly loaded, too weakly loaded, or else impossible"}
-SETTLED_RATE = "settled_rate"  # our name for `rate` where the user has a coordinate of that name
+# Our names for variables that programs may know as a user's own coordinates
+OTHER_NAMES = {name: f"settled_{name}" for name in ("rate", *_BOND_RATES)} | {
+    "skipped": "skipped_as"
+}
+SETTLED_RATE = OTHER_NAMES["rate"]
 _FORCES = {
     "mean_force": "mean rupture force",
     "force_error": "standard error of mean_force",
@@ -185,10 +189,10 @@ def summarise(view: View) -> xr.Dataset:
     ramped = any(cell and cell.kind.ramped for cell in view.coordinates.cells)
     names = LONG_NAMES | (_FORCES if ramped else {}) | _B_USED | RATES | _BOND_RATES | SKIPPED
     summary = assemble(view, rows, names, "bond", view.most_bonds)
-    # `assemble` has renamed a user's own `rate`. It gets its name back, as programs may rely on it.
     users_names, names_now = {*view.ds.coords, *view.ds.dims}, {*summary.coords, *summary.dims}
-    if "rate" in users_names and "given_rate" in names_now:
-        summary = summary.rename(rate=SETTLED_RATE).rename(given_rate="rate")
+    for name, other in OTHER_NAMES.items():  # `assemble` has renamed the user's, which go back
+        if name in users_names and f"given_{name}" in names_now:
+            summary = summary.rename({name: other}).rename({f"given_{name}": name})
     if of_linkers := [i for i, row in enumerate(rows) if row.get("linker")]:
         where = f"{plural(len(of_linkers), 'cell')}, first at {name_of(summary, of_linkers[0])}"
         log.warning("In %s, %s.", where, rows[of_linkers[0]]["linker"])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sweep._analysis import bond_statistics
 from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN
 from sweep._analysis.comparison import (
+    OTHER_NAMES,
     RATES,
     SETTLED_RATE,
     SKIPPED,
@@ -25,7 +26,7 @@ from sweep._units import temperature
 from sweep._units.dimensions import FORCE, UNIT_SYSTEM, Unit, unit_for
 
 # These come after all columns of earlier releases, which people read by position.
-_LAST = (*RATES, SETTLED_RATE, temperature.NAME, *SKIPPED)
+_LAST = (*RATES, SETTLED_RATE, temperature.NAME, *SKIPPED, OTHER_NAMES["skipped"])
 _FORCES = ["mean_force", "force_error", "force_std"]
 _DIGITS = 8  # of a parameter that is not in SI: a g/mol is a dalton only to nine
 

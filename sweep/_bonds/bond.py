@@ -77,16 +77,16 @@ class Bond:
     b: Any  # a number, or AUTO
     name: str = ""
     source: str = field(default="", compare=False)
-    _arguments: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
+    _arguments: tuple[tuple[str, Any], ...] = field(default=(), compare=False)  # for `kappa`
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The numbers that its constructor was given, with a tuple for each list."""
-        usual = (
-            {"depth": self.depth, "kappa": self.kappa} if isinstance(self.potential, str) else {}
-        )
-        own = {name: x for name, x in usual.items() if x is not None} | {"b": self.b}
-        return dict(self._arguments) or own
+        own = {"depth": self.depth, "kappa": self.kappa} if isinstance(self.potential, str) else {}
+        for name, value in self._arguments:  # unless `dataclasses.replace` has made it stale
+            if self.depth and v.same(ALTERNATIVES[name].to_kappa(self.depth, value), self.kappa):
+                own = {"depth": self.depth, name: value}
+        return {name: x for name, x in own.items() if x is not None} | {"b": self.b}
 
     @classmethod
     def hooke(cls, kappa: Any, b: Any, name: str | None = None) -> "Bond":
@@ -303,6 +303,10 @@ class Family(Bond):
     _arguments: tuple[tuple[str, Any], ...] = ()  # here they are all that tells two apart
     _si: bool = False
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {name: self.b if name == "b" else value for name, value in self._arguments}
+
 
 def made(potential: str | Curve, arguments: Mapping[str, Any], name: Any, si: bool) -> Bond:
     """The bond of a constructor's parsed arguments, which are bare numbers in SI if `si`."""
@@ -313,15 +317,16 @@ def made(potential: str | Curve, arguments: Mapping[str, Any], name: Any, si: bo
         return units.marked(value, ARGUMENTS[argument].dimension if si else None)
 
     own = {argument: marked(argument, value) for argument, value in arguments.items()}
-    b, kept = own.get("b", math.inf), tuple(own.items())
+    b = own.get("b", math.inf)
+    if isinstance(b, tuple) and AUTO in b:
+        raise InputError(f"b: give {AUTO!r} alone, and not in a list")
     if potential == WORM_LIKE or any(isinstance(value, tuple) for value in own.values()):
-        bond: Bond = Family(potential, None, None, b, _arguments=kept, _si=si)
+        bond: Bond = Family(potential, None, None, b, _arguments=tuple(own.items()), _si=si)
     else:
         kappa = own.get("kappa") if isinstance(potential, str) else potential.kappa
-        for other in own.keys() & ALTERNATIVES:
-            kappa = v.parsed(
-                "kappa", v.positive, ALTERNATIVES[other].to_kappa(own["depth"], own[other])
-            )
+        kept = tuple((other, own[other]) for other in own.keys() & ALTERNATIVES)
+        for other, value in kept:
+            kappa = v.parsed("kappa", v.positive, ALTERNATIVES[other].to_kappa(own["depth"], value))
         bond = Bond(potential, marked("kappa", kappa), own.get("depth"), b, _arguments=kept)
     return replace(bond, name=_default_name(bond) if name is None else name.strip())
 

@@ -196,9 +196,9 @@ class Bonds:
         return np.asarray(self._attribute("tabulated"))
 
     @cached_property
-    def stiffening(self) -> Mask:
+    def worm_like(self) -> Mask:
         """Whether it is a worm-like linker, which under tension is far stiffer than its `k`."""
-        return np.asarray(self._attribute("stiffening"))
+        return np.asarray(self._attribute("worm_like"))
 
     @property
     def length(self) -> Array:

@@ -1,6 +1,7 @@
 """Vary some arguments of a bond while the others stay, and find the family that holds two bonds."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -29,10 +30,16 @@ def rounded(bond: Bond, digits: int) -> Bond:
     return Bond(bond.potential, *numbers)
 
 
+def _own_name(bond: Bond) -> str:
+    """What the user called a bond. The name that a table has from its file ends in its `b`."""
+    if has_default_name(bond):
+        return ""
+    return bond.name if isinstance(bond.potential, str) else re.sub(", b(=.*)?$", "", bond.name)
+
+
 def _as_arguments_of(family: Bond, bond: Bond) -> dict[str, Any] | None:
     """The arguments with which the family's constructor makes this very bond, if there are any."""
-    named_apart = bond.name != family.name and not any(map(has_default_name, (bond, family)))
-    if bond.potential != family.potential or (named_apart and isinstance(bond.potential, str)):
+    if bond.potential != family.potential or _own_name(bond) != _own_name(family):
         return None
     if bond.arguments.keys() == family.arguments.keys():
         return bond.arguments
@@ -59,8 +66,7 @@ def widened(stored: Bond, new: Bond) -> Bond:
             if not (_can_be_listed(value) and _can_be_listed(theirs[name])):
                 return stored
             ours[name] = v.as_tuple(value)
-    name = stored.name if has_default_name(family) and not has_default_name(stored) else family.name
-    return varied(replace(family, name=name), ours)
+    return varied(family, ours)
 
 
 def _can_be_listed(value: Any) -> bool:

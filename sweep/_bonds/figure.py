@@ -52,7 +52,7 @@ def draw(
         end = b / unit
     if potential.tabulated:
         right = potential.end
-    elif potential.stiffening:
+    elif potential.worm_like:
         right = rest + 0.8 * (potential.length - rest)
     elif math.isfinite(end):
         right = 1.15 * end

@@ -3,14 +3,15 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from sweep import _values as v
-from sweep._bonds.arguments import ALTERNATIVES, positive, thresholds, without_units
+from sweep._bonds.arguments import ALTERNATIVES, ARGUMENTS, thresholds, without_units
 from sweep._bonds.bond import UNCHANGED, Bond, Family, is_si_bond, made
 from sweep._bonds.curve import Curve
 from sweep._bonds.potentials import WORM_LIKE
-from sweep._units.dimensions import LENGTH, as_data
+from sweep._units.dimensions import LENGTH, as_data, marked
 from sweep._units.quantities import bare_value
 
 
@@ -55,15 +56,12 @@ def as_mapping(bond: Bond) -> dict[str, Any]:
 
 
 def _with_given(bond: Bond, given: Any) -> Bond:
-    """The bond with its own arguments, unless an edit to its mapping has made them stale."""
+    """The bond with the argument that stood for its `kappa`."""
     if not (isinstance(given, Mapping) and len(given) == 1 and given.keys() <= ALTERNATIVES.keys()):
         raise ValueError(f"{_GIVEN} needs one of {', '.join(ALTERNATIVES)}: leave it out")
-    if not bond.depth:
-        return bond
-    bare = positive(**dict(zip(given, without_units(**given)[0], strict=True)))
-    arguments = {"depth": bond.depth} | bare | {"b": bond.b}
-    again = made(bond.potential, arguments, bond.name, is_si_bond(bond))
-    return again if again == bond else bond
+    (name,), ((bare,), si) = given, without_units(**given)
+    value = marked(v.parsed(name, v.positive, bare), ARGUMENTS[name].dimension if si else None)
+    return bond if isinstance(bond, Family) else replace(bond, _arguments=((name, value),))
 
 
 def from_mapping(given: Mapping[Any, Any]) -> Bond:

@@ -21,7 +21,7 @@ class Potential(ABC):
 
     harmonic: ClassVar[bool] = False  # whether it is a parabola all the way to the threshold
     tabulated: ClassVar[bool] = False  # whether it may have any shape
-    stiffening: ClassVar[bool] = False  # whether it stiffens without bound, and never breaks
+    worm_like: ClassVar[bool] = False  # whether it stiffens without bound, and never breaks
 
     @abstractmethod
     def energy(self, e: Any) -> Any:
@@ -182,7 +182,7 @@ class WormLike(Formula):
     `length` is the contour length, and `depth` is the number of persistence lengths in it.
     """
 
-    stiffening = True
+    worm_like = True
     inflection = greatest_tension = math.inf
 
     @property

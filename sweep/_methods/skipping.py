@@ -11,8 +11,6 @@ from sweep._reasons import Reason, TooStrong, TooWeak
 from sweep._units.quantities import naming_si
 
 REFUSE, SKIP = "refuse", "skip"
-HOW_TO_SKIP = f". To run the cells that are possible, give impossible={SKIP!r}"
-
 TOO_STRONG, TOO_WEAK, IMPOSSIBLE = "too strongly loaded", "too weakly loaded", "impossible"
 
 _WAYS: dict[type, str] = {TooStrong: TOO_STRONG, TooWeak: TOO_WEAK}

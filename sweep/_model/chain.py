@@ -144,9 +144,9 @@ def slack_bonds(cell: Cell) -> Bonds:
 
 def linearised(springs: Springs, bonds: Bonds) -> Springs:
     """The springs, with each worm-like linker's stiffness at rest in place of its slack one."""
-    if not bonds.stiffening.any():
+    if not bonds.worm_like.any():
         return springs
-    k = np.where(bonds.stiffening, bonds.stiffness(), springs.k)
+    k = np.where(bonds.worm_like, bonds.stiffness(), springs.k)
     return _springs(springs.ends, springs.M, tuple(enumerate(k.tolist(), 1)))
 
 

@@ -117,7 +117,7 @@ def _check_potentials(cell: Cell) -> None:
             raise InputError(f"{given} has no b to multiply, as that is {AUTO!r}: give b")
         if not isinstance(bond.potential, str) and factor * bond.b > bond.potential.end * 1.000001:
             raise InputError(f"{given} puts b beyond its table's last point: lower it")
-        if factor > FURTHEST_ANHARMONIC and not is_harmonic(bond):
+        if factor > FURTHEST_ANHARMONIC and not is_harmonic(bond) and bond.b < np.inf:
             raise InputError(
                 f"{given} is above the limit of {FURTHEST_ANHARMONIC} with "
                 f"potential={bond.potential!r}: an anharmonic bond yields however far its "

@@ -131,6 +131,9 @@ def _settle_potential(grid: Grid) -> None:
     if _words(grid):
         if lacking := [name for name in ("kappa", "b") if getattr(grid, name) is None]:
             raise InputError(f"{lacking[0]} is required, unless potential is a sweep.Bond")
+        lends_depth = any("depth" in swept(bond) for bond in values_of(grid, "potential"))
+        if lends_depth and grid.depth is None and not all(map(is_harmonic, _words(grid))):
+            raise InputError("depth is required for a potential that is named by a word")
         return
     for name in OF_A_BOND:
         if name in grid.model_fields_set and getattr(grid, name) is not None:

@@ -29,7 +29,7 @@ def _stretch_by_force(chain: Chain) -> tuple[Array, Array]:
     bonds = chain.bonds
     if np.isinf(greatest := bonds.greatest_tension.min()):  # harmonic bonds, and linkers
         greatest = _BEYOND_B * bonds.force(bonds.rest + chain.gaps[0]).min()
-    may_bend = chain.kind.tabulated or bonds.stiffening.any()
+    may_bend = chain.kind.tabulated or bonds.worm_like.any()
     forces = greatest - (greatest - chain.tension) * np.linspace(1, 1e-5, 4097) ** 2
     lengths = chain.bonds.length_under(forces)
     while may_bend and not chain.force_is_unknown and len(forces) < _MOST_FORCES:

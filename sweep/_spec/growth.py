@@ -41,15 +41,27 @@ def _sole_bond(values: tuple[Any, ...]) -> Bond | None:
     return own[0] if len(own) == 1 and isinstance(own[0], Bond) else None
 
 
-def _restated(spec: Sweep, other: Sweep, restate: Callable[[Bond, Bond], Bond]) -> Point:
-    """A sweep's axes, with each bond restated if it is the only one at its place in both sweeps.
+def _widened(known: Bond, new: tuple[Any, ...]) -> Bond:
+    return widened(known, bond) if (bond := _sole_bond(new)) else known
+
+
+def _as_member(bond: Bond, known: tuple[Any, ...]) -> Bond:
+    """A bond as a store has it: as itself, or else in the first family that can hold it."""
+    if without_values(bond) in map(without_values, known):
+        return bond
+    members = (as_member(bond, family) for family in known if swept(family))
+    return next((member for member in members if member is not bond), bond)
+
+
+def _restated(spec: Sweep, other: Sweep, restate: Callable[[Bond, tuple[Any, ...]], Bond]) -> Point:
+    """A sweep's axes. A bond that is alone at its place is restated, given the other sweep's there.
 
     Its cells stay the same, and in their order.
     """
     point, others = axes(spec), bonds_by_axis(other)
     for axis, values in bonds_by_axis(spec).items():
-        if (ours := _sole_bond(values)) and (theirs := _sole_bond(others.get(axis, ()))):
-            bond = restate(ours, theirs)
+        if ours := _sole_bond(values):
+            bond = restate(ours, others.get(axis, ()))
             bare = tuple(without_values(bond) if value is ours else value for value in values)
             point[axis] = bare if isinstance(point[axis], tuple) else bare[0]
             point |= {axis.of_argument(name): own for name, own in swept(bond).items()}
@@ -58,7 +70,7 @@ def _restated(spec: Sweep, other: Sweep, restate: Callable[[Bond, Bond], Bond]) 
 
 def in_terms_of(whole: Sweep, part: Sweep) -> Sweep:
     """A part of a sweep, whose single bonds are written as members of that sweep's families."""
-    point = _restated(part, whole, as_member)
+    point = _restated(part, whole, _as_member)
     return part if point == axes(part) else stored(dict(part) | arguments_of(point))
 
 
@@ -76,9 +88,9 @@ def merge(existing: Sweep, request: Sweep) -> Sweep:
         differences = [f"the store has {stored_as} and this sweep has {given_as}, which never mix"]
     if differences:
         raise InputError(f"{'; '.join(differences)}. Match the store, or choose another path")
-    if (merged := _restated(existing, request, widened)) != axes(existing):
+    if (merged := _restated(existing, request, _widened)) != axes(existing):
         existing = stored(dict(existing) | arguments_of(merged))
-    asked = _restated(request, existing, as_member)
+    asked = _restated(request, existing, _as_member)
     for axis in merged | asked:
         known, given = _values(merged, axis), _values(asked, axis)
         if known == _UNSET:
@@ -104,7 +116,7 @@ def merge(existing: Sweep, request: Sweep) -> Sweep:
 def match(whole: Sweep, part: Sweep) -> tuple[Indices, Indices]:
     """The places among the cells of `whole` that `part` fills, and its own cell for each."""
     places = sources = np.zeros(1, np.int64)
-    point = _restated(part, whole, as_member)
+    point = _restated(part, whole, _as_member)
     for axis, values in dimensions(whole).items():
         given = _values(point, axis)
         if given == _UNSET:

@@ -18,7 +18,7 @@ from sweep._errors import InputError, SizeError
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import MAX_REPLICAS
 from sweep._methods.selection import SELECTORS, Selector, default_for
-from sweep._methods.skipping import HOW_TO_SKIP, REFUSE, SKIP, Skip, skip_of
+from sweep._methods.skipping import IMPOSSIBLE, REFUSE, SKIP, Skip, skip_of
 from sweep._model.cell import PARAMETERS, Cell, is_unused
 from sweep._model.checks import exists
 from sweep._model.grid import Grid, axes, cell_count, cells, corners, is_si, named_bonds
@@ -203,8 +203,11 @@ def skipped(spec: Sweep, cell: Cell) -> Skip | None:
 
 
 def how_to_skip(spec: Sweep) -> str:
-    """The end of a refusal of one cell."""
-    return HOW_TO_SKIP if cell_count(spec) > 1 else ""
+    """The end of a refusal of one cell, unless a mistake in the arguments rules out them all."""
+    skips = (skip_of(cell, selector(spec), goal(spec), is_si(spec)) for cell in corners(spec))
+    if cell_count(spec) == 1 or all(skip and skip.way == IMPOSSIBLE for skip in skips):
+        return ""
+    return f". To run the cells that are possible, give impossible={SKIP!r}"
 
 
 def time_allowed(spec: Sweep) -> float:

@@ -13,7 +13,7 @@ from sweep._numerics import usual_float_errors
 from sweep._units.dimensions import Dimension, units_attribute
 from sweep._units.quantities import bare_value, has_unit
 from sweep._values import parsed, refuse_units
-from sweep.theory._cells import Chains, Keywords, OfSweep
+from sweep.theory._cells import OfSweep, chains_of
 from sweep.theory._doubts import Doubts
 from sweep.theory._rows import OfLoads, Rows
 
@@ -98,11 +98,11 @@ def broadcast(
     forces is taken for a fit, and is told of each doubt only once.
     """
     with_unit = along.name if along and has_unit(along.value) else ""
-    chains: Chains = Keywords(arguments, with_unit) if spec is None else OfSweep(spec, arguments)
-    inputs = dict(chains.arrays)
+    chains = chains_of(spec, arguments, with_unit)
+    inputs, is_grid = dict(chains.arrays), isinstance(chains, OfSweep)
     if along:
         values = _numbers(along, chains.si)
-        inputs[along.name] = values if spec is None else _labelled(along, values, chains.si)
+        inputs[along.name] = _labelled(along, values, chains.si) if is_grid else values
 
     def over_arrays(*arrays: Any) -> Any:
         shape, named = _shape(list(inputs), arrays), dict(zip(inputs, arrays, strict=True))

@@ -1,16 +1,13 @@
 """From the arguments of a theory function to its chains: keywords that broadcast, or a `Sweep`."""
 
-import itertools
 import logging
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sweep._bonds.bond import Bond, swept
-from sweep._bonds.families import varied
+from sweep._bonds.bond import swept
 from sweep._errors import InputError
 from sweep._model import axes
 from sweep._model import grid as grids
@@ -21,11 +18,10 @@ from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.checks import check
 from sweep._model.coordinates import axis_coordinates, coordinate
 from sweep._model.grid import Grid, is_si
-from sweep._model.places import place_of
 from sweep._model.unit_system import without_units
 from sweep._units.dimensions import IN_SI, UNIT_SYSTEM
 from sweep._units.quantities import errors_in_si
-from sweep._values import MAX_CELLS, as_tuple, parsed, refuse_units
+from sweep._values import as_tuple, parsed, refuse_units
 from sweep.theory._loads import DIGITS, LOADS
 
 log = logging.getLogger("sweep")
@@ -77,23 +73,6 @@ class Chains(ABC):
         return point
 
 
-def _members(family: Bond, axis: Axis, si: bool) -> Any:
-    """A bond that has lists, as a DataArray of single bonds over the dimensions of a sweep's."""
-    import xarray as xr
-
-    lists = swept(family)
-    names = [str(axis.of_argument(argument)) for argument in lists]
-    coords = {n: tuple(coordinate(n, x, si)) for n, x in zip(names, lists.values(), strict=True)}
-    if (count := math.prod(shape := list(map(len, lists.values())))) > MAX_CELLS:
-        raise InputError(
-            f"{axis}: its lists make {count:,} bonds, above the limit of {MAX_CELLS:,}"
-        )
-    points = (dict(zip(lists, at, strict=True)) for at in itertools.product(*lists.values()))
-    return xr.DataArray(
-        np.reshape([varied(family, point) for point in points], shape), coords, names
-    )
-
-
 class Keywords(Chains):
     """An array for each argument that was given, or for its value at one bond."""
 
@@ -102,9 +81,7 @@ class Keywords(Chains):
         self._given, self.si = without_units(spelled(arguments, PARAMETERS), required_by)
         self.arrays, self._of_one_bond = {}, {}
         for name, value in self._given.items():
-            if swept(value):
-                self.arrays[name] = _members(value, Axis(name), self.si)
-            elif not PARAMETERS[name].by_bond:
+            if not PARAMETERS[name].by_bond:
                 is_range = isinstance(value, Mapping)  # by its start and stop, as in a `Sweep`
                 parse = PARAMETERS[name].parse
                 self.arrays[name] = np.array(parsed(name, parse, value)) if is_range else value
@@ -112,8 +89,6 @@ class Keywords(Chains):
             elif isinstance(value, Mapping):
                 for bond, own in value.items():
                     parsed(name, refuse_units, own)
-                    if swept(own):
-                        own = _members(own, Axis(name, place_of(bond)), self.si)
                     self.arrays[f"{name}[{bond}]"] = own
                     self._of_one_bond[f"{name}[{bond}]"] = name, bond
         self.varied = [n for n, values in self.arrays.items() if np.size(values) > 1]
@@ -174,3 +149,14 @@ class OfSweep(Chains):
 
     def values_at(self, point: Point) -> Point:
         return self._at(point, self._labels)
+
+
+def chains_of(spec: Any, arguments: Mapping[str, Any], required_by: str) -> Chains:
+    """If a bond has a list, then the other lists are dimensions too, as they are in a `Sweep`."""
+    if spec is not None:
+        return OfSweep(spec, arguments)
+    keywords = Keywords(arguments, required_by)
+    bonds = (x for name, x in keywords.arrays.items() if name.startswith(("potential", "bonds")))
+    if any(swept(bond) for given in bonds for bond in np.array(given, object).flat):
+        return OfSweep(Grid._unchecked(arguments), arguments)
+    return keywords

@@ -127,6 +127,9 @@ def test_a_users_own_coordinate_called_rate_keeps_its_name(run):
     summary = sweep.compare(ds.expand_dims(rate=["fast"]))
     assert summary.sel(rate="fast").settled_rate.item() == sweep.compare(ds).rate.item()
     assert list(sweep.table(summary).rate) == ["fast"]
+    summary = sweep.compare(ds.assign_coords(skipped=3, bond_rate=4))
+    assert (summary.skipped, summary.bond_rate, summary.skipped_as.item()) == (3, 4, "")
+    assert summary.settled_bond_rate.sizes["bond"] == 2 and len(sweep.table(summary)) == 1
 
 
 @pytest.mark.validate

@@ -1,5 +1,6 @@
 """A bond's numbers as dimensions: each cell is that of its single bond, in any store."""
 
+import dataclasses
 import json
 import pickle
 import shutil
@@ -14,7 +15,7 @@ from sweep._bonds.families import varied
 from sweep._bonds.mappings import as_mapping, from_mapping
 from sweep._model.grid import cells, labelled_dimensions
 from sweep._spec.files import read_sweep
-from tests.support import assert_same_results, cell_of, cli
+from tests.support import assert_same_results, cell_of, cli, files_of
 from tests.support.bonds import DATA, table_of
 
 CHAIN = {"ends": "tethered", "M": 3, "zeta": 1, "tension": 0.9, "replicas": 12}
@@ -110,6 +111,12 @@ def test_the_theory_of_a_swept_bond_is_that_of_each_bond():
                 assert each.sel(depth=depth, alpha=alpha).item() == pytest.approx(alone, rel=1e-9)
 
 
+def test_beside_a_swept_bond_the_theory_pairs_no_lists():
+    chain = {"ends": "tethered", "M": 3, "zeta": 1, "bonds": {2: Bond.morse([20, 25], 1)}}
+    found = theory.survival([1, 1e3], **chain, potential=Bond.morse(30, 1), tension=[0.8, 0.9])
+    assert dict(found.sizes) == {"M": 1, "tension": 2, "depth_2": 2, "time": 2}
+
+
 @pytest.mark.parametrize(
     ("bond", "arguments"),
     [
@@ -133,6 +140,12 @@ def test_one_argument_varies_while_the_others_stay():
     assert bond == Bond.morse(14, bond.kappa)  # as it was before bonds kept their arguments
 
 
+def test_a_bond_whose_fields_were_replaced_gives_those_as_its_arguments():
+    bond = Bond.morse(14, alpha=0.2)
+    assert dataclasses.replace(bond, b=9.0).arguments == {"depth": 14, "alpha": 0.2, "b": 9}
+    assert dataclasses.replace(bond, kappa=3.0).arguments == {"depth": 14, "kappa": 3, "b": "auto"}
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -140,6 +153,11 @@ def test_one_argument_varies_while_the_others_stay():
         (lambda: Bond.morse([14, -1], 1), "depth"),
         (lambda: Bond.morse(["1 eV", 2], "1 N/m"), "unit"),
         (lambda: Bond.morse(14, 1, b=["auto", 5]), "cannot share a dimension"),
+        (lambda: Bond.morse(14, 1, b=["auto"]), "not in a list"),
+        (
+            lambda: sweep.Sweep(**CHAIN, potential=["lj", Bond.morse([14, 15], 1)], kappa=1, b=9),
+            "depth is required",
+        ),
         (lambda: Bond.morse([14, 15], 1).energy(1), "has a list as its depth"),
         (lambda: table_of(MORSE, -6, 12, 40, b=[10, 13]), "beyond the last point"),
         (
@@ -180,6 +198,48 @@ def test_a_store_grows_from_one_bond_along_each_of_its_arguments(place, run, sto
     assert not summary.pending.any() and "Finished" in cli("status", store).stdout
     for request in json.loads(ds.requests):
         assert_same_results(run(chain=request), ds)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "labels"),
+    [
+        ({"name": "C-C"}, {"name": "C-C"}, {"C-C"}),
+        ({"name": "C-C"}, {"name": "C-S"}, {"C-C", "C-S"}),
+        ({"name": "C-C"}, {}, {"C-C", "hooke(kappa, b=2.5)"}),
+        ({}, {"name": "C-S"}, {"hooke(kappa=1, b=3)", "C-S"}),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_growth_neither_lends_a_name_nor_drops_one(first, second, labels, order, run):
+    for bond in [Bond.hooke(1, 3, **first), Bond.hooke([1, 2], 2.5, **second)][::order]:
+        ds = run(potential=bond)
+    assert set(np.ravel(ds.potential)) == labels
+
+
+def test_a_curve_from_a_file_grows_along_b(run):
+    for b in (10, [11, 12]):
+        ds = run(potential=Bond.read(DATA / "curves/rydberg.dat", b=b))
+    assert ds.b.values.tolist() == [10, 11, 12] and (ds.status > 0).all()
+
+
+def test_a_finished_call_finds_its_cells_whatever_has_joined_them(run, store):
+    calls = [{"potential": Bond.hooke(1, 3)}, {"potential": Bond.hooke([1, 2], 3)}]
+    calls += [{"potential": Bond.hooke(1, [2.5, 3])}, {"potential": MORSE}]
+    for call in calls:
+        ds = run(**call, method="langevin", breaks_on="extension")
+    before = files_of(store)
+    for call in calls:
+        assert_same_results(run(**call, method="langevin", breaks_on="extension"), ds)
+    assert files_of(store) == before
+
+
+def test_a_chain_without_the_weak_bond_stays_finished_as_that_bonds_values_grow(run, store):
+    plain = run(potential=MORSE)
+    for depths in ([11, 12], [13]):
+        ds = run(potential=MORSE, bonds={2: Bond.morse(depths, 1, b=12)})
+    assert by_id(ds.sel(potential_2="unchanged", depth_2=13)) == by_id(plain)
+    assert_same_results(xr.open_zarr(store), ds)
+    assert "Finished" in cli("status", store).stdout
 
 
 def test_a_store_with_a_list_of_bonds_extends_as_a_list(run):

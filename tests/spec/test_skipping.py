@@ -27,6 +27,9 @@ def test_by_default_the_grid_is_refused_and_the_error_says_how_to_skip():
     with pytest.raises(ValueError, match="above the greatest") as error:
         sweep.Sweep(**CHAIN | {"potential": Bond.morse(12, 1), "tension": 2})
     assert "skip" not in str(error.value)
+    with pytest.raises(ValueError, match="takes only harmonic") as error:
+        sweep.Sweep(**CHAIN, tension=[1, 1.1], method="bridge")
+    assert "skip" not in str(error.value)
 
 
 def test_skipped_cells_say_why_and_the_others_are_as_they_are_alone(run, store, caplog):

@@ -7,7 +7,7 @@ import pytest
 
 from sweep import Bond
 from sweep._methods.interface.method import Goal
-from sweep._methods.selection import METHODS, SELECTORS
+from sweep._methods.selection import SELECTORS
 from tests.support import cell_of
 from tests.support.awkward import between
 from tests.support.linkers import PROTEIN, standard_errors_apart
@@ -53,7 +53,10 @@ def behind_a_linker(rng):
 
 def both_reach(cell):
     """The cost is in nanoseconds on the reference machine, so that all pick the same chains."""
-    rare, langevin = SELECTORS["rare"].choose(cell, goal(0.01)), METHODS["langevin"]
+    rare, langevin = (
+        SELECTORS["rare"].choose(cell, goal(0.01)),
+        SELECTORS["langevin"].choose(cell, goal(0.01)),
+    )
     if rare.start_refusal(cell) or rare.warning(cell, goal(0.01)) or langevin.start_refusal(cell):
         return False
     return langevin.cost(cell, Goal(REPLICAS, 0.01, np.inf)).of(REPLICAS) < 1e10

@@ -104,6 +104,17 @@ class Results:
             where: Any = (places, *map(slice, old.shape[1:]))
             self.by_cell(table)[name][where] = old[sources]
 
+    def _repeat(self, request: Sweep) -> None:
+        """Copy a request's cells to the new values of the axes that they ignore."""
+        places, sources = growth.match(self.spec, request)
+        for columns in map(self.by_cell, self.arrays):
+            begun = columns["status"][places].any(axis=1)
+            originals = np.full(len(places), -1)
+            originals[sources[begun]] = places[begun]
+            lacking = ~begun & (originals[sources] >= 0)
+            for array in columns.values():
+                array[places[lacking]] = array[originals[sources[lacking]]]
+
     def including(self, request: Sweep) -> "Results":
         """These results, with room for a further request."""
         spec = growth.merge(self.spec, request)
@@ -111,6 +122,8 @@ class Results:
         grown = self.resized(layout, dict.fromkeys(layout.parts, goal(spec).replicas or 0))
         request, *earlier = (growth.in_terms_of(spec, each) for each in (request, *self.requests))
         grown.requests = earlier
+        for known in earlier if layout is not self.layout else ():
+            grown._repeat(known)
         if not any(growth.covers(known, request) for known in earlier):
             others = [known for known in earlier if not growth.covers(request, known)]
             grown.requests = [*others, request]

@@ -28,7 +28,7 @@ def _compliance(chain: Chain, forces: Array) -> Array:
     A table or a worm-like linker may have gained much earlier on, and the beads must have followed.
     """
     own, alike = 1 / chain.bonds.stiffness_under(forces), chain.bonds.alike
-    if not (uneven := chain.bonds.tabulated | chain.bonds.stiffening).any():
+    if not (uneven := chain.bonds.tabulated | chain.bonds.worm_like).any():
         return own
     earlier = np.linspace(chain.tension, forces, 33)[..., None]
     rests = chain.bonds[alike.first].under(earlier).rest

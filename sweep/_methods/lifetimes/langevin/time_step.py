@@ -81,7 +81,7 @@ def taut(chain: Chain) -> Chain:
 
     That is at the most tension that the weakest bond holds, and what friction adds as it parts.
     """
-    bonds, linkers, beads = chain.bonds, chain.bonds.stiffening, chain.springs.M
+    bonds, linkers, beads = chain.bonds, chain.bonds.worm_like, chain.springs.M
     if not (chain.kind.ramped and linkers.any()):
         return chain
     others = bonds[~linkers]
@@ -111,7 +111,7 @@ def floors(chain: Chain, step: Step) -> Array:
     have no floor, as their stiffness in compression is bounded.
     """
     bonds = chain.bonds
-    bounded = bonds.harmonic | bonds.tabulated | bonds.stiffening
+    bounded = bonds.harmonic | bonds.tabulated | bonds.worm_like
     too_stiff = (2 if step.friction else 8) / (step.factor * chain.springs.diffusion)
     e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():
@@ -244,7 +244,7 @@ def wall_factor(chain: Chain, profiles: BarrierProfiles) -> float:
     fall = np.minimum(profiles.barrier, profiles.bonds.depth).min()
     deepest = _DEEPEST_WITH_MASS + fall if chain.mass else _DEEPEST
     fastest = (profiles.diffusion * stiffest(profiles, deepest)).max()
-    if (linkers := chain.bonds.stiffening).any():
+    if (linkers := chain.bonds.worm_like).any():
         own = chain.bonds[linkers]
         at_wall = chain.springs.diffusion[linkers] * own.stiffness(own.stretch_for(deepest))
         fastest = max(fastest, at_wall.max())
