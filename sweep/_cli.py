@@ -153,8 +153,9 @@ def run(
     from sweep._spec.files import read_sweep
 
     spec = read_sweep(file)
-    if unknown := set(mapped or ()) - set(dims := labelled_dimensions(spec)):  # before a long run
-        raise InputError(f"--map: {min(unknown)!r} is not a dimension: use {', '.join(dims)}")
+    lists = [n for n, x in labelled_dimensions(spec).items() if x[1:] and not isinstance(x[0], str)]
+    if mapped and len({*mapped} & {*lists}) < 2:  # before a long run
+        raise InputError(f"--map needs two of the file's lists of numbers: {', '.join(lists)}")
     if cluster:
         batch = profile.read_profile(cluster, workers)
         if print_script:

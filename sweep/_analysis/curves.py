@@ -63,6 +63,9 @@ def assemble_curves(
         "note": "what to know about this cell",
     }
     last = f"{name}_point" if "point" in {*view.coordinates.dims, *view.ds.coords} else "point"
+    for i, row in enumerate(rows):
+        if not row["used"] and (skip := view.skip(i)):
+            row["note"] = str(skip.reason)
     curves = assemble(view, rows, long_names, last, points if at is None else len(at))
     warn(curves, view)
     if at is None:

@@ -55,7 +55,7 @@ class Selector(NamedTuple):
         """The method for a cell on any machine: the best by `_Rank` that does not refuse it."""
         found = list(self.candidates(cell.kind).values())
         if len(found) > 1:
-            found = [method for method in found if not method.start_refusal(cell)] or found
+            found = [method for method in found if not method.start_refusal(cell)] or found[:1]
         if len(found) == 1:
             return found[0]
         ranks = {method: _rank(method, cell, goal) for method in found}

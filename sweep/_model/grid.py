@@ -113,6 +113,8 @@ class Grid(_Fields):
             )
         if len(_harmonic(self)) > 1 and "breaks_on" not in given:
             log.warning(ONE_SIDED)
+        if any(str(key) == "1.0" for name in BY_BOND for key in given.get(name) or ()):
+            log.warning("The place 1.0 is bond number 1. For the chain's other end, give 'last'.")
         warn_of_idle_arguments(self)
 
 

@@ -45,7 +45,8 @@ mass : mass
     The mass of a bead; 0 is overdamped motion.
 stiffness : {{bond number: factor}}
     Factors on the whole potential of single bonds, and so on kappa and depth together. Bonds
-    count from 1, at the left end, and "middle" and "last" stand for those numbers.
+    count from 1, at the left end, and "middle" and "last" stand for those numbers. A key between
+    0 and 1 is a share of the chain's bonds, and a range or a tuple is a group that varies as one.
 threshold : {{bond number: factor}}
     Factors on the b of single bonds.
 bonds : {{bond number: Bond}}

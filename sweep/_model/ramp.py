@@ -16,7 +16,7 @@ from sweep._numerics import Array
 _STRAIGHT = 1e-5  # of a chain's stretch: how far it may be from a straight line between two forces
 _BEYOND_B = 100  # times the force at b: the greatest that is known, if no bond has a greatest
 _MOST_FORCES = 2**16
-_NUDGE = 1e-3  # of a time, for a derivative
+_NUDGE = 1e-8  # of a time, for a derivative: behind a long linker, all breaks come within 1e-5
 
 
 @lru_cache(maxsize=8)

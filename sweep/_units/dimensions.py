@@ -61,7 +61,7 @@ class Dimension(NamedTuple):
         if not largest:
             return self.si
         fitting = [unit for unit in self.units if largest >= unit.size * (1 - 1e-9)]
-        return fitting[-1] if fitting else self.units[0]
+        return max(fitting, key=lambda unit: unit.size, default=self.units[0])
 
 
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3}
@@ -78,7 +78,9 @@ SPEED = Dimension("a speed", "400 nm/s", _prefixed("num", "m/s"))
 FORCE = Dimension("a force", "3.5 nN", _prefixed("pnum", "N"), molar=True)
 FORCE_DENSITY = Dimension("a density over force", "1 1/nN", (Unit("1/N"),))
 LOADING_RATE = Dimension("a force per time", "10 nN/s", _prefixed("pnum", "N/s"), molar=True)
-INVERSE_LENGTH = Dimension("an inverse length", "1.9 1/angstrom", (Unit("1/nm", 1e9), Unit("1/m")))
+INVERSE_LENGTH = Dimension(
+    "an inverse length", "1.9 1/angstrom", (Unit("1/nm", 1e9), Unit("1/um", 1e6), Unit("1/m"))
+)
 STIFFNESS = Dimension(
     "a force per length", "450 N/m", (Unit("pN/nm", 1e-3), Unit("N/m")), molar=True
 )

@@ -38,11 +38,12 @@ _REWRITES = (
     (r"^1\s*/", "/"),
 )
 
-# What pint would take for the astronomical unit, a kilotesla or a coulomb.
+# What pint would take for the astronomical unit, a kilotesla, a coulomb or a printer's point.
 _ATOMIC = "atomic units go by their names: write bohr or hartree"
 _THERMAL = "kT is not a unit: give the energy itself. At 300 K, kT is 4.142 pN nm or 2.494 kJ/mol"
 _REFUSED = {"au": _ATOMIC, "kt": _THERMAL, "kbt": _THERMAL, "k_bt": _THERMAL}
 _REFUSED |= dict.fromkeys(("c", "deg", "degree", "degrees"), "write degC for degrees Celsius")
+_REFUSED |= dict.fromkeys(("bp", "kbp", "kb"), "give a length: a base pair of DNA is about 0.34 nm")
 
 # Pint's names of the units that chemists use for one molecule, and of those for a mole
 _OF_A_MOLECULE = re.compile("dalton|atomic_mass|electron_|hartree|rydberg|(femto|pico|nano)newton")

@@ -12,8 +12,8 @@ _SOFTER = 10  # a linker is so many times softer than another bond, or stiffens 
 _NOTABLE_SHARE = 0.01  # of the breaks
 
 _TAKES_THE_BREAKS = Reason(
-    "bond {} looks like a linker, as it is soft and has no barrier, but it takes {:.0%} of the "
-    "breaks: if it is not meant to break, make it a Bond.worm_like, or Bond.hooke(kappa, math.inf)"
+    "bond {} looks like a linker, as it is soft and has no barrier, but such bonds take {:.0%} of "
+    "the breaks: if it should not break, make it a Bond.worm_like, or Bond.hooke(kappa, math.inf)"
 )
 
 

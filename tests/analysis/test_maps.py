@@ -56,7 +56,7 @@ def test_a_map_without_a_ramp_shows_lifetimes_and_marks_skipped_cells(client):
     ("x", "y", "message"),
     [
         ("depth", "depth", "two dimensions"),
-        ("depth", "M", "different numbers along 'M'"),
+        ("depth", "M", "needs numbers along 'M'"),
         ("depth", "alpha", "'alpha' is not a dimension"),
     ],
 )
@@ -95,7 +95,9 @@ def test_one_command_runs_a_sweep_and_draws_its_map(client, tmp_path, store):
     out = ("--out", tmp_path / "out")
     for wrong, message in [
         (("--map", "kappa", "b"), "goes with --out"),
-        ((*out, "--map", "kappa", "depth"), "'depth' is not a dimension"),
+        ((*out, "--map", "kappa", "depth"), "lists of numbers: kappa, b"),
+        ((*out, "--map", "kappa", "M"), "lists of numbers: kappa, b"),
+        ((*out, "--map", "b", "b"), "lists of numbers: kappa, b"),
     ]:
         refused = cli(*run, *wrong)
         assert refused.exit_code == 2 and message in refused.stderr and not store.exists()

@@ -94,7 +94,7 @@ def test_a_file_gives_lists_and_ranges_with_units_and_a_table_shows_them(tmp_pat
     assert (ds["depth_0.5"].units, ds["alpha_0.5"].units) == ("J", "1/m")
     table = sweep.table(ds)
     assert table["depth_0.5 [kJ/mol]"].tolist() == [36, 36, 38, 38]
-    assert table.filter(regex="^alpha_0.5").size == 4
+    assert table["alpha_0.5 [1/nm]"].tolist() == [19, 20, 19, 20]
     assert "depth_0.5" in cli("plan", file).stdout
 
 

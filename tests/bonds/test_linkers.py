@@ -83,6 +83,45 @@ def test_dna_handles_in_an_optical_trap_give_the_reference_force():
     )
 
 
+CARBON = Bond.morse("360 kJ/mol", alpha="1.915 per angstrom")
+PULLED = {"ends": "fixed", "M": 1, "zeta": "140 Da/ps", "temperature": "300 K", "speed": "1 um/s"}
+
+
+@pytest.mark.parametrize(("contour", "persistence"), [(30, 0.4), (1e3, 0.4), (700, 50), (16e3, 50)])
+def test_a_covalent_bond_that_breaks_as_its_linker_goes_taut_has_the_force_of_quadrature(
+    contour, persistence
+):
+    """The force comes in the last few per cent of the pull, or the last thousandth."""
+    linker = Bond.worm_like(f"{contour} nm", f"{persistence} nm")
+    chain = PULLED | {"potential": Bond.morse("360 kJ/mol", alpha="19 per nm", b="0.2 nm")}
+    chain |= {"bonds": {2: linker}}
+    kT, forces = 300 * 1.380649e-23, np.linspace(2e-9, 5e-9, 601)
+    rates = theory.rate(**chain | {"speed": "0 m/s"}, tension=[f"{F} N" for F in forces.tolist()])
+    e = contour * 1e-9 * (1 - np.geomspace(0.5, 1e-4, 20_001))
+    x = np.linspace(0, 0.036e-9, 2001)
+    length = np.interp(forces, marko_siggia(e, contour * 1e-9, persistence * 1e-9, kT), e)
+    length += np.interp(forces, chain["potential"].force([f"{y} m" for y in x.tolist()]), x)
+    intact = np.exp(-integrate.cumulative_trapezoid(rates, length / 1e-6, initial=0))
+    expected = forces[0] + np.trapezoid(intact, forces)
+    assert theory.mean_force(**chain) == pytest.approx(expected, rel=1e-3, abs=0)
+    assert sweep.plan(sweep.Sweep(**chain)).methods == ["rare"]
+
+
+def test_behind_microns_of_dna_the_forces_error_is_that_of_the_rate():
+    """For a Gumbel distribution, the rate's logarithm changes by 1 in 0.78 of its width."""
+    errors = []
+    for linker in (Bond.worm_like("30 nm", "0.4 nm"), Bond.worm_like("16 um", "50 nm")):
+        found, _ = by_auto(cell_of(**PULLED, potential=CARBON, bonds={2: linker}), 0.01)
+        errors.append(found.force.error / (0.78 * found.force.std))
+    assert 0.003 < errors[0] < 0.015 and errors[1] == pytest.approx(errors[0], rel=0.3)
+
+
+def test_a_chain_that_every_method_refuses_gets_a_reason():
+    chain = PULLED | {"potential": CARBON, "bonds": {2: Bond.worm_like("16 um", "50 nm")}}
+    with pytest.raises(ValueError, match="give a tension to start from"):
+        sweep.plan(sweep.Sweep(**chain | {"speed": "1e5 m/s"}))
+
+
 @pytest.mark.slow
 def test_behind_a_protein_linker_rare_agrees_with_langevin():
     assert abs(standard_errors_apart(cell_of(**PROTEIN), 1500)) < 4
@@ -118,6 +157,11 @@ def test_a_ramp_that_must_first_drag_a_slack_linker_taut_is_not_called_exact():
 def test_a_linker_that_cannot_serve_is_refused_with_the_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         sweep.Sweep(**CHAIN | {"potential": MORSE} | arguments)
+
+
+def test_base_pairs_are_not_taken_for_a_printers_points():
+    with pytest.raises(ValueError, match="a base pair of DNA"):
+        Bond.worm_like("100 bp", "50 nm")
 
 
 def linker_as_table(b):

@@ -40,6 +40,13 @@ def test_a_place_is_the_same_as_its_bonds_numbers(place, M, numbers):
         assert cell_of(**CHAIN, M=M, **{name: {place: value}}) == by_number
 
 
+def test_the_share_1_is_not_silently_taken_for_the_first_bond(caplog):
+    sweep.Sweep(**CHAIN, M=10, stiffness={1: 0.5})
+    assert not caplog.text
+    sweep.Sweep(**CHAIN, M=10, stiffness={1.0: 0.5})
+    assert "give 'last'" in caplog.text
+
+
 def test_a_group_has_one_dimension_for_all_its_bonds():
     spec = sweep.Sweep(**CHAIN, M=200, stiffness={range(10, 201, 10): [0.5, 0.7, 0.9]})
     assert cell_count(spec) == 3

@@ -44,6 +44,10 @@ def test_skipped_cells_say_why_and_the_others_are_as_they_are_alone(run, store, 
         assert "it must be below 1.22474" in summary.note.sel(tension=1.5, depth=12).item()
         assert not summary.pending.any() and not summary.reliable.where(summary.skipped, 0).any()
     assert sweep.table(ds).skipped.tolist() == [WEAK, WEAK, "", "", STRONG, ""]
+    overloaded = ds.sel(tension=1.5, depth=12)
+    assert STRONG in sweep.survival(overloaded).note.item()
+    with pytest.raises(ValueError, match=f"nothing to draw: skipped as {STRONG}"):
+        sweep.plot(overloaded)
     assert sweep.plan(sweep.Sweep(**skipping)).methods.count("skipped") == 3
     assert "Finished" in (status := cli("status", store).stdout) and status.count(" skipped") == 3
     assert cli("report", store, "--out", store.parent / "report").exit_code == 0

@@ -30,7 +30,7 @@ _MARKER: dict[str, Any] = {"ls": "none", "ms": 6, "mec": "k", "mfc": "white"}
 def _edges(chart: Chart, axis: Axis, set_scale: Callable[[str], object]) -> Array:
     """Set up an axis, and return the edges of its cells: halfway between them, as it is scaled."""
     if chart.words or len(set(chart.xs)) < max(2, len(chart.xs)):
-        raise InputError(f"a map needs different numbers along {chart.x!r}, and at least two")
+        raise InputError(f"a map needs numbers along {chart.x!r}: at least two, and all different")
     axis.set_label_text(chart.label)
     if chart.is_logarithmic and chart.xs.min() > 0:
         set_scale("log")
@@ -51,7 +51,7 @@ def _draw_contours(ax: Axes, x: Array, y: Array, theory: Array, bar: Colorbar) -
 
 
 def draw_map(figure: Figure, summary: xr.Dataset, x: str, y: str) -> Figure:
-    """Fill a figure. Of any further dimensions, it shows the last plane that has results."""
+    """Fill a figure. Of any further dimensions, it shows the last plane whose results vary."""
     if x == y:
         raise InputError(f"a map needs two dimensions, and x and y are both {x!r}")
     across = Chart(summary, x)
@@ -59,15 +59,10 @@ def draw_map(figure: Figure, summary: xr.Dataset, x: str, y: str) -> Figure:
     figure.set_size_inches(6.4, 5)
     figure.set_layout_engine("constrained")
     summary, ax = up.summary, figure.add_subplot()
-    has_results = (summary.used > 0).any([x, y])
-    last = has_results.size - 1 - int(has_results.values.ravel()[::-1].argmax())
-    index = dict(
-        zip(
-            map(str, has_results.dims),
-            map(int, np.unravel_index(last, has_results.shape)),
-            strict=True,
-        )
-    )
+    times = summary.log_mean_time
+    merit = (summary.used > 0).any([x, y]).astype(int) + (times.max([x, y]) > times.min([x, y]))
+    last = np.argwhere((merit == merit.max()).values)[-1]
+    index = dict(zip(map(str, merit.dims), last.tolist(), strict=True))
     plane = summary.isel(index).transpose(y, x, ...)
 
     if pulled := "mean_force" in plane and bool(plane.mean_force.notnull().any()):

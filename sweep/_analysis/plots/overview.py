@@ -128,7 +128,7 @@ def draw_overview(
     focus = _Focus(view, summary)
     chain = focus.coordinates.cells[focus.cell]
     if not chain or summary.barrier.isnull().all():
-        raise InputError("no chain has any of these coordinates, so there is nothing to draw")
+        raise InputError(f"there is nothing to draw: {summary.note.values.flat[focus.cell]}")
     chart = Chart(summary, default_x(summary) if x is None else x)
     if focus.ramped.any():
         layout = _PULLED if view else _SUMMARY_PULLED

@@ -82,9 +82,10 @@ class View:
     def __init__(self, ds: xr.Dataset) -> None:
         ours = isinstance(ds, xr.Dataset) and columns.tables_of(ds)
         if not ours or not ("requested_method" in ds.variables or "specification" in ds.attrs):
+            is_result = isinstance(ds, xr.Dataset) and "mean_time" in ds
             raise InputError(
-                "expected a Dataset from sweep.run or sweep.open, or a part of one, and not the "
-                "result of compare"
+                "expected a Dataset from sweep.run or sweep.open, or a part of one"
+                + (", and not the result of compare" if is_result else "")
             )
         self._requests = Requests(ds.attrs)
         check_units(ds, STORED)

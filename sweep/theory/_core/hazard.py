@@ -24,6 +24,7 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _GREATEST_CHANGE = 4.0  # of ln (h t) in a panel: the rule then integrates h exp(-H) too
 _SMALLEST, _NEGLIGIBLE = -4.0, 1e-6  # ln H, below which errors count absolutely; a share of H
 _ROUNDS, _MOST_PIECES, _MOST_PANELS = 18, 8, 2000  # 8^18 is beyond a float's digits
+_MOST_HALVINGS = 30
 _BLOCK = 2**19  # bonds times instants that are held in memory at once
 
 
@@ -206,9 +207,20 @@ def integrate(
 
 
 def slow_ramp_corners(log_rates: LogRates, end: float) -> Array:
-    """Corners up to `end`, from so early that neither the load nor the survival has changed."""
+    """Corners up to `end`, from so early that neither the load nor the survival has changed.
+
+    Behind a linker that straightens, most of the rate's rise may come after the last node. The last
+    panel is then halved until its nodes see that.
+    """
     log_lifetime = -log_sums(log_rates(np.zeros(1)))[0]  # at the first rate
-    return geometric_corners(1e-8 * np.exp(min(np.log(end), log_lifetime)), end)
+    corners = geometric_corners(1e-8 * np.exp(min(np.log(end), log_lifetime)), end)
+    for _ in range(_MOST_HALVINGS):
+        nodes = np.exp(_nodes_between(*np.log(corners[-2:])))
+        first, last, at_end = log_sums(log_rates(np.append(nodes[[0, -1]], end)))
+        if not at_end > last + abs(last - first) + 1:
+            break
+        corners = np.insert(corners, -1, corners[-2] * np.sqrt(end / corners[-2]))
+    return corners
 
 
 def geometric_corners(start: float, end: float) -> Array:
