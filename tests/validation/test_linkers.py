@@ -48,6 +48,9 @@ def behind_a_linker(rng):
     if rng.random() < 0.6:
         rate = between(rng, 1e-6, 1e-4)
         chain |= {"speed": 100 * rate} if chain["ends"] == "fixed" else {"loading_rate": rate}
+    elif chain["ends"] == "fixed":  # no cantilever, so that the force comes all at once
+        speed = linker.arguments["contour_length"] * between(rng, 1e-6, 1e-4)
+        chain |= {"M": 1, "bonds": {2: linker}, "tension": 0, "speed": speed}
     return cell_of(**chain)
 
 

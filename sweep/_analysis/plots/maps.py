@@ -55,7 +55,7 @@ def draw_map(figure: Figure, summary: xr.Dataset, x: str, y: str) -> Figure:
     if x == y:
         raise InputError(f"a map needs two dimensions, and x and y are both {x!r}")
     across = Chart(summary, x)
-    up = Chart(across.summary, y)
+    up = Chart(across.summary, y, "y")
     figure.set_size_inches(6.4, 5)
     figure.set_layout_engine("constrained")
     summary, ax = up.summary, figure.add_subplot()

@@ -111,11 +111,11 @@ def _make_logarithmic(ax: Axes, span: float) -> None:
 class Chart:
     """The series of a summary that has at least the dimension `x`. `xs` are in its `unit`."""
 
-    def __init__(self, summary: xr.Dataset, x: str) -> None:
+    def __init__(self, summary: xr.Dataset, x: str, axis: str = "x") -> None:
         coordinates = coordinates_of(summary)
         if x not in coordinates.dims:
             raise InputError(
-                f"{x!r} is not a dimension of the cells: use one of {coordinates.dims}"
+                f"{axis}={x!r} is not a dimension of the cells: use one of {coordinates.dims}"
             )
         names = names_along(summary, coordinates, x)
         along = summary[names[0]] if len(names) == 1 else None
