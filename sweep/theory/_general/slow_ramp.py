@@ -222,7 +222,7 @@ def _rough_log_time(ramps: SlowRamps, unlagged: Prediction, found: _AtMeanTime) 
     if chain.speed:
         drag = gap / abs(chain.speed)
         time = max(time, left * drag)
-        if (beads := (unlagged.mean_force - chain.tension) / chain.speed) < chain.springs.M:
+        if (beads := abs((unlagged.mean_force - chain.tension) / chain.speed)) < chain.springs.M:
             time = min(time, drag + beads**2)  # by then their friction has loaded the last bond
     else:
         rate = abs(chain.loading_rate)
