@@ -135,12 +135,12 @@ def warn(result: xr.Dataset, view: View | None = None) -> None:
     log.warning(
         "Cells not reliable: %d. The first is %s: %s.",
         len(found),
-        name_of(result, found[0]),
+        cell_label(result, found[0]),
         result.note.values.flat[found[0]],
     )
 
 
-def name_of(result: xr.Dataset, cell: int) -> str:
+def cell_label(result: xr.Dataset, cell: int) -> str:
     """The text that tells one cell of a result from the others."""
     notes, si, axes = result.note, is_si(result), axes_of(result)
     own = notes[np.unravel_index(cell, notes.shape)]

@@ -8,7 +8,14 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis import bond_statistics
-from sweep._analysis.assembly import DIMENSION_OF, NO_CHAIN, assemble, name_of, theory_notes, warn
+from sweep._analysis.assembly import (
+    DIMENSION_OF,
+    NO_CHAIN,
+    assemble,
+    cell_label,
+    theory_notes,
+    warn,
+)
 from sweep._analysis.reading.coordinates import AXES
 from sweep._analysis.reading.stored_units import check_units
 from sweep._analysis.reading.view import Finding, View
@@ -194,7 +201,7 @@ def summarise(view: View) -> xr.Dataset:
         if name in users_names and f"given_{name}" in names_now:
             summary = summary.rename({name: other}).rename({f"given_{name}": name})
     if of_linkers := [i for i, row in enumerate(rows) if row.get("linker")]:
-        where = f"{plural(len(of_linkers), 'cell')}, first at {name_of(summary, of_linkers[0])}"
+        where = f"{plural(len(of_linkers), 'cell')}, first at {cell_label(summary, of_linkers[0])}"
         log.warning("In %s, %s.", where, rows[of_linkers[0]]["linker"])
     numbers = np.arange(view.most_bonds) + 1
     return summary.assign_coords(bond=("bond", numbers, {"long_name": "bond number"}))

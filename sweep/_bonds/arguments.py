@@ -54,27 +54,27 @@ ALTERNATIVES = {
 }
 
 
-def threshold(value: Any) -> float | str:
+def _one_b(value: Any) -> float | str:
     """A parser for one `b`."""
     is_auto = isinstance(value, str) and value.strip().lower() == AUTO
     return AUTO if is_auto else v.positive(value)
 
 
-def thresholds(value: Any) -> Any:
+def b_values(value: Any) -> Any:
     """A parser for `b`, or a list of them."""
     try:
-        return v.axis(threshold)(value)
+        return v.axis(_one_b)(value)
     except TypeError:  # in sorting them
         raise ValueError(AUTO_ALONE) from None
 
 
-def without_units(**arguments: Any) -> tuple[list[Any], bool]:
+def bare_numbers(**arguments: Any) -> tuple[list[Any], bool]:
     """A constructor's arguments as bare numbers, and whether they had units."""
     bare, si = in_si(arguments, _DIMENSIONS)
     return list(bare.values()), si
 
 
-def positive(**arguments: Any) -> dict[str, Any]:
+def all_positive(**arguments: Any) -> dict[str, Any]:
     """Each argument as a number above 0, or as a tuple of them."""
     return {name: v.parsed(name, v.axis(v.positive), x) for name, x in arguments.items()}
 

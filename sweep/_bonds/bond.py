@@ -15,10 +15,10 @@ from sweep._bonds.arguments import (
     ALTERNATIVES,
     ARGUMENTS,
     AUTO,
+    all_positive,
+    b_values,
+    bare_numbers,
     one_of,
-    positive,
-    thresholds,
-    without_units,
 )
 from sweep._bonds.curve import Curve, Tabulated
 from sweep._bonds.curve_checks import curve_of
@@ -96,9 +96,9 @@ class Bond:
         """
         if str(b).strip().lower() == AUTO:
             raise InputError("b: a harmonic bond has no barrier's top: give a number, or inf")
-        (kappa, b), si = without_units(kappa=kappa, b=b)
-        end = {"b": math.inf} if str(b).strip().lower() == "inf" else positive(b=b)
-        return made("hooke", positive(kappa=kappa) | end, name, si)
+        (kappa, b), si = bare_numbers(kappa=kappa, b=b)
+        end = {"b": math.inf} if str(b).strip().lower() == "inf" else all_positive(b=b)
+        return made("hooke", all_positive(kappa=kappa) | end, name, si)
 
     @classmethod
     def morse(
@@ -145,8 +145,8 @@ class Bond:
         (kT / persistence_length) (1 / (4 (1 - u)^2) - 1/4 + u). It takes the sweep's temperature.
         """
         lengths = {"contour_length": contour_length, "persistence_length": persistence_length}
-        bare, si = without_units(**lengths)
-        return made(WORM_LIKE, positive(**dict(zip(lengths, bare, strict=True))), name, si)
+        bare, si = bare_numbers(**lengths)
+        return made(WORM_LIKE, all_positive(**dict(zip(lengths, bare, strict=True))), name, si)
 
     @classmethod
     def table(
@@ -175,7 +175,7 @@ class Bond:
         ValueError
             If the curve cannot serve as a bond. The message gives the cause and a remedy.
         """
-        (length, energy, b, smoothing), si = without_units(
+        (length, energy, b, smoothing), si = bare_numbers(
             length=length, energy=energy, b=b, smoothing=smoothing
         )
         unit = _MOLAR_ENERGY if si else units.Unit()
@@ -212,7 +212,7 @@ class Bond:
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"a curve's file needs a path, not {path!r:.60}")
-        (*sizes, b, smoothing), si = without_units(
+        (*sizes, b, smoothing), si = bare_numbers(
             length_unit=_size(length_unit), energy_unit=_size(energy_unit), b=b, smoothing=smoothing
         )
         sizes = [
@@ -428,9 +428,10 @@ def _is_text(name: str) -> bool:
 
 def _anharmonic(potential: str, name: Any, depth: Any, b: Any, **stiffness: Any) -> Bond:
     """`stiffness` has `kappa`, and what may stand for it."""
-    (depth, *bare, b), si = without_units(depth=depth, **stiffness, b=b)
-    given = positive(depth=depth) | positive(**one_of(**dict(zip(stiffness, bare, strict=True))))
-    return made(potential, given | {"b": v.parsed("b", thresholds, b)}, name, si)
+    (depth, *bare, b), si = bare_numbers(depth=depth, **stiffness, b=b)
+    given = all_positive(depth=depth)
+    given |= all_positive(**one_of(**dict(zip(stiffness, bare, strict=True))))
+    return made(potential, given | {"b": v.parsed("b", b_values, b)}, name, si)
 
 
 @usual_float_errors
@@ -439,7 +440,7 @@ def _tabulated(
 ) -> tuple[Curve, dict[str, Any]]:
     """The curve of these points, and its `b`. Messages call it `whose`, and advise in `unit`."""
     noise = v.parsed("smoothing", v.optional(v.not_negative), smoothing) or 0.0
-    b = v.parsed("b", v.optional(thresholds), b)
+    b = v.parsed("b", v.optional(b_values), b)
     if unit.symbol:
         whose += " [in m and J]"
     curve = v.parsed(whose, lambda length: curve_of(length, energy, noise, whose, unit), length)

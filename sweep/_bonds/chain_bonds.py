@@ -201,6 +201,11 @@ class Bonds:
         return np.asarray(self._attribute("worm_like"))
 
     @property
+    def never_softens(self) -> Mask:
+        """Whether it stays at least as stiff as it stretches: a parabola, or a worm-like linker."""
+        return np.asarray(self.harmonic | self.worm_like)
+
+    @property
     def length(self) -> Array:
         """The extension over which the potential departs from a parabola."""
         return np.asarray(self._attribute("length"))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sweep import _values as v
-from sweep._bonds.arguments import ALTERNATIVES, ARGUMENTS, thresholds, without_units
+from sweep._bonds.arguments import ALTERNATIVES, ARGUMENTS, b_values, bare_numbers
 from sweep._bonds.bond import UNCHANGED, Bond, Family, is_si_bond, made
 from sweep._bonds.curve import Curve
 from sweep._bonds.potentials import WORM_LIKE
@@ -20,7 +20,7 @@ def _stored_table(
 ) -> Bond:
     """A table as a dataset holds it. It has had its checks, which a later release may tighten."""
     curve, b = Curve.through(length, energy), bare_value("b", b, LENGTH, "the table", si)
-    return made(curve, {"b": v.parsed("b", thresholds, b)}, name, si)
+    return made(curve, {"b": v.parsed("b", b_values, b)}, name, si)
 
 
 _KINDS: dict[str, Callable[..., Bond]] = {
@@ -59,7 +59,7 @@ def _with_given(bond: Bond, given: Any) -> Bond:
     """The bond with the argument that stood for its `kappa`."""
     if not (isinstance(given, Mapping) and len(given) == 1 and given.keys() <= ALTERNATIVES.keys()):
         raise ValueError(f"{_GIVEN} needs one of {', '.join(ALTERNATIVES)}: leave it out")
-    (name,), ((bare,), si) = given, without_units(**given)
+    (name,), ((bare,), si) = given, bare_numbers(**given)
     value = marked(v.parsed(name, v.positive, bare), ARGUMENTS[name].dimension if si else None)
     return bond if isinstance(bond, Family) else replace(bond, _arguments=((name, value),))
 

@@ -101,8 +101,8 @@ def chosen_b(cell: Cell, values: Array) -> Array:
         forces = rule.forces_at_first_breaks(start, lambda now: time_at(now) * slower)
     up = Context(3, ROUND_CEILING).create_decimal_from_float
     for kind, found in rule.of_kinds(which, forces).items():
-        short = [float(up(b)) for b in (found * cell.length_unit).tolist()]
-        chosen[:, kind] = np.minimum(short, getattr(kinds[kind].potential, "end", math.inf))
+        rounded_up = [float(up(b)) for b in (found * cell.length_unit).tolist()]
+        chosen[:, kind] = np.minimum(rounded_up, getattr(kinds[kind].potential, "end", math.inf))
     return chosen
 
 

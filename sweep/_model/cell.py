@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _values as v
-from sweep._bonds.arguments import thresholds
+from sweep._bonds.arguments import b_values
 from sweep._bonds.bond import UNCHANGED, Bond, is_harmonic
 from sweep._bonds.mappings import bond_axis, unchanged
 from sweep._bonds.potentials import POTENTIALS
@@ -74,7 +74,7 @@ _POSITIVE, _NOT_NEGATIVE, _SIGNED = v.axis(v.positive), v.axis(v.not_negative), 
 _ENDS, _POTENTIAL = v.axis(v.choice(*ENDS)), bond_axis(v.choice(*POTENTIALS))
 _BEADS = v.axis(v.whole(1, MAX_M), always=True, integers=True)
 _KAPPA, _DEPTH = v.optional(v.axis(v.positive, always=True)), v.optional(_POSITIVE)
-_B = v.optional(thresholds)
+_B = v.optional(b_values)
 _SIDES = v.axis(v.choice("both", "extension"))
 _STIFFNESS = by_place(v.axis(v.within(*STIFFNESS_RANGE)), 1, "factor")
 _THRESHOLD = by_place(v.axis(v.within(*THRESHOLD_RANGE)), 1, "factor")

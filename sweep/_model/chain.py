@@ -59,6 +59,12 @@ class Chain:
         return np.asarray(self.gaps[1 if self.loading_rate + self.speed < 0 else 0])
 
     @property
+    def spare_tension(self) -> Array:
+        """By bond, how much more tension it can carry at rest without breaking."""
+        bonds = self.bonds
+        return np.asarray(bonds.greatest_until(bonds.rest + self.gaps[0]) - bonds.tension)
+
+    @property
     def harmonic_barrier(self) -> float:
         """The energy at the lowest boundary in kT, if the bonds are harmonic."""
         return float(f"{(self.gaps**2 / self.springs.variance).min() / 2:.13g}")  # 3, not 2.999...

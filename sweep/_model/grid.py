@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -87,21 +87,24 @@ class Grid(_Fields):
         named_bonds(self)
         if False in _harmonic(self) and "breaks_on" not in self.model_fields_set:
             vars(self)["breaks_on"] = "extension"
-        if len(name := max(dimensions(self), key=len)) > _LONGEST_NAME:
+        lists = dimensions(self)
+        if len(name := max(lists, key=len)) > _LONGEST_NAME:
             raise InputError(
                 f"the name of the dimension {name:.40}... is above the limit of {_LONGEST_NAME} "
                 "characters: make its group evenly spaced, or run one sweep for each value"
             )
-        if (count := cell_count(self)) > MAX_CELLS:
-            sizes = " x ".join(f"{len(given):,} {name}" for name, given in dimensions(self).items())
+        if (count := math.prod(map(len, lists.values()))) > MAX_CELLS:
+            sizes = " x ".join(f"{len(given):,} {name}" for name, given in lists.items())
             raise InputError(
                 f"{sizes} make {count:,} cells, above the limit of {MAX_CELLS:,}: "
                 "split the sweep over several stores"
             )
 
     def _check_cells(self) -> None:
+        # Whether "auto" finds a b at two tensions says nothing of those between.
+        thresholds = [*values_of(self, "b"), *(bond.b for bond in named_bonds(self).values())]
         with errors_in_si(is_si(self)):
-            for cell in telling_cells(self):
+            for cell in cells(self) if AUTO in thresholds else corners(self):
                 check(cell)
 
     def _warn(self, given: Mapping[str, Any]) -> None:
@@ -135,7 +138,7 @@ def _settle_potential(grid: Grid) -> None:
             raise InputError(f"{lacking[0]} is required, unless potential is a sweep.Bond")
         lends_depth = any("depth" in swept(bond) for bond in values_of(grid, "potential"))
         if lends_depth and grid.depth is None and not all(map(is_harmonic, _words(grid))):
-            raise InputError("depth is required for a potential that is named by a word")
+            raise InputError("depth is required with potential='morse' or 'lj'")
         return
     for name in OF_A_BOND:
         if name in grid.model_fields_set and getattr(grid, name) is not None:
@@ -278,15 +281,6 @@ def corners(grid: Grid) -> Iterator[Cell]:
             ranges = [list(same_sign) for _, same_sign in itertools.groupby(values, np.sign)]
             ends[axis] = tuple(sorted({part[end] for part in ranges for end in (0, -1)}))
     return map(cell_at, _points(grid, ends))
-
-
-def telling_cells(grid: Grid) -> Iterable[Cell]:
-    """Cells that are all possible only if every cell is.
-
-    Whether "auto" finds a b at two tensions says nothing of those between.
-    """
-    thresholds = [grid.b, *(bond.b for bond in named_bonds(grid).values())]
-    return cells(grid) if any(AUTO in as_tuple(b) for b in thresholds) else corners(grid)
 
 
 @lru_cache(maxsize=2)

@@ -44,9 +44,10 @@ def grid_of(spec: Any, changes: Mapping[str, Any]) -> Grid:
 
 def _only(grid: Grid) -> axes.Point:
     """The value on each axis of a grid that has one cell."""
-    if grids.cell_count(grid) > 1:
+    values = {axis: as_tuple(value) for axis, value in grids.axes(grid).items()}
+    if any(len(own) > 1 for own in values.values()):
         raise InputError("this function describes one chain: give one value for each argument")
-    return {axis: as_tuple(value)[0] for axis, value in grids.axes(grid).items()}
+    return {axis: own[0] for axis, own in values.items()}
 
 
 def one_cell(spec: Any, arguments: Mapping[str, Any]) -> Cell:

@@ -37,9 +37,9 @@ def linker_warning(cell: Cell, counts: Array | None = None) -> Reason | None:
         return None
     if counts is None or not counts.sum():
         counts = refined_theory(cell).bond_probability
-    if np.isnan(counts).any():  # the ramp is too fast for it, and the least tension decides
-        holds = chain.bonds.greatest_until(chain.bonds.rest + chain.gaps[0]) - chain.bonds.tension
-        counts = np.asarray(holds == holds.min(), float)
+    if np.isnan(counts).any():  # the ramp is too fast for it, and the weakest bonds break
+        spare = chain.spare_tension
+        counts = np.asarray(spare == spare.min(), float)
     if (share := counts[linkers].sum() / counts.sum()) < _NOTABLE_SHARE:
         return None
     return _TAKES_THE_BREAKS.with_figures(int(np.argmax(counts * linkers)) + 1, share)

@@ -181,10 +181,8 @@ class Chart:
             if xs.min() > 0:
                 _make_logarithmic(ax, span)
             else:
-                least, gap = (
-                    10 ** np.floor(np.log10(abs(xs[xs != 0]).min())),
-                    max(1, np.log10(span) / 6),
-                )
+                least = 10 ** np.floor(np.log10(abs(xs[xs != 0]).min()))
+                gap = max(1, np.log10(span) / 6)
                 ax.set_xscale("symlog", linthresh=least, linscale=gap)
                 ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
             if 20 <= span < 1e3 and xs.min() >= 0.01 and xs.max() <= 1e5:

@@ -41,7 +41,7 @@ class Requests:
             self.spec: Sweep | None = self._grid.spec
         except (KeyError, TypeError, ValueError):
             self.spec, self._each = None, []
-        self.refuse = bool(self.spec and self.spec.impossible == REFUSE)  # impossible cells
+        self.refuse_impossible = bool(self.spec and self.spec.impossible == REFUSE)
         self.sizes = {request.goal.replicas for request in self._each if request.goal.replicas}
 
     def describes(self, point: Point) -> bool:

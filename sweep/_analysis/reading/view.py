@@ -105,9 +105,10 @@ class View:
         spanned = [columns.anchor(ds, table) for table in tables]
         if not all(variable.size for variable in spanned):
             raise InputError(f"the dataset is empty: its sizes are {dict(ds.sizes)}")
-        spanned += [ds.variables[name] for name in axes_of(ds)]
+        axes = axes_of(ds)
+        spanned += [ds.variables[name] for name in axes]
         dims = {dim for variable in spanned for dim in variable.dims} - within
-        self.coordinates = Coordinates(ds, in_order(dims, axes_of(ds), is_si(ds)))
+        self.coordinates = Coordinates(ds, in_order(dims, axes, is_si(ds)))
         known = [cell for cell in self.coordinates.cells if cell]
         self.most_bonds = max((bond_count(cell.ends, cell.M) for cell in known), default=1)
         self._columns = [columns.Columns(ds, t, self.coordinates.sizes, known) for t in tables]
@@ -141,7 +142,9 @@ class View:
             return None
         if self._requests.describes(site.point):
             return self._requests.skip(site)
-        return None if self._requests.refuse else skip_of_chain(site.cell, self.coordinates.si)
+        if self._requests.refuse_impossible:
+            return None
+        return skip_of_chain(site.cell, self.coordinates.si)
 
     def is_altered(self, i: int) -> bool:
         """Whether a cell has a data flag."""

@@ -122,8 +122,9 @@ class Results:
         grown = self.resized(layout, dict.fromkeys(layout.parts, goal(spec).replicas or 0))
         request, *earlier = (growth.in_terms_of(spec, each) for each in (request, *self.requests))
         grown.requests = earlier
-        for known in earlier if layout is not self.layout else ():
-            grown._repeat(known)
+        if layout is not self.layout:
+            for known in earlier:
+                grown._repeat(known)
         if not any(growth.covers(known, request) for known in earlier):
             others = [known for known in earlier if not growth.covers(request, known)]
             grown.requests = [*others, request]

@@ -36,8 +36,7 @@ def _thermalising(breaking: Breaking, delay: float) -> Prediction:
 
     expansion = np.zeros(springs.bond_count)
     if not (chain.kind.harmonic or chain.kind.closed):
-        expands = ~(chain.bonds.harmonic | chain.bonds.worm_like)
-        expansion = np.where(expands, np.maximum(escapes.expansion[0], 0), 0)
+        expansion = np.where(chain.bonds.never_softens, 0, np.maximum(escapes.expansion[0], 0))
     modes, creep = (
         Spectrum(slowed(rates), weights, slowed(slowest))
         for rates, weights, slowest in (spectrum(springs, 0), relaxation(springs, expansion))

@@ -55,9 +55,7 @@ def _end(chain: Chain) -> float:
     """The time just before the first bond comes to rest at b, or can carry no more."""
     if chain.kind.harmonic:
         return float(closing_times(chain).min()) * (1 - 1e-6)
-    bonds = chain.bonds
-    room = bonds.greatest_until(bonds.rest + chain.gaps[0]) - bonds.tension
-    rise = room.min() * (1 - 1e-4)
+    rise = chain.spare_tension.min() * (1 - 1e-4)
     if chain.loading_rate:
         return float(rise / chain.loading_rate)
     return float(reduced_ramp(chain).time_at(chain.tension + rise))
@@ -222,8 +220,10 @@ def _rough_log_time(ramps: SlowRamps, unlagged: Prediction, found: _AtMeanTime) 
     if chain.speed:
         drag = gap / abs(chain.speed)
         time = max(time, left * drag)
-        if (beads := abs((unlagged.mean_force - chain.tension) / chain.speed)) < chain.springs.M:
-            time = min(time, drag + beads**2)  # by then their friction has loaded the last bond
+        # The friction of so many beads is the rupture force. The pull reaches them by diffusion.
+        beads = abs((unlagged.mean_force - chain.tension) / chain.speed)
+        if beads < chain.springs.M:
+            time = min(time, drag + beads**2)
     else:
         rate = abs(chain.loading_rate)
         drag = np.sqrt(2 * gap / rate) + np.cbrt(6 * chain.mass * gap / rate)

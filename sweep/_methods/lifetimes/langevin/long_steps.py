@@ -176,7 +176,7 @@ def quickest(cell: Cell, aim: float) -> tuple[Step, float]:
     rough = 0 < step.friction * barrier < 0.5
     found = [(step._replace(rough=bool(rough)), usual.bias(step.h))]
     compressed = chain.loading_rate + chain.speed < 0  # ever further, and so beyond any cap
-    any_shape = chain.kind.tabulated or chain.bonds.worm_like.any()
-    if not (chain.kind.harmonic or any_shape or compressed):
+    has_linker = chain.bonds.worm_like.any()
+    if not (chain.kind.harmonic or chain.kind.tabulated or has_linker or compressed):
         found += [_longest(errors_of(cell), corrected, aim) for corrected in (False, True)]
     return min(found, key=lambda each: step_cost(chain, each[0], bonds) / each[0].h)

@@ -94,7 +94,7 @@ class Langevin(Lifetimes):
         chain = reduced(cell)
         if (time_step.taut(chain).bonds.rest - chain.bonds.rest).max() > _LONGEST_STRETCH:
             return (
-                "has a worm-like linker that the ramp stretches beyond the digits of a time step: "
+                "has a worm-like linker that the ramp stretches too far for single precision: "
                 "give a tension to start from, or shorten it"
             )
         kappas = [cell.kappa, *(b.kappa for _, b in cell.bonds if b.potential != WORM_LIKE)]
@@ -102,7 +102,7 @@ class Langevin(Lifetimes):
             return ""
         return (
             f"has a bond under {STIFFNESS_RANGE[0]:g} times as stiff as another, which a ramp "
-            "stretches beyond the digits of a time step: make it stiffer, and keep the loading rate"
+            "stretches too far for single precision: make it stiffer, and keep the loading rate"
         )
 
     def warning(self, cell: Cell, goal: Goal) -> Reason | None:

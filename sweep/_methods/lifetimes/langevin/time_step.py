@@ -84,11 +84,9 @@ def taut(chain: Chain) -> Chain:
     bonds, linkers, beads = chain.bonds, chain.bonds.worm_like, chain.springs.M
     if not (chain.kind.ramped and linkers.any()):
         return chain
-    others = bonds[~linkers]
-    room = others.greatest_until(others.rest + chain.gaps[0, ~linkers]) - others.tension
-    way = chain.gaps[0].min() + (bonds.length - bonds.rest)[linkers].sum()
-    dragging = chain.loading_rate * _ramp_time(chain, beads * way) + chain.speed * beads
-    tension = bonds.tension + (room.min() + dragging) * linkers
+    displacement = chain.gaps[0].min() + (bonds.length - bonds.rest)[linkers].sum()
+    drag = chain.loading_rate * _ramp_time(chain, beads * displacement) + chain.speed * beads
+    tension = bonds.tension + (chain.spare_tension[~linkers].min() + drag) * linkers
     bonds = replace(bonds, tension=tension, rest=bonds.extension_at(tension))
     return replace(chain, bonds=bonds, springs=linearised(chain.springs, bonds))
 
@@ -111,7 +109,7 @@ def floors(chain: Chain, step: Step) -> Array:
     have no floor, as their stiffness in compression is bounded.
     """
     bonds = chain.bonds
-    bounded = bonds.harmonic | bonds.tabulated | bonds.worm_like
+    bounded = bonds.never_softens | bonds.tabulated
     too_stiff = (2 if step.friction else 8) / (step.factor * chain.springs.diffusion)
     e, stride = bonds.rest, np.where(bounded, 0, bonds.length / 8)
     while (stride > 1e-4 * bonds.length).any():

@@ -104,7 +104,7 @@ def _returns_after(chain: Chain, waits: Array) -> Array:
     side, bond = np.nonzero(breaking.chance > 1e-9 * breaking.chance.max())
     # A bond's variance on its own: as the theory has it for a bond that breaks, less the closure.
     own = escapes.variance[0] / chain.springs.variance / chain.springs.k
-    stiffness = np.where(chain.bonds.harmonic | chain.bonds.worm_like, chain.springs.k, 1 / own)
+    stiffness = np.where(chain.bonds.never_softens, chain.springs.k, 1 / own)
     springs = replace(chain.springs, stiffness=tuple(enumerate(stiffness.tolist(), 1)))
     u = ((escapes.stretch - escapes.expansion) / np.sqrt(springs.variance))[side, bond]
     barrier, log_rates = escapes.barrier[side, bond], breaking.log_rates[side, bond]

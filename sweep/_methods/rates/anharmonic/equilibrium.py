@@ -58,9 +58,7 @@ def densities(chain: Chain, which: Indices, limits: Array, drop: float) -> Densi
     centre = np.clip(loaded.rest - bonds.rest, -lower, upper)
     deepest = -loaded.compression_for(_DEEPEST)
     first = np.maximum(-1, (-lower - centre) / deepest)
-    last = np.minimum(
-        np.where(bonds.harmonic | bonds.worm_like, 1, _FURTHEST), (upper - centre) / deepest
-    )
+    last = np.minimum(np.where(bonds.never_softens, 1, _FURTHEST), (upper - centre) / deepest)
     # The rule is applied to s, in which it converges fastest. A long chain multiplies its error.
     s = np.linspace(np.arcsinh(first), np.arcsinh(last), _POINTS, axis=1)
     x = centre[:, None] + deepest[:, None] * np.sinh(s)
