@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sweep._analysis.survival import survival
     from sweep._bonds.bond import Bond
     from sweep._errors import RunError
+    from sweep._fitting.api import fit
     from sweep._planning import plan
     from sweep._scheduling.api import attach, run, submit
     from sweep._scheduling.job import Job
@@ -29,6 +30,7 @@ __all__ = [
     "Sweep",
     "attach",
     "compare",
+    "fit",
     "force_density",
     "open",
     "plan",
@@ -49,6 +51,7 @@ _HOMES = {
     "Sweep": "_spec.model:Sweep",
     "attach": "_scheduling.api:attach",
     "compare": "_analysis.comparison:compare",
+    "fit": "_fitting.api:fit",
     "force_density": "_analysis.forces:force_density",
     "open": "_store.reader:open_store",
     "plan": "_planning:plan",

@@ -23,7 +23,7 @@ LAYERS = (
     {"_spec"},
     {"_store"},
     {"_analysis", "_planning", "_clusters"},
-    {"_scheduling"},
+    {"_scheduling", "_fitting"},
     {"_paper_study"},
     {"_cli", "__main__", "sweep"},
 )

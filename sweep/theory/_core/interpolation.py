@@ -34,7 +34,7 @@ def _unsure(x: Array, logs: Array, tolerance: float) -> Mask:
 
 
 def interpolated(
-    function: Callable[[Array], Array], low: float, high: float
+    function: Callable[[Array], Array], low: float, high: float, nodes: int = _NODES
 ) -> Callable[[Array], Array]:
     """A quick stand-in for a function of the loads from `low` to `high`. Beyond them it is level.
 
@@ -45,7 +45,7 @@ def interpolated(
     def at_angles(angles: Array) -> Array:
         return function(low + (high - low) * np.sin(angles) ** 2)
 
-    logs = at_angles(angles := np.linspace(0, np.pi / 2, _NODES))
+    logs = at_angles(angles := np.linspace(0, np.pi / 2, nodes))
     for _ in range(_ROUNDS):
         quarters = angles[:-1, None] + np.diff(angles)[:, None] * _QUARTERS
         more = quarters[_unsure(angles, logs, _ROUGH)]

@@ -2,7 +2,7 @@
 
 This is all that a slow load needs to know of a chain. `hazard_along` takes any law along any load
 in time. A law is a function of bare arrays, in which kT = 1. A chain's own laws are with its
-theories, in `_harmonic` and `_general`. The formulas and `Corrected` have no public function.
+theories, in `_harmonic` and `_general`. The formulas are those that `fit` takes by name.
 `rare` applies the same `correction` to a whole hazard, which has the chain's lag in it.
 """
 
@@ -106,17 +106,25 @@ class DudkoHummerSzabo(RateLaw):
     barrier: float
     nu: float = 0.5
 
-    def _left(self, loads: Array) -> Array:
-        """The share that is left of the way to the load at which the barrier vanishes."""
-        return 1 - self.nu * loads * self.x / self.barrier
+    @property
+    def greatest_load(self) -> float:
+        """The load at which the barrier vanishes."""
+        return self.barrier / (self.nu * self.x)
+
+    def _log_left(self, loads: Array) -> Array:
+        """The logarithm of the share of that load that is still lacking."""
+        return np.asarray(np.log1p(-np.minimum(loads / self.greatest_load, 1 - 1e-16)))
+
+    def barriers(self, loads: Array) -> Array:
+        return np.asarray(self.barrier * np.exp(self._log_left(loads) / self.nu))
 
     def log_rates(self, loads: Array) -> Array:
-        left, power = np.maximum(self._left(loads), 1e-300)[:, None], 1 / self.nu
-        prefactor = self.log_k0 + (power - 1) * np.log(left)
-        return np.asarray(prefactor + self.barrier * (1 - left**power))
+        log_left = self._log_left(loads)[:, None]
+        prefactor = self.log_k0 + (1 / self.nu - 1) * log_left
+        return np.asarray(prefactor - self.barrier * np.expm1(log_left / self.nu))
 
     def assess(self, loads: Array) -> Assessed:
-        holds = self._left(loads) > 0
+        holds = loads < self.greatest_load
         return Assessed(self.log_rates(loads), holds, reasons_where({NO_BARRIER: ~holds}))
 
 
