@@ -236,6 +236,49 @@ def report(path: str, csv: str | None, out: Path | None, mapped: tuple[str, str]
 
 
 @main.command()
+@click.argument("file", type=_PATH)
+@click.option(
+    "--model", default="bell", show_default=True, help="bell, dhs, or the TOML file of one chain."
+)
+@click.option("--temperature", help="For a formula, such as '300 K'.")
+@click.option("--kT", "kT", help="For a formula, in place of the temperature.")
+@click.option("--free", multiple=True, metavar="NAMES", help="What varies, such as depth,alpha.")
+@click.option("--fixed", multiple=True, metavar="NAME=VALUE", help="A parameter to hold.")
+@click.option("--force", metavar="HEADING", help="The rupture force, or the force that was held.")
+@click.option("--loading-rate", metavar="COLUMN", help="Of a ramp.")
+@click.option("--speed", metavar="COLUMN", help="Of a pull through a chain's linker and spring.")
+@click.option("--lifetime", metavar="COLUMN", help="Of a hold.")
+@click.option("--broken", metavar="COLUMN", help="False where the bond survived.")
+@click.option("--min-force", metavar="COLUMN", help="Earlier breaks of a pull were never listed.")
+@click.option("--max-force", metavar="COLUMN", help="Later breaks of a pull were never listed.")
+@click.option("--min-time", metavar="COLUMN", help="Earlier breaks of a hold were never listed.")
+@click.option("--count", metavar="COLUMN", help="The copies that could have broken.")
+@click.option("--group", metavar="HEADING", help="Labels rows that are not independent.")
+@click.option("--out", type=_FOLDER, default="fit", show_default=True, help="Folder to fill.")
+def fit(
+    file: Path, model: str, free: tuple[str, ...], fixed: tuple[str, ...], out: Path, **given: Any
+) -> None:
+    """Fit a formula or a chain to the measurements in FILE.
+
+    Columns are found by their names. A COLUMN is another heading, one value for all rows, or none
+    to leave it out. The table and the figure are written into a folder.
+    """
+    from sweep._fitting.api import fit
+    from sweep._spec.files import read_sweep
+
+    held = {name.strip(): value for name, _, value in (item.partition("=") for item in fixed)}
+    if len(held) < len(fixed) or not all(held.values()):
+        raise click.UsageError("--fixed needs NAME=VALUE, once for each name")
+    keywords = {n: None if x.lower() == "none" else x for n, x in given.items() if x is not None}
+    is_file = "." in model or os.path.isfile(model)
+    chosen = read_sweep(Path(os.path.expanduser(model))) if is_file else model
+    names = " ".join(free).replace(",", " ").split()
+    click.echo(result := fit(file, chosen, free=names or None, fixed=held, **keywords))
+    with _writing():
+        result._save(out)
+
+
+@main.command()
 @click.argument("folder", type=_FOLDER, required=False)
 @click.option(
     "--days",

@@ -2,8 +2,8 @@
 
 A table is a run of rows, among which there may be comments and blank lines. Any other text ends it.
 A line that looks like a row with a slip belongs to the table, so that it is refused by its number
-and is never passed over. Where a column's name is known, the table is instead all that stands under its
-heading. Each `ValueError` names the cause and a remedy. The caller adds the file.
+and is never passed over. Where a column's name is known, the table is instead all that stands
+under its heading. Each `ValueError` names the cause and a remedy. The caller adds the file.
 """
 
 import csv

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from sweep import _values as v
-from sweep._errors import InputError, suggestion
+from sweep._errors import InputError
 from sweep._fitting.chains import ChainModel
 from sweep._fitting.likelihood import Likelihood
 from sweep._fitting.measurements import Measurements, read_measurements
 from sweep._fitting.model import BELL, DHS, Formula, Model, Values
-from sweep._fitting.result import HIGHER, Fit
+from sweep._fitting.result import Fit
 from sweep._fitting.search import Search
+from sweep._fitting.uncertainty import Uncertainty
 from sweep._model.grid import is_si
 from sweep._numerics import Array, usual_float_errors
 from sweep._spec.model import Sweep
@@ -36,21 +35,12 @@ def _formula(name: Any, temperature: Any, kT: Any) -> Formula:
     return Formula(name, v.parsed("kT", v.positive, kT), si)
 
 
-def _parameter(model: Model, argument: str, name: Any) -> str:
-    if not isinstance(name, str) or name not in model.parameters:
-        known = ", ".join(model.parameters)
-        advice = suggestion(str(name), model.parameters)
-        advice += "" if known in advice else f" It has {known}"
-        raise InputError(f"{argument}: the model has no parameter {name!r:.60}: {advice}")
-    return name
-
-
 def _fixed_values(model: Model, fixed: Any) -> dict[str, float]:
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed: needs a mapping of names to values, not {fixed!r:.60}")
     values = {}
     for name, value in fixed.items():
-        dimension, positive = model.parameters[_parameter(model, "fixed", name)]
+        dimension, positive = model.parameter(name)
         if dimension:
             value = bare_value(name, value, dimension, "the model", model.si)
         values[name] = v.parsed(name, v.positive if positive else v.number, value)
@@ -63,8 +53,9 @@ def _free_names(model: Model, free: Any, fixed: Values) -> list[str]:
         return needed
     if not isinstance(free, Iterable):
         raise InputError(f"free: name what varies, from {', '.join(model.parameters)}")
-    given = [_parameter(model, "free", x) for x in ([free] if isinstance(free, str) else free)]
-    for name in model.parameters:
+    given = [free] if isinstance(free, str) else list(free)
+    for name in [*given, *model.parameters]:
+        model.parameter(name)
         if name in given and name in fixed:
             raise InputError(f"{name} is both free and fixed: name it once")
         if isinstance(model, Formula) and name in needed and name not in given:
@@ -72,6 +63,12 @@ def _free_names(model: Model, free: Any, fixed: Values) -> list[str]:
         if isinstance(model, ChainModel) and name in given and name not in model.start:
             raise InputError(f"{name} is 'auto': give the model a number to start from")
     return list(dict.fromkeys(given))
+
+
+def _roles(model: Model, free: Any, fixed: Any) -> tuple[list[str], Values]:
+    """The names that vary, and the values that were fixed."""
+    values = _fixed_values(model, {} if fixed is None else fixed)
+    return _free_names(model, free, values), values
 
 
 def _bell_fit(data: Measurements, model: Model) -> tuple[Values, Array]:
@@ -86,35 +83,52 @@ def _bell_fit(data: Measurements, model: Model) -> tuple[Values, Array]:
     return search.values(best), search.log_hazards(best)
 
 
-def _possible_start(search: Search) -> dict[str, float]:
-    if (at := search.possible(search.start, search.axes_without(None))) is not None:
-        return search.values(at)
+def _from_possible_start(
+    likelihood: Likelihood, model: Model, values: Values, free: list[str]
+) -> Search:
+    search = Search(likelihood, model, values, free)
+    if (at := search.possible(search.start)) is not None:
+        return Search(likelihood, model, search.values(at), free)
     try:
-        search.likelihood.terms(search.model.rate(search.values(search.start)))
+        with errors_in_si(model.si):
+            model.rate(values)
+        likelihood.terms(model.rate(values))
     except InputError as error:
         raise InputError(f"the fit cannot start from its values or near them: {error}") from None
     raise InputError("the model has no finite likelihood at its values or near them: check them")
 
 
-def _first_search(
-    likelihood: Likelihood, model: Model, free: list[str], fixed: Values
+def _search_of_formula(
+    likelihood: Likelihood, model: Formula, free: list[str], fixed: Values
 ) -> tuple[Search, Array]:
-    """A search that starts at possible values, and the hazards that a Bell fit expects."""
-    data = likelihood.data
-    if isinstance(model, Formula):
-        bell, target = _bell_fit(data, model)
-        guess = model.guess(bell, likelihood.greatest_force or 1) | dict(fixed)
-        return Search(likelihood, model, _possible_start(Search(likelihood, model, guess, free)), free), target
-    assert isinstance(model, ChainModel)
-    start = _possible_start(Search(likelihood, model, model.start | dict(fixed), free))
+    """The search, and the hazards to begin with, which are those of a Bell fit."""
+    bell, target = _bell_fit(likelihood.data, model)
+    guess = model.guess(bell, likelihood.greatest_force or 1) | dict(fixed)
+    return _from_possible_start(likelihood, model, guess, free), target
+
+
+def _search_of_chain(
+    likelihood: Likelihood, model: ChainModel, free: list[str], fixed: Values
+) -> tuple[Search, Array]:
+    """The same. For the Bell fit, each wall has the loading rate that it has at its break."""
+    search = _from_possible_start(likelihood, model, model.start | dict(fixed), free)
+    data, start = likelihood.data, search.values(search.start)
     rising = data.speed / model.rate(start).stretch(data.force).compliance
     ramps = data._replace(loading_rate=data.loading_rate + rising, speed=0 * rising)
     target = _bell_fit(ramps, model)[1]
-    search = Search(likelihood, model, start, free)
     if model.chosen_b(start):  # it moves in steps, so it is chosen near the best fit, and then held
         start = search.values(search.peak(search.start, target).at)
         search = Search(likelihood, model, start | model.chosen_b(start), free)
     return search, target
+
+
+def _best_fit(search: Search, target: Array) -> Fit:
+    at = search.peak(search.start, target).at
+    for _ in range(_ROUNDS):
+        if not (found := Uncertainty(search, search.peak(at))).has_found_higher:
+            break
+        at = search.highest.at
+    return Fit(found)
 
 
 @usual_float_errors
@@ -160,22 +174,13 @@ def fit(
         `bell` has the `x` and `log_k0` that the fitted rate has at the measured forces. For a
         chain, `spec` is the best `Sweep`, under the measured loads.
     """
-    chosen: Model
-    if isinstance(model, Sweep):
-        if temperature is not None or kT is not None:
-            raise InputError("a chain has its own temperature: leave out temperature and kT")
-        rows = read_measurements(data, columns, is_si(model))
-        with errors_in_si(is_si(model)):
-            chosen = ChainModel(model, rows)
-    else:
-        chosen = _formula(model, temperature, kT)
-        rows = read_measurements(data, columns, chosen.si)
-    held = _fixed_values(chosen, {} if fixed is None else fixed)
-    search, target = _first_search(Likelihood(rows), chosen, _free_names(chosen, free, held), held)
-    at = search.peak(search.start, target).at
-    for _ in range(_ROUNDS):
-        result = Fit(search, best := search.peak(at))
-        if not search.highest or search.highest.log_likelihood < best.log_likelihood + HIGHER:
-            break
-        at = search.highest.at
-    return result
+    if not isinstance(model, Sweep):
+        formula = _formula(model, temperature, kT)
+        likelihood = Likelihood(read_measurements(data, columns, formula.si))
+        return _best_fit(*_search_of_formula(likelihood, formula, *_roles(formula, free, fixed)))
+    if temperature is not None or kT is not None:
+        raise InputError("a chain has its own temperature: leave out temperature and kT")
+    likelihood = Likelihood(read_measurements(data, columns, is_si(model)))
+    with errors_in_si(is_si(model)):
+        chain = ChainModel(model, likelihood.data)
+    return _best_fit(*_search_of_chain(likelihood, chain, *_roles(chain, free, fixed)))

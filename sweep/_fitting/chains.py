@@ -78,7 +78,7 @@ class _ChainRate(Rate):
         found = [why for own in self._law.assess(forces / cell.force_unit).reasons for why in own]
         out_of_range = _OUT_OF_RANGE.with_figures(sentence(found)) if found else None
 
-        # A lag counts against the lifetime of a hold, and the time in which a pull raises ln k by 1.
+        # A lag counts against a hold's lifetime, or the time in which a pull raises ln k by 1.
         lags = whole_lag(Breaking(chain, forces / cell.force_unit)) * cell.time_unit
         slope = bell_line(self, data, cell.kT)[0] / cell.kT
         rising = data.loading_rate + data.speed / self.stretch(data.force).compliance

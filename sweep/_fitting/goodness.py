@@ -5,9 +5,15 @@ from scipy import stats
 
 from sweep._fitting.measurements import Measurements
 from sweep._numerics import Array, groups_of
+from sweep._reasons import Reason, Reasons
 
 _FEWEST = 5  # breaks that a set of loads must have or expect, for a test by chi-squared
 _FORCE_BINS = np.linspace(0, 1, 9)[1:-1]  # quantiles of the holds' forces
+_LEAST_P, _LEAST_P_BY_LOAD = 0.01, 0.001
+
+_REJECTED = Reason(
+    "the data reject the model, as {} (p = {:.1g}): check the limits, the count and the model"
+)
 
 
 def without_survivors(residuals: Array, data: Measurements) -> Array:
@@ -23,14 +29,7 @@ def without_survivors(residuals: Array, data: Measurements) -> Array:
     return np.cumsum(between / np.arange(len(between), 0, -1))
 
 
-def ks_test(residuals: Array, data: Measurements, inflation: float) -> tuple[float, float]:
-    """Kolmogorov and Smirnov's statistic and p-value. `inflation` rows count as one."""
-    complete = without_survivors(residuals, data)
-    statistic = float(stats.ks_1samp(complete, stats.expon.cdf, method="asymp").statistic)
-    return statistic, float(stats.kstwo.sf(statistic, max(round(len(complete) / inflation), 1)))
-
-
-def pvalue_by_load(residuals: Array, data: Measurements, inflation: float) -> float:
+def _pvalue_by_load(residuals: Array, data: Measurements, inflation: float) -> float:
     """Whether each set of loads has the breaks that its H expects, which all together hide.
 
     Holds are set apart by their force, and pulls by the decade of their rate.
@@ -48,3 +47,22 @@ def pvalue_by_load(residuals: Array, data: Measurements, inflation: float) -> fl
         return 1.0
     fall = stats.poisson.logpmf(seen, seen) - stats.poisson.logpmf(seen, expected)
     return float(stats.chi2.sf(2 * fall[large].sum() / inflation, large.sum() - 1))
+
+
+def goodness(
+    residuals: Array, data: Measurements, inflation: float
+) -> tuple[float, float, Reasons]:
+    """Kolmogorov and Smirnov's statistic and p-value, and any rejection.
+
+    Where rows come in groups, `inflation` of them count as one.
+    """
+    complete = without_survivors(residuals, data)
+    statistic = float(stats.ks_1samp(complete, stats.expon.cdf, method="asymp").statistic)
+    pvalue = float(stats.kstwo.sf(statistic, max(round(len(complete) / inflation), 1)))
+    if pvalue < _LEAST_P:
+        why = "the breaks have another distribution"
+        return statistic, pvalue, (_REJECTED.with_figures(why, pvalue),)
+    if (by_load := _pvalue_by_load(residuals, data, inflation)) < _LEAST_P_BY_LOAD:
+        why = "some loads break sooner than it says, and some later"
+        return statistic, pvalue, (_REJECTED.with_figures(why, by_load),)
+    return statistic, pvalue, ()

@@ -35,7 +35,8 @@ class Terms(NamedTuple):
         """H, allowing for `max_force`. If the model is right, it is exponential with the mean 1."""
         with np.errstate(divide="ignore"):
             share = np.exp(np.log(-np.expm1(-self.H)) - self.log_listed)
-        return np.where(self.log_listed < 0, -np.log1p(-np.minimum(share, 1 - 1e-12)), self.H)
+        # A break that was rounded to its very `max_force` would have an infinite one.
+        return np.maximum(-np.log1p(-np.minimum(share, 1 - 0.5 / len(share))), self.H)
 
 
 class Likelihood:
@@ -62,9 +63,18 @@ class Likelihood:
     def terms(self, rate: Rate) -> Terms:
         """Raises an `InputError` if a row has survived a force that nothing survives."""
         if not self.greatest_force < rate.greatest_force:
-            most, measured = map(self.data.force_unit.text, (rate.greatest_force, self.greatest_force))
+            most, measured = map(
+                self.data.force_unit.text, (rate.greatest_force, self.greatest_force)
+            )
             raise SizeError(f"the model breaks at once above {most}, and the data reach {measured}")
-        log_rates, data = rate.log_at(self._knots), self.data
+        return self._terms(rate.log_at(self._knots), rate)
+
+    def times(self, rate: Rate) -> Array:
+        """For how long each row was watched, times its copies. Only the chain's length matters."""
+        return self._terms(np.zeros(len(self._knots)), rate).H
+
+    def _terms(self, log_rates: Array, rate: Rate) -> Terms:
+        data = self.data
         log_hazard = log_rates[self._at] + self._log_factor
         H, log_listed = np.zeros((2, len(log_hazard)))
         if len(holds := self._holds):

@@ -84,7 +84,9 @@ def _is_value(name: str, given: Any) -> bool:
         return False
     if not isinstance(given, str) or name == "broken":
         return name != "broken" or str(given).lower() in _TRUTH
-    return bool(number_and_unit(given)) or given.strip().lstrip("+-.")[:1].isdigit() or given == "inf"
+    return (
+        bool(number_and_unit(given)) or given.strip().lstrip("+-.")[:1].isdigit() or given == "inf"
+    )
 
 
 def _unit(table: Columns, name: str, heading: str, keyword: str, si: bool) -> Unit:
@@ -155,11 +157,15 @@ def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict
     full = {name: np.full(len(table), float(absent)) for name, (_, absent) in _NUMBERS.items()}
     full |= {name: np.nan_to_num(given[name]) for name in _LOADS if name in given}
     loaded = np.array([full[name] > 0 for name in _LOADS])
-    table.refuse(~loaded.any(axis=0), "has no loading_rate, speed or lifetime above 0: give one")
+    table.refuse(
+        loaded.sum(axis=0) == 0, "has no loading_rate, speed or lifetime above 0: give one"
+    )
     table.refuse(
         loaded.sum(axis=0) > 1,
-        lambda row: f"has {' and '.join(np.array(_LOADS)[loaded[:, row]])}: give one, as in "
-        "lifetime=None, which leaves that column out",
+        lambda row: (
+            f"has {' and '.join(np.array(_LOADS)[loaded[:, row]])}: give one, as in "
+            "lifetime=None, which leaves that column out"
+        ),
     )
     held, every = full["lifetime"] > 0, np.ones(len(table), bool)
     concerned = {"force": every, "count": every, "min_time": held}

@@ -68,6 +68,12 @@ class Model(ABC):
     def rate(self, values: Values) -> Rate:
         """Raises an `InputError` if the values are impossible."""
 
+    def parameter(self, name: object) -> Parameter:
+        if not isinstance(name, str) or name not in self.parameters:
+            known = ", ".join(self.parameters)
+            raise InputError(f"the model has no parameter {name!r:.60}: it has {known}")
+        return self.parameters[name]
+
 
 class _FormulaRate(Rate):
     def __init__(self, law: Bell | DudkoHummerSzabo, kT: float) -> None:

@@ -1,4 +1,4 @@
-"""Find the greatest likelihood, its curvature and its profiles, with Minuit.
+"""Find the greatest likelihood and its curvature, with Minuit.
 
 The search runs over *coordinates*: the logarithm of each positive parameter. A rate depends on
 them so steeply that the likelihood is a narrow, bent ridge. The logarithms of the hazards at the
@@ -9,7 +9,7 @@ works along axes on which that is 1.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,7 @@ _PULL_TO_START = 0.01  # in the least squares, so that what the data leave open 
 _OFFSETS, _MOST_TRIED = (0, 0.7, -0.7, 2.1, -2.1), 200  # in the search for a possible start
 _STEEP, _IMPOSSIBLE = 100.0, 1e6  # the cost from which it grows as a logarithm, and its greatest
 _PRECISION = 1e-9  # of the cost, from which Minuit chooses its steps
-_FIRST_STEP, _FURTHEST, _MOST_RETREATS = 0.25, 50.0, 3  # along a profile
-_NEAR_ENOUGH = 0.003  # standard errors, for an interval's end
+_PROFILE_CALLS = 60  # for each coordinate: a point of a profile starts near its peak
 
 
 class Peak(NamedTuple):
@@ -36,10 +35,6 @@ class Peak(NamedTuple):
     log_likelihood: float
     converged: bool
     covariance: Array  # of those coordinates; NaN if the likelihood is not curved there
-
-
-class _Lost(Exception):
-    """The search has found no point of a profile."""
 
 
 class Search:
@@ -56,7 +51,7 @@ class Search:
         start = np.array([values[name] for name in free])
         self.start = start / self._scale
         self.start[self._positive] = np.log(start[self._positive])
-        self.highest: Peak | None = None  # of all that it has found
+        self.highest = Peak(self.start, -math.inf, False, self.start)  # of all that it has found
 
     def values(self, at: Array) -> dict[str, float]:
         with np.errstate(over="ignore"):
@@ -92,8 +87,9 @@ class Search:
         terms, broken = self.terms(self.values(at)), self.likelihood.data.broken
         return np.full(broken.sum(), np.nan) if terms is None else terms.log_hazard[broken]
 
-    def possible(self, at: Array, axes: Array) -> Array | None:
-        """The nearest of some points about this one, along these axes, that is possible."""
+    def possible(self, at: Array, held: int | None = None) -> Array | None:
+        """The nearest of some points about this one that is possible."""
+        axes = self._axes_without(held)
         offsets = itertools.product(_OFFSETS, repeat=min(axes.shape[1], 6))
         for offset in sorted(offsets, key=lambda each: math.hypot(*each))[:_MOST_TRIED]:
             if self.terms(self.values(moved := at + axes[:, : len(offset)] @ offset)):
@@ -120,7 +116,7 @@ class Search:
         """Search from a possible point. One coordinate may be `held`."""
         from iminuit import Minuit
 
-        axes = self.axes_without(held)
+        axes = self._axes_without(held)
         if not axes.size:
             return Peak(at, self._log_likelihood(at), True, np.zeros((len(at), len(at))))
         matched, axes = self._matched(at, axes, self.log_hazards(at) if target is None else target)
@@ -128,59 +124,23 @@ class Search:
 
         def cost(moved: Array) -> float:
             fall = first - self._log_likelihood(at + axes @ moved)
-            return fall if fall < _STEEP else min(_STEEP * (1 + math.log(fall / _STEEP)), _IMPOSSIBLE)
+            return (
+                fall if fall < _STEEP else min(_STEEP * (1 + math.log(fall / _STEEP)), _IMPOSSIBLE)
+            )
 
         minuit = Minuit(cost, np.zeros(axes.shape[1]))
         minuit.errordef, minuit.precision, minuit.errors = Minuit.LIKELIHOOD, _PRECISION, 1
-        minuit.migrad(iterate=2)
-        converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
         if held is None:
-            minuit.hesse()
+            minuit.migrad(iterate=2).hesse()
+        else:
+            minuit.migrad(_PROFILE_CALLS * axes.shape[1], iterate=1)
+        converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
         curvature = np.array(minuit.covariance) if minuit.accurate else np.nan * (axes.T @ axes)
         at = at + axes @ np.array(minuit.values)
         found = Peak(at, self._log_likelihood(at), converged, axes @ curvature @ axes.T)
-        if self.highest is None or found.log_likelihood > self.highest.log_likelihood:
+        if found.log_likelihood > self.highest.log_likelihood:
             self.highest = found
         return found
 
-    def axes_without(self, held: int | None) -> Array:
+    def _axes_without(self, held: int | None) -> Array:
         return np.eye(len(self.free))[:, [i for i in range(len(self.free)) if i != held]]
-
-    def profile_end(self, best: Peak, index: int, sign: int, errors: float) -> float:
-        """The value at which the profile likelihood has fallen as by so many standard errors.
-
-        It is the end of the parameter's range if the search finds no such value.
-        """
-        target, known = self.log_hazards(best.at), {0.0: best}
-
-        def excess(distance: float) -> float:
-            if distance not in known:
-                start = known[max(d for d in known if d < distance)].at.copy()
-                start[index] = best.at[index] + sign * distance
-                if (possible := self.possible(start, self.axes_without(index))) is None:
-                    raise _Lost
-                known[distance] = self.peak(possible, target, index)
-            fall = max(best.log_likelihood - known[distance].log_likelihood, 0)
-            if (found := math.sqrt(2 * fall) - errors) > 0 and not known[distance].converged:
-                del known[distance]  # the profile itself may be higher
-                raise _Lost
-            return found if abs(found) > _NEAR_ENOUGH else 0.0
-
-        step = float(np.fmin(errors * np.sqrt(best.covariance[index, index]), _FIRST_STEP))
-        at = best.at.copy()
-        at[index] += sign * _crossing(excess, step, errors)
-        return self.values(at)[self.free[index]]
-
-
-def _crossing(excess: Callable[[float], float], distance: float, errors: float) -> float:
-    """Walk outwards until a function that began at -`errors` is 0. Infinite if it never is."""
-    inside, retreats = 0.0, 0
-    while inside < _FURTHEST and retreats <= _MOST_RETREATS:
-        try:
-            if (found := excess(distance)) >= 0:
-                return float(optimize.brentq(excess, inside, distance, xtol=1e-4 * distance))
-        except _Lost:
-            distance, retreats = (inside + distance) / 2, retreats + 1
-            continue
-        inside, distance = distance, distance * 1.02 * errors / max(found + errors, errors / 3)
-    return math.inf

@@ -97,7 +97,11 @@ class Columns:
         if self._table is None:
             return [self._of_frame(column) for column in columns]
         commas = [cell for column in columns for cell in self.texts(column) if "," in cell]
-        if commas and all(map(_THOUSANDS.fullmatch, commas)) and ";" not in self._table.rows[0].text:
+        if (
+            commas
+            and all(map(_THOUSANDS.fullmatch, commas))
+            and ";" not in self._table.rows[0].text
+        ):
             raise self.error(
                 f"{commas[0]!r} may have a decimal comma or a thousands separator: use a decimal "
                 "point, and no separator"

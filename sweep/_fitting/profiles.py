@@ -1,0 +1,81 @@
+"""The end of a confidence interval: where the profile likelihood has fallen far enough.
+
+Each point of a profile is a `Search.peak`. An end counts only if points that have converged lead up
+to it without a jump. Otherwise it stays open, so a search that fails makes no interval narrower.
+"""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from sweep._fitting.search import Peak, Search
+
+_FIRST_STEP, _FURTHEST = 0.25, 50.0  # in a coordinate
+_MOST_RETREATS, _MOST_TRIES = 4, 5  # from a point that was too far, and within a bracket
+_NEAR_ENOUGH = 0.005  # standard errors
+
+
+class _Lost(Exception):
+    """The search has found no point of the profile at this distance."""
+
+
+class Profile:
+    """One coordinate's profile on one side of the best fit, against the distance from that."""
+
+    def __init__(self, search: Search, best: Peak, index: int, sign: int, errors: float) -> None:
+        """The interval ends where the fall is that of a parabola at so many standard `errors`."""
+        self._search, self._best, self._index, self._sign = search, best, index, sign
+        self._errors, self._target = errors, search.log_hazards(best.at)
+        self._peaks, self._excess = {0.0: best}, {0.0: -errors}
+
+    def _peak_at(self, distance: float) -> Peak:
+        """The search starts in line with the last two points, or else beside the last."""
+        search, index = self._search, self._index
+        *before, last = (self._peaks[d].at for d in sorted(self._peaks) if d < distance)
+        ahead = self._best.at[index] + self._sign * distance - last[index]
+        for slope in (last - before[-1] if before else self._best.covariance[index], None):
+            slope = np.eye(len(last))[index] if slope is None else slope / slope[index]
+            if (start := search.possible(last + ahead * slope, index)) is not None:
+                return search.peak(start, self._target, index)
+        raise _Lost
+
+    def _excess_at(self, distance: float) -> float:
+        """By how many standard errors this distance lies beyond the end."""
+        if distance not in self._excess:
+            peak = self._peak_at(distance)
+            fall = max(self._best.log_likelihood - peak.log_likelihood, 0)
+            if (excess := math.sqrt(2 * fall) - self._errors) < 0:
+                self._peaks[distance] = peak
+            elif not peak.converged:
+                raise _Lost
+            self._excess[distance] = excess if abs(excess) > _NEAR_ENOUGH else 0.0
+        return self._excess[distance]
+
+    def _distance_of_end(self) -> float:
+        error = np.sqrt(self._best.covariance[self._index, self._index])
+        distance, retreats = float(np.fmin(self._errors * error, _FIRST_STEP)), 0
+        while retreats <= _MOST_RETREATS and (inside := max(self._peaks)) < _FURTHEST:
+            try:
+                if (excess := self._excess_at(distance)) < 0:
+                    distance *= self._errors / max(excess + self._errors, self._errors / 2) + 0.01
+                    continue
+                if excess > 0:
+                    optimize.brentq(
+                        self._excess_at, inside, distance, maxiter=_MOST_TRIES, disp=False
+                    )
+                if ends := [d for d, found in self._excess.items() if found == 0]:
+                    return ends[0]
+            except _Lost:
+                pass
+            # A point beyond the end may have been that of a lesser peak, and is found anew.
+            beyond = min(d for d in (distance, *self._excess) if d > max(self._peaks))
+            self._excess = {d: found for d, found in self._excess.items() if found < 0}
+            distance, retreats = (max(self._peaks) + beyond) / 2, retreats + 1
+        return math.inf
+
+    def end(self) -> float:
+        """The parameter's value there. If it is open, that is the end of the parameter's range."""
+        at = self._best.at.copy()
+        at[self._index] += self._sign * self._distance_of_end()
+        return self._search.values(at)[self._search.free[self._index]]
