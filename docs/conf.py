@@ -43,9 +43,9 @@ CONTENTS = {
         explanation/rupture-forces explanation/methods explanation/rates glossary""",
     "Reference": """
         reference/api reference/theory reference/commands reference/sweeps reference/units
-        reference/bonds reference/results reference/storage reference/guarantees reference/clusters
-        reference/theory-accuracy reference/lifetimes reference/rare reference/validation
-        reference/performance reference/development""",
+        reference/bonds reference/results reference/fit reference/storage reference/guarantees
+        reference/clusters reference/theory-accuracy reference/lifetimes reference/rare
+        reference/validation reference/performance reference/development""",
 }
 
 

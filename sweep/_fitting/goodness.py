@@ -54,11 +54,11 @@ def goodness(
 ) -> tuple[float, float, Reasons]:
     """Kolmogorov and Smirnov's statistic and p-value, and any rejection.
 
-    Where rows come in groups, `inflation` of them count as one.
+    Where rows come in groups, `inflation` of them count as one in the test by load. Groups mostly
+    shift the distribution, and the fit has already taken that out of the first test.
     """
-    complete = without_survivors(residuals, data)
-    statistic = float(stats.ks_1samp(complete, stats.expon.cdf, method="asymp").statistic)
-    pvalue = float(stats.kstwo.sf(statistic, max(round(len(complete) / inflation), 1)))
+    found = stats.ks_1samp(without_survivors(residuals, data), stats.expon.cdf)
+    statistic, pvalue = float(found.statistic), float(found.pvalue)
     if pvalue < _LEAST_P:
         why = "the breaks have another distribution"
         return statistic, pvalue, (_REJECTED.with_figures(why, pvalue),)

@@ -54,7 +54,7 @@ class Profile:
 
     def _distance_of_end(self) -> float:
         error = np.sqrt(self._best.covariance[self._index, self._index])
-        distance, retreats = float(np.fmin(self._errors * error, _FIRST_STEP)), 0
+        distance, retreats = min(float(self._errors * error), _FIRST_STEP), 0
         while retreats <= _MOST_RETREATS and (inside := max(self._peaks)) < _FURTHEST:
             try:
                 if (excess := self._excess_at(distance)) < 0:

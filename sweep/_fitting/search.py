@@ -34,7 +34,7 @@ class Peak(NamedTuple):
     at: Array
     log_likelihood: float
     converged: bool
-    covariance: Array  # of those coordinates; NaN if the likelihood is not curved there
+    covariance: Array  # by the curvature, or by Fisher's information where Minuit finds none
 
 
 class Search:
@@ -135,9 +135,10 @@ class Search:
         else:
             minuit.migrad(_PROFILE_CALLS * axes.shape[1], iterate=1)
         converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
-        curvature = np.array(minuit.covariance) if minuit.accurate else np.nan * (axes.T @ axes)
+        converged &= minuit.accurate or held is not None
+        covariance = np.array(minuit.covariance) if minuit.accurate else np.eye(axes.shape[1])
         at = at + axes @ np.array(minuit.values)
-        found = Peak(at, self._log_likelihood(at), converged, axes @ curvature @ axes.T)
+        found = Peak(at, self._log_likelihood(at), converged, axes @ covariance @ axes.T)
         if found.log_likelihood > self.highest.log_likelihood:
             self.highest = found
         return found

@@ -34,7 +34,7 @@ class Uncertainty:
         self.search, self.best, self._data = search, best, search.likelihood.data
         self._covariance = self._covariance_by_groups()
         # The factors by which groups raise the variances
-        self._factors = np.nan_to_num(np.diag(self._covariance) / np.diag(best.covariance), nan=1)
+        self._factors = np.diag(self._covariance) / np.diag(best.covariance)
         self.inflation = max(float(self._factors.mean()), 1) if search.free else 1
         self.intervals = {name: self.interval(name, LEVEL) for name in search.free}
         self.open_ends = {}  # in words, for each parameter that has not two bounds
@@ -55,7 +55,7 @@ class Uncertainty:
     def _covariance_by_groups(self) -> Array:
         """Of the coordinates. With groups it is Huber's, from the scatter of their scores."""
         covariance, groups = self.best.covariance, self._data.group
-        if groups is None or not covariance.size or np.isnan(covariance).any():
+        if groups is None or not covariance.size:
             return covariance
         axes = _one_error_each(covariance)
         scores = [np.bincount(groups, row) for row in self._changes(self.search.by_row, axes)]
@@ -85,8 +85,7 @@ class Uncertainty:
         if bounds := [f"{name} {words}" for name, words in self.open_ends.items()]:
             found.append((_ENTANGLED if bounds[1:] else _OPEN).with_figures(", ".join(bounds)))
         # On a level ridge there is no peak to converge to.
-        is_peak = bounds or (self.best.converged and np.isfinite(self._covariance).all())
-        if not is_peak or self.has_found_higher:
+        if not (bounds or self.best.converged) or self.has_found_higher:
             found.append(_NOT_CONVERGED)
         counts = {"break": data.broken.sum()}
         counts |= {} if data.group is None else {"group": data.group.max() + 1}

@@ -1,12 +1,15 @@
 """Measurements that are drawn from rates written out here, with none of the fit's code."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
-from scipy import integrate
+from scipy import integrate, interpolate
 
 import sweep
 from sweep import Bond
 from tests.support import ROOT
+from tests.support.linkers import marko_siggia
 
 TOP7 = ROOT / "examples/data/top7-cold.csv"
 AS_CUT = {"min_force": "16 pN", "max_force": None}  # as most of the reference fits take it
@@ -50,6 +53,40 @@ def clamps(rng, rate, forces, rows, longest=np.inf):
     time = rng.exponential(1 / rate(force))
     broken = time < longest
     return pd.DataFrame({"force": force, "lifetime": np.minimum(time, longest), "broken": broken})
+
+
+# A weak bond, 30 nm of unfolded protein and a cantilever
+HANDLE = {
+    "ends": "fixed",
+    "M": 2,
+    "potential": Bond.morse("100 pN nm", alpha="4 per nm", b="2 nm"),
+    "bonds": {2: Bond.worm_like("30 nm", "0.4 nm"), 3: Bond.hooke("10 pN/nm", "inf")},
+    "zeta": "1e-5 pN s/nm",
+    "kT": "4.1 pN nm",
+}
+
+
+@cache
+def _curves_of_the_handle():
+    """The rate and the compliance against the force in pN. Only the rate is the package's."""
+    forces = np.linspace(0, 120, 121)
+    rates = sweep.theory.rate(**HANDLE, tension=[f"{f} pN" for f in forces], refined=True)
+    log_rate = interpolate.CubicSpline(forces, np.log(rates))
+    extension = np.linspace(0, 29, 5000)
+    linker = interpolate.CubicSpline(marko_siggia(extension, 30, 0.4, 4.1), extension)
+
+    def compliance(force):
+        root = np.sqrt(1 - force / 200)  # the bond's greatest tension is depth alpha / 2
+        return linker(force, 1) + 1 / 10 + 1 / (100 * 4**2 * root * (1 + root))
+
+    return lambda force: np.exp(log_rate(force)), compliance
+
+
+def pulls_through_a_handle(rng, rows):
+    rate, compliance = _curves_of_the_handle()
+    speed = np.resize([100.0, 3000.0], rows)
+    force = rupture_forces(rng, rate, 120, 1 / speed, compliance)
+    return pd.DataFrame({"force [pN]": force, "speed [nm/s]": speed})
 
 
 def errors_off(fit, **true):
