@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
     anharmonic,
+    fits,
     growth,
     one_core,
     ramps,
@@ -30,6 +31,7 @@ SECTIONS = {
     "plan": one_core.plan,
     **scale.SECTIONS,
     **theory.SECTIONS,
+    "fits": fits.fits,
     "growth": growth.growth,
     "startup": startup.startup,
 }

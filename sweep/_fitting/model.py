@@ -120,7 +120,8 @@ def bell_line(rate: Rate, data: Measurements, kT: float) -> Array:
 
     A Bell fit to many such breaks gives this line. If all are at one force, it is the tangent.
     """
-    forces, step = data.force[data.broken], 1e-6 * data.force.max() or 1e-6 * rate.greatest_force
+    forces = data.force[data.broken]
+    step = 1e-6 * (data.force.max() or min(rate.greatest_force, 1))
     pairs = np.sort(np.append(np.maximum(forces - step, 0), np.maximum(forces, step)))
     slope, at_mean = np.polyfit((pairs - pairs.mean()) / step, rate.log_at(pairs), 1)
     return np.array([slope / step * kT, at_mean - slope / step * pairs.mean()])

@@ -133,6 +133,7 @@ class Search:
         if held is None:
             minuit.migrad(iterate=2).hesse()
         else:
+            minuit.strategy = 0  # no curvature is needed
             minuit.migrad(_PROFILE_CALLS * axes.shape[1], iterate=1)
         converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
         converged &= minuit.accurate or held is not None
