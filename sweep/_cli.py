@@ -260,8 +260,8 @@ def fit(
 ) -> None:
     """Fit a formula or a chain to the measurements in FILE.
 
-    Columns are found by their names. A COLUMN is another heading, one value for all rows, or none
-    to leave it out. The table and the figure are written into a folder.
+    Columns are found by their names. A COLUMN is another heading, one value for all rows such as
+    '16 pN', or none to leave it out. The table and the figure are written into a folder.
     """
     from sweep._fitting.api import fit
     from sweep._spec.files import read_sweep
@@ -272,8 +272,9 @@ def fit(
     keywords = {n: None if x.lower() == "none" else x for n, x in given.items() if x is not None}
     is_file = "." in model or os.path.isfile(model)
     chosen = read_sweep(Path(os.path.expanduser(model))) if is_file else model
-    names = " ".join(free).replace(",", " ").split()
-    click.echo(result := fit(file, chosen, free=names or None, fixed=held, **keywords))
+    if file.resolve() in ((out / f"fit.{ending}").resolve() for ending in ("csv", "txt")):
+        raise InputError(f"the results would replace {file}: give another folder as --out")
+    click.echo(result := fit(file, chosen, free=",".join(free) or None, fixed=held, **keywords))
     with _writing():
         result._save(out)
 

@@ -2,8 +2,7 @@
 
 A table is a run of rows, among which there may be comments and blank lines. Any other text ends it.
 A line that looks like a row with a slip belongs to the table, so that it is refused by its number
-and is never passed over. Where a column's name is known, the table is instead all that stands
-under its heading. Each `ValueError` names the cause and a remedy. The caller adds the file.
+and is never passed over. Each `ValueError` names the cause and a remedy. The caller adds the file.
 """
 
 import csv
@@ -18,28 +17,26 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._numerics import Array
-from sweep._text import plural
 
 _LONGEST_LINE = 100_000  # characters
-_LONGEST_PREAMBLE = 1000  # lines above a heading that is looked for
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)"
 _KINDS = re.compile(rf"(?P<_>)|(?P<i>[-+]?\d+)|(?P<f>{_NUMBER})|(?P<w>.+)", re.I)
 _SEVERAL_NUMBERS = re.compile(rf"(?>{_NUMBER})\s(.*\s)?{_NUMBER}", re.I)
 _MARK = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[@%!]|//)")  # of a comment, and not of #DIV/0!
 # A comment that follows a row's numbers
-_REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
+REMARK = re.compile(rf"(?<![^\s,;|])((?i:{_NUMBER}[\s,;|]++{_NUMBER}))(?![%@]){_MARK.pattern}.*")
 # A spreadsheet's cell with line breaks, in quotes, and the rest of its row. It hides no other row.
-_BROKEN_CELL = re.compile(r'(?<![^,;\t\n])"[^"\n]*+\n(?:(?!\d[.,]\d)[^"]){0,999}+"(?![^,;\t\n]).*')
+_WITH_BREAKS = r'(?<![^,;\t\n])"[^"\n]*+\n(?:(?!\d[.,]\d)[^"]){0,999}+"(?![^,;\t\n])'
+_BROKEN_CELL = re.compile(rf'{_WITH_BREAKS}(?:[^"\n]*+{_WITH_BREAKS})*+.*')
 # The kinds of cells that make a row: two numbers, which are side by side or begin the line. Titles
 # have integers too, so those count only after at most one label.
 _ROW = re.compile("f_*[if]|i_*f|^_*[if].*[if]|^_*w_*i_*i[i_]*w?$")
 # Words in quotes, or one word with the brackets that follow it, as in E (kJ/mol)
-_WORD_OF_A_HEADING = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+')
-_HEADING_MARK = re.compile(r"^\s*(#! *FIELDS|[#!%]+)\s*")
-_WIDE_GAP = re.compile(r"\s\s+|(?<=[)\]])\s+")  # between names that may have a space in them
+WORD_OF_A_HEADING = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+')
+HEADING_MARK = re.compile(r"^\s*(#! *FIELDS|[#!%]+)\s*")
+WIDE_GAP = re.compile(r"\s\s+|(?<=[)\]])\s+")  # between names that may have a space in them
 _SUMMARY = re.compile("sum|total|mean|average|median|std", re.I)
-_NOT_AVAILABLE = ("NA", "N/A", "#N/A")  # as R and spreadsheets write an empty cell
-_REMEDY = "mend that row, or put # before the line if it is no row"
+REMEDY = "mend that row, or put # before the line if it is no row"
 # In a LAMMPS table, the line after a keyword. It gives the number of rows, among other things.
 LAMMPS_COUNT = re.compile(r"\s*(?:(?:FP|EQ)(?:\s+[-+.\deE]+)+\s+)*N\s+(\d{1,9})(?!\S)")
 
@@ -72,11 +69,11 @@ class Line(NamedTuple):
         return shared and len(self.kinds) == len(other.kinds) and more_words <= 1
 
 
-def _cells(text: str, separator: str) -> list[str]:
+def cells_of(text: str, separator: str) -> list[str]:
     return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
 
 
-def _line(number: int, text: str, cells: list[str]) -> Line:
+def line_of(number: int, text: str, cells: list[str]) -> Line:
     cells = [cell.strip().strip("\"'") for cell in cells]
     kinds = [str(found.lastgroup) for found in map(_KINDS.fullmatch, cells) if found]
     return Line(number, text, cells, "".join(kinds))
@@ -84,14 +81,14 @@ def _line(number: int, text: str, cells: list[str]) -> Line:
 
 def _parted(number: int, text: str, separators: str = ";|,") -> Line:
     """A line, parted at the first of the separators that sets its numbers apart, or at spaces."""
-    bare = _REMARK.sub(r"\1", text)
-    ways = [*(_cells(bare, mark) for mark in separators if mark in bare), bare.split()]
-    lines = [_line(number, text, cells) for cells in ways]
+    bare = REMARK.sub(r"\1", text)
+    ways = [*(cells_of(bare, mark) for mark in separators if mark in bare), bare.split()]
+    lines = [line_of(number, text, cells) for cells in ways]
     clean = [line for line in lines if not line.joins_numbers]
     return next((line for line in clean + lines if len(line.places) > 1), clean[0])
 
 
-def _lines(text: str, parted: Callable[[int, str], Line] = _parted) -> Iterator[Line]:
+def lines_in(text: str, parted: Callable[[int, str], Line] = _parted) -> Iterator[Line]:
     text = _BROKEN_CELL.sub(lambda it: it[0].replace("\n", " ") + "\n" * it[0].count("\n"), text)
     for number, found in enumerate(re.finditer("^.*", text.replace("\u2212", "-"), re.M), 1):
         if len(found[0]) > _LONGEST_LINE:
@@ -105,13 +102,13 @@ def _lines(text: str, parted: Callable[[int, str], Line] = _parted) -> Iterator[
 
 def _ways_to_name(heading: str, has_index: bool) -> Iterator[list[str]]:
     """The names that a heading may hold, by each way to part it, the likeliest first."""
-    text = _HEADING_MARK.sub("", heading).rstrip(" ")
+    text = HEADING_MARK.sub("", heading).rstrip(" ")
     for separator in ";|,":
-        yield _cells(text, separator)
+        yield cells_of(text, separator)
     yield re.split(r"\t+", text.rstrip())
     yield text.split("\t")
-    at_wide_gaps = _WIDE_GAP.split(text.strip())
-    for names in (at_wide_gaps, _WORD_OF_A_HEADING.findall(text)):
+    at_wide_gaps = WIDE_GAP.split(text.strip())
+    for names in (at_wide_gaps, WORD_OF_A_HEADING.findall(text)):
         yield names
         if has_index:
             yield ["", *names]
@@ -155,9 +152,7 @@ class Table:
             }
             for line, cell in cells.items():
                 if not re.fullmatch(_NUMBER, cell, re.I):
-                    raise ValueError(
-                        f"line {line} has {cell!r:.40} in place of a number: {_REMEDY}"
-                    )
+                    raise ValueError(f"line {line} has {cell!r:.40} in place of a number: {REMEDY}")
                 marks |= {mark: f"{cell:.40} in line {line}" for mark in ".," if mark in cell}
             spelling = str.maketrans(",dD", ".ee")
             found.append(np.array([float(cell.translate(spelling)) for cell in cells.values()]))
@@ -177,7 +172,7 @@ class Table:
                 found = f"{len(places)} numbers, not {len(usual)}"
                 if len(places) == len(usual):
                     found = "its numbers in other columns than most rows"
-                raise ValueError(f"line {row.number} has {found}: {_REMEDY}")
+                raise ValueError(f"line {row.number} has {found}: {REMEDY}")
         self._check_first_row()
         self.check_labels()
 
@@ -185,7 +180,7 @@ class Table:
         """Refuse a row that sums up the others, and a label that may be the sign of a comment."""
         for row in self.rows:
             if _SUMMARY.fullmatch(row.cells[0]):
-                raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {_REMEDY}")
+                raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {REMEDY}")
         if 0 not in (usual := statistics.mode(row.places for row in self.rows)):
             self._check_comments(len(usual))
 
@@ -235,7 +230,9 @@ def tables_in(text: str, most_rows: int) -> list[Table]:
     tables: list[Table] = []
     between: list[Line] = []  # the lines since the last row
     before, after_row = None, False  # the last line that is no comment, and whether it is a row
-    for line, following in itertools.pairwise(itertools.chain(_lines(text), [Line(0, "", [], "")])):
+    for line, following in itertools.pairwise(
+        itertools.chain(lines_in(text), [Line(0, "", [], "")])
+    ):
         of_lammps = LAMMPS_COUNT.match(line.text) or LAMMPS_COUNT.match(following.text)
         is_row = bool(line.cells) and not of_lammps and _is_row(line, before, after_row)
         if not is_row:
@@ -256,56 +253,6 @@ def tables_in(text: str, most_rows: int) -> list[Table]:
         if is_row and len(tables[-1].rows) > most_rows:
             raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
     return [_at_tabs(table) for table in tables]
-
-
-def _heading_with(lines: Iterator[Line], is_key: Callable[[str], bool]) -> tuple[Line, str] | None:
-    """The last line before the numbers that has a key among its names, and their separator."""
-    found, in_comment = None, True
-    for line in lines:
-        if found and line.places:
-            break
-        text = _HEADING_MARK.sub("", line.text)
-        ways = {mark: _cells(text, mark) for mark in "\t;|,"}
-        ways[" "] = _WORD_OF_A_HEADING.findall(text)
-        if len(at_wide_gaps := _WIDE_GAP.split(text.strip())) > 1 and "  " in text.strip():
-            ways[" "] = at_wide_gaps if any(map(is_key, at_wide_gaps)) else ways[" "]
-        for separator, names in ways.items():
-            heading = _line(line.number, line.text, names)
-            if any(map(is_key, heading.cells)) and (line.cells or in_comment):
-                found, in_comment = (heading, separator), not line.cells
-                break
-    return found
-
-
-def headed_table(text: str, is_key: Callable[[str], bool], most_rows: int) -> Table | None:
-    """All rows under the heading that has a key among its names, if there is such a heading.
-
-    Its rows may have words and empty cells anywhere, so only the heading's separator parts them.
-    """
-    if text.count("\n") > most_rows + _LONGEST_PREAMBLE:
-        raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
-    if not (found := _heading_with(itertools.islice(_lines(text), _LONGEST_PREAMBLE), is_key)):
-        return None
-    heading, separator = found
-
-    def parted(number: int, text: str) -> Line:
-        bare = _REMARK.sub(r"\1", text)
-        cells = _cells(bare.replace("\t", " ").strip() if separator == " " else bare, separator)
-        return _line(number, text, ["" if cell in _NOT_AVAILABLE else cell for cell in cells])
-
-    below = [line for line in _lines(text, parted) if line.number > heading.number]
-    table = Table([heading], [x for x in below if x.cells], [x for x in below if not x.cells])
-    named = max(i + 1 for i, name in enumerate(heading.cells) if name)
-    for row in table.rows:
-        if len(row.cells) < named or any(row.cells[len(heading.cells) :]):
-            raise ValueError(
-                f"line {row.number} has {plural(len(row.cells), 'cell')}, and the heading in line "
-                f"{heading.number} has {named}: {_REMEDY}"
-            )
-    if not table.rows:
-        raise ValueError(f"has no rows under the heading in line {heading.number}")
-    table.check_labels()
-    return table
 
 
 def _at_tabs(table: Table) -> Table:

@@ -14,7 +14,7 @@ from tests.support import ROOT
 LAYERS = (
     {"kernels"},
     {"_errors", "_reasons", "_text", "_release", "_signals"},
-    {"_numerics", "_values", "_tables"},
+    {"_numerics", "_values", "_tables", "_headed_tables"},
     {"_units"},
     {"_bonds"},
     {"_model"},

@@ -1,7 +1,9 @@
 """`fit`: from its arguments to a model and a start, and from there to the best values."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any
 
 from sweep import _values as v
@@ -41,6 +43,10 @@ def _fixed_values(model: Model, fixed: Any) -> dict[str, float]:
     values = {}
     for name, value in fixed.items():
         dimension, positive = model.parameter(name)
+        if isinstance(value, str) and re.fullmatch(r"\d/[1-9]", value.strip()):  # as nu is quoted
+            value = Fraction(value)
+        if isinstance(value, str) and name == "barrier":
+            value = value.strip().removesuffix("kT")
         if dimension:
             value = bare_value(name, value, dimension, "the model", model.si)
         values[name] = v.parsed(name, v.positive if positive else v.number, value)
@@ -53,7 +59,9 @@ def _free_names(model: Model, free: Any, fixed: Values) -> list[str]:
         return needed
     if not isinstance(free, Iterable):
         raise InputError(f"free: name what varies, from {', '.join(model.parameters)}")
-    given = [free] if isinstance(free, str) else list(free)
+    given = free.replace(",", " ").split() if isinstance(free, str) else list(free)
+    if given == ["nu"] and isinstance(model, Formula):
+        given = [*needed, "nu"]
     for name in [*given, *model.parameters]:
         model.parameter(name)
         if name in given and name in fixed:
@@ -91,8 +99,8 @@ def _from_possible_start(
         return Search(likelihood, model, search.values(at), free)
     try:
         with errors_in_si(model.si):
-            model.rate(values)
-        likelihood.terms(model.rate(values))
+            rate = model.rate(values)
+        likelihood.terms(rate)
     except InputError as error:
         raise InputError(f"the fit cannot start from its values or near them: {error}") from None
     raise InputError("the model has no finite likelihood at its values or near them: check them")
@@ -110,7 +118,7 @@ def _search_of_formula(
 def _search_of_chain(
     likelihood: Likelihood, model: ChainModel, free: list[str], fixed: Values
 ) -> tuple[Search, Array]:
-    """The same. For the Bell fit, each wall has the loading rate that it has at its break."""
+    """As for a formula. In the Bell fit, each wall has the loading rate of its break."""
     search = _from_possible_start(likelihood, model, model.start | dict(fixed), free)
     data, start = likelihood.data, search.values(search.start)
     rising = data.speed / model.rate(start).stretch(data.force).compliance
@@ -127,7 +135,7 @@ def _best_fit(search: Search, target: Array) -> Fit:
     for _ in range(_ROUNDS):
         if not (found := Uncertainty(search, search.peak(at))).has_found_higher:
             break
-        at = search.highest.at
+        at = search.highest_at
     return Fit(found)
 
 

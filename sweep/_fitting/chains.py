@@ -16,7 +16,7 @@ from sweep._model.axes import Axis, Point, arguments_of
 from sweep._model.canonical import spelled_out
 from sweep._model.cell import PARAMETERS, Cell
 from sweep._model.chain import reduced, thresholds
-from sweep._model.checks import check
+from sweep._model.checks import check, exists
 from sweep._model.grid import axes, cell_at, is_si
 from sweep._model.places import numbers_at
 from sweep._model.springs import ENDS
@@ -36,6 +36,7 @@ _NO_LOAD = {Axis(name): 0.0 for name in (*LOADS, "flow")}
 _NEVER_FITTED = (*_NO_LOAD, "kT", "dt")
 _NODES = 33  # forces at which the theory is asked for one likelihood
 _CHECKED = np.linspace(RARE, 1 - RARE, 25)  # the quantiles of the forces where it must hold
+_FOR_B = (0, 0.05, 0.5)  # and those at which b="auto" is tried
 _MOST_LAG = 0.05  # in ln k: about the theory's own error
 _MOST_LOADS, _QUANTILES = 8, (0.05, 0.5, 0.95)  # of the best sweep: all of few loads, or these
 
@@ -113,7 +114,7 @@ class ChainModel(Model):
         self._spec, self._data, self._point = spec, data, _point_of(spec)
         point = self._point
         self.kT, self.si, self._ends = float(point[Axis("kT")]), is_si(spec), point[Axis("ends")]
-        self.title = f"a {self._ends} chain with M={point[Axis('M')]}".replace("a open", "an open")
+        self.title = f"the {self._ends} chain with M={point[Axis('M')]}"
         self.start = {
             str(axis): float(x)
             for axis, x in point.items()
@@ -134,12 +135,14 @@ class ChainModel(Model):
         return {axis: values.get(axis, x) for axis, x in self._point.items()}
 
     def chosen_b(self, values: Values) -> dict[str, float]:
-        """What each b="auto" stands for, at the lowest force of a break."""
+        """What each b="auto" stands for, at the lowest of the breaks' forces where it finds one."""
         point = self._with(values)
         if not (auto := [axis for axis, x in point.items() if isinstance(x, str) and x == AUTO]):
             return {}
-        lowest = float(self._data.force[self._data.broken].min())
-        check(cell := cell_at(point | {Axis("tension"): lowest}))
+        for force in np.quantile(self._data.force[self._data.broken], _FOR_B).tolist():
+            if exists(cell := cell_at(point | {Axis("tension"): force})):
+                break
+        check(cell)
         b = thresholds(cell)
         named = [axis.place for axis in point if axis.holds_bonds and axis.place]
         bonds = {place: set(numbers_at(place, len(b))) for place in named}

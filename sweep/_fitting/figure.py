@@ -21,7 +21,9 @@ _BOUNDS = np.array([[0.025], [0.975]])
 
 
 def _edges(values: Array, most: int) -> Array:
-    return np.histogram_bin_edges(values, int(np.clip(np.sqrt(len(values)), 3, most)))
+    low, high = values.min(), values.max()
+    padding = 0 if high > low else abs(high) / 20 or 1e-12
+    return np.linspace(low - padding, high + padding, int(np.clip(len(values) ** 0.5, 3, most)) + 1)
 
 
 def _until(data: Measurements, force: Array | float) -> Likelihood:
@@ -116,7 +118,9 @@ def _draw_rates(ax: Axes, likelihood: Likelihood, rate: Rate, si: bool) -> None:
     low, high = data.force[data.broken].min(), data.force.max()
     padding = (high - low or high) / 20
     forces = np.linspace(max(low - padding, 0), min(high + padding, rate.greatest_force), 200)[:-1]
-    ax.plot(forces / unit.size, np.exp(rate.log_at(forces)), color=_FIT, label="fit")
+    ax.plot(
+        forces / unit.size, np.exp(np.clip(rate.log_at(forces), -200, 200)), color=_FIT, label="fit"
+    )
     ylabel = "rate of one copy" if data.copies.max() > 1 else "rate of breaking"
     ax.set(xlabel=unit.label("force"), ylabel=ylabel + " (1/s)" * si, yscale="log")
 
@@ -143,6 +147,6 @@ def draw(figure: Figure, likelihood: Likelihood, rate: Rate, si: bool, title: st
     figure.set(size_inches=(3.9 * columns, 0.2 + 3.4 * rows), layout_engine="constrained")
     for ax, panel in zip(np.ravel(figure.subplots(rows, columns)), panels, strict=True):
         panel(ax, likelihood, rate)
-        ax.legend(loc="upper left", fontsize=8, frameon=False)
+        ax.legend(fontsize=8, frameon=False)
     figure.suptitle(title, fontsize=10, wrap=True)
     return figure

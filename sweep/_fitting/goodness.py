@@ -9,11 +9,9 @@ from sweep._reasons import Reason, Reasons
 
 _FEWEST = 5  # breaks that a set of loads must have or expect, for a test by chi-squared
 _FORCE_BINS = np.linspace(0, 1, 9)[1:-1]  # quantiles of the holds' forces
-_LEAST_P, _LEAST_P_BY_LOAD = 0.01, 0.001
+_LEAST_P, _LEAST_KS_P = 0.001, 0.01  # the last test is lenient, since the fit has seen the rows
 
-_REJECTED = Reason(
-    "the data reject the model, as {} (p = {:.1g}): check the limits, the count and the model"
-)
+_REJECTED = Reason("the data reject the model, as {}: check the rows, their limits and the model")
 
 
 def without_survivors(residuals: Array, data: Measurements) -> Array:
@@ -49,20 +47,38 @@ def _pvalue_by_load(residuals: Array, data: Measurements, inflation: float) -> f
     return float(stats.chi2.sf(2 * fall[large].sum() / inflation, large.sum() - 1))
 
 
+def _outlier(residuals: Array, data: Measurements) -> tuple[str, float]:
+    """The row that is furthest into either tail, and the chance that any row is so far.
+
+    One such row can move a value by several errors, and no other test would see it.
+    """
+    early = np.where(data.broken & (residuals > 0), residuals, 1)  # 0 is a break at its very limit
+    chances = np.minimum(early, np.exp(-residuals))
+    row = int(chances.argmin())
+    what = "breaks far too soon" if residuals[row] < 1 else "lasts far too long"
+    return f"a row at the force {data.force_unit.text(data.force[row])} {what}", 2 * len(
+        chances
+    ) * chances[row]
+
+
 def goodness(
     residuals: Array, data: Measurements, inflation: float
 ) -> tuple[float, float, Reasons]:
     """Kolmogorov and Smirnov's statistic and p-value, and any rejection.
 
     Where rows come in groups, `inflation` of them count as one in the test by load. Groups mostly
-    shift the distribution, and the fit has already taken that out of the first test.
+    shift the distribution, and the fit has already taken that out of the other tests.
     """
-    found = stats.ks_1samp(without_survivors(residuals, data), stats.expon.cdf)
-    statistic, pvalue = float(found.statistic), float(found.pvalue)
-    if pvalue < _LEAST_P:
-        why = "the breaks have another distribution"
-        return statistic, pvalue, (_REJECTED.with_figures(why, pvalue),)
-    if (by_load := _pvalue_by_load(residuals, data, inflation)) < _LEAST_P_BY_LOAD:
-        why = "some loads break sooner than it says, and some later"
-        return statistic, pvalue, (_REJECTED.with_figures(why, by_load),)
-    return statistic, pvalue, ()
+    ks = stats.ks_1samp(without_survivors(residuals, data), stats.expon.cdf)
+    by_load = _pvalue_by_load(residuals, data, inflation)
+    tests = [
+        (*_outlier(residuals, data), _LEAST_P),
+        ("the breaks have another distribution", ks.pvalue, _LEAST_KS_P),
+        ("some loads break sooner than it says, and some later", by_load, _LEAST_P),
+    ]
+    failed = ", and as ".join(f"{why} (p = {p:.1g})" for why, p, least in tests if p < least)
+    return (
+        float(ks.statistic),
+        float(ks.pvalue),
+        (_REJECTED.with_figures(failed),) if failed else (),
+    )

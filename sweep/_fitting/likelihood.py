@@ -21,6 +21,7 @@ from sweep._numerics import NEVER, Array, log_integrals, running_log_sums
 from sweep.theory._core.hazard import bounded_exp
 
 _GRID, _BEYOND = 513, 65  # knots up to the greatest measured force, and on to the last `max_force`
+_TINY = -30  # ln H, below which the chance of a break is H itself
 
 
 class Terms(NamedTuple):
@@ -53,11 +54,10 @@ class Likelihood:
         self._first, self._at, self._last = (
             np.searchsorted(self._knots, x) for x in (data.min_force, data.force, data.max_force)
         )
-        self._log_factor = np.log(data.copies / (data.loading_rate + data.speed + held))
+        self._log_factor = np.log(data.copies / np.where(held, 1, data.loading_rate + data.speed))
         self._holds, self._ramps, self._walls = (
             np.flatnonzero(load) for load in (held, data.loading_rate, data.speed)
         )
-        self._limited = limited
         self._log_unit = np.log(np.where(held, data.time_unit.size, data.force_unit.size))
 
     def terms(self, rate: Rate) -> Terms:
@@ -84,15 +84,16 @@ class Likelihood:
             length, compliance = rate.stretch(self._knots)
             log_hazard[self._walls] += np.log(compliance[self._at[self._walls]])
             paths.append((self._walls, length))
-        for rows, along in paths:
+        for rows, along in paths if len(self._knots) > 1 else []:
             logs = np.append(NEVER, running_log_sums(log_integrals(log_rates, along)))
             start, end = logs[self._first[rows]], logs[self._at[rows]]
             H[rows] = bounded_exp(end + self._log_factor[rows]) * -np.expm1(start - end)
-            if len(rows := rows[self._limited[rows]]):
+            # Past the greatest force every pull has broken, and so was listed.
+            if len(rows := rows[data.max_force[rows] < rate.greatest_force]):
                 start, end = logs[self._first[rows]], logs[self._last[rows]]
                 log_H = end + self._log_factor[rows] + np.log(-np.expm1(start - end))
-                chance = -np.expm1(-bounded_exp(np.maximum(log_H, -30)))
-                log_listed[rows] = np.where(log_H < -30, log_H, np.log(chance))
+                chance = -np.expm1(-bounded_exp(np.maximum(log_H, _TINY)))
+                log_listed[rows] = np.where(log_H < _TINY, log_H, np.log(chance))
         return Terms(log_hazard, H, log_listed)
 
     def by_row(self, terms: Terms) -> Array:

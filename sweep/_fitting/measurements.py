@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -32,6 +33,8 @@ _COLUMNS = (*_NUMBERS, "broken", "group")
 _LOADS = ("loading_rate", "speed", "lifetime")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
+_FORCE_RANGE = (1e-15, 1e-3)  # N, of the greatest: beyond it, the unit is surely wrong
+_LONGEST_COUNTDOWN = 20  # rows: a column that counts on for longer is an index
 _ROUNDING = 1e-12  # by which a value may pass its limit, as their units may differ
 
 
@@ -50,43 +53,46 @@ class Measurements(NamedTuple):
     group: Indices | None
     force_unit: Unit  # as the data have them
     time_unit: Unit
+    used: tuple[str, ...]  # the columns that were given
 
     @property
     def held(self) -> Mask:
         return self.lifetime > 0
 
 
+def _is_value(name: str, given: Any) -> bool:
+    """Whether a keyword is one value for all rows, and no heading."""
+    if np.ndim(getattr(given, "magnitude", given)):
+        raise InputError(f"{name}: takes a heading or one value: put an array into the data frame")
+    if name == "broken":
+        return str(given).lower() in _TRUTH
+    is_word = isinstance(given, str) and not re.match(r"\s*([-+.\d]|inf\b)", given)
+    return not (is_word or given is None or name == "group")
+
+
 def _located(table: Columns, keywords: Mapping[str, Any]) -> tuple[dict[str, int], dict[str, Any]]:
     """The place of each column that the table has, and the value of each that a keyword gives."""
-    places, values, named = {}, {}, set()
+    places, values, known = {}, {}, ", ".join(map(repr, table.headings))
     for name in _COLUMNS:
         given = keywords.get(name, name)
-        place = table.find(given) if isinstance(given, str) else None
-        if place is not None:
+        if isinstance(given, str) and (place := table.find(given)) is not None:
             places[name] = place
-        elif name in keywords and _is_value(name, given):
+        elif _is_value(name, given):
             values[name] = given
         elif name == "force" or (name in keywords and given is not None):
-            known = ", ".join(map(repr, table.headings))
             raise table.error(
                 f"there is no column {given!r:.60}: give {name}= one of the headings {known:.300}"
             )
-        if name in keywords and name_and_unit(str(given))[0] != name:
-            named |= {i for i, x in enumerate(table.headings) if name_and_unit(x)[0] == name}
-    used = named | set(places.values())
-    if idle := [repr(x) for i, x in enumerate(table.headings) if x and i not in used]:
+    if not (places.keys() | values.keys()) & {*_LOADS}:
+        raise table.error(
+            "there is no column loading_rate, speed or lifetime: give one of those keywords a "
+            f"value, or one of the headings {known:.300}"
+        )
+    others = [x for i, x in enumerate(table.headings) if x and i not in places.values()]
+    # A column that a keyword has overruled was left out on purpose.
+    if idle := [repr(x) for x in others if name_and_unit(x)[0] not in keywords]:
         log.warning("The fit does not use these columns: %.300s.", ", ".join(idle))
     return places, values
-
-
-def _is_value(name: str, given: Any) -> bool:
-    if given is None or name == "group" or np.ndim(getattr(given, "magnitude", given)):
-        return False
-    if not isinstance(given, str) or name == "broken":
-        return name != "broken" or str(given).lower() in _TRUTH
-    return (
-        bool(number_and_unit(given)) or given.strip().lstrip("+-.")[:1].isdigit() or given == "inf"
-    )
 
 
 def _unit(table: Columns, name: str, heading: str, keyword: str, si: bool) -> Unit:
@@ -150,6 +156,15 @@ def _check_values(table: Columns, numbers: Mapping[str, Array], units: Mapping[s
             wrong, wanted = wrong | (values == 0) | (values > np.floor(values)), "1, 2, 3 or so"
         shown = units[name].text(values[wrong.argmax()])
         table.refuse(wrong, f"has the {name} {shown}: it must be finite, and {wanted}")
+        is_index = name in ("force", "count") and len(values) > _LONGEST_COUNTDOWN
+        if is_index and (np.diff(np.floor(values / units[name].size + 1e-9)) == 1).all():
+            raise table.error(f"{name} counts the rows, as an index does: check the headings")
+    unit, greatest = units["force"], np.fmax.reduce(numbers["force"])
+    if unit.symbol and greatest > 0 and not _FORCE_RANGE[0] < greatest < _FORCE_RANGE[1]:
+        raise table.error(
+            f"the greatest force, {unit.text(greatest)}, is not between 1 fN and 1 mN: check its "
+            "unit, in which capitals count"
+        )
 
 
 def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict[str, Array]:
@@ -160,12 +175,10 @@ def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict
     table.refuse(
         loaded.sum(axis=0) == 0, "has no loading_rate, speed or lifetime above 0: give one"
     )
+    both = np.array(_LOADS)[loaded[:, loaded.sum(axis=0).argmax()]]
     table.refuse(
         loaded.sum(axis=0) > 1,
-        lambda row: (
-            f"has {' and '.join(np.array(_LOADS)[loaded[:, row]])}: give one, as in "
-            "lifetime=None, which leaves that column out"
-        ),
+        f"has {' and '.join(both)}: give one, as with {both[-1]}=None, which leaves that out",
     )
     held, every = full["lifetime"] > 0, np.ones(len(table), bool)
     concerned = {"force": every, "count": every, "min_time": held}
@@ -231,4 +244,5 @@ def read_measurements(data: Any, keywords: Mapping[str, Any], si: bool) -> Measu
         group=_groups(table, places["group"]) if "group" in places else None,
         force_unit=units["force"],
         time_unit=units.get("lifetime", Unit()),
+        used=tuple(name for name in _COLUMNS if name in places or name in values),
     )

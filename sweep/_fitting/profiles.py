@@ -11,13 +11,17 @@ from scipy import optimize
 
 from sweep._fitting.search import Peak, Search
 
-_FIRST_STEP, _FURTHEST = 0.25, 50.0  # in a coordinate
+_FIRST_STEP, _FURTHEST = 0.25, 30.0  # in a coordinate
 _MOST_RETREATS, _MOST_TRIES = 4, 5  # from a point that was too far, and within a bracket
 _NEAR_ENOUGH = 0.005  # standard errors
 
 
 class _Lost(Exception):
     """The search has found no point of the profile at this distance."""
+
+
+class _Found(Exception):
+    """The distance that it is given is that of the end."""
 
 
 class Profile:
@@ -34,9 +38,11 @@ class Profile:
         search, index = self._search, self._index
         *before, last = (self._peaks[d].at for d in sorted(self._peaks) if d < distance)
         ahead = self._best.at[index] + self._sign * distance - last[index]
-        for slope in (last - before[-1] if before else self._best.covariance[index], None):
-            slope = np.eye(len(last))[index] if slope is None else slope / slope[index]
-            if (start := search.possible(last + ahead * slope, index)) is not None:
+        aside = np.eye(len(last))[index]
+        ridge = last - before[-1] if before else self._best.covariance[index]
+        for direction in (ridge / (ridge[index] or math.inf), aside):
+            moved = np.where(aside, last + ahead, last + ahead * direction)
+            if (start := search.possible(moved, index)) is not None:
                 return search.peak(start, self._target, index)
         raise _Lost
 
@@ -45,32 +51,32 @@ class Profile:
         if distance not in self._excess:
             peak = self._peak_at(distance)
             fall = max(self._best.log_likelihood - peak.log_likelihood, 0)
-            if (excess := math.sqrt(2 * fall) - self._errors) < 0:
+            excess = math.sqrt(2 * fall) - self._errors
+            if excess < -_NEAR_ENOUGH:
                 self._peaks[distance] = peak
-            elif not peak.converged:
+            elif not peak.converged or self._search.is_at_an_edge(peak.at):
                 raise _Lost
-            self._excess[distance] = excess if abs(excess) > _NEAR_ENOUGH else 0.0
+            elif excess < _NEAR_ENOUGH:
+                raise _Found(distance)
+            self._excess[distance] = excess
         return self._excess[distance]
 
     def _distance_of_end(self) -> float:
-        error = np.sqrt(self._best.covariance[self._index, self._index])
-        distance, retreats = min(float(self._errors * error), _FIRST_STEP), 0
+        error = np.sqrt(abs(self._best.covariance[self._index, self._index]))
+        distance, retreats = float(np.clip(self._errors * error, 1e-9, _FIRST_STEP)), 0
         while retreats <= _MOST_RETREATS and (inside := max(self._peaks)) < _FURTHEST:
             try:
                 if (excess := self._excess_at(distance)) < 0:
                     distance *= self._errors / max(excess + self._errors, self._errors / 2) + 0.01
                     continue
-                if excess > 0:
-                    optimize.brentq(
-                        self._excess_at, inside, distance, maxiter=_MOST_TRIES, disp=False
-                    )
-                if ends := [d for d, found in self._excess.items() if found == 0]:
-                    return ends[0]
+                optimize.brentq(self._excess_at, inside, distance, maxiter=_MOST_TRIES, disp=False)
+            except _Found as found:
+                return float(found.args[0])
             except _Lost:
                 pass
             # A point beyond the end may have been that of a lesser peak, and is found anew.
             beyond = min(d for d in (distance, *self._excess) if d > max(self._peaks))
-            self._excess = {d: found for d, found in self._excess.items() if found < 0}
+            self._excess = {d: x for d, x in self._excess.items() if x < 0}
             distance, retreats = (max(self._peaks) + beyond) / 2, retreats + 1
         return math.inf
 

@@ -20,6 +20,7 @@ from sweep._reasons import sentence
 from sweep._spec.model import Sweep
 from sweep._units.dimensions import ENERGY, FORCE, LENGTH, marked, unit_for
 from sweep._units.quantities import bare_value, has_unit
+from sweep.theory._core.hazard import bounded_exp
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,12 +90,14 @@ class Fit:
         rates = np.full(forces.shape, np.nan)
         if (holds := (forces >= 0) & (forces < self._rate.greatest_force)).any():
             rising, places = np.unique(forces[holds], return_inverse=True)
-            rates[holds] = np.exp(self._rate.log_at(rising))[places]
+            rates[holds] = bounded_exp(self._rate.log_at(rising))[places]
         return rates[()]
 
     def _row(self, name: str, value: float, spread: list[float], remark: str) -> list[Any]:
         dimension, si = getattr(value, "dimension", None), self._model.si
         unit = unit_for(dimension, [value], si)
+        if abs(value) > 1e4 * unit.size:  # the units of friction lie far apart
+            unit = unit_for(dimension, [1e5 * value], si)
         symbol = {"barrier": "kT", "log_k0": "ln(1/s)" if si else ""}.get(name, unit.symbol)
         if dimension is ENERGY:
             remark = ", ".join(filter(None, [f"{value / self._model.kT:.3g} kT", remark]))
@@ -117,7 +120,7 @@ class Fit:
             for (name, value), error in zip(self.bell.items(), errors, strict=True):
                 rows.append(self._row(name, value, [error, np.nan, np.nan], "as in a Bell fit"))
         columns = ["parameter", "unit", "value", "error", "low", "high", "remark"]
-        return pd.DataFrame(rows, columns=columns).assign(reliable=self.reliable)
+        return pd.DataFrame(rows, columns=columns).assign(reliable=self.reliable, note=self.note)
 
     @usual_float_errors
     def plot(self) -> "Figure":
@@ -154,14 +157,14 @@ class Fit:
         header = ["parameter", "unit", "value", "error", "95 % from", "to", "remark"]
         rows = [
             [name, unit, *_rounded(*numbers), remark]
-            for name, unit, *numbers, remark, _ in self.table().itertuples(index=False)
+            for name, unit, *numbers, remark, _, _ in self.table().itertuples(index=False)
         ]
         quality = (
             f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.1f}, "
             f"Kolmogorov-Smirnov p = {self.ks_pvalue:.2g}"
         )
         verdict = "The fit is reliable." if self.reliable else f"Not reliable: {self.note}."
-        return header, rows, [quality, verdict]
+        return header, rows, [f"columns: {', '.join(self._data.used)}", quality, verdict]
 
     def __repr__(self) -> str:
         header, rows, lines = self._shown()

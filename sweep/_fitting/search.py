@@ -24,6 +24,7 @@ _LINEAR_SCALE = 100.0  # of ln k, in one unit of a coordinate that is no logarit
 _PULL_TO_START = 0.01  # in the least squares, so that what the data leave open stays where it is
 _OFFSETS, _MOST_TRIED = (0, 0.7, -0.7, 2.1, -2.1), 200  # in the search for a possible start
 _STEEP, _IMPOSSIBLE = 100.0, 1e6  # the cost from which it grows as a logarithm, and its greatest
+_EDGE = 1e-3  # in a coordinate
 _PRECISION = 1e-9  # of the cost, from which Minuit chooses its steps
 _PROFILE_CALLS = 60  # for each coordinate: a point of a profile starts near its peak
 
@@ -51,7 +52,7 @@ class Search:
         start = np.array([values[name] for name in free])
         self.start = start / self._scale
         self.start[self._positive] = np.log(start[self._positive])
-        self.highest = Peak(self.start, -math.inf, False, self.start)  # of all that it has found
+        self.highest, self.highest_at = -math.inf, self.start  # of all peaks that it has found
 
     def values(self, at: Array) -> dict[str, float]:
         with np.errstate(over="ignore"):
@@ -96,6 +97,11 @@ class Search:
                 return np.asarray(moved)
         return None
 
+    def is_at_an_edge(self, at: Array) -> bool:
+        """Whether impossible values are next to this point, which may then be no true peak."""
+        steps = _EDGE * np.eye(len(at))
+        return not all(self.terms(self.values(at + step)) for step in (*steps, *-steps))
+
     def _matched(self, at: Array, axes: Array, target: Array) -> tuple[Array, Array]:
         """The point whose `log_hazards` come nearest a target, and axes of unit information."""
 
@@ -130,18 +136,20 @@ class Search:
 
         minuit = Minuit(cost, np.zeros(axes.shape[1]))
         minuit.errordef, minuit.precision, minuit.errors = Minuit.LIKELIHOOD, _PRECISION, 1
+        minuit.print_level = -1
         if held is None:
             minuit.migrad(iterate=2).hesse()
         else:
             minuit.strategy = 0  # no curvature is needed
             minuit.migrad(_PROFILE_CALLS * axes.shape[1], iterate=1)
         converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
-        converged &= minuit.accurate or held is not None
         covariance = np.array(minuit.covariance) if minuit.accurate else np.eye(axes.shape[1])
         at = at + axes @ np.array(minuit.values)
+        if held is None:
+            converged &= minuit.accurate and not self.is_at_an_edge(at)
         found = Peak(at, self._log_likelihood(at), converged, axes @ covariance @ axes.T)
-        if found.log_likelihood > self.highest.log_likelihood:
-            self.highest = found
+        if found.log_likelihood > self.highest:
+            self.highest, self.highest_at = found.log_likelihood, at
         return found
 
     def _axes_without(self, held: int | None) -> Array:

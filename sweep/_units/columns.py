@@ -1,5 +1,6 @@
 """The columns of a data frame or a file, found by name, with the units in their headings."""
 
+import logging
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,22 +11,23 @@ import numpy as np
 import pandas as pd
 
 from sweep._errors import InputError
+from sweep._headed_tables import Headed, headed_table
 from sweep._numerics import Array, Mask
-from sweep._tables import Table, headed_table
 from sweep._text import plural, read_text
+
+log = logging.getLogger("sweep")
 
 MOST_ROWS = 1_000_000
 _MOST_BYTES = 200_000_000
 # Such as "force [pN]", "Loading rate (pN/s)" or "force / pN"
 _NAME_AND_UNIT = re.compile(r"([^\[(/]*)(?:\[(?:in )?(.*)\]|\((?:in )?(.*)\)|/([^\s,;|]*| \S+))")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """A heading's name, in lower case and with _ between its words, and its unit if it has one."""
     found = _NAME_AND_UNIT.fullmatch(heading.strip())
     name, *unit = found.groups("") if found else [heading]
-    is_whole = not re.search(r"[\t,;|\[\]]", "".join(unit))
+    is_whole = not re.search(r"[\t,;|\[\]()]", "".join(unit))
     return re.sub(r"[\s_-]+", "_", (name if is_whole else heading).strip().lower()), "".join(unit)
 
 
@@ -34,33 +36,39 @@ class Columns:
 
     def __init__(self, data: Any, key: str) -> None:
         """`key` is a column that it must have, by which a file's heading is found."""
-        self._table: Table | None = None
+        self._file: Headed | None = None
         if isinstance(data, str | os.PathLike):
             self._source, self._row = f"{data}: ", "line"
-            self._table = self._read(Path(os.path.expanduser(data)), key)
-            self.headings = self._table.above[0].cells
-            cells = {row.number: row.cells for row in self._table.rows}
+            self._file = self._read(Path(os.path.expanduser(data)), key)
+            self.headings = self._file.names
+            cells = {row.number: row.cells for row in self._file.table.rows}
             self._frame = pd.DataFrame(list(cells.values()), list(cells), dtype=object)
         elif isinstance(data, pd.DataFrame | Mapping):
-            self._source, self._row, self._frame = "", "row", pd.DataFrame(data)
+            self._source, self._row, self._frame = "", "row", pd.DataFrame(data).copy()
+            for name in self._frame.index.names:
+                if name is not None and name not in self._frame:
+                    self._frame[name] = self._frame.index.get_level_values(name)
             self.headings = [str(heading) for heading in self._frame]
         else:
             raise InputError(f"data: needs a pandas DataFrame or a file's path, not {data!r:.60}")
         if not 0 < len(self) <= MOST_ROWS:
             raise self.error(f"the data have {len(self):,} rows: give 1 to {MOST_ROWS:,}")
 
-    def _read(self, file: Path, key: str) -> Table:
+    def _read(self, file: Path, key: str) -> Headed:
         text, name = read_text(file, _MOST_BYTES), name_and_unit(key)[0]
         try:
-            table = headed_table(text, lambda found: name_and_unit(found)[0] == name, MOST_ROWS)
+            found = headed_table(text, lambda each: name_and_unit(each)[0] == name, MOST_ROWS)
         except ValueError as error:
             raise self.error(str(error)) from None
-        if table is None:
+        if found is None:
             raise self.error(
                 f"has no heading with the column {key!r}, and begins {text[:80]!r}: name its "
-                "columns in a line above the rows, or give that column's heading as a keyword"
+                "columns in a line above the rows, or give yours, as in force='Rupture force'"
             )
-        return table
+        if lines := found.left_out:
+            count = plural(len(lines), "row")
+            log.warning("%s: comments leave out %s, from line %d on.", file, count, lines[0])
+        return found
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -94,20 +102,11 @@ class Columns:
 
     def numbers(self, columns: Sequence[int]) -> list[Array]:
         """The numbers in these columns, with NaN for an empty cell."""
-        if self._table is None:
+        if self._file is None:
             return [self._of_frame(column) for column in columns]
-        commas = [cell for column in columns for cell in self.texts(column) if "," in cell]
-        if (
-            commas
-            and all(map(_THOUSANDS.fullmatch, commas))
-            and ";" not in self._table.rows[0].text
-        ):
-            raise self.error(
-                f"{commas[0]!r} may have a decimal comma or a thousands separator: use a decimal "
-                "point, and no separator"
-            )
         try:
-            return self._table.columns(*columns)
+            self._file.check_marks([self.texts(column) for column in columns])
+            return self._file.table.columns(*columns)
         except ValueError as error:
             raise self.error(str(error)) from None
 

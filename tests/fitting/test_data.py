@@ -16,6 +16,7 @@ a,47,9.5,,false
 b,20,,1.5,true
 """
 PULLS = "force [pN],loading_rate [pN/s]\n35.5,8.25\n47,9.5\n20,7\n"
+ONE_RATE = {"loading_rate": "8 pN/s"}
 
 
 @pytest.fixture
@@ -56,6 +57,9 @@ def test_the_clean_file_has_a_ramp_a_survivor_and_a_hold(read):
         CLEAN.replace("[s]", "[ms]").replace("1.5", "1500"),
         CLEAN.replace("\nb", "\n\n# the next day\nb"),
         "# " + CLEAN,
+        CLEAN.replace("force [pN],loading_rate [pN/s]", '"force\n(pN)","loading_rate\n(pN/s)"'),
+        "group,force,loading_rate,lifetime,broken\n,pN,pN/s,s,\n" + CLEAN.partition("\n")[2],
+        CLEAN.replace("\nb", "\n# " + CLEAN.partition("\n")[0] + "\nb"),
         "The force, as measured\n2024-03-01, 3 cells\n\n" + CLEAN,
     ],
 )
@@ -88,6 +92,23 @@ def test_a_keyword_is_another_heading_a_unit_or_one_value_for_all_rows(read):
     alone = read("force [pN]\n35,5\n47\n20\n", loading_rate="8 pN/s", count=3, broken="yes")
     assert_same(alone, expected._replace(loading_rate=np.full(3, 8e-12), copies=np.full(3, 3)))
     assert read(PULLS, min_force="0.02 nN").min_force[2] == expected.force[2]
+
+
+def test_a_printed_frame_has_an_index_without_a_name(read):
+    frame = pd.DataFrame({"force [pN]": [35.5, 47, 20], "loading_rate [pN/s]": [8.25, 9.5, 7]})
+    assert_same(read(frame.to_string()), read(PULLS))
+    assert_same(read(frame.to_csv(sep="\t", index_label=False)), read(PULLS))
+
+
+def test_a_named_index_is_a_column():
+    frame = pd.DataFrame({"force": [1, 2], "lifetime": [3, 4], "broken": [True, False]})
+    assert read_measurements(frame.set_index("broken"), {}, False).broken.tolist() == [True, False]
+
+
+def test_rows_that_comments_leave_out_are_counted(read, caplog):
+    with caplog.at_level(logging.WARNING, "sweep"):
+        assert len(read(PULLS + "# a remark\n# 30,8\n#31,9\n").force) == 3
+    assert "comments leave out 2 rows, from line 6 on" in caplog.text
 
 
 def test_a_column_that_is_not_used_is_named_unless_it_was_left_out(read, caplog):
@@ -128,7 +149,24 @@ def test_a_column_that_is_not_used_is_named_unless_it_was_left_out(read, caplog)
         (PULLS.replace("force", "F"), {}, "no heading with the column 'force'"),
         (PULLS.replace("loading_rate [pN/s]", "Force [nN]"), {}, "have one name"),
         (PULLS.partition("\n")[0], {}, "no rows under the heading"),
-        ("force [pN]\n987\n1,234\n", {}, "'1,234' may have a decimal comma or a thousands"),
+        ("force [pN]\n987\n1,234\n", ONE_RATE, "'1,234' may have a decimal mark or a thousands"),
+        ("force [pN];loading_rate [pN/s]\n87;1.000\n95;2.000\n", {}, "'1.000' may have a decimal"),
+        ("force [pN]\tloading_rate [pN/s]\n87\t500\n95\t2.000\n", {}, "'2.000' may have a decimal"),
+        (
+            "force [pN]\n" + "".join(f"{i},67\n" for i in range(30)),
+            ONE_RATE,
+            "force counts the rows",
+        ),
+        (
+            PULLS + "# force [pN],lifetime [s]\n20,1\n",
+            {},
+            "line 5 looks like a heading, and differs",
+        ),
+        (PULLS.replace("[pN]", "[PN]"), {}, "47 PN, is not between 1 fN and 1 mN"),
+        (PULLS.replace("loading_rate", "LoadingRate"), {}, "no column loading_rate, speed or"),
+        (PULLS, {"loading_rate": [1, 2, 3]}, "put an array into the data frame"),
+        (PULLS.replace(",", "\t").replace("force", "Rupture force"), {}, "force='Rupture force'"),
+        ("# force [pN], speed [m/s]\n1.5 2\n2.5 3\n", {}, "by the same sign"),
         ("force [pN]\n" + "1\n" * 1_100_000, {}, "more rows than the limit of 1,000,000"),
         (CLEAN, {"min_time": "2 s"}, "line 4 has the lifetime 1.5 s, below its min_time"),
         (CLEAN, {"max_force": "50 pN"}, "line 3 survived, and has a max_force"),

@@ -51,7 +51,37 @@ def test_a_bend_between_the_loads_rejects_a_straight_line_though_all_together_pa
 def test_few_breaks_or_few_groups_give_rough_errors(rng):
     data = ramps(rng, bell(1, -7), 20, [1], 60)
     assert_flagged(sweep.fit(data[:6], "bell", kT=1), "only 6 breaks")
-    assert_flagged(sweep.fit(data.assign(group=[*"abc"] * 20), "bell", kT=1), "only 3 groups")
+    assert_flagged(sweep.fit(data.assign(group=[*"abc"] * 20), "bell", kT=1), "as much as 3 equal")
+
+
+def test_one_large_group_outweighs_many_small_ones(rng):
+    data = ramps(rng, bell(1, -7), 20, [1], 330).assign(group=[0] * 300 + [*range(1, 31)])
+    assert_flagged(sweep.fit(data, "bell", kT=1), "as much as 1.2 equal ones")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_never_narrow_an_interval(seed):
+    data = ramps(np.random.default_rng(seed), bell(1, -8), 30, [0.01, 0.1, 1, 3], 400)
+    alone = sweep.fit(data, "dhs", kT=1)
+    grouped = sweep.fit(data.assign(group=np.arange(400) // 20), "dhs", kT=1)
+    for name in ("x", "log_k0", "barrier"):
+        (low, high), (wider_low, wider_high) = alone.interval(name), grouped.interval(name)
+        assert wider_low < low and wider_high >= high
+
+
+@pytest.mark.parametrize(
+    ("force", "words"), [(24, "24 lasts far too long"), (1, "1 breaks far too soon")]
+)
+def test_one_row_that_the_others_rule_out_is_named(rng, force, words):
+    data = ramps(rng, bell(1, -18), 30, [0.1, 1, 10], 300)
+    assert sweep.fit(data, "bell", kT=1).reliable
+    data.loc[300] = force, 10
+    assert_flagged(sweep.fit(data, "bell", kT=1), f"a row at the force {words}")
+
+
+def test_the_jitter_of_one_force_gives_no_distance(rng):
+    data = clamps(rng, bell(1, -6), rng.normal(5, 0.005, 200), 200)
+    assert_flagged(sweep.fit(data, "bell", kT=1), "the forces differ too little")
 
 
 def test_a_search_that_is_cut_short_has_not_converged(rng, monkeypatch):

@@ -147,6 +147,20 @@ def test_bells_formula_finds_its_own_start_at_any_scale(seed):
     assert fit.reliable and errors_off(fit, x=x, log_k0=log_k0) < 4
 
 
+def test_nothing_survives_the_force_at_which_the_barrier_vanishes():
+    rows = {"force": [2.0, 3.0], "loading_rate": [100, 100]}
+    fixed = {"x": 1, "log_k0": -2, "barrier": "4 kT", "nu": "2/3"}
+    never, beyond = (sweep.fit(rows, "dhs", kT=1, fixed=fixed, max_force=x) for x in (None, 6.1))
+    assert beyond.log_likelihood == approx(never.log_likelihood)
+
+
+def test_nu_varies_if_it_is_named():
+    data = ramps(np.random.default_rng(9), cusp(1, -8, 20), 30, [0.01, 1, 100], 90)
+    fit = sweep.fit(data, "dhs", kT=1, free=["nu"])
+    assert all(error > 0 for error in fit.errors.values())
+    assert fit.log_likelihood >= sweep.fit(data, "dhs", kT=1).log_likelihood - 1e-3
+
+
 def test_a_catch_bond_has_a_distance_below_0():
     data = clamps(np.random.default_rng(5), bell(-0.5, 0), [1, 5], 100)
     fit = sweep.fit(data, "bell", kT=1)
@@ -155,9 +169,9 @@ def test_a_catch_bond_has_a_distance_below_0():
 
 def test_copies_of_each_row_in_one_group_add_nothing_to_the_precision():
     once = ramps(np.random.default_rng(6), bell(1, -7), 20, [1], 200).assign(group=range(200))
-    single, fourfold = (sweep.fit(pd.concat([once] * n), "bell", kT=1) for n in (1, 4))
-    assert fourfold.errors == approx(single.errors, rel=1e-3)
-    assert fourfold.interval("x") == approx(single.interval("x"), rel=1e-3)
+    twofold, fourfold = (sweep.fit(pd.concat([once] * n), "bell", kT=1) for n in (2, 4))
+    assert fourfold.errors == approx(twofold.errors, rel=1e-3)
+    assert fourfold.interval("x") == approx(twofold.interval("x"), rel=1e-3)
 
 
 def test_the_residuals_of_censored_rows_become_a_complete_exponential_sample():

@@ -68,6 +68,7 @@ def test_true_data_lie_under_the_fitted_distribution_and_on_the_true_rate(kind):
     "rows",
     [
         {"force": [3.0], "loading_rate": [1.0]},
+        {"force": [3.0, 4.0], "loading_rate": [1.0, 1.0], "min_force": [3.0, 3.0]},
         {"force": [0.0, 0.0], "lifetime": [2.0, 2.0]},
         {"force": [3.0, 2.0], "loading_rate": [1.0, 0], "lifetime": [0, 5.0], "broken": [0, 1]},
     ],
@@ -109,6 +110,19 @@ def test_the_command_takes_a_chain_from_its_file(tmp_path):
 def test_the_command_refuses_bad_input_and_writes_nothing(tmp_path, options, words):
     result = cli("fit", TOP7, *options, "--out", tmp_path / "fit")
     assert result.exit_code == 2 and words in result.stderr and not (tmp_path / "fit").exists()
+
+
+def test_the_command_does_not_replace_the_measurements(tmp_path):
+    (file := tmp_path / "fit.csv").write_text(TOP7.read_text())
+    result = cli("fit", file, "--kT", "4 pN nm", "--out", tmp_path)
+    assert "would replace" in result.stderr and file.read_text() == TOP7.read_text()
+
+
+def test_equal_forces_with_units_are_drawn():
+    rows = {"force [pN]": [50.0] * 30, "loading_rate [pN/s]": [10.0] * 30}
+    fit = sweep.fit(rows, "bell", **COLD)
+    low, high = fit.plot().axes[0].get_xlim()
+    assert not fit.reliable and 40 < low < high < 60
 
 
 @pytest.mark.slow

@@ -83,3 +83,11 @@ def test_with_the_friction_free_the_depth_has_a_lower_bound_only():
         fixed={"depth": f"{45 * KT} J"},
     )  # fmt: skip
     assert fit.log_likelihood - deep.log_likelihood == approx(0.35, abs=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_a_fit_with_groups_that_ends_at_the_edge_of_the_possible_is_flagged():
+    rows = {"min_force": "16 pN", "group": "recording"}
+    fit = sweep.fit(TOP7, top7_chain(66.4, 5), free=["depth", "alpha", "zeta"], **rows)
+    assert not fit.reliable and "cannot be told apart" in str(fit)
