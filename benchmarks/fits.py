@@ -16,12 +16,8 @@ _FILE = Path(__file__).parents[1] / "examples/data/top7-cold.csv"
 _CUT = {"min_force": "16 pN", "max_force": None}
 
 
-def _once(call: Callable[[], object]) -> Callable[[], float]:
-    def job() -> float:
-        call()
-        return 1
-
-    return job
+def _job(call: Callable[[], object], repeats: int) -> Callable[[], float]:
+    return lambda: len([call() for _ in range(repeats)])
 
 
 def _calls(data: Path | pd.DataFrame) -> dict[str, Callable[[], object]]:
@@ -47,9 +43,10 @@ def fits() -> None:
     tenfold = pd.concat([frame] * 10, ignore_index=True)
     tenfold["force [pN]"] += np.random.default_rng(0).uniform(-0.1, 0.1, len(tenfold))  # none alike
     of_file, of_few, of_many = map(_calls, (_FILE, frame, tenfold))
-    for name, most in zip(of_file, (3, 3, 0.03, 30), strict=True):
+    # A search or a sampler asks for many likelihoods in a row.
+    for name, most, repeats in zip(of_file, (3, 3, 0.03, 30), (1, 1, 20, 1), strict=True):
         calls = {"file": of_file[name], "few": of_few[name], "many": of_many[name]}
-        jobs = {size: _once(call) for size, call in calls.items()}
+        jobs = {size: _job(call, repeats) for size, call in calls.items()}
         times = in_turns(jobs | {"reference": reference_job()}, 9)
         show(name, float(np.median(times["file"] / times["reference"])), "jobs", most=most)
         show("  time", 1e3 * float(np.median(times["file"])), "ms")

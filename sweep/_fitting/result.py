@@ -97,7 +97,7 @@ class Fit:
         dimension, si = getattr(value, "dimension", None), self._model.si
         unit = unit_for(dimension, [value], si)
         if abs(value) > 1e4 * unit.size:  # the units of friction lie far apart
-            unit = unit_for(dimension, [1e5 * value], si)
+            unit = unit_for(dimension, [1e3 * value], si)
         symbol = {"barrier": "kT", "log_k0": "ln(1/s)" if si else ""}.get(name, unit.symbol)
         if dimension is ENERGY:
             remark = ", ".join(filter(None, [f"{value / self._model.kT:.3g} kT", remark]))
