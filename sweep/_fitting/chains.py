@@ -8,14 +8,15 @@ import numpy as np
 from sweep import _values as v
 from sweep._bonds.arguments import AUTO
 from sweep._bonds.bond import Bond
+from sweep._bonds.curve import Curve
 from sweep._bonds.families import varied
-from sweep._errors import InputError
+from sweep._errors import InputError, SizeError
 from sweep._fitting.measurements import Measurements
 from sweep._fitting.model import RARE, Model, Parameter, Rate, Stretch, Values, bell_line
 from sweep._model.axes import Axis, Point, arguments_of
 from sweep._model.canonical import spelled_out
 from sweep._model.cell import PARAMETERS, Cell
-from sweep._model.chain import reduced, thresholds
+from sweep._model.chain import kinds_of_bond, reduced, thresholds
 from sweep._model.checks import check, exists
 from sweep._model.grid import axes, cell_at, is_si
 from sweep._model.places import numbers_at
@@ -155,6 +156,9 @@ class ChainModel(Model):
     def _cell(self, values: Values) -> Cell:
         point = self._with({**values, **self.chosen_b(values)})
         check(cell := spelled_out(arguments_of(point), DIGITS))
+        for bond in kinds_of_bond(cell)[0]:
+            if isinstance(bond.potential, Curve) and bond.b > bond.potential.end * (1 + 1e-6):
+                raise SizeError(f"b={bond.b:g} is beyond its table's last point")
         return cell
 
     def rate(self, values: Values) -> Rate:

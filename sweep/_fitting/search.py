@@ -136,12 +136,13 @@ class Search:
 
         minuit = Minuit(cost, np.zeros(axes.shape[1]))
         minuit.errordef, minuit.precision, minuit.errors = Minuit.LIKELIHOOD, _PRECISION, 1
-        minuit.print_level = -1
+        minuit.print_level = -1  # what fails is told in the note
         if held is None:
             minuit.migrad(iterate=2).hesse()
         else:
             minuit.strategy = 0  # no curvature is needed
             minuit.migrad(_PROFILE_CALLS * axes.shape[1], iterate=1)
+        minuit.print_level = 0  # the level is that of every Minuit in the process
         converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
         covariance = np.array(minuit.covariance) if minuit.accurate else np.eye(axes.shape[1])
         at = at + axes @ np.array(minuit.values)

@@ -55,6 +55,14 @@ def test_any_number_of_a_chain_is_a_parameter_of_the_refined_theory(chain, name,
     assert fit.rate(forces) == approx(rate_of(chain)(forces), rel=2e-4, abs=0)
 
 
+def test_a_tables_b_stays_within_its_points():
+    length = np.linspace(-4, 30, 200)
+    chain = sweep.Sweep(**TETHERED, potential=Bond.table(length, MORSE.energy(length), b=25))
+    fit = sweep.fit({"force": [0.8, 1.0]}, chain, free=[], lifetime=100)
+    assert fit.rate(1.0) == approx(rate_of(TETHERED | {"potential": MORSE})(1.0), rel=0.01, abs=0)
+    assert fit.log_likelihood_at(b=29) > fit.log_likelihood_at(b=31) == -np.inf
+
+
 def test_a_walls_likelihood_is_the_theorys_density_of_forces():
     data = pulls_through_a_handle(np.random.default_rng(0), 20)
     fit = sweep.fit(data, sweep.Sweep(**HANDLE), free=[])

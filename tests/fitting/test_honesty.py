@@ -84,6 +84,11 @@ def test_the_jitter_of_one_force_gives_no_distance(rng):
     assert_flagged(sweep.fit(data, "bell", kT=1), "the forces differ too little")
 
 
+def test_a_hopeless_search_prints_nothing(capfd):
+    assert_flagged(sweep.fit({"force": [5.0] * 20}, "dhs", kT=1, loading_rate=1), "no bound")
+    assert capfd.readouterr() == ("", "")
+
+
 def test_a_search_that_is_cut_short_has_not_converged(rng, monkeypatch):
     monkeypatch.setattr(Minuit, "migrad", lambda self, *_, **__: self.hesse())
     data = ramps(rng, cusp(1, -8, 20), 30, [0.01, 1, 100], 300)
