@@ -17,6 +17,9 @@ IsKey: TypeAlias = Callable[[str], bool]
 
 _LONGEST_PREAMBLE = 1000  # lines above the heading
 _NOT_AVAILABLE = ("NA", "N/A", "#N/A")  # as R and spreadsheets write an empty cell
+_MARK = re.compile(r"^\s*(#! *FIELDS|[#!%@]+|//)\s*")  # of a comment
+_UNIT = re.compile(r"[\[(/]")  # its first sign
+_STATISTIC = re.compile(r"(?i)(sum|total|mean|average|median|sd|std|stdev|sem|min|max)\W*")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -36,45 +39,75 @@ class Headed(NamedTuple):
         some_lack_it = any(
             0 < len(x) < len(list(filter(None, y))) for x, y in zip(marked, columns, strict=True)
         )
-        if not is_usual or (some_lack_it and self.separator != ","):
+        are_round = all(cell.endswith("000") for cell in every)
+        if not is_usual or ((some_lack_it or are_round) and self.separator != ","):
             raise ValueError(
                 f"{every[0]!r} may have a decimal mark or a thousands separator: write the numbers "
                 "with another count of decimals, or read the file with pandas and give the frame"
             )
 
 
-def _as_heading(line: Line, is_key: IsKey) -> tuple[Line, str] | None:
-    """A line parted into names among which is a key, and their separator."""
-    text = t.HEADING_MARK.sub("", line.text)
+class _Heading(NamedTuple):
+    line: Line  # parted into names
+    separator: str
+    key: int  # the place of the key among them
+
+    @property
+    def has_unit(self) -> bool:
+        return bool(_UNIT.search(self.line.cells[self.key]))
+
+    def parted(self, number: int, text: str) -> Line:
+        """A line below it."""
+        bare = t.REMARK.sub(r"\1", text)
+        bare = bare.replace("\t", " ").strip() if self.separator == " " else bare
+        return t.line_of(number, text, t.cells_of(bare, self.separator))
+
+
+def _as_heading(line: Line, is_key: IsKey) -> _Heading | None:
+    text = _MARK.sub("", line.text)
     ways = [(t.cells_of(text, mark), mark) for mark in "\t;|,"]
     if not re.search(r"[;|]|\S \S.*\t|\t.*\S \S", text.strip()):  # or spaces are within the names
         ways += [(t.WIDE_GAP.split(text.strip()), " ")] if "  " in text.strip() else []
         ways += [(t.WORD_OF_A_HEADING.findall(text), " ")]
-    headings = ((t.line_of(line.number, line.text, names), mark) for names, mark in ways)
-    return next((found for found in headings if any(map(is_key, found[0].cells))), None)
+    for names, separator in ways:
+        parted = t.line_of(line.number, line.text, names)
+        if True in (keys := list(map(is_key, parted.cells))):
+            return _Heading(parted, separator, keys.index(True))
+    return None
 
 
-def _heading_in(text: str, is_key: IsKey) -> tuple[Line, str] | None:
-    """The last one above the numbers. A comment does not overrule one that is no comment."""
-    found, in_comment = None, True
+def _heading_in(text: str, is_key: IsKey) -> _Heading | None:
+    """The last one above the key's numbers, unless it is a comment and says less than another."""
+    found, best = None, (False, False)
     for line in itertools.islice(t.lines_in(text), _LONGEST_PREAMBLE):
-        if found and line.places:
+        if found and line.cells and found.key in found.parted(0, line.text).places:
             break
-        if (line.cells or in_comment) and (heading := _as_heading(line, is_key)):
-            found, in_comment = heading, not line.cells
+        heading = _as_heading(line, is_key)
+        if heading and (rank := (bool(line.cells), heading.has_unit)) >= best:
+            found, best = heading, rank
     return found
 
 
-def _names(heading: Line, rows: list[Line]) -> list[str]:
+def _names(heading: _Heading, rows: list[Line]) -> list[str]:
     """The heading's, with a row of units that stands under it, and with room for an index."""
-    names = heading.cells
-    if not (rows[0].places or re.search(r"[\[(/]", heading.text)) and rows[1:]:
-        with_units = itertools.zip_longest(names, rows.pop(0).cells, fillvalue="")
-        names = [f"{name} [{unit}]" if unit else name for name, unit in with_units]
-    labels = [row.cells[0] for row in rows]
-    is_index = any(labels == [str(first + i) for i in range(len(rows))] for first in (0, 1))
-    has_one_more = all(len(row.cells) == len(names) + 1 and row.cells[-1] for row in rows)
-    return ["", *names] if is_index and has_one_more else names
+    names, first = heading.line.cells, rows[0]
+    has_words = first.kinds[heading.key :].startswith("w") and first.cells[heading.key]
+    is_units = has_words and {first.cells[i] for i in first.places} <= {"1"}
+    if is_units and rows[1:] and not heading.has_unit:
+        units = [unit.strip("[]()") for unit in rows.pop(0).cells]
+        pairs = itertools.zip_longest(names, units, fillvalue="")
+        names = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+    if not all(len(row.cells) == len(names) + 1 and row.kinds[0] == "i" for row in rows):
+        return names
+    steps = {int(b.cells[0]) - int(a.cells[0]) for a, b in itertools.pairwise(rows)}
+    if steps == {1} and any(row.cells[-1] for row in rows):
+        return ["", *names]
+    if min(steps, default=0) > 0:
+        raise ValueError(
+            f"each row has one cell more than the heading in line {heading.line.number}, and "
+            "begins as with an index: give every column a name"
+        )
+    return names
 
 
 def _check_widths(heading: Line, names: list[str], rows: list[Line]) -> None:
@@ -89,14 +122,16 @@ def _check_widths(heading: Line, names: list[str], rows: list[Line]) -> None:
         )
 
 
-def _check_later_headings(heading: Line, comments: list[Line], is_key: IsKey) -> None:
+def _check_later_headings(heading: _Heading, comments: list[Line], is_key: IsKey) -> None:
     """Files that were joined may have other columns or units."""
-    for other, _ in filter(None, (_as_heading(line, is_key) for line in comments)):
-        is_heading = len(other.cells) == len(heading.cells) or re.search(r"[\[(]", other.text)
-        if is_heading and other.cells != heading.cells:
+    names = heading.line.cells
+    for other in filter(None, (_as_heading(line, is_key) for line in comments)):
+        may_be_prose = other.separator == " " and heading.has_unit
+        is_heading = other.has_unit or (len(other.line.cells) == len(names) and not may_be_prose)
+        if is_heading and other.line.cells != names:
             raise ValueError(
-                f"line {other.number} looks like a heading, and differs from that in line "
-                f"{heading.number}: put all rows under one heading, or reword that comment"
+                f"line {other.line.number} looks like a heading, and differs from that in line "
+                f"{heading.line.number}: put all rows under one heading, or reword that comment"
             )
 
 
@@ -104,22 +139,19 @@ def headed_table(text: str, is_key: IsKey, most_rows: int) -> Headed | None:
     """The table whose heading has a key among its names, if there is one."""
     if text.count("\n") > most_rows + _LONGEST_PREAMBLE:
         raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
-    if not (found := _heading_in(text, is_key)):
+    if not (heading := _heading_in(text, is_key)):
         return None
-    heading, separator = found
-
-    def parted(number: int, text: str) -> Line:
-        bare = t.REMARK.sub(r"\1", text)
-        cells = t.cells_of(bare.replace("\t", " ").strip() if separator == " " else bare, separator)
-        return t.line_of(number, text, ["" if cell in _NOT_AVAILABLE else cell for cell in cells])
-
-    below = [line for line in t.lines_in(text, parted) if line.number > heading.number]
+    below = [x for x in t.lines_in(text, heading.parted) if x.number > heading.line.number]
     rows, comments = [x for x in below if x.cells], [x for x in below if not x.cells]
     if not rows:
-        raise ValueError(f"has no rows under the heading in line {heading.number}")
-    _check_widths(heading, names := _names(heading, rows), rows)
+        raise ValueError(f"has no rows under the heading in line {heading.line.number}")
+    for row in rows:
+        if _STATISTIC.fullmatch(row.cells[0]):
+            raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {t.REMEDY}")
+        row.cells[:] = ["" if cell in _NOT_AVAILABLE else cell for cell in row.cells]
+    _check_widths(heading.line, names := _names(heading, rows), rows)
     _check_later_headings(heading, comments, is_key)
-    (table := Table([heading], rows, comments)).check_labels()
-    uncommented = (parted(x.number, t.HEADING_MARK.sub("", x.text)) for x in comments)
+    (table := Table([heading.line], rows, comments)).check_comments()
+    uncommented = (heading.parted(x.number, _MARK.sub("", x.text)) for x in comments)
     left_out = [x.number for x in uncommented if x.places and len(x.cells) == len(rows[0].cells)]
-    return Headed(names, separator, table, left_out)
+    return Headed(names, heading.separator, table, left_out)

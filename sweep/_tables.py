@@ -33,7 +33,7 @@ _BROKEN_CELL = re.compile(rf'{_WITH_BREAKS}(?:[^"\n]*+{_WITH_BREAKS})*+.*')
 _ROW = re.compile("f_*[if]|i_*f|^_*[if].*[if]|^_*w_*i_*i[i_]*w?$")
 # Words in quotes, or one word with the brackets that follow it, as in E (kJ/mol)
 WORD_OF_A_HEADING = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s{0,9}[(\[][^)\]]{0,60}[)\]]\S*)+|\S+')
-HEADING_MARK = re.compile(r"^\s*(#! *FIELDS|[#!%]+)\s*")
+_HEADING_MARK = re.compile(r"^\s*(#! *FIELDS|[#!%]+)\s*")
 WIDE_GAP = re.compile(r"\s\s+|(?<=[)\]])\s+")  # between names that may have a space in them
 _SUMMARY = re.compile("sum|total|mean|average|median|std", re.I)
 REMEDY = "mend that row, or put # before the line if it is no row"
@@ -102,7 +102,7 @@ def lines_in(text: str, parted: Callable[[int, str], Line] = _parted) -> Iterato
 
 def _ways_to_name(heading: str, has_index: bool) -> Iterator[list[str]]:
     """The names that a heading may hold, by each way to part it, the likeliest first."""
-    text = HEADING_MARK.sub("", heading).rstrip(" ")
+    text = _HEADING_MARK.sub("", heading).rstrip(" ")
     for separator in ";|,":
         yield cells_of(text, separator)
     yield re.split(r"\t+", text.rstrip())
@@ -173,16 +173,10 @@ class Table:
                 if len(places) == len(usual):
                     found = "its numbers in other columns than most rows"
                 raise ValueError(f"line {row.number} has {found}: {REMEDY}")
-        self._check_first_row()
-        self.check_labels()
-
-    def check_labels(self) -> None:
-        """Refuse a row that sums up the others, and a label that may be the sign of a comment."""
-        for row in self.rows:
             if _SUMMARY.fullmatch(row.cells[0]):
                 raise ValueError(f"line {row.number} has the label {row.cells[0]!r}: {REMEDY}")
-        if 0 not in (usual := statistics.mode(row.places for row in self.rows)):
-            self._check_comments(len(usual))
+        self._check_first_row()
+        self.check_comments()
 
     def _check_first_row(self) -> None:
         """Integers above decimals may be the count of the rows, or the numbers of the columns."""
@@ -194,12 +188,14 @@ class Table:
                 "heading, or else write its numbers with a decimal mark"
             )
 
-    def _check_comments(self, numbers: int) -> None:
+    def check_comments(self) -> None:
         """Where rows begin with labels, a label may begin with the sign of a comment."""
+        if 0 in (usual := statistics.mode(row.places for row in self.rows)):
+            return
         labels = {_without_figures(row.cells[0]) for row in self.rows} - {""}
         for comment in (line for line in self.above + self.comments if not line.cells):
             line = _parted(0, _MARK.sub("", comment.text, count=1))
-            is_row = (numbers < 2 or _ROW.search(line.kinds)) and len(line.places) >= numbers
+            is_row = (len(usual) < 2 or _ROW.search(line.kinds)) and len(line.places) >= len(usual)
             if is_row and line.text[0] != " " and _without_figures(line.cells[0]) not in labels:
                 raise ValueError(
                     f"line {comment.number} could be a comment or a row: put a space after its "

@@ -27,6 +27,7 @@ from sweep._spec.model import Sweep
 from sweep._units.dimensions import marked
 from sweep.theory._core.interpolation import interpolated
 from sweep.theory._core.laws import RateLaw
+from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._general.breaking import Breaking
 from sweep.theory._general.lag import whole_lag
 from sweep.theory._general.law import GeneralLaw
@@ -38,7 +39,9 @@ _NEVER_FITTED = (*_NO_LOAD, "kT", "dt")
 _NODES = 33  # forces at which the theory is asked for one likelihood
 _CHECKED = np.linspace(RARE, 1 - RARE, 25)  # the quantiles of the forces where it must hold
 _FOR_B = (0, 0.05, 0.5)  # and those at which b="auto" is tried
-_MOST_LAG = 0.05  # in ln k: about the theory's own error
+_MOST_LAG = 0.05  # in ln k
+# Of ln k, at any barrier and at the lowest: as measured in docs/reference/theory-accuracy.md
+_ERROR, _ERROR_AT_LOWEST = 0.03, 0.4
 _MOST_LOADS, _QUANTILES = 8, (0.05, 0.5, 0.95)  # of the best sweep: all of few loads, or these
 
 _OUT_OF_RANGE = Reason("the theory is out of its range at the measured forces: {}")
@@ -73,21 +76,42 @@ class _ChainRate(Rate):
         beyond = np.maximum(forces - self.greatest_force, 0) * compliance
         return Stretch(bonds.length_under(loads) * cell.length_unit + beyond, compliance)
 
-    def doubts(self, data: Measurements) -> Reasons:
-        cell, chain = self._cell, self._chain
-        kinds = [data.force[rows] for rows in (data.held, ~data.held) if rows.any()]
-        forces = np.unique([np.quantile(kind, _CHECKED, method="nearest") for kind in kinds])
-        found = [why for own in self._law.assess(forces / cell.force_unit).reasons for why in own]
-        out_of_range = _OUT_OF_RANGE.with_figures(sentence(found)) if found else None
-
+    def _barriers_and_lags(self, data: Measurements) -> tuple[Array, Array]:
+        """By row: the lowest barrier in kT, and about what the chain's lag does to ln k."""
+        cell, forces = self._cell, _checked_forces(data)
+        breaking = Breaking(self._chain, forces / cell.force_unit)
+        by_force = (
+            breaking.escapes.barrier.min(axis=(1, 2)),
+            whole_lag(breaking),
+            self._exact(forces),
+        )
+        barriers, lags, log_rates = (np.interp(data.force, forces, x) for x in by_force)
         # A lag counts against a hold's lifetime, or the time in which a pull raises ln k by 1.
-        lags = whole_lag(Breaking(chain, forces / cell.force_unit)) * cell.time_unit
-        slope = bell_line(self, data, cell.kT)[0] / cell.kT
         rising = data.loading_rate + data.speed / self.stretch(data.force).compliance
-        breaking = data.copies * np.exp(np.interp(data.force, forces, self._exact(forces)))
-        pace = np.where(data.held, breaking, slope * rising)
-        lag = np.quantile(pace * np.interp(data.force, forces, lags), 1 - RARE)
-        return distinct(out_of_range, _LAGS.with_figures(lag) if lag > _MOST_LAG else None)
+        slope = bell_line(self, data, cell.kT)[0] / cell.kT
+        pace = np.where(data.held, data.copies * np.exp(log_rates), slope * rising)
+        return barriers, pace * lags * cell.time_unit
+
+    def doubts(self, data: Measurements) -> Reasons:
+        assessed = self._law.assess(_checked_forces(data) / self._cell.force_unit)
+        found = [why for own in assessed.reasons for why in own]
+        lag = np.quantile(self._barriers_and_lags(data)[1], 1 - RARE)
+        return distinct(
+            _OUT_OF_RANGE.with_figures(sentence(found)) if found else None,
+            _LAGS.with_figures(lag) if lag > _MOST_LAG else None,
+        )
+
+    def own_errors(self, data: Measurements) -> list[Array]:
+        barriers, lags = self._barriers_and_lags(data)
+        if self._chain.springs.bond_count == 1 and not self._chain.mass:  # its mean time is exact
+            return [lags]
+        low = _ERROR_AT_LOWEST * (LOWEST_BARRIER / np.maximum(barriers, LOWEST_BARRIER)) ** 2
+        return [lags, low, np.full(len(lags), _ERROR)]
+
+
+def _checked_forces(data: Measurements) -> Array:
+    kinds = [data.force[rows] for rows in (data.held, ~data.held) if rows.any()]
+    return np.unique([np.quantile(kind, _CHECKED, method="nearest") for kind in kinds])
 
 
 def _point_of(spec: Sweep) -> Point:

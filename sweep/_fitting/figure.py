@@ -14,6 +14,7 @@ from sweep._fitting.likelihood import Likelihood, Terms
 from sweep._fitting.measurements import Measurements
 from sweep._fitting.model import Rate
 from sweep._numerics import Array, Mask
+from sweep.theory._core.hazard import bounded_exp
 
 _FIT, _PULLS, _HOLDS = COLOURS[1], COLOURS[0], COLOURS[2]
 _MOST_BINS, _MOST_POINTS = 30, 2000
@@ -66,7 +67,7 @@ def _draw_lifetimes(ax: Axes, likelihood: Likelihood, rate: Rate) -> None:
     times = data.lifetime[rows := data.held]
     edges = np.exp(_edges(np.log(np.outer(times, [1 - 1e-9, 1 + 1e-9])).ravel(), _MOST_BINS))
     watched = np.maximum([*(edge + 0 * times for edge in edges), times] - data.min_time[rows], 0)
-    expected = -np.expm1(-np.exp(likelihood.terms(rate).log_hazard[rows]) * watched)
+    expected = -np.expm1(-bounded_exp(likelihood.terms(rate).log_hazard[rows]) * watched)
     _draw_distribution(
         ax, times / unit.size, data.broken[rows], edges / unit.size, expected, _HOLDS
     )

@@ -56,9 +56,7 @@ def _outlier(residuals: Array, data: Measurements) -> tuple[str, float]:
     chances = np.minimum(early, np.exp(-residuals))
     row = int(chances.argmin())
     what = "breaks far too soon" if residuals[row] < 1 else "lasts far too long"
-    return f"a row at the force {data.force_unit.text(data.force[row])} {what}", 2 * len(
-        chances
-    ) * chances[row]
+    return f"{data.name_of(row)} {what}", 2 * len(chances) * chances[row]
 
 
 def goodness(

@@ -33,7 +33,11 @@ _COLUMNS = (*_NUMBERS, "broken", "group")
 _LOADS = ("loading_rate", "speed", "lifetime")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
-_FORCE_RANGE = (1e-15, 1e-3)  # N, of the greatest: beyond it, the unit is surely wrong
+# For the greatest value in SI. Beyond these, the unit is surely wrong.
+_RANGES = {
+    "force": (1e-15, 1e-3, "between 1 fN and 1 mN"),
+    "loading_rate": (0, 1e5, "below 1e5 N/s"),
+}
 _LONGEST_COUNTDOWN = 20  # rows: a column that counts on for longer is an index
 _ROUNDING = 1e-12  # by which a value may pass its limit, as their units may differ
 
@@ -54,10 +58,14 @@ class Measurements(NamedTuple):
     force_unit: Unit  # as the data have them
     time_unit: Unit
     used: tuple[str, ...]  # the columns that were given
+    labels: pd.Index  # of the rows; its name is "line" or "row"
 
     @property
     def held(self) -> Mask:
         return self.lifetime > 0
+
+    def name_of(self, row: int) -> str:
+        return f"{self.labels.name} {self.labels[row]}"
 
 
 def _is_value(name: str, given: Any) -> bool:
@@ -159,12 +167,13 @@ def _check_values(table: Columns, numbers: Mapping[str, Array], units: Mapping[s
         is_index = name in ("force", "count") and len(values) > _LONGEST_COUNTDOWN
         if is_index and (np.diff(np.floor(values / units[name].size + 1e-9)) == 1).all():
             raise table.error(f"{name} counts the rows, as an index does: check the headings")
-    unit, greatest = units["force"], np.fmax.reduce(numbers["force"])
-    if unit.symbol and greatest > 0 and not _FORCE_RANGE[0] < greatest < _FORCE_RANGE[1]:
-        raise table.error(
-            f"the greatest force, {unit.text(greatest)}, is not between 1 fN and 1 mN: check its "
-            "unit, in which capitals count"
-        )
+    for name, (low, high, words) in _RANGES.items():
+        greatest = np.fmax.reduce(numbers.get(name, 0.0))
+        if units["force"].symbol and greatest > 0 and not low < greatest < high:
+            raise table.error(
+                f"the greatest {name}, {units[name].text(greatest)}, is not {words}: check its "
+                "unit, in which capitals count"
+            )
 
 
 def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict[str, Array]:
@@ -181,6 +190,7 @@ def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict
         f"has {' and '.join(both)}: give one, as with {both[-1]}=None, which leaves that out",
     )
     held, every = full["lifetime"] > 0, np.ones(len(table), bool)
+    table.refuse(~held & broken & (given["force"] == 0), "broke at the force 0, before its pull")
     concerned = {"force": every, "count": every, "min_time": held}
     concerned |= {"min_force": ~held, "max_force": ~held & broken}
     if "max_force" in given:
@@ -210,7 +220,7 @@ def _check_limits(table: Columns, full: Mapping[str, Array], units: Mapping[str,
             f"has the {name} {shown[0]}, {'below' if is_least else 'above'} its {limit} of "
             f"{shown[1]}: mend the limit, or remove the row",
         )
-        np.copyto(limits, values, where=low > high)
+        np.copyto(limits, values, where=low > high * (1 - _ROUNDING))
     table.refuse(full["min_force"] >= full["max_force"], "has no room between its limits")
 
 
@@ -244,5 +254,6 @@ def read_measurements(data: Any, keywords: Mapping[str, Any], si: bool) -> Measu
         group=_groups(table, places["group"]) if "group" in places else None,
         force_unit=units["force"],
         time_unit=units.get("lifetime", Unit()),
+        labels=table.labels,
         used=tuple(name for name in _COLUMNS if name in places or name in values),
     )

@@ -51,6 +51,10 @@ class Rate(ABC):
     def doubts(self, data: Measurements) -> Reasons:
         """Why it does not hold at the measured loads."""
 
+    def own_errors(self, data: Measurements) -> list[Array]:
+        """Independent errors of a theory's ln k, each by row. A formula is taken as it is."""
+        return []
+
     def stretch(self, forces: Array) -> Stretch:
         raise InputError(
             "speed needs a chain, whose linker and spring turn it into a force: for a formula, "

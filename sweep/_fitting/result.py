@@ -68,7 +68,9 @@ class Fit:
             raise InputError(f"{name} was fixed, and so has no interval")
         low, high = self._uncertainty.intervals[name]
         if (level := v.parsed("level", v.within(0.1, 0.9999), level)) != LEVEL:
-            low, high = self._uncertainty.interval(name, level)
+            ends = self._uncertainty.interval(name, level)
+            # A search that fails leaves an end open, but a narrower interval lies within the usual.
+            low, high = np.clip(ends, low, high).tolist() if level < LEVEL else ends
         return self._marked(name, low), self._marked(name, high)
 
     def log_likelihood_at(self, **values: Any) -> float:

@@ -17,12 +17,14 @@ LEVEL = 0.95
 _HIGHER = 0.01  # in the log-likelihood: a profile that rises more has found a better fit
 _STEP = 1e-3  # standard errors, for a derivative
 _LEVEL_PROFILE = 0.25  # the error of a coordinate, from which its profile is far from a parabola
-_FEWEST = 10  # breaks, or groups: the errors are those of a large sample
+_FEWEST, _FEWEST_GROUPS = 10, 8  # breaks, and groups: the errors are those of a large sample
+_MOST_INFLUENCE = 2.0  # standard errors by which one row may move a value
 
 _NOT_CONVERGED = Reason("the search did not converge: start nearer, or free fewer parameters")
 _OPEN = Reason("the data give {}")
 _ENTANGLED = Reason("parameters cannot be told apart, as the data give {}: fix one of them")
 _NO_SLOPE = Reason("x and log_k0 cannot be told apart, as the forces differ too little")
+_ONE_ROW = Reason("{} alone moves a value by over two errors: check it")
 _FEW_BREAKS = Reason("the data have only {}, so the errors are rough")
 _FEW_GROUPS = Reason("the groups weigh only as much as {:.2g} equal ones, so the errors are rough")
 _SIDES = {
@@ -35,18 +37,27 @@ _SIDES = {
 class Uncertainty:
     def __init__(self, search: Search, best: Peak) -> None:
         self.search, self.best, self._data = search, best, search.likelihood.data
-        self._groups = math.inf  # as many of equal size would weigh as those of the data do
-        self._axes = _one_error_each(best.covariance)
+        self._axes, data = _one_error_each(best.covariance), self._data
         alone = np.linalg.norm(self._axes, axis=1)
-        if self._data.group is not None:
-            sizes = np.bincount(self._data.group, self._data.broken)
-            self._groups = sizes.sum() ** 2 / (sizes**2).sum()
-            self._axes = self._axes @ self._widening(self._data.group)
-        errors = np.linalg.norm(self._axes, axis=1)
-        # The factors by which groups widen the errors. A level profile cannot show its own.
-        factors = errors / alone
-        self._factors = np.where(alone > _LEVEL_PROFILE, factors.max(initial=1), factors)
-        self.inflation = float((self._factors**2).mean()) if search.free else 1
+        # Along the axes: the slopes of each row's log-likelihood, and of each break's ln h
+        scores = self._slopes(search.by_row, len(data.force))
+        slopes = self._slopes(self._log_hazards, data.broken.sum())
+        self._influence = np.abs(self._axes @ scores / alone[:, None]).max(axis=0, initial=0)
+        # The theory's own errors, and by how much each of them shifts the coordinates
+        own = np.array(search.model.rate(search.values(best.at)).own_errors(data))
+        own = own.reshape(-1, len(data.force))[:, data.broken]
+        shifts = self._axes @ np.linalg.lstsq(slopes.T, own.T, rcond=1e-3)[0]
+
+        self._groups = math.inf
+        if data.group is not None and search.free:
+            self._groups = _equal_groups(self._axes @ slopes, data.group[data.broken])
+            self._axes = self._axes @ _widening(scores, data.group)
+        by_groups = np.linalg.norm(self._axes, axis=1) / alone
+        self.inflation = float((by_groups**2).mean()) if search.free else 1
+        errors = np.linalg.norm(np.hstack([self._axes, shifts]), axis=1)
+        # A level profile cannot show by how much groups widen it.
+        floor = np.where(alone > _LEVEL_PROFILE, by_groups.max(initial=1), 1)
+        self._factors = np.maximum(errors / alone, floor)
 
         self.intervals = {name: self.interval(name, LEVEL) for name in search.free}
         self.open_ends = {}  # in words, for each parameter that has not two bounds
@@ -60,25 +71,18 @@ class Uncertainty:
         self.errors = dict(zip(search.free, errors.tolist(), strict=True))
         self.errors |= dict.fromkeys(self.open_ends, math.inf)
 
-    def _changes(self, function: Callable[[Values], Array]) -> Array:
-        """By how much a function of the values changes along each axis of one standard error."""
+    def _log_hazards(self, values: Values) -> Array:
+        terms = self.search.terms(values)
+        return np.asarray(np.nan if terms is None else terms.log_hazard[self._data.broken])
+
+    def _slopes(self, function: Callable[[Values], Array], size: int) -> Array:
+        """Those of a function of the values along each axis. At an edge they count as 0."""
         at, values = self.best.at, self.search.values
-        steps = _STEP * self._axes.T
-        return np.array([function(values(at + x)) - function(values(at - x)) for x in steps]) / (
-            2 * _STEP
-        )
-
-    def _widening(self, groups: Indices) -> Array:
-        """The factor on the axes by Huber's formula, from the scatter of the groups' scores.
-
-        That scatter is itself uncertain, so it may widen an error, but never narrows one.
-        """
-        count = len(self._axes)
-        with np.errstate(invalid="ignore"):  # at an edge, where the fit has not converged
-            changes = np.nan_to_num(self._changes(self.search.by_row), posinf=0, neginf=0)
-        scores = [np.bincount(groups, row) for row in changes]
-        scatter = np.cov(scores).reshape(count, count) * (groups.max() + 1) if count else np.eye(0)
-        return _one_error_each(scatter, least=1)
+        changes = np.zeros((len(at), size))
+        with np.errstate(invalid="ignore"):
+            for row, step in zip(changes, _STEP * self._axes.T, strict=True):
+                row[:] = function(values(at + step)) - function(values(at - step))
+        return np.where(np.abs(changes) < 1e50, changes, 0) / (2 * _STEP)
 
     def interval(self, name: str, level: float) -> tuple[float, float]:
         """Groups widen it as they do the error, and further by Student's t if they are few."""
@@ -89,9 +93,10 @@ class Uncertainty:
 
     def errors_of(self, function: Callable[[Values], Array]) -> Array:
         """Those of a function of the values, or NaN unless the fit has a true peak."""
+        best = function(self.search.values(self.best.at))
         if self.open_ends or not (self.errors and self.best.converged):
-            return np.nan * function(self.search.values(self.best.at))
-        return np.asarray(np.linalg.norm(self._changes(function), axis=0))
+            return np.nan * best
+        return np.asarray(np.linalg.norm(self._slopes(function, len(best)), axis=0))
 
     @property
     def has_found_higher(self) -> bool:
@@ -111,9 +116,29 @@ class Uncertainty:
             found.append(_NOT_CONVERGED)
         if (breaks := int(self._data.broken.sum())) < _FEWEST:
             found.append(_FEW_BREAKS.with_figures(plural(breaks, "break")))
-        if round(self._groups, 1) < _FEWEST:
+        elif self._influence.max() > _MOST_INFLUENCE and not bounds:
+            found.append(_ONE_ROW.with_figures(self._data.name_of(int(self._influence.argmax()))))
+        if round(self._groups, 1) < _FEWEST_GROUPS:
             found.append(_FEW_GROUPS.with_figures(self._groups))
         return tuple(found)
+
+
+def _equal_groups(weights: Array, groups: Indices) -> float:
+    """As how many equal groups these count, for the parameter that rests on the fewest.
+
+    The `weights` say by parameter how much each break counts for it.
+    """
+    information = np.array([np.bincount(groups, row**2) for row in weights]) + 1e-100
+    return float((information.sum(axis=1) ** 2 / (information**2).sum(axis=1)).min())
+
+
+def _widening(scores: Array, groups: Indices) -> Array:
+    """The factor on the axes by Huber's formula, from the scatter of the groups' scores.
+
+    That scatter is itself uncertain, so it may widen an error, but never narrows one.
+    """
+    scatter = np.atleast_2d(np.cov([np.bincount(groups, row) for row in scores]))
+    return _one_error_each(scatter * (groups.max() + 1), least=1)
 
 
 def _one_error_each(covariance: Array, least: float = 1e-30) -> Array:

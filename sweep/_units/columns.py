@@ -38,19 +38,20 @@ class Columns:
         """`key` is a column that it must have, by which a file's heading is found."""
         self._file: Headed | None = None
         if isinstance(data, str | os.PathLike):
-            self._source, self._row = f"{data}: ", "line"
+            self._source, noun = f"{data}: ", "line"
             self._file = self._read(Path(os.path.expanduser(data)), key)
             self.headings = self._file.names
             cells = {row.number: row.cells for row in self._file.table.rows}
             self._frame = pd.DataFrame(list(cells.values()), list(cells), dtype=object)
         elif isinstance(data, pd.DataFrame | Mapping):
-            self._source, self._row, self._frame = "", "row", pd.DataFrame(data).copy()
+            self._source, noun, self._frame = "", "row", pd.DataFrame(data).copy()
             for name in self._frame.index.names:
                 if name is not None and name not in self._frame:
                     self._frame[name] = self._frame.index.get_level_values(name)
             self.headings = [str(heading) for heading in self._frame]
         else:
             raise InputError(f"data: needs a pandas DataFrame or a file's path, not {data!r:.60}")
+        self.labels = self._frame.index.to_flat_index().rename(noun)
         if not 0 < len(self) <= MOST_ROWS:
             raise self.error(f"the data have {len(self):,} rows: give 1 to {MOST_ROWS:,}")
 
@@ -82,7 +83,7 @@ class Columns:
             row, others = int(wrong.argmax()), int(wrong.sum()) - 1
             more = f" (and {plural(others, 'more row')})" if others else ""
             what = why if isinstance(why, str) else why(row)
-            raise self.error(f"{self._row} {self._frame.index[row]}{more} {what}")
+            raise self.error(f"{self.labels.name} {self.labels[row]}{more} {what}")
 
     def find(self, wanted: str) -> int | None:
         """The column that has this very heading, or else its name."""

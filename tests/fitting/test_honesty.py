@@ -51,7 +51,10 @@ def test_a_bend_between_the_loads_rejects_a_straight_line_though_all_together_pa
 def test_few_breaks_or_few_groups_give_rough_errors(rng):
     data = ramps(rng, bell(1, -7), 20, [1], 60)
     assert_flagged(sweep.fit(data[:6], "bell", kT=1), "only 6 breaks")
-    assert_flagged(sweep.fit(data.assign(group=[*"abc"] * 20), "bell", kT=1), "as much as 3 equal")
+    assert_flagged(
+        sweep.fit(data.assign(group=[*"abc"] * 20), "bell", kT=1),
+        "the groups weigh only as much as",
+    )
 
 
 def test_one_large_group_outweighs_many_small_ones(rng):
@@ -70,13 +73,31 @@ def test_groups_never_narrow_an_interval(seed):
 
 
 @pytest.mark.parametrize(
-    ("force", "words"), [(24, "24 lasts far too long"), (1, "1 breaks far too soon")]
+    ("force", "words"), [(24, "lasts far too long"), (1, "breaks far too soon")]
 )
 def test_one_row_that_the_others_rule_out_is_named(rng, force, words):
     data = ramps(rng, bell(1, -18), 30, [0.1, 1, 10], 300)
     assert sweep.fit(data, "bell", kT=1).reliable
     data.loc[300] = force, 10
-    assert_flagged(sweep.fit(data, "bell", kT=1), f"a row at the force {words}")
+    assert_flagged(sweep.fit(data, "bell", kT=1), f"row 300 {words}")
+
+
+def test_a_mistyped_force_that_draws_the_fit_to_itself_is_named():
+    data = clamps(np.random.default_rng(2), bell(1, -8), [5, 6, 7, 8], 100)
+    data.loc[0, "force"] = 12
+    assert_flagged(sweep.fit(data, "bell", kT=1), "row 0 alone moves a value")
+
+
+def test_a_load_that_one_group_alone_has_met_leaves_its_error_unknown(rng):
+    data = clamps(rng, bell(1, -8), [5] * 11 + [8], 480)
+    assert sweep.fit(data.assign(group=np.arange(480) // 40), "bell", kT=1).reliable
+    assert_flagged(sweep.fit(data.assign(group=np.arange(480) % 12), "bell", kT=1), "groups weigh")
+
+
+def test_a_lifetime_that_is_its_limit_but_for_rounding_is_no_outlier(rng):
+    frames = np.ceil(clamps(rng, bell(1, -6), [2, 3], 300).lifetime * 10)
+    data = pd.DataFrame({"force": [2, 3] * 150, "lifetime": np.append(3, frames[1:]) * 0.1})
+    assert sweep.fit(data[data.lifetime > 0.25], "bell", kT=1, min_time=0.3).reliable
 
 
 def test_the_jitter_of_one_force_gives_no_distance(rng):

@@ -1,4 +1,4 @@
-"""The 95 % intervals of `fit` cover the truth, in 200 seeded sets of measurements each."""
+"""The 95 % intervals of `fit` cover the truth, in seeded sets of measurements."""
 
 import math
 
@@ -15,6 +15,7 @@ from tests.support.measurements import (
     bell,
     clamps,
     cusp,
+    errors_off,
     pulls_through_a_handle,
     ramps,
     rupture_forces,
@@ -120,3 +121,31 @@ def test_ramps_with_a_threshold_that_langevin_has_simulated():
     print(f"\n{np.mean(forces < 0.65):.0%} below the threshold", end="")
     arguments = {"free": ["depth", "alpha"], "loading_rate": 1e-5, "min_force": 0.65}
     check_cover(sets, {"depth": 20, "alpha": 0.2}, ROUGH, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("chain", "load", "values"),
+    [
+        ({"M": 8}, "loading_rate", [0.001, 0.004]),
+        ({"M": 5, "ends": "open"}, "loading_rate", [0.0005, 0.005]),
+        ({"M": 3, "mass": 0.5}, "loading_rate", [0.001, 0.004]),
+        ({"M": 6}, "tension", [3.6, 4.3]),
+        ({"M": 2}, "tension", [3.5, 4.6]),
+        ({"M": 1}, "loading_rate", [0.005, 0.03]),
+    ],
+    ids=str,
+)
+def test_the_errors_hold_where_the_theorys_outweigh_those_of_many_rows(chain, load, values):
+    """Barriers are 3 to 8 kT at the breaks, which is where the theory is least accurate."""
+    chain = {"ends": "tethered", "zeta": 1, "potential": Bond.morse(20, alpha=1, b=4)} | chain
+    parts = []
+    for value in values:
+        times = compute(cell_of(**chain, **{load: value}), 4000, "langevin")["first_passage_time"]
+        rows = {"force": value * times, "loading_rate": value}
+        parts.append(
+            pd.DataFrame({"force": value, "lifetime": times} if load == "tension" else rows)
+        )
+    fit = sweep.fit(pd.concat(parts).astype(float), sweep.Sweep(**chain), free=["depth", "alpha"])
+    off, depth = errors_off(fit, depth=20, alpha=1), fit.values["depth"]
+    print(f"\ndepth {depth:.2f} +- {fit.errors['depth']:.2f}, {off:.1f} off; {fit.note}", end=" ")
+    assert off < 3
