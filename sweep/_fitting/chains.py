@@ -40,8 +40,8 @@ _NODES = 33  # forces at which the theory is asked for one likelihood
 _CHECKED = np.linspace(RARE, 1 - RARE, 25)  # the quantiles of the forces where it must hold
 _FOR_B = (0, 0.05, 0.5)  # and those at which b="auto" is tried
 _MOST_LAG = 0.05  # in ln k
-# Of ln k, at any barrier and at the lowest: as measured in docs/reference/theory-accuracy.md
-_ERROR, _ERROR_AT_LOWEST = 0.03, 0.4
+# The theory's errors in ln k, as docs/reference/fit.md gives them. They follow simulated rates.
+_ERROR, _PER_LAG, _TILT = 0.05, 4.0, 2.0
 _MOST_LOADS, _QUANTILES = 8, (0.05, 0.5, 0.95)  # of the best sweep: all of few loads, or these
 
 _OUT_OF_RANGE = Reason("the theory is out of its range at the measured forces: {}")
@@ -102,11 +102,13 @@ class _ChainRate(Rate):
         )
 
     def own_errors(self, data: Measurements) -> list[Array]:
+        """One that follows the lag, one that is level, and one that tilts with the barrier."""
         barriers, lags = self._barriers_and_lags(data)
         if self._chain.springs.bond_count == 1 and not self._chain.mass:  # its mean time is exact
             return [lags]
-        low = _ERROR_AT_LOWEST * (LOWEST_BARRIER / np.maximum(barriers, LOWEST_BARRIER)) ** 2
-        return [lags, low, np.full(len(lags), _ERROR)]
+        level = _ERROR * math.log(np.clip(self._cell.M, 2, 16))
+        logs = np.log(np.maximum(barriers, LOWEST_BARRIER))
+        return [_PER_LAG * lags, np.full(len(lags), level), _TILT * level * (logs - logs.mean())]
 
 
 def _checked_forces(data: Measurements) -> Array:

@@ -132,11 +132,18 @@ def test_ramps_with_a_threshold_that_langevin_has_simulated():
         ({"M": 6}, "tension", [3.6, 4.3]),
         ({"M": 2}, "tension", [3.5, 4.6]),
         ({"M": 1}, "loading_rate", [0.005, 0.03]),
+        ({"M": 12, "potential": Bond.morse(40, alpha=1, b=3)}, "tension", [10.3, 11.3]),
+        ({"M": 4, "potential": Bond.morse(14, alpha=1, b=6)}, "loading_rate", [0.0002, 0.001]),
+        (
+            {"M": 10, "ends": "open", "potential": Bond.morse(30, alpha=1, b=5)},
+            "tension",
+            [6.6, 7.5],
+        ),
     ],
     ids=str,
 )
 def test_the_errors_hold_where_the_theorys_outweigh_those_of_many_rows(chain, load, values):
-    """Barriers are 3 to 8 kT at the breaks, which is where the theory is least accurate."""
+    """The barriers at the breaks are low, which is where the theory is least accurate."""
     chain = {"ends": "tethered", "zeta": 1, "potential": Bond.morse(20, alpha=1, b=4)} | chain
     parts = []
     for value in values:
@@ -146,6 +153,8 @@ def test_the_errors_hold_where_the_theorys_outweigh_those_of_many_rows(chain, lo
             pd.DataFrame({"force": value, "lifetime": times} if load == "tension" else rows)
         )
     fit = sweep.fit(pd.concat(parts).astype(float), sweep.Sweep(**chain), free=["depth", "alpha"])
-    off, depth = errors_off(fit, depth=20, alpha=1), fit.values["depth"]
-    print(f"\ndepth {depth:.2f} +- {fit.errors['depth']:.2f}, {off:.1f} off; {fit.note}", end=" ")
+    off, depth = errors_off(fit, depth=chain["potential"].depth, alpha=1), fit.values["depth"]
+    print(
+        f"\ndepth {depth:.2f} +- {fit.errors['depth']:.2f}, {off:.1f} off; {fit.note:.60}", end=" "
+    )
     assert off < 3
