@@ -125,12 +125,16 @@ def _check_widths(heading: Line, names: list[str], rows: list[Line]) -> None:
 def _check_later_headings(heading: _Heading, comments: list[Line], is_key: IsKey) -> None:
     """Files that were joined may have other columns or units."""
     names = heading.line.cells
-    for other in filter(None, (_as_heading(line, is_key) for line in comments)):
-        may_be_prose = other.separator == " " and heading.has_unit
-        is_heading = other.has_unit or (len(other.line.cells) == len(names) and not may_be_prose)
-        if is_heading and other.line.cells != names:
+    for line in comments:
+        # Under other names, it still has a cell for each column, and a unit.
+        cells = heading.parted(0, _MARK.sub("", line.text)).cells
+        is_heading = len(cells) == len(names) > 1 and bool(_UNIT.search(cells[-1]))
+        if other := _as_heading(line, is_key):
+            cells, may_be_prose = other.line.cells, other.separator == " " and heading.has_unit
+            is_heading = other.has_unit or (len(cells) == len(names) and not may_be_prose)
+        if is_heading and cells != names:
             raise ValueError(
-                f"line {other.line.number} looks like a heading, and differs from that in line "
+                f"line {line.number} looks like a heading, and differs from that in line "
                 f"{heading.line.number}: put all rows under one heading, or reword that comment"
             )
 

@@ -169,6 +169,7 @@ def test_a_column_that_is_not_used_is_named_unless_it_was_left_out(read, caplog)
         ),
         (PULLS + "// force [nN],loading_rate [nN/s]\n2,1\n", {}, "line 5 looks like a heading"),
         ("#\tforce [pN]\tspeed [m/s]\tnote\n1\t7.9\t1.5\t\n3\t8\t2\t\n", {}, "as with an index"),
+        (PULLS + "# nN,nN/s\n2,1\n", {}, "line 5 looks like a heading"),
         (PULLS + "NA,NA\n", {}, "line 5 has no"),
         (PULLS.replace("47", "0"), {}, "line 3 broke at the force 0"),
         (PULLS.replace("pN/s", "PN/s"), {}, "9.5 PN/s, is not below 1e5 N/s"),
