@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ from sweep.theory._core.hazard import bounded_exp
 
 _FIT, _PULLS, _HOLDS = COLOURS[1], COLOURS[0], COLOURS[2]
 _MOST_BINS, _MOST_POINTS = 30, 2000
+_LEGEND: dict[str, Any] = {"fontsize": 8, "frameon": False}
 _BOUNDS = np.array([[0.025], [0.975]])
 
 
@@ -46,6 +48,7 @@ def _draw_distribution(
         ax.stairs(top, edges, baseline=counts, fill=True, color="0.85", label=label)
     ax.stairs(np.diff(np.sum(by_edge, axis=1)), edges, color=_FIT, lw=1.5, label="fit")
     ax.set(ylabel="breaks in a bin", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    ax.legend(loc="upper left", **_LEGEND)
 
 
 def _broken_by(terms: Terms, rows: Mask) -> Array:
@@ -124,6 +127,8 @@ def _draw_rates(ax: Axes, likelihood: Likelihood, rate: Rate, si: bool) -> None:
     )
     ylabel = "rate of one copy" if data.copies.max() > 1 else "rate of breaking"
     ax.set(xlabel=unit.label("force"), ylabel=ylabel + " (1/s)" * si, yscale="log")
+    first, last = rate.log_at(forces[[0, -1]])
+    ax.legend(loc="upper left" if first < last else "upper right", **_LEGEND)
 
 
 def _draw_quantiles(ax: Axes, likelihood: Likelihood, rate: Rate) -> None:
@@ -136,6 +141,7 @@ def _draw_quantiles(ax: Axes, likelihood: Likelihood, rate: Rate) -> None:
     ax.plot(middle, middle, color=_FIT, label="fit")
     ax.plot(middle, found[ranks - 1], ".", ms=4, color="0.15", label="measured")
     ax.set(xlabel="expected quantile", ylabel="integrated rate $H$ at the break")
+    ax.legend(loc="upper left", **_LEGEND)
 
 
 def draw(figure: Figure, likelihood: Likelihood, rate: Rate, si: bool, title: str) -> Figure:
@@ -148,6 +154,5 @@ def draw(figure: Figure, likelihood: Likelihood, rate: Rate, si: bool, title: st
     figure.set(size_inches=(3.9 * columns, 0.2 + 3.4 * rows), layout_engine="constrained")
     for ax, panel in zip(np.ravel(figure.subplots(rows, columns)), panels, strict=True):
         panel(ax, likelihood, rate)
-        ax.legend(fontsize=8, frameon=False)
     figure.suptitle(title, fontsize=10, wrap=True)
     return figure

@@ -35,41 +35,53 @@ _SIDES = {
 
 
 class Uncertainty:
+    """It works along *axes*: independent directions in the coordinates, each one error long."""
+
     def __init__(self, search: Search, best: Peak) -> None:
-        self.search, self.best, self._data = search, best, search.likelihood.data
-        self._axes, data = _one_error_each(best.covariance), self._data
-        alone = np.linalg.norm(self._axes, axis=1)
-        # Along the axes: the slopes of each row's log-likelihood, and of each break's ln h
+        self.search, self.best = search, best
+        self._data = data = search.likelihood.data
+        self._axes = _one_error_each(best.covariance)
+        by_curvature = np.linalg.norm(self._axes, axis=1)
         scores = self._slopes(search.by_row, len(data.force))
         slopes = self._slopes(self._log_hazards, data.broken.sum())
-        self._influence = np.abs(self._axes @ scores / alone[:, None]).max(axis=0, initial=0)
-        # The theory's own errors, and by how much each of them shifts the coordinates
-        own = np.array(search.model.rate(search.values(best.at)).own_errors(data))
-        own = own.reshape(-1, len(data.force))[:, data.broken]
-        shifts = self._axes @ np.linalg.lstsq(slopes.T, own.T, rcond=1e-3)[0]
+        self._influence = np.abs(self._axes @ scores / by_curvature[:, None]).max(axis=0, initial=0)
+        shifts = self._shifts_by_the_theory(slopes)
 
         self._groups = math.inf
         if data.group is not None and search.free:
             self._groups = _equal_groups(self._axes @ slopes, data.group[data.broken])
             self._axes = self._axes @ _widening(scores, data.group)
-        by_groups = np.linalg.norm(self._axes, axis=1) / alone
+        by_groups = np.linalg.norm(self._axes, axis=1) / by_curvature
         self.inflation = float((by_groups**2).mean()) if search.free else 1
+
         errors = np.linalg.norm(np.hstack([self._axes, shifts]), axis=1)
         # A level profile cannot show by how much groups widen it.
-        floor = np.where(alone > _LEVEL_PROFILE, by_groups.max(initial=1), 1)
-        self._factors = np.maximum(errors / alone, floor)
-
+        floor = np.where(by_curvature > _LEVEL_PROFILE, by_groups.max(initial=1), 1)
+        self._factors = np.maximum(errors / by_curvature, floor)
         self.intervals = {name: self.interval(name, LEVEL) for name in search.free}
-        self.open_ends = {}  # in words, for each parameter that has not two bounds
+        self.open_ends = self._open_ends()
+        self.errors = self._by_name(errors * search.value_per_coordinate(best.at))
+
+    def _shifts_by_the_theory(self, slopes: Array) -> Array:
+        """How far each of the theory's own errors moves the coordinates."""
+        rate, data = self.search.model.rate(self.search.values(self.best.at)), self._data
+        errors = np.reshape(rate.own_errors(data), (-1, len(data.force)))[:, data.broken]
+        return np.asarray(self._axes @ np.linalg.lstsq(slopes.T, errors.T, rcond=1e-3)[0])
+
+    def _open_ends(self) -> dict[str, str]:
+        """In words, for each parameter that has not two bounds."""
+        found = {}
         for name, (low, high) in self.intervals.items():
-            least = 0 if search.model.parameters[name].positive else -math.inf
+            least = 0 if self.search.model.parameters[name].positive else -math.inf
             if words := _SIDES.get((low > least, high < math.inf)):
-                self.open_ends[name] = words
-        errors *= search.value_per_coordinate(best.at)
+                found[name] = words
+        return found
+
+    def _by_name(self, errors: Array) -> dict[str, float]:
         if self.open_ends:  # the curvature then says little of the others too
             errors = np.diff(list(self.intervals.values()))[:, 0] / (2 * stats.norm.isf(0.025))
-        self.errors = dict(zip(search.free, errors.tolist(), strict=True))
-        self.errors |= dict.fromkeys(self.open_ends, math.inf)
+        found = dict(zip(self.search.free, errors.tolist(), strict=True))
+        return found | dict.fromkeys(self.open_ends, math.inf)
 
     def _log_hazards(self, values: Values) -> Array:
         terms = self.search.terms(values)
@@ -107,10 +119,9 @@ class Uncertainty:
         if bounds := [f"{name} {words}" for name, words in self.open_ends.items()]:
             found.append((_ENTANGLED if bounds[1:] else _OPEN).with_figures(", ".join(bounds)))
         elif "x" in self.intervals:
-            low, high = (
-                np.array(self.intervals["x"]) * self._data.force.max() / self.search.model.kT
-            )
-            found += [_NO_SLOPE] if low < 0 and high > 1 else []
+            length = self.search.model.kT / self._data.force.max()
+            if self.intervals["x"][0] < 0 and self.intervals["x"][1] > length:
+                found.append(_NO_SLOPE)
         # On a level ridge there is no peak to converge to.
         if not (bounds or self.best.converged) or self.has_found_higher:
             found.append(_NOT_CONVERGED)

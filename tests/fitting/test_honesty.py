@@ -105,6 +105,7 @@ def test_the_jitter_of_one_force_gives_no_distance(rng):
     assert_flagged(sweep.fit(data, "bell", kT=1), "the forces differ too little")
 
 
+@pytest.mark.slow
 def test_a_hopeless_search_prints_nothing(capfd):
     assert_flagged(sweep.fit({"force": [5.0] * 20}, "dhs", kT=1, loading_rate=1), "no bound")
     assert capfd.readouterr() == ("", "")
