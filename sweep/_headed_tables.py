@@ -19,17 +19,18 @@ _LONGEST_PREAMBLE = 1000  # lines above the heading
 _NOT_AVAILABLE = ("NA", "N/A", "#N/A")  # as R and spreadsheets write an empty cell
 _MARK = re.compile(r"^\s*(#! *FIELDS|[#!%@]+|//)\s*")  # of a comment
 _UNIT = re.compile(r"[\[(/]")  # its first sign
+# More labels than `_tables` refuses, since in a curve "min" and "max" may be those of real points
 _STATISTIC = re.compile(r"(?i)(sum|total|mean|average|median|sd|std|stdev|sem|min|max)\W*")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-class Headed(NamedTuple):
+class HeadedTable(NamedTuple):
     names: list[str]
     separator: str
     table: Table
     left_out: list[int]  # the numbers of the comments that look like rows
 
-    def check_marks(self, columns: list[list[str]]) -> None:
+    def check_decimal_marks(self, columns: list[list[str]]) -> None:
         """Refuse numbers such as 1,234 and 1.234, unless something shows a decimal mark."""
         marked = [[cell for cell in cells if re.search("[.,]", cell)] for cells in columns]
         every = list(itertools.chain(*marked))
@@ -89,7 +90,7 @@ def _heading_in(text: str, is_key: IsKey) -> _Heading | None:
 
 
 def _names(heading: _Heading, rows: list[Line]) -> list[str]:
-    """The heading's, with a row of units that stands under it, and with room for an index."""
+    """The columns' names, with an empty one for an index. A row of units is moved into them."""
     names, first = heading.line.cells, rows[0]
     has_words = first.kinds[heading.key :].startswith("w") and first.cells[heading.key]
     is_units = has_words and {first.cells[i] for i in first.places} <= {"1"}
@@ -139,7 +140,7 @@ def _check_later_headings(heading: _Heading, comments: list[Line], is_key: IsKey
             )
 
 
-def headed_table(text: str, is_key: IsKey, most_rows: int) -> Headed | None:
+def headed_table(text: str, is_key: IsKey, most_rows: int) -> HeadedTable | None:
     """The table whose heading has a key among its names, if there is one."""
     if text.count("\n") > most_rows + _LONGEST_PREAMBLE:
         raise ValueError(f"has more rows than the limit of {most_rows:,}: keep some of them")
@@ -158,4 +159,4 @@ def headed_table(text: str, is_key: IsKey, most_rows: int) -> Headed | None:
     (table := Table([heading.line], rows, comments)).check_comments()
     uncommented = (heading.parted(x.number, _MARK.sub("", x.text)) for x in comments)
     left_out = [x.number for x in uncommented if x.places and len(x.cells) == len(rows[0].cells)]
-    return Headed(names, heading.separator, table, left_out)
+    return HeadedTable(names, heading.separator, table, left_out)

@@ -152,7 +152,8 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def _write(frame: pd.DataFrame, file: Path | TextIO) -> None:
+def write_frame(frame: pd.DataFrame, file: Path | TextIO) -> None:
+    """Write a CSV file, and make its folder. No spreadsheet takes its text for a formula."""
     texts = {name: frame[name].map(_as_text) for name in frame if frame[name].dtype.kind in "OT"}
     frame = frame.assign(**texts).rename(columns=_as_text)
     if isinstance(file, Path):
@@ -162,13 +163,13 @@ def _write(frame: pd.DataFrame, file: Path | TextIO) -> None:
 
 
 def write_table(summary: xr.Dataset, file: Path) -> None:
-    _write(table(summary), file)
+    write_frame(table(summary), file)
 
 
 def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
     """Write all of each cell in a row, to a path or to an open stream such as standard output."""
     frame = per_cell(summary)
-    _write(_with_units(frame, summary, list(frame), prefixed=False), file)
+    write_frame(_with_units(frame, summary, list(frame), prefixed=False), file)
 
 
 def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
@@ -177,4 +178,4 @@ def write_bonds_csv(summary: xr.Dataset, file: Path) -> None:
     if "b_used" in summary:  # pooled cells have none, as their thresholds may differ
         frame["b_used"] = column(summary.b_used, sizes)
     frame = frame.dropna(subset="bond_count")
-    _write(_with_units(frame, summary, list(frame), prefixed=False), file)
+    write_frame(_with_units(frame, summary, list(frame), prefixed=False), file)

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from sweep import _values as v
 from sweep._errors import InputError
 from sweep._fitting.chains import ChainModel
 from sweep._fitting.likelihood import Likelihood
-from sweep._fitting.measurements import Measurements, read_measurements
+from sweep._fitting.measurements import read_measurements
 from sweep._fitting.model import BELL, DHS, Formula, Model, Values
 from sweep._fitting.result import Fit
 from sweep._fitting.search import Search
@@ -43,7 +45,7 @@ def _fixed_values(model: Model, fixed: Any) -> dict[str, float]:
     values = {}
     for name, value in fixed.items():
         dimension, positive = model.parameter(name)
-        if isinstance(value, str) and re.fullmatch(r"\d/[1-9]", value.strip()):  # as nu is quoted
+        if isinstance(value, str) and re.fullmatch(r"\d/[1-9]", value.strip()):  # as in nu = 2/3
             value = Fraction(value)
         if isinstance(value, str) and name == "barrier":
             value = value.strip().removesuffix("kT")
@@ -73,15 +75,15 @@ def _free_names(model: Model, free: Any, fixed: Values) -> list[str]:
     return list(dict.fromkeys(given))
 
 
-def _roles(model: Model, free: Any, fixed: Any) -> tuple[list[str], Values]:
+def _free_and_fixed(model: Model, free: Any, fixed: Any) -> tuple[list[str], Values]:
     """The names that vary, and the values that were fixed."""
     values = _fixed_values(model, {} if fixed is None else fixed)
     return _free_names(model, free, values), values
 
 
-def _bell_fit(data: Measurements, model: Model) -> tuple[Values, Array]:
+def _bell_fit(likelihood: Likelihood, model: Model) -> tuple[Values, Array]:
     """The values of a Bell fit, and its hazards at the breaks. It starts from a constant rate."""
-    likelihood, bell = Likelihood(data), Formula(BELL, model.kT, model.si)
+    data, bell = likelihood.data, Formula(BELL, model.kT, model.si)
     time = likelihood.terms(bell.rate({"x": 0, "log_k0": 0})).H.sum()
     if not 0 < time < math.inf:
         raise InputError("every row ends at its lower limit, so there is no rate to fit")
@@ -110,7 +112,7 @@ def _search_of_formula(
     likelihood: Likelihood, model: Formula, free: list[str], fixed: Values
 ) -> tuple[Search, Array]:
     """The search, and the hazards to begin with, which are those of a Bell fit."""
-    bell, target = _bell_fit(likelihood.data, model)
+    bell, target = _bell_fit(likelihood, model)
     guess = model.guess(bell, likelihood.greatest_force or 1) | dict(fixed)
     return _from_possible_start(likelihood, model, guess, free), target
 
@@ -121,9 +123,9 @@ def _search_of_chain(
     """As for a formula. In the Bell fit, each wall has the loading rate of its break."""
     search = _from_possible_start(likelihood, model, model.start | dict(fixed), free)
     data, start = likelihood.data, search.values(search.start)
-    rising = data.speed / model.rate(start).stretch(data.force).compliance
-    ramps = data._replace(loading_rate=data.loading_rate + rising, speed=0 * rising)
-    target = _bell_fit(ramps, model)[1]
+    rates = model.rate(start).loading_rates(data)
+    as_ramps = data._replace(loading_rate=rates, speed=np.zeros_like(rates))
+    target = _bell_fit(Likelihood(as_ramps), model)[1]
     if model.chosen_b(start):  # it moves in steps, so it is chosen near the best fit, and then held
         start = search.values(search.peak(search.start, target).at)
         search = Search(likelihood, model, start | model.chosen_b(start), free)
@@ -185,10 +187,12 @@ def fit(
     if not isinstance(model, Sweep):
         formula = _formula(model, temperature, kT)
         likelihood = Likelihood(read_measurements(data, columns, formula.si))
-        return _best_fit(*_search_of_formula(likelihood, formula, *_roles(formula, free, fixed)))
+        names, values = _free_and_fixed(formula, free, fixed)
+        return _best_fit(*_search_of_formula(likelihood, formula, names, values))
     if temperature is not None or kT is not None:
         raise InputError("a chain has its own temperature: leave out temperature and kT")
     likelihood = Likelihood(read_measurements(data, columns, is_si(model)))
     with errors_in_si(is_si(model)):
         chain = ChainModel(model, likelihood.data)
-    return _best_fit(*_search_of_chain(likelihood, chain, *_roles(chain, free, fixed)))
+    names, values = _free_and_fixed(chain, free, fixed)
+    return _best_fit(*_search_of_chain(likelihood, chain, names, values))

@@ -12,7 +12,7 @@ from sweep._bonds.curve import Curve
 from sweep._bonds.families import varied
 from sweep._errors import InputError, SizeError
 from sweep._fitting.measurements import Measurements
-from sweep._fitting.model import RARE, Model, Parameter, Rate, Stretch, Values, bell_line
+from sweep._fitting.model import TAIL, Model, Parameter, Rate, Stretch, Values, bell_line
 from sweep._model.axes import Axis, Point, arguments_of
 from sweep._model.canonical import spelled_out
 from sweep._model.cell import PARAMETERS, Cell
@@ -26,7 +26,6 @@ from sweep._reasons import Reason, Reasons, distinct, sentence
 from sweep._spec.model import Sweep
 from sweep._units.dimensions import marked
 from sweep.theory._core.interpolation import interpolated
-from sweep.theory._core.laws import RateLaw
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._general.breaking import Breaking
 from sweep.theory._general.lag import whole_lag
@@ -37,11 +36,11 @@ from sweep.theory._loads import DIGITS, LOADS
 _NO_LOAD = {Axis(name): 0.0 for name in (*LOADS, "flow")}
 _NEVER_FITTED = (*_NO_LOAD, "kT", "dt")
 _NODES = 33  # forces at which the theory is asked for one likelihood
-_CHECKED = np.linspace(RARE, 1 - RARE, 25)  # the quantiles of the forces where it must hold
+_CHECKED = np.linspace(TAIL, 1 - TAIL, 25)  # the quantiles of the forces where it must hold
 _FOR_B = (0, 0.05, 0.5)  # and those at which b="auto" is tried
 _MOST_LAG = 0.05  # in ln k
 # The theory's errors in ln k, as docs/reference/fit.md gives them. They follow simulated rates.
-_ERROR, _PER_LAG, _TILT = 0.05, 4.0, 2.0
+_PER_LOG_M, _PER_LAG, _TILT = 0.05, 4.0, 2.0
 _MOST_LOADS, _QUANTILES = 8, (0.05, 0.5, 0.95)  # of the best sweep: all of few loads, or these
 
 _OUT_OF_RANGE = Reason("the theory is out of its range at the measured forces: {}")
@@ -54,20 +53,20 @@ _LAGS = Reason(
 class _ChainRate(Rate):
     def __init__(self, cell: Cell) -> None:
         self._cell, self._chain = cell, reduced(cell)
-        self._law: RateLaw = GeneralLaw(self._chain, refined=True)
-        if cell.kind.gaussian:
-            self._law = RefinedLaw(self._chain)
-        self.greatest_force = self._chain.spare_tension.min() * cell.force_unit * (1 - 1e-4)
+        chain = self._chain
+        self._law = RefinedLaw(chain) if cell.kind.gaussian else GeneralLaw(chain, refined=True)
+        self.greatest_force = chain.spare_tension.min() * cell.force_unit * (1 - 1e-4)
 
-    def _exact(self, forces: Array) -> Array:
+    def _by_theory(self, forces: Array) -> Array:
+        """ln k, without interpolation."""
         loads = np.minimum(forces, self.greatest_force) / self._cell.force_unit
         return log_sums(self._law.log_rates(loads)) - math.log(self._cell.time_unit)
 
     def log_at(self, forces: Array) -> Array:
         low, high = forces[0], min(forces[-1], self.greatest_force)
         if len(forces) <= _NODES or low >= high:
-            return self._exact(forces)
-        return interpolated(self._exact, low, high, _NODES)(forces)
+            return self._by_theory(forces)
+        return interpolated(self._by_theory, low, high, _NODES)(forces)
 
     def stretch(self, forces: Array) -> Stretch:
         cell, bonds = self._cell, self._chain.bonds
@@ -83,32 +82,35 @@ class _ChainRate(Rate):
         by_force = (
             breaking.escapes.barrier.min(axis=(1, 2)),
             whole_lag(breaking),
-            self._exact(forces),
+            self._by_theory(forces),
         )
         barriers, lags, log_rates = (np.interp(data.force, forces, x) for x in by_force)
         # A lag counts against a hold's lifetime, or the time in which a pull raises ln k by 1.
-        rising = data.loading_rate + data.speed / self.stretch(data.force).compliance
         slope = bell_line(self, data, cell.kT)[0] / cell.kT
-        pace = np.where(data.held, data.copies * np.exp(log_rates), slope * rising)
-        return barriers, pace * lags * cell.time_unit
+        of_holds, of_pulls = data.copies * np.exp(log_rates), slope * self.loading_rates(data)
+        return barriers, np.where(data.held, of_holds, of_pulls) * lags * cell.time_unit
 
     def doubts(self, data: Measurements) -> Reasons:
         assessed = self._law.assess(_checked_forces(data) / self._cell.force_unit)
         found = [why for own in assessed.reasons for why in own]
-        lag = np.quantile(self._barriers_and_lags(data)[1], 1 - RARE)
+        lag = np.quantile(self._barriers_and_lags(data)[1], 1 - TAIL)
         return distinct(
             _OUT_OF_RANGE.with_figures(sentence(found)) if found else None,
             _LAGS.with_figures(lag) if lag > _MOST_LAG else None,
         )
 
-    def own_errors(self, data: Measurements) -> list[Array]:
-        """One that follows the lag, one that is level, and one that tilts with the barrier."""
+    def systematic_errors(self, data: Measurements) -> list[Array]:
+        """One that follows the lag, one that is constant, and one that tilts with the barrier."""
         barriers, lags = self._barriers_and_lags(data)
         if self._chain.springs.bond_count == 1 and not self._chain.mass:  # its mean time is exact
             return [lags]
-        level = _ERROR * math.log(np.clip(self._cell.M, 2, 16))
+        constant = _PER_LOG_M * math.log(np.clip(self._cell.M, 2, 16))
         logs = np.log(np.maximum(barriers, LOWEST_BARRIER))
-        return [_PER_LAG * lags, np.full(len(lags), level), _TILT * level * (logs - logs.mean())]
+        return [
+            _PER_LAG * lags,
+            np.full(len(lags), constant),
+            _TILT * constant * (logs - logs.mean()),
+        ]
 
 
 def _checked_forces(data: Measurements) -> Array:
@@ -150,7 +152,7 @@ class ChainModel(Model):
         self.parameters = {
             str(axis): Parameter(axis.dimension)
             for axis, x in point.items()
-            if axis in self.start or (isinstance(x, str) and x == AUTO)
+            if axis in self.start or x == AUTO
         }
         if data.speed.any():
             pulled = self._cell({})._replace(speed=float(data.speed.max()))
@@ -164,7 +166,7 @@ class ChainModel(Model):
     def chosen_b(self, values: Values) -> dict[str, float]:
         """What each b="auto" stands for, at the lowest of the breaks' forces where it finds one."""
         point = self._with(values)
-        if not (auto := [axis for axis, x in point.items() if isinstance(x, str) and x == AUTO]):
+        if not (auto := [axis for axis, x in point.items() if x == AUTO]):
             return {}
         for force in np.quantile(self._data.force[self._data.broken], _FOR_B).tolist():
             if exists(cell := cell_at(point | {Axis("tension"): force})):

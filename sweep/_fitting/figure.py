@@ -122,13 +122,11 @@ def _draw_rates(ax: Axes, likelihood: Likelihood, rate: Rate, si: bool) -> None:
     low, high = data.force[data.broken].min(), data.force.max()
     padding = (high - low or high) / 20
     forces = np.linspace(max(low - padding, 0), min(high + padding, rate.greatest_force), 200)[:-1]
-    ax.plot(
-        forces / unit.size, np.exp(np.clip(rate.log_at(forces), -200, 200)), color=_FIT, label="fit"
-    )
+    log_rates = rate.log_at(forces)
+    ax.plot(forces / unit.size, np.exp(np.clip(log_rates, -200, 200)), color=_FIT, label="fit")
     ylabel = "rate of one copy" if data.copies.max() > 1 else "rate of breaking"
     ax.set(xlabel=unit.label("force"), ylabel=ylabel + " (1/s)" * si, yscale="log")
-    first, last = rate.log_at(forces[[0, -1]])
-    ax.legend(loc="upper left" if first < last else "upper right", **_LEGEND)
+    ax.legend(loc="upper left" if log_rates[0] < log_rates[-1] else "upper right", **_LEGEND)
 
 
 def _draw_quantiles(ax: Axes, likelihood: Likelihood, rate: Rate) -> None:

@@ -9,7 +9,7 @@ from sweep._reasons import Reason, Reasons
 
 _FEWEST = 5  # breaks that a set of loads must have or expect, for a test by chi-squared
 _FORCE_BINS = np.linspace(0, 1, 9)[1:-1]  # quantiles of the holds' forces
-_LEAST_P, _LEAST_KS_P = 0.001, 0.01  # the last test is lenient, since the fit has seen the rows
+_LEAST_P, _LEAST_KS_P = 0.001, 0.01  # the KS test is lenient, as the fit has seen the rows
 
 _REJECTED = Reason("the data reject the model, as {}: check the rows, their limits and the model")
 
@@ -28,7 +28,7 @@ def without_survivors(residuals: Array, data: Measurements) -> Array:
 
 
 def _pvalue_by_load(residuals: Array, data: Measurements, inflation: float) -> float:
-    """Whether each set of loads has the breaks that its H expects, which all together hide.
+    """Compare the breaks at each set of loads with its H. Pooled, their misfits may cancel.
 
     Holds are set apart by their force, and pulls by the decade of their rate.
     """

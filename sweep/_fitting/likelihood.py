@@ -84,7 +84,9 @@ class Likelihood:
             length, compliance = rate.stretch(self._knots)
             log_hazard[self._walls] += np.log(compliance[self._at[self._walls]])
             paths.append((self._walls, length))
-        for rows, along in paths if len(self._knots) > 1 else []:
+        if len(self._knots) == 1:  # every pull ends where it begins
+            return Terms(log_hazard, H, log_listed)
+        for rows, along in paths:
             logs = np.append(NEVER, running_log_sums(log_integrals(log_rates, along)))
             start, end = logs[self._first[rows]], logs[self._at[rows]]
             H[rows] = bounded_exp(end + self._log_factor[rows]) * -np.expm1(start - end)

@@ -38,7 +38,7 @@ _RANGES = {
     "force": (1e-15, 1e-3, "between 1 fN and 1 mN"),
     "loading_rate": (0, 1e5, "below 1e5 N/s"),
 }
-_LONGEST_COUNTDOWN = 20  # rows: a column that counts on for longer is an index
+_LONGEST_RUN = 20  # rows: a column that rises by 1 in more is an index
 _ROUNDING = 1e-12  # by which a value may pass its limit, as their units may differ
 
 
@@ -161,10 +161,10 @@ def _check_values(table: Columns, numbers: Mapping[str, Array], units: Mapping[s
     for name, values in numbers.items():
         wrong, wanted = (values < 0) | (np.isinf(values) & (name != "max_force")), "0 or more"
         if name == "count":
-            wrong, wanted = wrong | (values == 0) | (values > np.floor(values)), "1, 2, 3 or so"
+            wrong, wanted = wrong | (values == 0) | (values > np.floor(values)), "1, 2, 3, ..."
         shown = units[name].text(values[wrong.argmax()])
         table.refuse(wrong, f"has the {name} {shown}: it must be finite, and {wanted}")
-        is_index = name in ("force", "count") and len(values) > _LONGEST_COUNTDOWN
+        is_index = name in ("force", "count") and len(values) > _LONGEST_RUN
         if is_index and (np.diff(np.floor(values / units[name].size + 1e-9)) == 1).all():
             raise table.error(f"{name} counts the rows, as an index does: check the headings")
     for name, (low, high, words) in _RANGES.items():
@@ -210,6 +210,7 @@ def _completed(table: Columns, given: Mapping[str, Array], broken: Mask) -> dict
 
 
 def _check_limits(table: Columns, full: Mapping[str, Array], units: Mapping[str, Unit]) -> None:
+    """Refuse a value outside its limits. A limit that it meets but for rounding is set to it."""
     for name, limit in (("force", "min_force"), ("force", "max_force"), ("lifetime", "min_time")):
         values, limits, is_least = full[name], full[limit], limit.startswith("min")
         low, high = (limits, values) if is_least else (values, limits)

@@ -18,7 +18,7 @@ from sweep.theory._core.prediction import LOWEST_BARRIER
 Values: TypeAlias = Mapping[str, float]
 
 BELL, DHS = "bell", "dhs"
-RARE = 0.01  # the share of the rows, at each end of the forces, where a theory may be out of range
+TAIL = 0.01  # the share of the rows, at each end of the forces, where a theory may be out of range
 
 _TOO_LOW = Reason(
     f"the fitted barrier falls below {LOWEST_BARRIER:g} kT at the measured forces, and the formula "
@@ -51,9 +51,13 @@ class Rate(ABC):
     def doubts(self, data: Measurements) -> Reasons:
         """Why it does not hold at the measured loads."""
 
-    def own_errors(self, data: Measurements) -> list[Array]:
+    def systematic_errors(self, data: Measurements) -> list[Array]:
         """Independent errors of a theory's ln k, each by row. A formula is taken as it is."""
         return []
+
+    def loading_rates(self, data: Measurements) -> Array:
+        """A chain's dF/dt at each row's own force, from a ramp or from a wall; 0 for a hold."""
+        return np.asarray(data.loading_rate + data.speed / self.stretch(data.force).compliance)
 
     def stretch(self, forces: Array) -> Stretch:
         raise InputError(
@@ -90,7 +94,7 @@ class _FormulaRate(Rate):
     def doubts(self, data: Measurements) -> Reasons:
         if isinstance(self._law, Bell):  # it has no barrier to judge by
             return ()
-        force = np.quantile(data.force, [1 - RARE], method="higher")
+        force = np.quantile(data.force, [1 - TAIL], method="higher")
         return (_TOO_LOW,) if self._law.barriers(force / self._kT) < LOWEST_BARRIER else ()
 
 

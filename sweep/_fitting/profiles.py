@@ -27,11 +27,11 @@ class _Found(Exception):
 class Profile:
     """One coordinate's profile on one side of the best fit, against the distance from that."""
 
-    def __init__(self, search: Search, best: Peak, index: int, sign: int, errors: float) -> None:
-        """The interval ends where the fall is that of a parabola at so many standard `errors`."""
+    def __init__(self, search: Search, best: Peak, index: int, sign: int, sigmas: float) -> None:
+        """The interval ends where the fall is that of a parabola at `sigmas` standard errors."""
         self._search, self._best, self._index, self._sign = search, best, index, sign
-        self._errors, self._target = errors, search.log_hazards(best.at)
-        self._peaks, self._excess = {0.0: best}, {0.0: -errors}
+        self._sigmas, self._target = sigmas, search.log_hazards(best.at)
+        self._peaks, self._excess = {0.0: best}, {0.0: -sigmas}
 
     def _peak_at(self, distance: float) -> Peak:
         """The search starts in line with the last two points, or else beside the last."""
@@ -51,7 +51,7 @@ class Profile:
         if distance not in self._excess:
             peak = self._peak_at(distance)
             fall = max(self._best.log_likelihood - peak.log_likelihood, 0)
-            excess = math.sqrt(2 * fall) - self._errors
+            excess = math.sqrt(2 * fall) - self._sigmas
             if excess < -_NEAR_ENOUGH:
                 self._peaks[distance] = peak
             elif not peak.converged or self._search.is_at_an_edge(peak.at):
@@ -63,11 +63,11 @@ class Profile:
 
     def _distance_of_end(self) -> float:
         error = np.sqrt(abs(self._best.covariance[self._index, self._index]))
-        distance, retreats = float(np.clip(self._errors * error, 1e-9, _FIRST_STEP)), 0
+        distance, retreats = float(np.clip(self._sigmas * error, 1e-9, _FIRST_STEP)), 0
         while retreats <= _MOST_RETREATS and (inside := max(self._peaks)) < _FURTHEST:
             try:
                 if (excess := self._excess_at(distance)) < 0:
-                    distance *= self._errors / max(excess + self._errors, self._errors / 2) + 0.01
+                    distance *= self._sigmas / max(excess + self._sigmas, self._sigmas / 2) + 0.01
                     continue
                 optimize.brentq(self._excess_at, inside, distance, maxiter=_MOST_TRIES, disp=False)
             except _Found as found:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """What `sweep.fit` has found. Its docstring lists the attributes."""
+    """The result of `sweep.fit`, whose help lists these attributes and methods."""
 
     def __init__(self, uncertainty: Uncertainty) -> None:
         self._uncertainty, self._search = uncertainty, uncertainty.search
@@ -86,13 +86,13 @@ class Fit:
 
     @usual_float_errors
     def rate(self, force: Any) -> Any:
-        """The fitted rate of one copy, at a force or an array. It is NaN where no bond holds."""
+        """The fitted rate of one copy, at a force or an array. It is NaN where nothing survives."""
         bare = bare_value("force", force, FORCE, "the fit", self._model.si)
         forces = v.parsed("force", lambda given: np.asarray(given, float), bare)
         rates = np.full(forces.shape, np.nan)
-        if (holds := (forces >= 0) & (forces < self._rate.greatest_force)).any():
-            rising, places = np.unique(forces[holds], return_inverse=True)
-            rates[holds] = bounded_exp(self._rate.log_at(rising))[places]
+        if (in_range := (forces >= 0) & (forces < self._rate.greatest_force)).any():
+            rising, places = np.unique(forces[in_range], return_inverse=True)
+            rates[in_range] = bounded_exp(self._rate.log_at(rising))[places]
         return rates[()]
 
     def _row(self, name: str, value: float, spread: list[float], remark: str) -> list[Any]:
@@ -143,9 +143,9 @@ class Fit:
         from matplotlib.figure import Figure
 
         from sweep._analysis.plots.overview import save_figure
+        from sweep._analysis.sheets import write_frame
 
-        folder.mkdir(parents=True, exist_ok=True)
-        self.table().to_csv(folder / "fit.csv", index=False)
+        write_frame(self.table(), folder / "fit.csv")
         (folder / "fit.txt").write_text(f"{self}\n", encoding="utf-8")
         save_figure(self._draw(Figure()), folder / "fit")
 

@@ -88,9 +88,9 @@ class Search:
         terms, broken = self.terms(self.values(at)), self.likelihood.data.broken
         return np.full(broken.sum(), np.nan) if terms is None else terms.log_hazard[broken]
 
-    def possible(self, at: Array, held: int | None = None) -> Array | None:
+    def possible(self, at: Array, profiled: int | None = None) -> Array | None:
         """The nearest of some points about this one that is possible."""
-        axes = self._axes_without(held)
+        axes = self._axes_without(profiled)
         offsets = itertools.product(_OFFSETS, repeat=min(axes.shape[1], 6))
         for offset in sorted(offsets, key=lambda each: math.hypot(*each))[:_MOST_TRIED]:
             if self.terms(self.values(moved := at + axes[:, : len(offset)] @ offset)):
@@ -118,11 +118,11 @@ class Search:
         information, directions = np.linalg.eigh(found.jac.T @ found.jac)
         return at + axes @ found.x, axes @ directions / np.sqrt(1 + np.abs(information))
 
-    def peak(self, at: Array, target: Array | None = None, held: int | None = None) -> Peak:
-        """Search from a possible point. One coordinate may be `held`."""
+    def peak(self, at: Array, target: Array | None = None, profiled: int | None = None) -> Peak:
+        """Search from a possible point. A coordinate that is `profiled` stays as it is."""
         from iminuit import Minuit
 
-        axes = self._axes_without(held)
+        axes = self._axes_without(profiled)
         if not axes.size:
             return Peak(at, self._log_likelihood(at), True, np.zeros((len(at), len(at))))
         matched, axes = self._matched(at, axes, self.log_hazards(at) if target is None else target)
@@ -137,7 +137,7 @@ class Search:
         minuit = Minuit(cost, np.zeros(axes.shape[1]))
         minuit.errordef, minuit.precision, minuit.errors = Minuit.LIKELIHOOD, _PRECISION, 1
         minuit.print_level = -1  # what fails is told in the note
-        if held is None:
+        if profiled is None:
             minuit.migrad(iterate=2).hesse()
         else:
             minuit.strategy = 0  # no curvature is needed
@@ -146,12 +146,12 @@ class Search:
         converged = bool(minuit.fmin and minuit.fmin.edm < 10 * minuit.fmin.edm_goal)
         covariance = np.array(minuit.covariance) if minuit.accurate else np.eye(axes.shape[1])
         at = at + axes @ np.array(minuit.values)
-        if held is None:
+        if profiled is None:
             converged &= minuit.accurate and not self.is_at_an_edge(at)
         found = Peak(at, self._log_likelihood(at), converged, axes @ covariance @ axes.T)
         if found.log_likelihood > self.highest:
             self.highest, self.highest_at = found.log_likelihood, at
         return found
 
-    def _axes_without(self, held: int | None) -> Array:
-        return np.eye(len(self.free))[:, [i for i in range(len(self.free)) if i != held]]
+    def _axes_without(self, profiled: int | None) -> Array:
+        return np.eye(len(self.free))[:, [i for i in range(len(self.free)) if i != profiled]]

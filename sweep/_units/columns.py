@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sweep._errors import InputError
-from sweep._headed_tables import Headed, headed_table
+from sweep._headed_tables import HeadedTable, headed_table
 from sweep._numerics import Array, Mask
 from sweep._text import plural, read_text
 
@@ -36,7 +36,7 @@ class Columns:
 
     def __init__(self, data: Any, key: str) -> None:
         """`key` is a column that it must have, by which a file's heading is found."""
-        self._file: Headed | None = None
+        self._file: HeadedTable | None = None
         if isinstance(data, str | os.PathLike):
             self._source, noun = f"{data}: ", "line"
             self._file = self._read(Path(os.path.expanduser(data)), key)
@@ -55,7 +55,7 @@ class Columns:
         if not 0 < len(self) <= MOST_ROWS:
             raise self.error(f"the data have {len(self):,} rows: give 1 to {MOST_ROWS:,}")
 
-    def _read(self, file: Path, key: str) -> Headed:
+    def _read(self, file: Path, key: str) -> HeadedTable:
         text, name = read_text(file, _MOST_BYTES), name_and_unit(key)[0]
         try:
             found = headed_table(text, lambda each: name_and_unit(each)[0] == name, MOST_ROWS)
@@ -106,7 +106,7 @@ class Columns:
         if self._file is None:
             return [self._of_frame(column) for column in columns]
         try:
-            self._file.check_marks([self.texts(column) for column in columns])
+            self._file.check_decimal_marks([self.texts(column) for column in columns])
             return self._file.table.columns(*columns)
         except ValueError as error:
             raise self.error(str(error)) from None
