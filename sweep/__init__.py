@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sweep._bonds.bond import Bond
     from sweep._errors import RunError
     from sweep._fitting.api import fit
+    from sweep._loading.one_chain import under_load
+    from sweep._loading.whole_sample import fragment
     from sweep._planning import plan
     from sweep._scheduling.api import attach, run, submit
     from sweep._scheduling.job import Job
@@ -32,6 +34,7 @@ __all__ = [
     "compare",
     "fit",
     "force_density",
+    "fragment",
     "open",
     "plan",
     "plot",
@@ -41,6 +44,7 @@ __all__ = [
     "survival",
     "table",
     "theory",
+    "under_load",
 ]
 
 # Each name is imported on first use, so that `import sweep` loads none of the heavy libraries.
@@ -53,6 +57,7 @@ _HOMES = {
     "compare": "_analysis.comparison:compare",
     "fit": "_fitting.api:fit",
     "force_density": "_analysis.forces:force_density",
+    "fragment": "_loading.whole_sample:fragment",
     "open": "_store.reader:open_store",
     "plan": "_planning:plan",
     "plot": "_analysis.plots.overview:plot",
@@ -62,6 +67,7 @@ _HOMES = {
     "survival": "_analysis.survival:survival",
     "table": "_analysis.sheets:table",
     "theory": "theory:",
+    "under_load": "_loading.one_chain:under_load",
     "__version__": "_release:VERSION",
 }
 

@@ -24,7 +24,7 @@ LAYERS = (
     {"_store"},
     {"_analysis", "_planning", "_clusters"},
     {"_scheduling", "_fitting"},
-    {"_paper_study"},
+    {"_loading", "_paper_study"},
     {"_cli", "__main__", "sweep"},
 )
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reading.coordinates import axes_of, is_si, with_unit
+from sweep._analysis.reading.coordinates import Coordinates, axes_of, is_si, with_unit
 from sweep._analysis.reading.view import View
 from sweep._model.cell import Cell
 from sweep._model.coordinates import DEFINITIONS, coordinate, dimension_of
@@ -84,14 +84,8 @@ def _labelled_as_si(frame: xr.Dataset) -> xr.Dataset:
     return frame
 
 
-def assemble(
-    view: View, rows: list[dict[str, Any]], long_names: dict[str, str], last: str, length: int
-) -> xr.Dataset:
-    """The dataset of the variables in `long_names`, from a row for each cell of a view.
-
-    A row's arrays lie along the dimension `last`, of that `length`. What a row lacks is NaN.
-    """
-    ds, coordinates = view.ds, view.coordinates
+def frame_of(ds: xr.Dataset, coordinates: Coordinates) -> xr.Dataset:
+    """The coordinates that a result takes over from its dataset."""
     frame = ds.drop_dims(set(ds.dims) - set(coordinates.dims))
     frame = frame.set_coords({"seed", "requested_method"} & set(frame.data_vars))
     frame = frame.coords.to_dataset().drop_encoding()
@@ -100,6 +94,17 @@ def assemble(
     frame = frame.assign_coords({n: v for n, v in coordinates.physical.items() if n not in frame})
     if coordinates.si:
         frame = _labelled_as_si(frame)
+    return frame
+
+
+def assemble(
+    view: View, rows: list[dict[str, Any]], long_names: dict[str, str], last: str, length: int
+) -> xr.Dataset:
+    """The dataset of the variables in `long_names`, from a row for each cell of a view.
+
+    A row's arrays lie along the dimension `last`, of that `length`. What a row lacks is NaN.
+    """
+    coordinates, frame = view.coordinates, frame_of(view.ds, view.coordinates)
     # The user's own name may be one that the result needs, as after `concat(..., "method")`.
     given = {
         n: f"given_{n}" for n in (*long_names, last) if n in {*frame.coords, *coordinates.dims}
@@ -130,7 +135,12 @@ def flagged(result: xr.Dataset, view: View | None) -> np.ndarray[Any, Any]:
 
 def warn(result: xr.Dataset, view: View | None = None) -> None:
     """Log how many cells are `flagged`, and name the first."""
-    if not len(found := np.flatnonzero(flagged(result, view))):
+    warn_of(result, flagged(result, view))
+
+
+def warn_of(result: xr.Dataset, not_reliable: np.ndarray[Any, Any]) -> None:
+    """The same for the cells that are marked."""
+    if not len(found := np.flatnonzero(not_reliable)):
         return
     log.warning(
         "Cells not reliable: %d. The first is %s: %s.",

@@ -105,7 +105,8 @@ _HOLE = (
 )
 
 
-def _rate_note(found: Finding, refined: Prediction) -> str:
+def rate_note(found: Finding, refined: Prediction) -> str:
+    """Why a cell has no settled rate, or why none describes it. It is empty otherwise."""
     cell, rate = found.cell, found.estimate.rate
     if cell.kind.ramped:
         return "under a ramp the rate never settles"
@@ -176,7 +177,7 @@ def _row(found: Finding) -> dict[str, Any]:
             "used_ids": found.ids,
             "b_used": thresholds(cell),
             "rate_rel_error": rate.rel_error if rate else np.nan,
-            "rate_note": _rate_note(found, refined),
+            "rate_note": rate_note(found, refined),
             "skipped": "",
             "linker": linker,
         }

@@ -15,8 +15,8 @@ from sweep._bonds.other_bonds import CoarseBalance
 from sweep._numerics import Array, Indices, Mask, groups_of, highest_to_come, rises
 
 DROP_PAST_TOP = 9.0  # kT, plus the logarithm of the number of bonds, as a long chain parts slowly
+FURTHEST = 1e4  # thermal lengths: the kernels resolve no further boundary
 
-_FAR = 1e4  # thermal lengths: the kernels resolve no further boundary
 _POINTS = 2049
 _LEAST_TOP = 1.0  # kT: a lesser rise is no barrier of its own
 _LEAST_BARRIER = 3.0  # kT: under a fast ramp, the chain counts as breaking from there on
@@ -34,7 +34,7 @@ class _Paths:
         self._bonds, self._bond, self._b, self._forces = bonds, bond, b, forces
         self.own = bonds[bond, None].under(forces[:, None, None])
         self.drop = DROP_PAST_TOP + math.log(len(bonds.k))
-        self.gap = np.clip(np.minimum(b[bond, None], self.own.end) - self.own.rest, 1e-9, _FAR)
+        self.gap = np.clip(np.minimum(b[bond, None], self.own.end) - self.own.rest, 1e-9, FURTHEST)
         self._root = self.own.k**0.5
         self._span = np.arcsinh(self.gap * self._root)
 

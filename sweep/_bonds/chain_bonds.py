@@ -33,28 +33,37 @@ class Bonds:
     k: Array  # the spring constant, which is the curvature without tension
     tension: Array
     rest: Array  # the extension at which the bond carries that tension
-    own_load: Array  # the part of that tension which a flow adds to the force on the ends
+    own_load: Array  # the part of that tension which stays as the applied load changes
+    load_factor: Array  # the tension from a unit of that load: 1, unless the load is a flow
+
+    @classmethod
+    def slack(cls, potentials: tuple[Potential, ...], which: Indices, k: Array) -> "Bonds":
+        """Bonds that no force loads yet."""
+        none = np.zeros(len(k))
+        return cls(potentials, which, k, none, none, none, np.ones(len(k)))
 
     def __getitem__(self, index: Any) -> "Bonds":
-        arrays = self.which, self.k, self.tension, self.rest, self.own_load
+        arrays = self.which, self.k, self.tension, self.rest, self.own_load, self.load_factor
         return Bonds(self.potentials, *(array[index] for array in arrays))
 
     @property
     def identity(self) -> tuple[Any, ...]:
         """A value that can be hashed, and is equal for equal bonds."""
-        arrays = self.which, self.k, self.tension, self.rest
+        arrays = self.which, self.k, self.tension, self.rest, self.load_factor
         return self.potentials, *(array.tobytes() for array in arrays)
 
     @cached_property
     def alike(self) -> Groups:
         """The groups of bonds that nothing here tells apart, softest first."""
-        return groups_of(self.k, self.tension, self.which)
+        return groups_of(self.k, self.tension, self.which, self.load_factor)
 
     def under(self, applied: Any) -> "Bonds":
-        """The same bonds at rest under another force on the chain's ends, or an array of them."""
-        tension = applied + self.own_load
-        which, k, own_load, _ = np.broadcast_arrays(self.which, self.k, self.own_load, tension)
-        return Bonds(self.potentials, which, k, tension, self.extension_at(tension), own_load)
+        """The same bonds at rest under another applied load, or an array of them."""
+        tension = applied * self.load_factor + self.own_load
+        which, k, *loads, _ = np.broadcast_arrays(
+            self.which, self.k, self.own_load, self.load_factor, tension
+        )
+        return Bonds(self.potentials, which, k, tension, self.extension_at(tension), *loads)
 
     def length_under(self, applied: Array) -> Array:
         """The sum of the extensions at rest, under each of these forces."""

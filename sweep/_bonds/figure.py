@@ -42,7 +42,7 @@ def draw(
             f"tension={tension:g} leaves this bond no rest: it must be below "
             f"{potential.greatest_tension * kappa * unit:.6g}"
         )
-    slack = Bonds((potential,), np.zeros(1, np.int64), one, 0 * one, 0 * one, 0 * one)
+    slack = Bonds.slack((potential,), np.zeros(1, np.int64), one)
     bonds = slack.under(tension / (kappa * unit))
     rest = float(bonds.rest[0])
     if b is None:

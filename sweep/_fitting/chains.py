@@ -29,9 +29,8 @@ from sweep.theory._core.interpolation import interpolated
 from sweep.theory._core.prediction import LOWEST_BARRIER
 from sweep.theory._general.breaking import Breaking
 from sweep.theory._general.lag import whole_lag
-from sweep.theory._general.law import GeneralLaw
-from sweep.theory._harmonic.refined import RefinedLaw
 from sweep.theory._loads import DIGITS, LOADS
+from sweep.theory._slow_loads import ChainLaw, error_at_high_barriers
 
 _NO_LOAD = {Axis(name): 0.0 for name in (*LOADS, "flow")}
 _NEVER_FITTED = (*_NO_LOAD, "kT", "dt")
@@ -40,7 +39,7 @@ _CHECKED = np.linspace(TAIL, 1 - TAIL, 25)  # the quantiles of the forces where 
 _FOR_B = (0, 0.05, 0.5)  # and those at which b="auto" is tried
 _MOST_LAG = 0.05  # in ln k
 # The theory's errors in ln k, as docs/reference/fit.md gives them. They follow simulated rates.
-_PER_LOG_M, _PER_LAG, _TILT = 0.05, 4.0, 2.0
+_PER_LAG, _TILT = 4.0, 2.0
 _MOST_LOADS, _QUANTILES = 8, (0.05, 0.5, 0.95)  # of the best sweep: all of few loads, or these
 
 _OUT_OF_RANGE = Reason("the theory is out of its range at the measured forces: {}")
@@ -52,15 +51,12 @@ _LAGS = Reason(
 
 class _ChainRate(Rate):
     def __init__(self, cell: Cell) -> None:
-        self._cell, self._chain = cell, reduced(cell)
-        chain = self._chain
-        self._law = RefinedLaw(chain) if cell.kind.gaussian else GeneralLaw(chain, refined=True)
-        self.greatest_force = chain.spare_tension.min() * cell.force_unit * (1 - 1e-4)
+        self._cell, self.law = cell, ChainLaw(cell, "tension")
+        self._chain, self.greatest_force = self.law.chain, self.law.greatest
 
     def _by_theory(self, forces: Array) -> Array:
         """ln k, without interpolation."""
-        loads = np.minimum(forces, self.greatest_force) / self._cell.force_unit
-        return log_sums(self._law.log_rates(loads)) - math.log(self._cell.time_unit)
+        return log_sums(self.law.log_rates(forces))
 
     def log_at(self, forces: Array) -> Array:
         low, high = forces[0], min(forces[-1], self.greatest_force)
@@ -91,8 +87,7 @@ class _ChainRate(Rate):
         return barriers, np.where(data.held, of_holds, of_pulls) * lags * cell.time_unit
 
     def doubts(self, data: Measurements) -> Reasons:
-        assessed = self._law.assess(_checked_forces(data) / self._cell.force_unit)
-        found = [why for own in assessed.reasons for why in own]
+        found = [why for own in self.law.settled(_checked_forces(data)).reasons for why in own]
         lag = np.quantile(self._barriers_and_lags(data)[1], 1 - TAIL)
         return distinct(
             _OUT_OF_RANGE.with_figures(sentence(found)) if found else None,
@@ -104,7 +99,7 @@ class _ChainRate(Rate):
         barriers, lags = self._barriers_and_lags(data)
         if self._chain.springs.bond_count == 1 and not self._chain.mass:  # its mean time is exact
             return [lags]
-        constant = _PER_LOG_M * math.log(np.clip(self._cell.M, 2, 16))
+        constant = error_at_high_barriers(self._cell.M)
         logs = np.log(np.maximum(barriers, LOWEST_BARRIER))
         return [
             _PER_LAG * lags,

@@ -1,6 +1,5 @@
 """Read and check measurements: a row for each *pull*, by a ramp or a wall, and for each *hold*."""
 
-import logging
 import math
 import re
 from collections.abc import Mapping
@@ -15,8 +14,6 @@ from sweep._numerics import Array, Indices, Mask
 from sweep._units.columns import Columns, name_and_unit
 from sweep._units.dimensions import FORCE, LOADING_RATE, SPEED, TIME, Dimension, Unit
 from sweep._units.quantities import bare_value, number_and_unit, to_si
-
-log = logging.getLogger("sweep")
 
 # The columns of numbers, each with its dimension and the value that stands for its absence
 _NUMBERS: dict[str, tuple[Dimension | None, float]] = {
@@ -80,7 +77,7 @@ def _is_value(name: str, given: Any) -> bool:
 
 def _located(table: Columns, keywords: Mapping[str, Any]) -> tuple[dict[str, int], dict[str, Any]]:
     """The place of each column that the table has, and the value of each that a keyword gives."""
-    places, values, known = {}, {}, ", ".join(map(repr, table.headings))
+    places, values, known = {}, {}, table.known_headings
     for name in _COLUMNS:
         given = keywords.get(name, name)
         if isinstance(given, str) and (place := table.find(given)) is not None:
@@ -89,42 +86,17 @@ def _located(table: Columns, keywords: Mapping[str, Any]) -> tuple[dict[str, int
             values[name] = given
         elif name == "force" or (name in keywords and given is not None):
             raise table.error(
-                f"there is no column {given!r:.60}: give {name}= one of the headings {known:.300}"
+                f"there is no column {given!r:.60}: give {name}= one of the headings {known}"
             )
     if not (places.keys() | values.keys()) & {*_LOADS}:
         raise table.error(
             "there is no column loading_rate, speed or lifetime: give one of those keywords a "
-            f"value, or one of the headings {known:.300}"
+            f"value, or one of the headings {known}"
         )
-    others = [x for i, x in enumerate(table.headings) if x and i not in places.values()]
     # A column that a keyword has overruled was left out on purpose.
-    if idle := [repr(x) for x in others if name_and_unit(x)[0] not in keywords]:
-        log.warning("The fit does not use these columns: %.300s.", ", ".join(idle))
+    overruled = [i for i, x in enumerate(table.headings) if name_and_unit(x)[0] in keywords]
+    table.warn_of_unused([*places.values(), *overruled], "fit")
     return places, values
-
-
-def _unit(table: Columns, name: str, heading: str, keyword: str, si: bool) -> Unit:
-    """A column's unit, which its heading or its keyword names."""
-    dimension, named = _NUMBERS[name][0], [name_and_unit(x)[1].strip() for x in (heading, keyword)]
-    symbols = [symbol for symbol in named if symbol not in ("", "-", "1")]
-    if not (dimension and si):
-        if symbols:
-            why = "the model has plain numbers: give it units too" if dimension else "takes none"
-            raise table.error(f"the column {heading!r} has the unit {symbols[0]!r}, and {why}")
-        return Unit()
-    if not symbols:
-        example = f"{heading} [{dimension.example.partition(' ')[2]}]"
-        raise table.error(
-            f"the column {heading!r} has no unit: write it in the heading, or in the keyword, as "
-            f"in {name}={example!r}"
-        )
-    try:
-        sizes = [float(to_si(f"1 {symbol}", dimension)) for symbol in symbols]
-    except ValueError as error:
-        raise table.error(f"the column {heading!r}: {error}") from None
-    if not math.isclose(sizes[0], sizes[-1]):
-        raise table.error(f"the column {heading!r} is not in {symbols[-1]}: give its own unit")
-    return Unit(symbols[0], sizes[0])
 
 
 def _one_value(name: str, given: Any, si: bool) -> tuple[float, Unit]:
@@ -233,13 +205,15 @@ def read_measurements(data: Any, keywords: Mapping[str, Any], si: bool) -> Measu
         raise InputError(str(error)) from None
     if not isinstance(key := keywords.get("force", "force"), str) or _is_value("force", key):
         key = str(keywords.get("lifetime", "lifetime"))
-    table = Columns(data, key)
+    table = Columns(data, [key], "data", "give a heading of your own as in force='Rupture force'")
     places, values = _located(table, keywords)
 
     numbers, units = {}, {}
     listed = [name for name in _NUMBERS if name in places]
     for name, found in zip(listed, table.numbers([places[x] for x in listed]), strict=True):
-        units[name] = _unit(table, name, table.headings[places[name]], keywords.get(name, ""), si)
+        units[name] = table.unit(
+            places[name], _NUMBERS[name][0], si, (name, keywords.get(name, ""))
+        )
         numbers[name] = found * units[name].size
     for name in (name for name in _NUMBERS if name in values):
         value, units[name] = _one_value(name, values[name], si)

@@ -12,8 +12,9 @@ from sweep._fitting.measurements import Measurements
 from sweep._numerics import Array
 from sweep._reasons import Reason, Reasons
 from sweep._units.dimensions import LENGTH, Dimension
-from sweep.theory._core.laws import Bell, DudkoHummerSzabo
-from sweep.theory._core.prediction import LOWEST_BARRIER
+from sweep.theory._core.laws import Bell, DudkoHummerSzabo, reasons_where
+from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW
+from sweep.theory._slow_loads import Settled, SlowLaw
 
 Values: TypeAlias = Mapping[str, float]
 
@@ -42,6 +43,7 @@ class Rate(ABC):
     """The rate at which one copy breaks, for one set of a model's parameters."""
 
     greatest_force: float  # nothing survives past it
+    law: SlowLaw
 
     @abstractmethod
     def log_at(self, forces: Array) -> Array:
@@ -83,19 +85,33 @@ class Model(ABC):
         return self.parameters[name]
 
 
+class _FormulaLaw(SlowLaw):
+    """A formula has no lag, and Bell's has no barrier to judge by."""
+
+    def __init__(self, formula: Bell | DudkoHummerSzabo, kT: float) -> None:
+        self._formula, self._kT = formula, kT
+        if isinstance(formula, DudkoHummerSzabo):  # further on, its rate falls again
+            self.greatest = formula.load_for(min(1, formula.barrier / 2)) * kT
+
+    def settled(self, loads: Array) -> Settled:
+        loads, too_low = np.minimum(loads, self.greatest) / self._kT, np.zeros(len(loads), bool)
+        if isinstance(self._formula, DudkoHummerSzabo):
+            too_low = self._formula.barriers(loads) < LOWEST_BARRIER
+        reasons = reasons_where({TOO_LOW: too_low})
+        return Settled(self._formula.log_rates(loads), np.zeros(len(loads)), reasons)
+
+
 class _FormulaRate(Rate):
-    def __init__(self, law: Bell | DudkoHummerSzabo, kT: float) -> None:
-        self._law, self._kT = law, kT
-        self.greatest_force = math.inf if isinstance(law, Bell) else law.greatest_load * kT
+    def __init__(self, formula: Bell | DudkoHummerSzabo, kT: float) -> None:
+        self._formula, self._kT, self.law = formula, kT, _FormulaLaw(formula, kT)
+        self.greatest_force = math.inf if isinstance(formula, Bell) else formula.load_for(0) * kT
 
     def log_at(self, forces: Array) -> Array:
-        return self._law.log_rates(forces / self._kT)[:, 0]
+        return self._formula.log_rates(forces / self._kT)[:, 0]
 
     def doubts(self, data: Measurements) -> Reasons:
-        if isinstance(self._law, Bell):  # it has no barrier to judge by
-            return ()
         force = np.quantile(data.force, [1 - TAIL], method="higher")
-        return (_TOO_LOW,) if self._law.barriers(force / self._kT) < LOWEST_BARRIER else ()
+        return (_TOO_LOW,) if any(self.law.settled(force).reasons) else ()
 
 
 class Formula(Model):

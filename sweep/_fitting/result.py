@@ -13,9 +13,9 @@ from sweep import _values as v
 from sweep._errors import InputError
 from sweep._fitting.chains import ChainModel
 from sweep._fitting.goodness import goodness
-from sweep._fitting.model import bell_line
+from sweep._fitting.model import TAIL, Values, bell_line
 from sweep._fitting.uncertainty import LEVEL, Uncertainty
-from sweep._numerics import usual_float_errors
+from sweep._numerics import Array, log_sums, usual_float_errors
 from sweep._reasons import sentence
 from sweep._spec.model import Sweep
 from sweep._units.dimensions import ENERGY, FORCE, LENGTH, marked, unit_for
@@ -94,6 +94,18 @@ class Fit:
             rising, places = np.unique(forces[in_range], return_inverse=True)
             rates[in_range] = bounded_exp(self._rate.log_at(rising))[places]
         return rates[()]
+
+    def _measured_forces(self) -> Array:
+        """Some that span all but the outermost rows."""
+        return np.quantile(self._data.force, np.linspace(TAIL, 1 - TAIL, 9))
+
+    def _error_at(self, forces: Array) -> float:
+        """The standard error of the mean of ln k over these forces."""
+
+        def mean_log(values: Values) -> Array:
+            return np.array([log_sums(self._model.rate(values).law.log_rates(forces)).mean()])
+
+        return float(self._uncertainty.errors_of(mean_log)[0]) if self._search.free else 0.0
 
     def _row(self, name: str, value: float, spread: list[float], remark: str) -> list[Any]:
         dimension, si = getattr(value, "dimension", None), self._model.si

@@ -90,7 +90,7 @@ class Chain:
 
     def gaps_under(self, forces: Array) -> Array:
         """The gaps of harmonic bonds under other applied forces, whose axes come first."""
-        moved = (forces[..., None, None] - self.tension) / self.springs.k
+        moved = (forces[..., None, None] - self.tension) * self.bonds.load_factor / self.springs.k
         return np.asarray(np.maximum(self.gaps - SIGNS * moved, 1e-100))
 
     def multiplicity_under(self, forces: Array) -> Array:
@@ -144,8 +144,7 @@ def slack_bonds(cell: Cell) -> Bonds:
     ]
     places: dict[Potential, int] = {}
     which = np.array([places.setdefault(each, len(places)) for each in potentials])[which]
-    none = np.zeros(len(which))
-    return Bonds(tuple(places), which, _springs_of(cell).k, none, none, none)
+    return Bonds.slack(tuple(places), which, _springs_of(cell).k)
 
 
 def linearised(springs: Springs, bonds: Bonds) -> Springs:
@@ -180,3 +179,14 @@ def reduced(cell: Cell) -> Chain:
         speed=cell.speed * time / length,
         mass=cell.mass / (cell.zeta * time),
     )
+
+
+def loaded_by_flow(cell: Cell) -> Chain:
+    """A cell's chain in still water, with the flow in place of the applied force.
+
+    The theories then give its rates against the flow, and its tension stays as it is.
+    """
+    chain = reduced(cell._replace(flow=0.0))
+    factors = drag(cell._replace(flow=1.0))
+    bonds = replace(chain.bonds, own_load=chain.bonds.tension, load_factor=factors)
+    return replace(chain, bonds=bonds, tension=0.0)

@@ -37,7 +37,7 @@ def exists(cell: Cell) -> bool:
 
 def check_arguments(cell: Cell) -> Chain:
     """The part of `check` that holds whatever b="auto" stands for. Returns the chain."""
-    _check_bonds(cell)
+    check_bonds(cell)
     if not all(1e-150 < unit < 1e150 for unit in (cell.time_unit, cell.length_unit)):
         raise SizeError(f"{_units(cell)} are too far apart in size: choose other units")
     _check_potentials(cell)
@@ -65,7 +65,7 @@ def check(cell: Cell) -> None:
         raise SizeError(f"dt={cell.dt:g} is too small to resolve for {_units(cell)}: use dt=0")
 
 
-def _check_bonds(cell: Cell) -> None:
+def check_bonds(cell: Cell) -> None:
     """The chain must have a bond, and every bond that a factor names."""
     fewest, bonds = ENDS[cell.ends].fewest_beads, bond_count(cell.ends, cell.M)
     if fewest > cell.M:

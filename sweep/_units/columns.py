@@ -1,9 +1,10 @@
 """The columns of a data frame or a file, found by name, with the units in their headings."""
 
 import logging
+import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from sweep._errors import InputError
 from sweep._headed_tables import HeadedTable, headed_table
 from sweep._numerics import Array, Mask
 from sweep._text import plural, read_text
+from sweep._units.dimensions import Dimension, Unit
+from sweep._units.quantities import to_si
 
 log = logging.getLogger("sweep")
 
@@ -34,37 +37,46 @@ def name_and_unit(heading: str) -> tuple[str, str]:
 class Columns:
     """A user's table. Its errors name a file's line, or the label of a data frame's row."""
 
-    def __init__(self, data: Any, key: str) -> None:
-        """`key` is a column that it must have, by which a file's heading is found."""
+    def __init__(self, data: Any, keys: Sequence[str], argument: str, advice: str) -> None:
+        """A file's heading is found by any of the columns `keys`, and `advice` is for one without.
+
+        `argument` names the table in errors, unless it is a file.
+        """
         self._file: HeadedTable | None = None
         if isinstance(data, str | os.PathLike):
             self._source, noun = f"{data}: ", "line"
-            self._file = self._read(Path(os.path.expanduser(data)), key)
+            self._file = self._read(Path(os.path.expanduser(data)), keys, advice)
             self.headings = self._file.names
             cells = {row.number: row.cells for row in self._file.table.rows}
             self._frame = pd.DataFrame(list(cells.values()), list(cells), dtype=object)
         elif isinstance(data, pd.DataFrame | Mapping):
-            self._source, noun, self._frame = "", "row", pd.DataFrame(data).copy()
+            self._source, noun = f"{argument}: ", "row"
+            try:
+                self._frame = pd.DataFrame(data).copy()
+            except (TypeError, ValueError):
+                raise self.error("needs flat columns, all of one length") from None
             for name in self._frame.index.names:
                 if name is not None and name not in self._frame:
                     self._frame[name] = self._frame.index.get_level_values(name)
             self.headings = [str(heading) for heading in self._frame]
         else:
-            raise InputError(f"data: needs a pandas DataFrame or a file's path, not {data!r:.60}")
+            raise InputError(
+                f"{argument}: needs a mapping, a DataFrame or a file's path, not {data!r:.60}"
+            )
         self.labels = self._frame.index.to_flat_index().rename(noun)
         if not 0 < len(self) <= MOST_ROWS:
-            raise self.error(f"the data have {len(self):,} rows: give 1 to {MOST_ROWS:,}")
+            raise self.error(f"has {len(self):,} rows: give 1 to {MOST_ROWS:,}")
 
-    def _read(self, file: Path, key: str) -> HeadedTable:
-        text, name = read_text(file, _MOST_BYTES), name_and_unit(key)[0]
+    def _read(self, file: Path, keys: Sequence[str], advice: str) -> HeadedTable:
+        text, names = read_text(file, _MOST_BYTES), {name_and_unit(key)[0] for key in keys}
         try:
-            found = headed_table(text, lambda each: name_and_unit(each)[0] == name, MOST_ROWS)
+            found = headed_table(text, lambda each: name_and_unit(each)[0] in names, MOST_ROWS)
         except ValueError as error:
             raise self.error(str(error)) from None
         if found is None:
             raise self.error(
-                f"has no heading with the column {key!r}, and begins {text[:80]!r}: name its "
-                "columns in a line above the rows, or give yours, as in force='Rupture force'"
+                f"has no heading with the column {keys[0]!r}, and begins {text[:80]!r}: name its "
+                f"columns in a line above the rows, and {advice}"
             )
         if lines := found.left_out:
             count = plural(len(lines), "row")
@@ -95,6 +107,47 @@ class Columns:
             both = " and ".join(repr(self.headings[i]) for i in found)
             raise self.error(f"the columns {both:.200} have one name: rename all but one")
         return found[0] if found else None
+
+    @property
+    def known_headings(self) -> str:
+        """For a message."""
+        return f"{', '.join(map(repr, self.headings)):.300}"
+
+    def warn_of_unused(self, used: Collection[int], user: str) -> None:
+        if idle := [repr(x) for i, x in enumerate(self.headings) if x and i not in used]:
+            log.warning("The %s does not use these columns: %.300s.", user, ", ".join(idle))
+
+    def unit(
+        self,
+        column: int,
+        dimension: Dimension | None,
+        si: bool,
+        keyword: tuple[str, str] = ("", ""),
+    ) -> Unit:
+        """A column's unit. Its heading names it, or a `keyword`, which is a name and a value."""
+        heading, (name, value) = self.headings[column], keyword
+        named = [name_and_unit(x)[1].strip() for x in (heading, value)]
+        symbols = [symbol for symbol in named if symbol not in ("", "-", "1")]
+        if not (dimension and si):
+            if symbols:
+                why = (
+                    "the model has plain numbers: give it units too" if dimension else "takes none"
+                )
+                raise self.error(f"the column {heading!r} has the unit {symbols[0]!r}, and {why}")
+            return Unit()
+        if not symbols:
+            example = repr(f"{heading} [{dimension.example.partition(' ')[2]}]")
+            where = f"or in the keyword, as in {name}={example}" if name else f"as in {example}"
+            raise self.error(
+                f"the column {heading!r} has no unit: write it in the heading, {where}"
+            )
+        try:
+            sizes = [float(to_si(f"1 {symbol}", dimension)) for symbol in symbols]
+        except ValueError as error:
+            raise self.error(f"the column {heading!r}: {error}") from None
+        if not math.isclose(sizes[0], sizes[-1]):
+            raise self.error(f"the column {heading!r} is not in {symbols[-1]}: give its own unit")
+        return Unit(symbols[0], sizes[0])
 
     def texts(self, column: int) -> list[str]:
         """A column's cells as text, which is empty for a missing value."""

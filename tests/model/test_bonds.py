@@ -21,9 +21,8 @@ from tests.support import cell_of
 @pytest.mark.parametrize("name", POTENTIALS)
 def test_each_bond_is_tilted_by_its_own_tension(name):
     potential, k, tension = POTENTIALS[name](20.0), np.array([1, 2, 1.0]), np.array([0.2, 0.9, 0.7])
-    bonds = Bonds(
-        (potential,), np.zeros(3, int), k, tension, potential.rest(tension / k), tension - 0.2
-    )[:, None]
+    slack = Bonds.slack((potential,), np.zeros(3, int), k)
+    bonds = replace(slack, own_load=tension - 0.2).under(0.2)[:, None]
     x, nudge = np.linspace(-1, 6, 15), 1e-5
     np.testing.assert_allclose(bonds.force(bonds.rest)[:, 0], tension)
     for function, slope in (

@@ -7,7 +7,7 @@ from scipy import special
 from sweep import theory
 from sweep.theory._core.hazard import FOR_TAILS, geometric_corners
 from sweep.theory._core.interpolation import interpolated
-from sweep.theory._core.laws import Bell, Corrected, DudkoHummerSzabo, hazard_along
+from sweep.theory._core.laws import Bell, DudkoHummerSzabo, hazard_along
 
 
 def along_a_ramp(law, rate, end):
@@ -37,8 +37,8 @@ def test_dudko_hummer_and_szabos_law_gives_their_survival(nu):
     H = np.exp(law.log_k0) * np.expm1(law.barrier * (1 - left)) / (law.x * rate)
     found = np.exp(along_a_ramp(law, rate, last / rate).log_integral(forces / rate))
     np.testing.assert_allclose(found[H < 700], H[H < 700], rtol=1e-5, atol=1e-7)
-    _, holds, reasons = law.assess(np.array([0.99, 1.01]) * last)
-    assert holds.tolist() == [True, False] and not reasons[0] and "no barrier" in str(reasons[1][0])
+    assert law.load_for(0) == pytest.approx(last)
+    assert law.barriers(np.array([law.load_for(7)])) == pytest.approx(7)
 
 
 def test_the_cusp_is_the_papers_rate():
@@ -53,13 +53,6 @@ def test_a_pulse_of_a_billionth_of_the_time_is_not_missed():
     hazard, _ = hazard_along(law, lambda t: np.interp(t, times, loads), np.array(times), FOR_TAILS)
     expected = np.exp(-12) * (2 + 2e-9 * special.exprel(35))
     assert np.exp(hazard.log_total) == pytest.approx(expected, rel=1e-5) and expected > 0.5
-
-
-def test_a_corrected_law_passes_through_the_simulated_rates_and_keeps_its_shape_beyond():
-    law, loads, excess = Bell(-30.0, 2.0), np.array([3.0, 5, 6]), np.array([0.1, 0.3, 0.2])
-    at = np.array([0, *loads, 20])
-    found = Corrected(law, loads, excess).assess(at).logs - law.log_rates(at)
-    np.testing.assert_allclose(found[:, 0], [0.1, *excess, 0.2])
 
 
 def test_an_interpolant_looks_closer_where_its_function_has_a_corner():

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from sweep._analysis.assembly import flagged, theory_name, warn
 from sweep._analysis.comparison import LONG_NAMES, check_comparison, is_comparison, summarise
 from sweep._analysis.plots import labels, panels, trends
+from sweep._analysis.plots.loads import draw_load, is_of_a_load
 from sweep._analysis.plots.maps import draw_map
 from sweep._analysis.plots.series import Chart, default_x, place_of
 from sweep._analysis.pooling import pool
@@ -156,6 +157,24 @@ def draw_overview(
     return figure
 
 
+def _draw(figure: Figure, ds: xr.Dataset, x: str | None, y: str | None) -> None:
+    if is_of_a_load(ds):
+        if x or y:
+            raise InputError("x and y are for a sweep's own results: select from this one instead")
+        draw_load(figure, ds)
+        return
+    if is_comparison(ds):
+        check_comparison(ds, LONG_NAMES, "plot")
+        view, summary = None, ds.compute().transpose(*coordinates_of(ds).dims, ...)
+    else:
+        summary = summarise(view := View(ds))
+    warn(summary, view)
+    if y is None:
+        draw_overview(figure, view, summary, x)
+    else:
+        draw_map(figure, summary, default_x(summary, but=y) if x is None else x, y)
+
+
 @usual_float_errors
 def plot(ds: xr.Dataset, x: str | None = None, y: str | None = None) -> Figure:
     """Draw an overview of a dataset, or a map over two of its dimensions.
@@ -169,6 +188,7 @@ def plot(ds: xr.Dataset, x: str | None = None, y: str | None = None) -> Figure:
     ds : xarray.Dataset
         The result of `run` or `open`, which may be unfinished. Select from it to choose the cells:
         ``plot(ds.sel(M=4))``. From the result of `compare`, it draws all but the distributions.
+        The results of `under_load` and `fragment` have figures of their own, without `x` and `y`.
     x : str
         The dimension to follow. By default it is a ramp's rate, or else kappa, or else the longest.
     y : str
@@ -181,19 +201,10 @@ def plot(ds: xr.Dataset, x: str | None = None, y: str | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    if is_comparison(ds):
-        check_comparison(ds, LONG_NAMES, "plot")
-        view, summary = None, ds.compute().transpose(*coordinates_of(ds).dims, ...)
-    else:
-        summary = summarise(view := View(ds))
-    warn(summary, view)
     figure = plt.figure()
     try:
-        if y is None:
-            draw_overview(figure, view, summary, x)
-        else:
-            draw_map(figure, summary, default_x(summary, but=y) if x is None else x, y)
-    except InputError:
+        _draw(figure, ds, x, y)
+    except BaseException:
         plt.close(figure)
         raise
     return shown_once(figure)

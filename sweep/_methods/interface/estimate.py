@@ -36,6 +36,14 @@ class Rate(NamedTuple):
     bond_counts: Array  # each bond's share of it, as so many breaks as would have the same error
 
 
+class HeldRate(NamedTuple):
+    """The settled rate at a tension that a ramp passes."""
+
+    tension: float
+    excess: float  # of its logarithm over the refined theory's
+    rel_error: float
+
+
 class Force(NamedTuple):
     """The rupture force, under a ramp."""
 
@@ -57,6 +65,7 @@ class Estimate(NamedTuple):
     curve: SurvivalCurve | None = None
     force: Force | None = None
     rate: Rate | None = None
+    held: tuple[HeldRate, ...] = ()
     flags: Reasons = ()  # why the mean and its error cannot be trusted
     data_flag: Reason | None = None  # why the stored results themselves cannot
     notes: Reasons = ()  # what else to know

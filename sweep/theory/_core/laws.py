@@ -21,8 +21,6 @@ from sweep._numerics import Array, Indices, Mask
 from sweep._reasons import Reason, Reasons
 from sweep.theory._core.hazard import Accuracy, Hazard, integrate
 
-NO_BARRIER = Reason("the load leaves no barrier")
-
 _MOST_BONDS, _MOST_LANDSCAPES = 2**19, 256  # times the loads, in a block
 
 
@@ -44,10 +42,13 @@ def reasons_where(masks: Mapping[Reason, Mask]) -> list[Reasons]:
     return [tuple(why for why, true in zip(masks, row, strict=True) if true) for row in by_load]
 
 
-def blocks(loads: NDArray[Any], chain: Chain) -> list[NDArray[Any]]:
-    """Loads, or their indices, in parts that a chain's law can hold in memory at once."""
+def blocks(loads: NDArray[Any], chain: Chain, landscapes: bool = False) -> list[NDArray[Any]]:
+    """Loads, or their indices, in parts that a chain's law can hold in memory at once.
+
+    With `landscapes`, there is room for those even if the chain is Gaussian.
+    """
     size = _MOST_BONDS // chain.springs.bond_count
-    if not chain.kind.gaussian:
+    if landscapes or not chain.kind.gaussian:
         size = min(size, _MOST_LANDSCAPES // len(chain.bonds.alike.first))
     return [loads[start : start + max(size, 1)] for start in range(0, len(loads), max(size, 1))]
 
@@ -106,14 +107,13 @@ class DudkoHummerSzabo(RateLaw):
     barrier: float
     nu: float = 0.5
 
-    @property
-    def greatest_load(self) -> float:
-        """The load at which the barrier vanishes."""
-        return self.barrier / (self.nu * self.x)
+    def load_for(self, barrier: float) -> float:
+        """The load that leaves this barrier."""
+        return float(self.barrier / (self.nu * self.x) * (1 - (barrier / self.barrier) ** self.nu))
 
     def _log_left(self, loads: Array) -> Array:
-        """The logarithm of the share of that load that is still lacking."""
-        return np.asarray(np.log1p(-np.minimum(loads / self.greatest_load, 1 - 1e-16)))
+        """The logarithm of the share that the load still lacks to leave no barrier."""
+        return np.asarray(np.log1p(-np.minimum(loads / self.load_for(0), 1 - 1e-16)))
 
     def barriers(self, loads: Array) -> Array:
         return np.asarray(self.barrier * np.exp(self._log_left(loads) / self.nu))
@@ -122,10 +122,6 @@ class DudkoHummerSzabo(RateLaw):
         log_left = self._log_left(loads)[:, None]
         prefactor = self.log_k0 + (1 / self.nu - 1) * log_left
         return np.asarray(prefactor - self.barrier * np.expm1(log_left / self.nu))
-
-    def assess(self, loads: Array) -> Assessed:
-        holds = loads < self.greatest_load
-        return Assessed(self.log_rates(loads), holds, reasons_where({NO_BARRIER: ~holds}))
 
 
 def correction(places: Array, excess: Array, at: Array) -> Array:
@@ -136,18 +132,3 @@ def correction(places: Array, excess: Array, at: Array) -> Array:
     """
     spline = interpolate.make_interp_spline(places, excess, min(3, len(places) - 1))
     return np.asarray(spline(np.clip(at, places[0], places[-1])))
-
-
-@dataclass(frozen=True)
-class Corrected(RateLaw):
-    """A theory's law, made to pass through rates that were simulated at a few rising loads."""
-
-    theory: RateLaw
-    loads: Array
-    excess: Array  # of each simulated ln k over the theory's
-
-    def log_rates(self, loads: Array) -> Array:
-        return self.theory.log_rates(loads) + correction(self.loads, self.excess, loads)[:, None]
-
-    def assess(self, loads: Array) -> Assessed:
-        return self.theory.assess(loads)._replace(logs=self.log_rates(loads))

@@ -28,12 +28,12 @@ _SLIDES = (
     "the slide from the barrier's top to b takes {} of the lifetime, so the result depends on b: "
     "lower b, unless that is meant"
 )
-_SLIDE, _LONG_SLIDE = Reason(_SLIDES.format("over 5%")), Reason(_SLIDES.format("much"))
+SLIDE, _LONG_SLIDE = Reason(_SLIDES.format("over 5%")), Reason(_SLIDES.format("much"))
 _TOO_LOW_BY_THEN = Reason(f"{TOO_LOW}, and the ramp lowers the barrier that far")
-_SECOND_WELL = Reason(
+SECOND_WELL = Reason(
     "a bond has a second well short of b, and the theory is rough if it waits there long"
 )
-_WEAK = Reason("friction is too weak for the theory: chains may last longer than it predicts")
+WEAK = Reason("friction is too weak for the theory: chains may last longer than it predicts")
 
 LONGEST = 300.0  # logarithm of a time that may still be added to others
 _NEGLIGIBLE = 0.01  # a share of the breaks that may go without a word
@@ -158,14 +158,14 @@ class Breaking:
         return {
             _TOO_LOW_BY_THEN if self.chain.kind.ramped else TOO_LOW: too_low,
             SHORT_OF_TOP: self.short_of_top,
-            _SECOND_WELL: self.wait > 0,
-            _WEAK: self.loss < _LEAST_LOSS,
+            SECOND_WELL: self.wait > 0,
+            WEAK: self.loss < _LEAST_LOSS,
         }
 
     def doubts_of_slide(self, log_lifetime: Any) -> dict[Reason, Any]:
         """Where the slide to b is a notable share of such a lifetime."""
         share = self.slide * np.exp(-log_lifetime) * ~self.stalls
-        return {_LONG_SLIDE: share > 0.2, _SLIDE: (share > 0.05) & (share <= 0.2)}
+        return {_LONG_SLIDE: share > 0.2, SLIDE: (share > 0.05) & (share <= 0.2)}
 
 
 @lru_cache(maxsize=16)

@@ -13,13 +13,14 @@ def drag_lags(chain: Chain, compliance: Array) -> Array:
 
     Between walls the bonds near the moving one lead it, and their lag is negative.
     """
-    speeds = np.cumsum(compliance, axis=1)  # of the beads, for a unit rise of the tension
+    factors = chain.bonds.load_factor
+    speeds = np.cumsum(compliance * factors, axis=1)  # of the beads, for a unit rise of the load
     if not chain.springs.anchored:
         speeds -= speeds.sum(axis=1, keepdims=True) / chain.springs.M
     lags = np.cumsum(speeds[:, ::-1], axis=1)[:, ::-1]
     if chain.springs.closed:
         lags -= np.average(lags, axis=1, weights=compliance, keepdims=True)
-    return np.asarray(lags)
+    return np.asarray(lags / factors)
 
 
 def _compliance(chain: Chain, forces: Array) -> Array:

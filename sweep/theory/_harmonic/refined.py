@@ -89,10 +89,11 @@ class RefinedLaw(kramers.KramersLaw):
     """The rate of each bond once the variances have settled, against the applied force."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.modes = chain, spectrum(chain.springs, chain.dt)
+        self.chain, springs = chain, chain.springs
+        self._variance = spectrum(springs, chain.dt).settled if chain.dt else springs.variance
 
     def log_rates(self, loads: Array) -> Array:
-        return _log_hazards(self.chain, self.chain.gaps_under(loads), self.modes.settled, 0.0)
+        return _log_hazards(self.chain, self.chain.gaps_under(loads), self._variance, 0.0)
 
     def doubts(self, gaps: Array) -> dict[Reason, Mask]:
         return _doubts(self.chain, gaps)

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sweep._methods.interface.cost import Cost
-from sweep._methods.interface.estimate import Estimate, Force, SurvivalCurve, no_estimate, pooled
+from sweep._methods.interface.estimate import (
+    Estimate,
+    Force,
+    HeldRate,
+    SurvivalCurve,
+    no_estimate,
+    pooled,
+)
 from sweep._methods.interface.method import Goal
 from sweep._methods.interface.stopping import FEWEST_BATCHES, batches_confirmed
 from sweep._methods.interface.tables import Values, Variable
@@ -278,4 +285,7 @@ class SlowRamp(Rates):
             found = found.flagged(_MISSED)
         delay = math.exp(hazard.log_mean) * math.expm1(settings.log_delay)
         force = _force(cell, hazard, delay, found.rel_error)
-        return found._replace(force=force, curve=_curve(cell, hazard, found))
+        tensions = ramp_of(cell).force_at(times * cell.time_unit)
+        biases = [held_method(cell.kind).bias(each) + more for each in held(cell).cells]
+        rates = tuple(map(HeldRate, tensions, excess, np.hypot(errors, biases)))
+        return found._replace(force=force, curve=_curve(cell, hazard, found), held=rates)
