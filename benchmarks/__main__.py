@@ -9,6 +9,7 @@ from benchmarks import (
     anharmonic,
     fits,
     growth,
+    loads,
     one_core,
     ramps,
     rates,
@@ -32,6 +33,7 @@ SECTIONS = {
     **scale.SECTIONS,
     **theory.SECTIONS,
     "fits": fits.fits,
+    "loads": loads.loads,
     "growth": growth.growth,
     "startup": startup.startup,
 }
