@@ -36,7 +36,7 @@ _NO_RATES = Reason(
     "the dataset has no reliable rate: simulate constant loads, or give the Sweep for the theory "
     "alone"
 )
-_CONCERNS = Reason("{} (this concerns {:.0%} of the breaks)")
+_CONCERNS = " (this concerns {:.0%} of the breaks)"
 
 MARGIN = 3.0  # in ln k: so far beyond its simulated or measured rates, a source still holds
 LARGEST_LAG_ERROR = 0.05  # of a chance of breaking
@@ -148,30 +148,25 @@ class Correction:
         """Whether such a chain is beyond the lengths that were simulated."""
         return bool(self._simulated and math.log(beads) > self._lengths[-1] + _LONGER)
 
-    def verdict(self, doubts: Mapping[Reason, float]) -> dict[str, Any]:
+    def verdict(self, doubts: Mapping[Reason, float], *remarks: Reason | None) -> dict[str, Any]:
         """`source`, `reliable` and `note`, from each doubt's share of the breaks."""
         if self._simulated:
             doubts = {why: share for why, share in doubts.items() if why not in _OF_THE_THEORY}
-            return verdict("simulation", doubts)
+            return verdict("simulation", doubts, None, *remarks)
         if self._simulated is None:
-            return verdict("theory", doubts, remark=_ALONE)
-        return verdict("theory", doubts, flag=_NO_RATES)
+            return verdict("theory", doubts, None, _ALONE, *remarks)
+        return verdict("theory", doubts, _NO_RATES, *remarks)
 
 
 def verdict(
-    source: str,
-    doubts: Mapping[Reason, float],
-    flag: Reason | None = None,
-    remark: Reason | None = None,
+    source: str, doubts: Mapping[Reason, float], flag: Reason | None, *remarks: Reason | None
 ) -> dict[str, Any]:
-    """The same for any source, which may have a `flag` or a `remark` of its own."""
+    """The same for any source, which may have a `flag` and `remarks` of its own."""
     notable = [why for why, share in doubts.items() if not share <= _NOTABLE_SHARE]
     notable.sort(key=lambda why: why in _REMARKS)
     worded = [
-        Reason(why.wording, why.figures)
-        if not doubts[why] < 0.995
-        else Reason(_CONCERNS.wording.replace("{}", why.wording), (*why.figures, doubts[why]))
+        Reason(why.wording + _CONCERNS, (*why.figures, doubts[why])) if doubts[why] < 0.995 else why
         for why in notable
     ]
     reliable = not flag and all(why in _REMARKS for why in notable)
-    return {"source": source, "reliable": reliable, "note": sentence([flag, *worded, remark])}
+    return {"source": source, "reliable": reliable, "note": sentence([flag, *worded, *remarks])}

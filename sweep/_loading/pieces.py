@@ -154,6 +154,11 @@ class Pieces:
             self._pivots[core] = pivots_up_to(self._longest - _span(core), per_octave)
         return self._pivots[core]
 
+    @property
+    def widest_spacing(self) -> int:
+        """Between two pivots, in beads."""
+        return int(max(np.diff(own, prepend=0).max() for own in self._pivots.values()))
+
     def _piece_of(self, key: int) -> Piece:
         number, free, right = key >> 2 * _BITS, (key >> _BITS) % 2**_BITS, key % 2**_BITS
         return Piece(list(self._cores)[number], free - right, right)

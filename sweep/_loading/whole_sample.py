@@ -33,6 +33,7 @@ _MOST_PLAIN, _MOST_PIECES = 1100, 3000  # in a sample without special bonds, and
 _INERT = 1e-7  # a special bond with less chance of ever breaking is no longer followed
 _COARSE = 0.01  # by which half as many pivots may change Mn and Mw, or the share activated
 
+_BLURRED = Reason("only some lengths are followed, so number is blurred by up to {} beads")
 _TOO_COARSE = Reason(
     "the sample has too many different fragments to follow them closely: use fewer special bonds, "
     "fewer lengths or larger beads"
@@ -94,7 +95,9 @@ class _Sample:
         """The result on the finest pivots that fit. Its errors come from half as many."""
         count = functools.partial(counted, self._initial, course=self._course)
         found = rough = count(scission := self._finest())
+        remark = None
         if not scission.pieces.is_exact:
+            remark = _BLURRED.with_figures(scission.pieces.widest_spacing)
             rough = count(scission := self._scission(scission.pieces.fineness // 2))
         of_pivots = np.abs(rough.means - found.means)
         errors = np.hypot(count(scission, raised=True).means - rough.means, of_pivots)
@@ -104,7 +107,8 @@ class _Sample:
         if not np.isnan(activated).all():
             row |= {"activated": activated, "activated_error": np.hypot(errors[2], found.rivalry)}
         is_coarse = (of_pivots > _COARSE * np.array([Mn, Mw, np.ones(len(Mn))])).any()
-        return row | self._correction.verdict(found.doubts | {_TOO_COARSE: float(is_coarse)})
+        doubts = found.doubts | {_TOO_COARSE: float(is_coarse)}
+        return row | self._correction.verdict(doubts, remark)
 
 
 def _row(family: Family, initial: Array, course: Course, molar_mass: float) -> dict[str, Any]:

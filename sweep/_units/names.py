@@ -23,7 +23,7 @@ _IN_ANY_CASE = {
     name.lower(): name
     for name in ("angstrom", "bohr", "hartree", "dalton", "kelvin", "amu", "eV", "kcal", "kJ")
 } | {"ang": "angstrom", "angstroms": "angstrom", "mol": "mol", "mole": "mol"}
-_IN_ANY_CASE |= dict.fromkeys(("degc", "celsius"), "degC")
+_IN_ANY_CASE |= {"degc": "degC", "celsius": "degC", "daltons": "dalton"}
 
 _REWRITES = (
     (r"\ba\.u\.?", "au"),

@@ -52,7 +52,9 @@ def test_still_water_gives_the_closed_form_but_for_its_end_bonds(N, p):
     np.testing.assert_array_equal(found.number[0], np.arange(1, N + 1) == N)
     expected = closed_form(N, p)
     np.testing.assert_allclose(found.number[1, :-40], expected[:-40], rtol=0.01)
-    assert found.number[1, -1] == pytest.approx(expected[-1], rel=1e-3)
+    blurred_in = expected[-2] * ("blurred" in found.note.item())
+    assert found.number[1, -1].item() == pytest.approx(expected[-1], rel=1e-3, abs=blurred_in)
+    assert bool(blurred_in) == (N > 1000)
     assert found.Mn[1] == pytest.approx(N / (1 + (N - 1) * p), rel=2e-4) and found.reliable
 
 

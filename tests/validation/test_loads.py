@@ -38,10 +38,8 @@ def test_a_reliable_chance_is_within_its_error_of_the_lattices():
         found.append((result.reliable.item(), abs(chance / true - 1), abs(chance - true) / error))
     reliable, off, in_errors = np.transpose(found)
     good = reliable > 0
-    print(
-        f"\n{good.sum()} of {len(good)} reliable; the worst is {off[good].max():.2%} off, and "
-        f"{in_errors[good].max():.2f} errors; {(off[~good] < 0.02).sum()} of the others are within 2 %"
-    )
+    print(f"\n{good.sum()} of {len(good)} reliable; the worst is {off[good].max():.2%} off,")
+    print(f"and {in_errors[good].max():.2f} errors; {(off[~good] < 0.02).sum()} others within 2 %")
     assert good.sum() > 20 and in_errors[good].max() < 2
 
 
@@ -59,10 +57,8 @@ def test_long_chains_on_pivots_agree_with_single_ones(N, special):
     )
     spec = sweep.Sweep(**HOOKE | {"b": 12}, M=N, threshold=special)
     found = sweep.fragment(spec, {N: 1}, history=history, cycles=6, strengths=strengths).squeeze()
-    distances = distances_from_monte_carlo(
-        found, chains, np.array([*special]) - 1, np.linspace(0.5, N + 0.5, 21)
-    )
-    print(
-        f"\n{N}: activated {found.activated.item():.3f}, Mn {found.Mn.item():.1f}; at most {abs(distances).max():.1f} errors"
-    )
+    # A special bond leaves a sharp peak, which the pivots blur, so no bin may end at one.
+    bins = N * (np.arange(14) - 0.5) / 12 + 0.25
+    distances = distances_from_monte_carlo(found, chains, np.array([*special]) - 1, bins)
+    print(f"\n{N}: at most {abs(distances).max():.1f} errors; {found.note.item()}")
     assert found.reliable and abs(distances).max() < 4
