@@ -36,16 +36,16 @@ CONTENTS = {
     "Tutorial": "tutorial/paper tutorial/real-bond",
     "How-to guides": """
         how-to/force-field how-to/scan how-to/choose-b how-to/weak-bond how-to/cantilever
-        how-to/map how-to/measured-data how-to/sonication how-to/publish how-to/notebook
-        how-to/long-sweep how-to/batch-system how-to/standing-cluster examples""",
+        how-to/map how-to/measured-data how-to/cycles how-to/sonication how-to/publish
+        how-to/notebook how-to/long-sweep how-to/batch-system how-to/standing-cluster examples""",
     "Explanation": """
         explanation/model explanation/theory explanation/theory-anharmonic
         explanation/rupture-forces explanation/methods explanation/rates glossary""",
     "Reference": """
         reference/api reference/theory reference/commands reference/sweeps reference/units
-        reference/bonds reference/results reference/fit reference/storage reference/guarantees
-        reference/clusters reference/theory-accuracy reference/lifetimes reference/rare
-        reference/validation reference/performance reference/development""",
+        reference/bonds reference/results reference/fit reference/loads reference/storage
+        reference/guarantees reference/clusters reference/theory-accuracy reference/lifetimes
+        reference/rare reference/validation reference/performance reference/development""",
 }
 
 
