@@ -225,7 +225,7 @@ def report(path: str, csv: str | None, out: Path | None, mapped: tuple[str, str]
         if out:
             from sweep._analysis.plots.overview import save_map, save_overviews
 
-            sheets.write_table(summary, out / "results.csv")
+            sheets.write_frame(sheets.table(summary), out / "results.csv")
             sheets.write_csv(summary, out / "summary.csv")
             sheets.write_bonds_csv(summary, out / "bonds.csv")
             save_overviews(ds, summary, out)

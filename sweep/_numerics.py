@@ -89,14 +89,8 @@ def log_mixing_time(V: Array, x: Array) -> Array:
     return np.asarray(np.logaddexp.reduce(terms, axis=-1))
 
 
-def log_sum(logs: Array) -> float:
-    """The logarithm of the sum of exp(logs)."""
-    largest = logs.max()
-    return float(largest + np.log(np.exp(logs - largest).sum()))
-
-
 def log_sums(logs: Array, axis: int | tuple[int, ...] = -1) -> Array:
-    """`log_sum` along some axes. It is -inf where all the terms are."""
+    """The logarithm of the sum of exp(logs) along some axes. It is -inf where all the terms are."""
     largest = np.maximum(logs.max(axis=axis, keepdims=True), NEVER)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(np.exp(logs - largest).sum(axis=axis)) + largest.squeeze(axis))
@@ -113,9 +107,3 @@ def hermite(part: Array, rise: Array | float, first_slope: Array, last_slope: Ar
     """The cubic that goes from 0 to `rise` as `part` goes from 0 to 1, with these slopes there."""
     bend = (1 - part) * (first_slope - rise) - part * (last_slope - rise)
     return np.asarray(part * (rise + (1 - part) * bend))
-
-
-def shares_of(logs: Array) -> Array:
-    """Each exp(logs) over their sum. They add up to 1 however large the logarithms are."""
-    weights = np.exp(logs - logs.max())
-    return np.asarray(weights / weights.sum())

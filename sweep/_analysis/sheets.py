@@ -162,10 +162,6 @@ def write_frame(frame: pd.DataFrame, file: Path | TextIO) -> None:
     frame.to_csv(file, index=False, lineterminator=None if isinstance(file, Path) else "\n")
 
 
-def write_table(summary: xr.Dataset, file: Path) -> None:
-    write_frame(table(summary), file)
-
-
 def write_csv(summary: xr.Dataset, file: Path | TextIO) -> None:
     """Write all of each cell in a row, to a path or to an open stream such as standard output."""
     frame = per_cell(summary)

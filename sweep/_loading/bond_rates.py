@@ -3,36 +3,31 @@
 A bond's rate depends on its own tension, and through its mobility on the beads to its left and
 right. So each kind of bond has one table, from chains under a uniform tension. It is taken at some
 counts of beads on each side, the *rungs*, and interpolated. This leaves out that a bond's
-neighbours may carry another tension, or be special.
+neighbours may carry another tension, or be special, so the tables are checked on whole chains.
 """
 
 import itertools
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import interpolate
 
+from sweep._loading.pieces import Piece
 from sweep._model.cell import BY_BOND, Cell
 from sweep._model.chain import kinds_of_bond, slack_bonds
-from sweep._numerics import Array, Indices, Mask
-from sweep._reasons import Reason, Reasons
+from sweep._numerics import Array, Indices, Mask, log_sums
+from sweep._reasons import Reasons
 from sweep.theory._core.interpolation import interpolated
+from sweep.theory._core.laws import correction
 from sweep.theory._slow_loads import ChainLaw
 
-BondKind: TypeAlias = tuple[
-    tuple[str, Any], ...
-]  # the parameters that name it; () for the backbone
+# The parameters that name a special bond. The backbone has none.
+BondKind: TypeAlias = tuple[tuple[str, Any], ...]
 
 _RUNGS = np.array([1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64, 128, 256])
 _SIDES = np.unique([*range(1, 24), *np.geomspace(24, _RUNGS[-1], 36).round().astype(int)])
 _FEW, _MANY = 17, 1025  # tensions: for the effect of the sides, and in the table
 _UNBREAKABLE = -1e4  # stands for ln 0
-_SETTLED = 0.03  # by which ln k may still change between the last two rungs
-
-_FAR_REACHING = Reason(
-    f"a bond's top is so flat that its rate depends on beads beyond the {_RUNGS[-1]} nearest on "
-    "each side: lower b"
-)
 
 
 def kind_at(cell: Cell, number: int) -> BondKind:
@@ -40,16 +35,30 @@ def kind_at(cell: Cell, number: int) -> BondKind:
     return tuple((name, x) for name in BY_BOND for n, x in getattr(cell, name) if n == number)
 
 
+def _chain_of(cell: Cell, beads: int, kinds: Mapping[int, BondKind]) -> Cell:
+    """An unloaded chain like the cell's, with these kinds of bond by their numbers."""
+    special: dict[str, Any] = dict.fromkeys(BY_BOND, ())
+    for number, kind in sorted(kinds.items()):
+        for name, value in kind:
+            special[name] += ((number, value),)
+    return cell._replace(M=beads, flow=0.0, **special)
+
+
 def _chain_around(cell: Cell, kind: BondKind, left: int, right: int) -> Cell:
-    """An unloaded chain whose bond number `left` is of this kind, and the only special one."""
-    special: dict[str, Any] = dict.fromkeys(BY_BOND, ()) | {name: ((left, x),) for name, x in kind}
-    return cell._replace(M=left + right, flow=0.0, **special)
+    """One whose only special bond, if any, is of this kind and has so many beads on each side."""
+    return _chain_of(cell, left + right, {left: kind})
 
 
-def _spline_weights(known: Array, wanted: Array) -> Array:
-    """By wanted and known point: what a value at the one counts for at the other."""
-    spline = interpolate.make_interp_spline(known, np.eye(len(known)), min(3, len(known) - 1))
-    return np.asarray(spline(wanted.clip(known[0], known[-1])))
+def _angles(tensions: Array, top: float) -> Array:
+    """Those whose sine squared is a tension's share of the `top`, over a right angle."""
+    return np.asarray(np.arcsin(np.sqrt(np.minimum(tensions / (top or 1), 1))) * (2 / np.pi))
+
+
+class Misfit(NamedTuple):
+    """How the theory of a whole chain differs from the tables."""
+
+    log_rate: float  # the size of the difference
+    lag: float  # the factor by which it is longer, or else 1
 
 
 class Surroundings(NamedTuple):
@@ -75,42 +84,36 @@ class KindOfBond:
             return
         law = ChainLaw(alone, "tension")
         self.greatest = law.greatest
-        self._top = min(highest, ChainLaw(_chain_around(cell, kind, 1, 2), "tension").greatest)
-        few, many = (np.linspace(0, np.pi / 2, n if self._top else 1) for n in (_FEW, _MANY))
+        # Beyond the tension that the backbone can share, the effect of the sides is level.
+        self._top = min(highest, law.greatest)
+        self._shared = min(highest, ChainLaw(_chain_around(cell, kind, 1, 2), "tension").greatest)
+        few, many = (np.linspace(0, 1, n if self._top else 1) for n in (_FEW, _MANY))
+        tensions = self._top * np.sin(many * np.pi / 2) ** 2
 
         logs = np.empty((len(rungs), len(rungs), len(few)))
         self._around: dict[tuple[int, int], Surroundings] = {}
         for (i, left), (j, right) in itertools.combinations_with_replacement(enumerate(rungs), 2):
             chain = ChainLaw(_chain_around(cell, kind, left, right), "tension")
-            found = chain.settled(self._top * np.sin(few) ** 2)
+            found = chain.settled(self._shared * np.sin(few * np.pi / 2) ** 2)
             logs[i, j] = logs[j, i] = found.logs[:, left - 1]
             self._around[i, j] = self._around[j, i] = Surroundings(found.lags, found.reasons)
-        if longest > 2 * _RUNGS[-1]:
-            reasons = self._around[len(rungs) - 1, len(rungs) - 1].reasons
-            for i in np.flatnonzero(np.abs(logs[-1, -1] - logs[-2, -2]) > _SETTLED).tolist():
-                reasons[i] += (_FAR_REACHING,)
 
         # The single bond's own rate is steep, and the effect of the sides is gentle.
         own = logs[0, 0]
         if self._top:
-            steep = interpolated(lambda tensions: law.log_rates(tensions)[:, 0], 0, self._top)
-            own = steep(self._top * np.sin(many) ** 2)
-        across = _spline_weights(np.log(rungs), np.log(sides))
+            own = interpolated(lambda loads: law.log_rates(loads)[:, 0], 0, self._top)(tensions)
+        across = correction(np.log(rungs), np.eye(len(rungs)), np.log(sides))
         effect = np.einsum("ai,bj,ijt->abt", across, across, logs - logs[0, 0], optimize=True)
-        table = np.maximum(effect @ _spline_weights(few, many).T + own, _UNBREAKABLE)
+        along = correction(few, np.eye(len(few)), _angles(tensions, self._shared))
+        table = np.maximum(effect @ along.T + own, _UNBREAKABLE)
         self._table = np.concatenate([table, table[..., -1:]], axis=-1)
-
-    def _angles(self, tensions: Array) -> Array:
-        """As shares of a right angle."""
-        shares = np.minimum(tensions / (self._top or 1), 1)
-        return np.asarray(np.arcsin(np.sqrt(shares)) * (2 / np.pi))
 
     def log_rates(self, left: Indices, right: Indices, flows: Array) -> Array:
         """By flow and bond, for bonds with so many beads on each side."""
         if not self.breaks:
             return np.full((len(flows), len(left)), _UNBREAKABLE)
         _, sides, count = self._table.shape
-        place = self._angles(np.outer(flows, left * right / 2)) * (count - 2)
+        place = _angles(np.outer(flows, left * right / 2), self._top) * (count - 2)
         below = place.astype(int)
         flat = below + count * (self._side_of[left] * sides + self._side_of[right])
         before = self._table.take(flat)
@@ -122,7 +125,7 @@ class KindOfBond:
             return Surroundings(np.zeros(len(flows)), [()] * len(flows))
         rungs = np.array(self._rungs)
         i, j = (np.searchsorted(rungs, side, "right") - 1 for side in (left, right))
-        nearest = (self._angles(flows * left * right / 2) * (_FEW - 1)).round().astype(int)
+        nearest = (_angles(flows * left * right / 2, self._shared) * (_FEW - 1)).round().astype(int)
         each = [(self._around[a, b], t) for a, b, t in np.column_stack([i, j, nearest]).tolist()]
         lags = np.array([known.lags[t] for known, t in each]) * left * right / (rungs[i] * rungs[j])
         return Surroundings(lags, [known.reasons[t] for known, t in each])
@@ -140,6 +143,39 @@ class BondRates:
 
     def __init__(self, cell: Cell, kinds: list[BondKind], longest: int, flow: float) -> None:
         self.kinds = [KindOfBond(cell, kind, longest, flow * longest**2 / 8) for kind in kinds]
+        self._cell, self._parameters = cell, kinds
+        self._misfits: dict[Hashable, Misfit] = {}
+
+    def misfit(self, piece: Piece, flow: float, special_share: float) -> Misfit:
+        """That of a piece at the flow where it breaks. The first of similar pieces stands for all.
+
+        They are similar in their length, their special bonds, and those bonds' share of the breaks.
+        """
+        offsets, kinds = [offset for offset, _ in piece.core], [kind for _, kind in piece.core]
+        nearest = min(np.diff(offsets).tolist(), default=0)
+        sizes = (count.bit_length() for count in (piece.beads, nearest, len(kinds)))
+        if (key := (*sizes, frozenset(kinds), round(2 * special_share))) not in self._misfits:
+            self._misfits[key] = self._measured(piece, np.array([flow]))
+        return self._misfits[key]
+
+    def _measured(self, piece: Piece, flow: Array) -> Misfit:
+        special = {piece.left + offset: kind for offset, kind in piece.core}
+        left = np.arange(1, piece.beads)
+        kinds, right = np.array([special.get(n, 0) for n in left.tolist()]), piece.beads - left
+        if not any(self.kinds[kind].breaks for kind in set(kinds)):
+            return Misfit(0, 1)
+        cell = _chain_of(
+            self._cell, piece.beads, {n: self._parameters[k] for n, k in special.items()}
+        )
+        law = ChainLaw(cell, "flow")
+        whole, logs = (
+            law.settled(flow),
+            self.log_rates(kinds, left, right, flow.clip(0, law.greatest)),
+        )
+        first = logs.argmax(axis=1)
+        lag = self.surroundings(kinds[first], left[first], right[first], flow).lags[0]
+        difference = log_sums(np.maximum(whole.logs[0], _UNBREAKABLE)) - log_sums(logs[0])
+        return Misfit(abs(float(difference)), max(whole.lags[0] / (lag or np.inf), 1))
 
     def greatest_flow(self, kinds: Indices, left: Indices, right: Indices) -> float:
         """The flow that leaves one of these bonds no barrier."""

@@ -42,10 +42,9 @@ MARGIN = 3.0  # in ln k: so far beyond its simulated or measured rates, a source
 LARGEST_LAG_ERROR = 0.05  # of a chance of breaking
 _NOTABLE_SHARE = 0.05  # of the breaks
 _FEWEST_BREAKS = 25  # that give a class an excess of its own
-_LONGER = 0.1  # in the logarithm: so far beyond its longest chain, a dataset still holds
+_LONGER = 0.1  # in the logarithm: so far beyond the lengths of its chains, a dataset still holds
 _LONG = 64  # beads: the excess changes no more with the length
 _REMARKS = (SHORT_OF_TOP, SLIDE)  # the result depends on b, and is right for the b that was given
-_OF_THE_THEORY = (WEAK, SECOND_WELL, LONG_STEP)  # a simulated rate settles these
 
 
 class Simulated(NamedTuple):
@@ -96,8 +95,7 @@ class Correction:
             return
         rows = [self._measured(each, theory(each.cell)) for each in simulated]
         beads, barriers, excess, errors = map(np.array, zip(*rows, strict=True))
-        self._lengths, self._barriers = np.log(np.unique(beads)), np.log(np.unique(barriers))
-        self._largest_excess = np.abs(excess).max()
+        self._lengths, self._largest_excess = np.log(np.unique(beads)), np.abs(excess).max()
         self._by_length = []  # the logarithms of the barriers, and the excess and errors at those
         for own in groups_of(beads).members():
             own = own[np.argsort(barriers[own])]
@@ -130,15 +128,16 @@ class Correction:
             return Corrected(logs, np.tile(error, 2), np.zeros(len(logs), bool))
         length, x = math.log(beads), np.log(barriers)
         place = float(np.interp(length, self._lengths, np.arange(len(self._lengths))))
-        found = np.zeros((len(logs), 4))
+        found, covered = np.zeros((len(logs), 4)), np.empty(0)
         for i, weight in ((math.floor(place), 1 - place % 1), (math.ceil(place), place % 1)):
             known, values = self._by_length[i]
             found += weight * np.column_stack([np.interp(x, known, row) for row in values.T])
+            covered = np.union1d(covered, known)
         long = math.log(_LONG)
-        remote = 2 * _remoteness(x, self._barriers)
+        remote = 2 * _remoteness(x, covered)
         remote += _remoteness(min(length, long), np.minimum(self._lengths, long)) / 4
         unknown = np.minimum(remote, 1)[:, None] * np.maximum(error, self._largest_excess)
-        lowest, highest = np.exp(self._barriers[[0, -1]])
+        lowest, highest = np.exp(covered[[0, -1]])
         outside = (barriers < lowest - MARGIN) | (barriers > highest + MARGIN)
         return Corrected(
             logs + found[:, special.astype(int)], np.hypot(found[:, 2:], unknown), outside
@@ -148,10 +147,14 @@ class Correction:
         """Whether such a chain is beyond the lengths that were simulated."""
         return bool(self._simulated and math.log(beads) > self._lengths[-1] + _LONGER)
 
+    def settled_for(self, beads: int) -> set[Reason]:
+        """The theory's doubts that simulated rates settle. They grow as a chain gets shorter."""
+        is_covered = self._simulated and math.log(beads) > self._lengths[0] - _LONGER
+        return {WEAK, SECOND_WELL, LONG_STEP} if is_covered else set()
+
     def verdict(self, doubts: Mapping[Reason, float], *remarks: Reason | None) -> dict[str, Any]:
         """`source`, `reliable` and `note`, from each doubt's share of the breaks."""
         if self._simulated:
-            doubts = {why: share for why, share in doubts.items() if why not in _OF_THE_THEORY}
             return verdict("simulation", doubts, None, *remarks)
         if self._simulated is None:
             return verdict("theory", doubts, None, _ALONE, *remarks)

@@ -16,7 +16,7 @@ from sweep._units.quantities import bare_value
 from sweep.theory._core.exposure import History
 
 _MOST_TIMES, _MOST_STRENGTHS, _MOST_CYCLES = 1000, 100, 10**18
-_WIDEST = 1e60  # the latest time over the earliest
+_LATEST, _WIDEST = 1e200, 1e60  # the latest time, and that over the earliest
 _TIME_BITS = 30  # to which the earliest time is resolved
 _STRAIGHT = 2e-5  # of the flow: a corner that lies closer to a line is not needed
 _ROUNDS = 40  # in the search for those that are
@@ -36,6 +36,11 @@ class Course(NamedTuple):
         return float(self.history.loads.max() * self.factors.max())
 
     @property
+    def earliest(self) -> float:
+        """The share of a pulse after which the sample is first looked at, or else 1."""
+        return min(min(filter(None, self.counts), default=self.steps) / self.steps, 1)
+
+    @property
     def duration(self) -> float:
         return float(np.ptp(self.history.times)) * max(*self.counts, 1) / self.steps
 
@@ -49,6 +54,8 @@ def _listed(name: str, given: Any, parse: Callable[[Any], Any]) -> list[Any]:
 
 def read_times(given: Any, si: bool) -> list[float]:
     times = _listed("times", bare_value("times", given, TIME, "the source", si), v.not_negative)
+    if max(times) > _LATEST:
+        raise InputError(f"times: go beyond the limit of {_LATEST:g}")
     if max(times) > _WIDEST * min(filter(None, times), default=1):
         raise InputError(f"times: span a factor above the limit of {_WIDEST:g}: leave some out")
     return times

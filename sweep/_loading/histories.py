@@ -47,7 +47,7 @@ def _rising(table: Columns, times: Array) -> Array:
 def read_history(data: Any, si: bool) -> tuple[str, History]:
     """The name of the load, and its history in SI or in plain numbers."""
     if isinstance(data, xr.Dataset):
-        data = {name: data[name] for name in _DIMENSIONS if name in data.variables}
+        data = {name: data[name] for name in _DIMENSIONS if name in data and data[name].ndim}
     if isinstance(data, Mapping):
         data = _with_units_in_headings(data, si)
     table = Columns(data, ["time"], "history", "call them time and tension, or time and flow")

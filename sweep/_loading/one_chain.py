@@ -60,6 +60,7 @@ _ONE = np.ones(1)
 _UNMEASURED = Reason(
     "the load is beyond the measured forces, so the fit is extrapolated: measure near {} too"
 )
+_NO_LAG = Reason("a formula has no lag, so it is not checked that the bond can follow this load")
 _POOR_FIT = Reason("the fit is not reliable: {}")
 
 _VARIABLES = {
@@ -169,6 +170,8 @@ def _of_chain(family: Family, load: str, history: History, si: bool) -> _Outcome
     law = ChainLaw(cell, load)
     passage = _Passage(law, lambda logs: correction.of(cell.M, logs, is_special), history)
     passage.doubt_outside(OUTSIDE, si, f"a {load} of ")
+    for why in correction.settled_for(cell.M):
+        passage.doubts.pop(why, None)
     if holds_b and SHORT_OF_TOP in passage.doubts:
         passage.doubts[NO_AUTO_B] = passage.doubts.pop(SHORT_OF_TOP)
     classes = special.softmax(np.maximum(by_class(passage.rates.logs, is_special), NEVER), axis=1)
@@ -188,7 +191,8 @@ def _of_fit(fit: Fit, history: History) -> _Outcome:
     passage = _Passage(law, as_they_are, history)
     passage.doubt_outside(_UNMEASURED, fit._model.si)
     flag = None if fit.reliable else _POOR_FIT.with_figures(fit.note)
-    return passage.outcome(fit._error_at(passage.loads), verdict("fit", passage.doubts, flag))
+    judged = verdict("fit", passage.doubts, flag, _NO_LAG if fit.spec is None else None)
+    return passage.outcome(fit._error_at(passage.loads), judged)
 
 
 def _with_survival(

@@ -26,6 +26,7 @@ _MASSES = ("molar_mass", "molecular_weight", "mol_weight", "mol_wt", "mw", "slic
 _LOG_MASSES = ("logm", "log_m", "logmw", "log_mw", "slice_log_mw", "log10_m", "log10m", "log")
 _WEIGHTS = ("weight", "weight_fraction", "mass_fraction", "w")
 _NUMBERS = ("number", "number_fraction", "mole_fraction", "count")
+_OF_AMOUNTS = ("", "-", "1", "%", "wt %", "mol %", "a.u.", "g", "mg", "ug", "mol")  # their units
 # Headings such as dw/dlogM, dwt/d(logM) and W(log M)
 _DENSITY = re.compile(r"(?i)d?w[tf]?/?d?log(10)?mw?(\[.*\])?")
 
@@ -49,8 +50,8 @@ def _amounts(table: Columns) -> tuple[int, str]:
         return densities[0], "density"
     for kind, names in (("weight", _WEIGHTS), ("number", _NUMBERS)):
         if (place := _first(table, names)) is not None:
-            if name_and_unit(table.headings[place])[1].strip().startswith(("d", "log")):
-                break  # a density over something else
+            if name_and_unit(table.headings[place])[1].strip().lower() not in _OF_AMOUNTS:
+                break  # it may be cumulative, or a density over something else
             return place, kind
     raise table.error(
         "a sample needs the column weight or number, for each row's own, or dw/dlogM, but has "
@@ -132,9 +133,8 @@ def _of_table(data: Any, mass: float, si: bool) -> Array:
     if kind == "density":
         whole = _spread(table, beads, amounts)
     else:
-        np.add.at(
-            whole := np.zeros(LONGEST + 1), beads.clip(0, LONGEST).round().astype(int), amounts
-        )
+        nearest = beads.clip(0, LONGEST).round().astype(int)
+        whole = np.bincount(nearest, amounts, LONGEST + 1).astype(float)
     if kind == "number":
         return whole
     numbers = np.append(0, whole[1:] / np.arange(1, LONGEST + 1))
@@ -148,6 +148,8 @@ def read_sample(data: Any, mass: float, si: bool) -> Array:
     """
     if isinstance(data, xr.DataArray) and data.ndim == 1:
         data = data.to_series()
+    if isinstance(data, pd.Series) and (data.name or data.index.name):  # the names say what it is
+        data = data.rename_axis(data.index.name or "length").to_frame(data.name or "number")
     is_by_length = isinstance(data, Mapping) and not any(map(np.iterable, data.values()))
     is_by_length |= isinstance(data, pd.Series)
     numbers = _of_mapping(data) if is_by_length else _of_table(data, mass, si)

@@ -22,10 +22,18 @@ from sweep._loading.corrections import (
     by_class,
 )
 from sweep._loading.courses import Course
-from sweep._loading.pieces import Bonds, Pieces
+from sweep._loading.pieces import Bonds, Piece, Pieces
 from sweep._numerics import Array, Indices
 from sweep._reasons import Reason
-from sweep.theory._core.exposure import WHOLE, Exposure, History, RateCurve, chance_error
+from sweep.theory._core.exposure import (
+    NEARLY_ALL,
+    WHOLE,
+    Exposure,
+    History,
+    Moments,
+    RateCurve,
+    chance_error,
+)
 
 _ANGLES = np.linspace(0, np.pi / 2, 33)  # of the flows at which a piece's rates are taken
 _WEIGHTS = interpolate.make_interp_spline(_ANGLES, np.eye(len(_ANGLES)), 5)
@@ -33,6 +41,7 @@ _TABLE = np.linspace(0, 1, 513)  # the flows of its rate curve, as shares of the
 _TO_TABLE = _WEIGHTS(np.arcsin(np.sqrt(_TABLE)))
 _LOADS, _EACH = 7, 11  # breaks that are followed: so many flows, each the mean of so many
 _SUDDEN = 0.25  # the share by which the flow may change within a piece's lag, as it breaks
+_LARGEST_MISFIT = 0.15  # in ln k, between the tables and the theory of a whole piece
 _MOST_WORK = 500_000_000  # corners times pieces times factors: that takes some minutes
 _FINE_STAGES, _MOST_STAGES = 64, 16
 _TIMING = 2e-3  # the fragments that a stage may break too many or too few, for each break
@@ -40,6 +49,14 @@ _TIMING = 2e-3  # the fragments that a stage may break too many or too few, for 
 LONGER = Reason("chains are longer than any whose rate was simulated: simulate M={:,} too")
 _UNEVEN = Reason(
     "fragments break at other times within the pulse than their parents do: give a shorter history"
+)
+_TOO_EARLY = Reason(
+    "a steady flow starts too fast for settled rates, as a break lags it: leave out the earliest "
+    "times, check zeta, or let the flow rise as a history"
+)
+_MISFIT = Reason(
+    "a bond's rate depends on special bonds near it, or on beads far away, which a sample leaves "
+    "out: take each chain to under_load, or lower b"
 )
 _OUTSIDE = OUTSIDE.with_figures("the flows at which these chains break")
 
@@ -62,10 +79,11 @@ class Scission:
     ) -> None:
         self.pieces, self._rates, self._correction = pieces, rates, correction
         self._history, self._fine = _finely_cut(course.history)
-        self._factors = course.factors
-        if (corners := len(self._history.times)) > (
-            most := _MOST_WORK // (len(pieces.all) * len(self._factors))
-        ):
+        self._factors, self._earliest = course.factors, course.earliest
+        self._too_fast = TOO_FAST if course.steps == 1 else _TOO_EARLY
+        corners = len(self._history.times)
+        most = _MOST_WORK // (len(pieces.all) * len(self._factors))
+        if corners > most:
             raise InputError(
                 f"history: has {corners:,} corners, and the limit is {most:,} for this sample and "
                 "these strengths: smooth it, or give one pulse and its cycles"
@@ -85,22 +103,18 @@ class Scission:
         self._shares = np.zeros((shape[0], len(cuts), pieces.starts[-1]), np.float32)
         self.errors, self.rivalry = np.zeros(shape), np.zeros(shape)
         self.doubts: dict[Reason, Array] = defaultdict(lambda: np.zeros(shape))
-        for i, (piece, bonds) in enumerate(zip(pieces.all, pieces.bonds, strict=True)):
-            if piece.beads > 1:
-                found = self._first_break(piece.beads, bonds, cuts)
+        for i in np.argsort(-pieces.beads, kind="stable"):  # the longest stands for similar ones
+            if pieces.beads[i] > 1:
+                found = self._first_break(pieces.all[i], pieces.bonds[i], cuts)
                 self._hazards[..., i], self.errors[:, i] = found.hazards, found.errors
                 self._shares[..., pieces.starts[i] : pieces.starts[i + 1]] = found.shares
                 self.rivalry[:, i] = found.rivalry
                 for why, shares in found.doubts.items():
                     self.doubts[why][:, i] = shares
 
-    def _first_break(self, beads: int, bonds: Bonds, cuts: Indices) -> _FirstBreak:
-        kinds, left, right, history = (
-            bonds.kinds,
-            bonds.numbers,
-            beads - bonds.numbers,
-            self._history,
-        )
+    def _first_break(self, piece: Piece, bonds: Bonds, cuts: Indices) -> _FirstBreak:
+        beads, history = piece.beads, self._history
+        kinds, left, right = bonds.kinds, bonds.numbers, beads - bonds.numbers
         greatest = self._rates.greatest_flow(kinds, left, right)
         low = min(history.loads.min() * self._factors.min(), greatest)
         width = min(history.loads.max() * self._factors.max(), greatest) - low
@@ -134,27 +148,42 @@ class Scission:
         times, breaks = times[:, 0], breaks[:, 0]
         nearest = (angles_of(breaks) / _ANGLES[1]).round().astype(int)
         of_backbone, of_others = corrected.errors[nearest].mean(axis=1).T
-        H, lag_error = exposure.hazards[:, -1], exposure.lag_error()
-        before = np.interp(times - exposure.lags_at(breaks), *history, left=0)
-        is_sudden = np.abs(breaks - self._factors[:, None] * before) > _SUDDEN * breaks
-        is_off = chance_error(H, lag_error) > LARGEST_LAG_ERROR
+        strongest = self._factors.argmax()
+        misfit = self._rates.misfit(piece, np.median(breaks[strongest]), of_special[strongest])
+        lag_error, too_fast = self._lagging(exposure, Moments(times, breaks), misfit.lag)
         doubts = {
-            TOO_FAST: np.maximum(is_sudden.mean(axis=1), is_off),
+            self._too_fast: too_fast,
             OVERLOADED: 1.0 * (exposure.lived.loads.max(axis=1) > greatest),
             _OUTSIDE: corrected.outside[nearest].mean(axis=1),
+            _MISFIT: np.full(len(breaks), float(misfit.log_rate > _LARGEST_MISFIT)),
         }
-        for why in set().union(*reasons):
+        for why in set().union(*reasons) - self._correction.settled_for(beads):
             doubts[why] = np.array([why in own for own in reasons])[nearest].mean(axis=1)
         if self._correction.is_too_long(beads):
-            doubts[LONGER.with_figures(int(self.pieces.beads.max()))] = np.ones(len(H))
+            doubts[LONGER.with_figures(int(self.pieces.beads.max()))] = np.ones(len(breaks))
         rate_error = of_backbone + of_special * (of_others - of_backbone)
         return _FirstBreak(
             hazards=exposure.between(self._fine),
             shares=shares,
-            errors=np.hypot(rate_error, np.minimum(lag_error, 1)),
+            errors=np.hypot(rate_error, np.minimum(np.hypot(lag_error, misfit.log_rate), 1)),
             rivalry=of_special * (1 - of_special) * np.hypot(of_backbone, of_others),
             doubts=doubts,
         )
+
+    def _lagging(self, exposure: Exposure, breaks: Moments, longer: float) -> tuple[Array, Array]:
+        """The error from the lag, and the share of the breaks that come too fast for it.
+
+        The lags are `longer` by a factor. A steady flow is judged at the earliest of its times.
+        """
+        H = exposure.hazards[:, -1]
+        early = np.maximum(H * self._earliest, 1e-300)
+        shorter = np.clip(H, early, NEARLY_ALL) / np.minimum(early, NEARLY_ALL)
+        error = longer * exposure.lag_error() * shorter
+        then = breaks.times - longer * exposure.lags_at(breaks.loads)
+        before = self._factors[:, None] * np.interp(then, *self._history, left=0)
+        is_sudden = np.abs(breaks.loads - before) > _SUDDEN * breaks.loads
+        is_off = chance_error(early, error) > LARGEST_LAG_ERROR
+        return error, np.maximum(is_sudden.mean(axis=1), is_off)
 
     def _by_bond(self, factor: int, stage: int) -> sparse.csr_array:
         """By piece and by every piece's bonds: the chance that its break is there."""
@@ -198,9 +227,8 @@ class Scission:
             del stages[start, stop]
             middle = (start + stop) // 2
             stages |= {half: misjudged(*half) for half in ((start, middle), (middle, stop))}
-        return np.array(sorted(start for start, _ in stages)), 1.0 * (
-            np.sum([*stages.values()], axis=0) > 0.02
-        )
+        is_uneven = np.sum([*stages.values()], axis=0) > 10 * _TIMING
+        return np.array(sorted(start for start, _ in stages)), is_uneven.astype(float)
 
 
 def _finely_cut(history: History) -> tuple[History, Indices]:
@@ -215,6 +243,5 @@ def _finely_cut(history: History) -> tuple[History, Indices]:
     if len(history.times) <= _FINE_STAGES:
         times = np.append(times, history.times[:-1])
     history = history.with_corners(times)
-    return history, np.unique(
-        np.searchsorted(history.times[:-1], times).clip(0, len(history.times) - 2)
-    )
+    corners = np.searchsorted(history.times[:-1], times).clip(0, len(history.times) - 2)
+    return history, np.unique(corners)

@@ -94,11 +94,12 @@ class _Sample:
     def row(self) -> dict[str, Any]:
         """The result on the finest pivots that fit. Its errors come from half as many."""
         count = functools.partial(counted, self._initial, course=self._course)
-        found = rough = count(scission := self._finest())
-        remark = None
+        scission, remark = self._finest(), None
+        found = rough = count(scission)
         if not scission.pieces.is_exact:
             remark = _BLURRED.with_figures(scission.pieces.widest_spacing)
-            rough = count(scission := self._scission(scission.pieces.fineness // 2))
+            scission = self._scission(scission.pieces.fineness // 2)
+            rough = count(scission)
         of_pivots = np.abs(rough.means - found.means)
         errors = np.hypot(count(scission, raised=True).means - rough.means, of_pivots)
         Mn, Mw, activated = found.means

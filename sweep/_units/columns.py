@@ -1,5 +1,6 @@
 """The columns of a data frame or a file, found by name, with the units in their headings."""
 
+import itertools
 import logging
 import math
 import os
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sweep._errors import InputError
 from sweep._headed_tables import HeadedTable, headed_table
@@ -51,6 +53,8 @@ class Columns:
             self._frame = pd.DataFrame(list(cells.values()), list(cells), dtype=object)
         elif isinstance(data, pd.DataFrame | Mapping):
             self._source, noun = f"{argument}: ", "row"
+            if isinstance(data, Mapping):
+                data = dict(itertools.starmap(self._bare, data.items()))
             try:
                 self._frame = pd.DataFrame(data).copy()
             except (TypeError, ValueError):
@@ -66,6 +70,17 @@ class Columns:
         self.labels = self._frame.index.to_flat_index().rename(noun)
         if not 0 < len(self) <= MOST_ROWS:
             raise self.error(f"has {len(self):,} rows: give 1 to {MOST_ROWS:,}")
+
+    def _bare(self, heading: Any, values: Any) -> tuple[Any, Any]:
+        """A mapping's column, with the unit of a quantity or of a DataArray in its heading."""
+        if isinstance(values, xr.DataArray) and "units" not in values.attrs:
+            values = values.data
+        unit = str(getattr(values, "units", getattr(values, "unit", "")))  # pint's, or astropy's
+        if unit in ("", "dimensionless") or isinstance(values, pd.Series | pd.Index):
+            return heading, values
+        if name_and_unit(str(heading))[1]:
+            raise self.error(f"the column {heading!r} also has the unit {unit!r}: give only one")
+        return f"{heading} [{unit}]", np.asarray(getattr(values, "magnitude", values))
 
     def _read(self, file: Path, keys: Sequence[str], advice: str) -> HeadedTable:
         text, names = read_text(file, _MOST_BYTES), {name_and_unit(key)[0] for key in keys}

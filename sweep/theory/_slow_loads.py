@@ -1,7 +1,7 @@
 """All that a slowly changing tension or flow needs of one chain, in the user's units."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from sweep._model.cell import Cell
 from sweep._model.chain import kinds_of_bond, loaded_by_flow, reduced, thresholds
 from sweep._numerics import Array, Mask
 from sweep._reasons import Reason, Reasons
-from sweep.theory._core.laws import RateLaw, blocks
+from sweep.theory._core.laws import blocks
 from sweep.theory._general.breaking import Breaking
 from sweep.theory._general.lag import whole_lag
 from sweep.theory._general.landscape import distinct_boundaries
@@ -35,7 +35,7 @@ class Settled(NamedTuple):
     reasons: list[Reasons]  # why the rate is in doubt
 
 
-class SlowLaw(RateLaw):
+class SlowLaw(ABC):
     """A law in the user's units. Beyond its `least` and `greatest` load, nothing survives long."""
 
     least = -math.inf

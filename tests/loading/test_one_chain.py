@@ -7,8 +7,8 @@ from scipy import special
 import sweep
 from sweep import Bond
 from sweep.theory._core.exposure import WHOLE, Exposure, History, RateCurve
-from sweep.theory._core.hazard import FOR_TAILS
-from sweep.theory._core.laws import Bell, hazard_along
+from sweep.theory._core.hazard import FOR_TAILS, integrate
+from sweep.theory._core.laws import Bell
 from tests.support.bonds import HARD
 from tests.support.loads import HOOKE, UNITS, on_a_lattice
 from tests.support.measurements import bell, cusp, ramps
@@ -84,7 +84,8 @@ def test_random_corners_give_the_hazard_of_the_general_integral(seed):
     history = History(times, rng.choice(rng.uniform(-10, 10, 12), 30))  # some lines are level
     found = Exposure(RateCurve(loads, law.log_rates(loads)[:, 0], 0 * loads), history, np.ones(1))
     scale = found.hazards[0, -1]  # that integral is made for hazards near 1
-    expected, _ = hazard_along(Bell(-40 - np.log(scale), law.x), history.at, times, FOR_TAILS)
+    scaled = Bell(-40 - np.log(scale), law.x)
+    expected, _ = integrate(lambda t: scaled.log_rates(history.at(t)), times, 1, FOR_TAILS)
     shares = np.linspace(0.05, 1, 20)
     moments = found.when(shares, WHOLE)
     H = np.exp(expected.log_integral(np.append(times[0], moments.times)))

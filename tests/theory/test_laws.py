@@ -5,14 +5,14 @@ import pytest
 from scipy import special
 
 from sweep import theory
-from sweep.theory._core.hazard import FOR_TAILS, geometric_corners
+from sweep.theory._core.hazard import FOR_TAILS, geometric_corners, integrate
 from sweep.theory._core.interpolation import interpolated
-from sweep.theory._core.laws import Bell, DudkoHummerSzabo, hazard_along
+from sweep.theory._core.laws import Bell, DudkoHummerSzabo
 
 
 def along_a_ramp(law, rate, end):
     corners = geometric_corners(1e-12 * min(end, np.exp(-law.log_k0)), end)
-    return hazard_along(law, lambda t: rate * t, corners, FOR_TAILS)[0]
+    return integrate(lambda t: law.log_rates(rate * t), corners, 1, FOR_TAILS)[0]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -50,7 +50,9 @@ def test_the_cusp_is_the_papers_rate():
 
 def test_a_pulse_of_a_billionth_of_the_time_is_not_missed():
     law, times, loads = Bell(-12.0, 1.0), [1e-9, 1, 1 + 1e-9, 1 + 2e-9, 2], [0, 0, 35, 0, 0]
-    hazard, _ = hazard_along(law, lambda t: np.interp(t, times, loads), np.array(times), FOR_TAILS)
+    hazard, _ = integrate(
+        lambda t: law.log_rates(np.interp(t, times, loads)), np.array(times), 1, FOR_TAILS
+    )
     expected = np.exp(-12) * (2 + 2e-9 * special.exprel(35))
     assert np.exp(hazard.log_total) == pytest.approx(expected, rel=1e-5) and expected > 0.5
 

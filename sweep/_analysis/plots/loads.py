@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from sweep._analysis.assembly import cell_label
 from sweep._analysis.plots import labels
@@ -47,9 +47,14 @@ def _cells(result: xr.Dataset, variable: str) -> Iterator[tuple[xr.Dataset, str,
         yield own, ", ".join(name + ([] if own.reliable else ["not reliable"])), colour
 
 
+def _loads(result: xr.Dataset) -> list[xr.DataArray]:
+    """The one that changes in time, unless it was dropped."""
+    return [result[n] for n in ("tension", "flow") if n in result and "time" in result[n].dims]
+
+
 def _draw_history(axes: list[Axes], result: xr.Dataset) -> None:
     whole, close, bonds = axes
-    (load,) = (result[n] for n in ("tension", "flow") if n in result and "time" in result[n].dims)
+    load = _loads(result)[0]
     times, si = result.time.values, "units" in result.time.attrs
     cells = list(_cells(result, "break_probability"))
     broken = np.array([-np.expm1(-own.cumulative_hazard.values) for own, *_ in cells])
@@ -60,10 +65,8 @@ def _draw_history(axes: list[Axes], result: xr.Dataset) -> None:
     if not 0 < width < _NARROW * np.ptp(times):
         start, end = times[0], times[-1]
 
-    unit, force = (
-        unit_for(TIME, times[[0, -1]], si),
-        unit_for(FORCE, load.values[[load.values.argmin(), load.values.argmax()]], si),
-    )
+    unit = unit_for(TIME, times[[0, -1]], si)
+    force = unit_for(FORCE, [load.values.min(), load.values.max()], si)
     whole.plot(times / unit.size, load / force.size, color="0.2")
     if end - start < np.ptp(times):
         span = np.array([start, end]) / unit.size
@@ -79,6 +82,8 @@ def _draw_history(axes: list[Axes], result: xr.Dataset) -> None:
         style = "o-" if own.sizes["bond"] <= _MOST_DOTS else "-"
         bonds.plot(own.bond, own.bond_frequency, style, color=colour, ms=3, lw=1)
     close.set(xlabel=unit.label(name), ylabel="share of the chains broken")
+    for ax in (whole, close):
+        ax.xaxis.set_major_locator(MaxNLocator(5))
     close.set_xlim((start - origin) / unit.size, (end - origin) / unit.size)
     if (finals := broken[broken[:, -1] > 0, -1]).size and finals.max() > 100 * finals.min():
         close.set(yscale="log", ylim=(finals.min() / 1e3, 3 * finals.max()))
@@ -112,6 +117,9 @@ def _draw_distributions(ax: Axes, cell: xr.Dataset, along: str) -> None:
     if len(lengths) > _MOST_DOTS:
         style, (lengths, weights) = "-", _broadened(lengths, weights)
         ax.set(xscale="log", ylabel=r"d$w$/dlog$_{10} M$")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if lengths[0] > 20 else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     for when, shares, colour in zip(shown[along].values, weights, labels.COLOURS, strict=False):
         unit = unit_for(TIME, [when], "units" in cell[along].attrs)
         label = f"{when:,}" if along == "cycles" else typeset(unit.text(when, 4))
@@ -124,24 +132,23 @@ def _scale_to(ax: Axes, rising: Array) -> None:
     """Make the x axis logarithmic if these values span decades. 0 keeps a place on it."""
     positive = rising[rising > 0]
     if len(positive) and positive[-1] > 50 * positive[0]:
-        ax.set_xscale("symlog", linthresh=positive[0], linscale=0.5)
+        decades = np.log10(positive[-1] / positive[0])
+        ax.set_xscale("symlog", linthresh=positive[0], linscale=max(0.5, decades / 8))
         ax.set_xlim(0.9 * rising[0] - 0.1 * positive[0], 1.5 * positive[-1])
 
 
 def _draw_sample(axes: list[Axes], result: xr.Dataset) -> None:
     along = "cycles" if "cycles" in result.coords else "time"
     if along not in result.dims:
-        of_all = result.drop_vars(
-            ["source", "reliable", "note", "bead_molar_mass"], errors="ignore"
-        )
-        result = of_all.expand_dims(along).merge(
-            result.drop_vars([*of_all, along]), compat="override"
-        )
+        steady = {"source", "reliable", "note", "bead_molar_mass"}
+        changing = result.drop_vars(steady, errors="ignore")
+        result = result.drop_vars([*changing, along]).assign(changing.expand_dims(along))
     result = result.sortby(along)
     unit = unit_for(TIME, result[along].values, "units" in result[along].attrs)
     at, cells = result[along].values / unit.size, list(_cells(result, "Mn"))
-    _draw_distributions(axes[0], cells[-1][0], along)
-    axes[0].set_title(cells[-1][1], fontsize=8)
+    shown, title, _ = max(reversed(cells), key=lambda cell: bool(cell[0].reliable))
+    _draw_distributions(axes[0], shown, along)
+    axes[0].set_title(title, fontsize=8)
     for own, name, colour in cells:
         bead, size = _size_of_a_bead(own)
         lines = [(1, "Mw", bead, "s--"), (1, "Mn", bead, "o-"), (2, "activated", 1, "o-")]
@@ -159,7 +166,9 @@ def _draw_sample(axes: list[Axes], result: xr.Dataset) -> None:
 def draw_load(figure: Figure, result: xr.Dataset) -> None:
     """Fill a figure with the panels of either result."""
     key = "Mn" if "Mn" in result else "break_probability"
-    lost = [name for name in _NEEDED[key] if name not in result.variables]
+    needed = [*_NEEDED[key], *["activated_error"] * ("activated" in result)]
+    lost = [name for name in needed if name not in result.variables]
+    lost += ["load"] * (key != "Mn" and not _loads(result))
     lost += [dim for dim in ("length", "bond") if dim in result.coords and dim not in result.dims]
     if lost or (key != "Mn" and result.sizes.get("time", 0) < 2):
         raise InputError(f"the result has lost its {', '.join(lost) or 'times'}: keep them all")
@@ -167,7 +176,9 @@ def draw_load(figure: Figure, result: xr.Dataset) -> None:
     axes = list(figure.subplots(1, count))
     figure.set_size_inches(4.2 * count, 3.6)
     figure.set_layout_engine("constrained")
-    (_draw_sample if key == "Mn" else _draw_history)(axes, result)
+    (_draw_sample if key == "Mn" else _draw_history)(axes, result.compute())
+    if result.note.size > len(labels.COLOURS):
+        figure.suptitle(f"some of {result.note.size} cells: select to see the others", fontsize=8)
     if axes[1].get_legend_handles_labels()[0]:
         axes[1].legend(frameon=False, fontsize=8)
     for ax in axes:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
+from scipy.special import softmax
 
 from sweep._model.springs import Springs, band_of
-from sweep._numerics import Array, Indices, log_sum, shares_of
+from sweep._numerics import Array, Indices, log_sums
 
 _WITNESSES = 9  # boundaries that stand for all, so that the cost stays linear in M
 _LAGS_PER_E_FOLD = 3
@@ -55,11 +56,11 @@ def late_returns(
     the correlation that would reach back before its start.
     """
     memory = 2 * (springs.M + 1) ** 2 / springs.k.min()  # twenty of the slowest relaxations
-    life = max(float(np.exp(min(-log_sum(log_rates), np.log(memory)))), shortest)
+    life = max(float(np.exp(min(-log_sums(log_rates), np.log(memory)))), shortest)
     lags = np.geomspace(shortest, life, int(np.log(life / shortest) * _LAGS_PER_E_FOLD) + 2)
 
     quantiles = (np.arange(_WITNESSES) + 0.5) / _WITNESSES
-    witnesses = shares_of(log_rates).cumsum().searchsorted(quantiles)
+    witnesses = softmax(log_rates).cumsum().searchsorted(quantiles)
     chosen, counts = np.unique(witnesses, return_counts=True)
     c = correlations(springs, bond[chosen], np.append(lags, [1.4 * life, 2 * life]))
     part, sign = (lags / life)[:, None, None], 1 - 2 * side

@@ -15,7 +15,7 @@ from sweep._numerics import Array, Indices
 
 _RANGE = (-600.0, 150.0)  # of ln (rate times the history's duration), so that floats hold all sums
 _LEVEL = 1e-4  # of the table's spacing: a line that changes less has the rate of its middle
-_NEARLY_ALL = 5.0  # the hazard by which all but 0.7 % have broken
+NEARLY_ALL = 5.0  # the hazard by which all but 0.7 % have broken
 _AFTER_A_STEP = 4.0  # lags that pass before the rate has followed a sudden change
 
 
@@ -130,9 +130,9 @@ class Exposure:
     @cached_property
     def lived(self) -> Moments:
         """The corners, as far as chains live to see them. All the later ones are at that end."""
-        H = np.maximum(self.hazards[:, -1], _NEARLY_ALL)
-        time, load = (x[:, 0] for x in self.when(_NEARLY_ALL / H[:, None, None], WHOLE))
-        is_seen = (self._times <= time) | (H == _NEARLY_ALL)[:, None]
+        H = np.maximum(self.hazards[:, -1], NEARLY_ALL)
+        time, load = (x[:, 0] for x in self.when(NEARLY_ALL / H[:, None, None], WHOLE))
+        is_seen = (self._times <= time) | (H == NEARLY_ALL)[:, None]
         return Moments(np.where(is_seen, self._times, time), np.where(is_seen, self._loads, load))
 
     def lags_at(self, loads: Array) -> Array:
@@ -151,7 +151,7 @@ class Exposure:
         behind = lag * np.abs(np.diff(logs)) / np.maximum(np.diff(times), 1e-30 * lag + 1e-300)
         of_lines = lag * np.abs(np.diff(rates)) * np.minimum(behind, _AFTER_A_STEP)
         moved = of_lines.sum(axis=1) + (lags * rates)[:, [0, -1]].sum(axis=1)
-        lived = self._at_corners[:, -1] / np.maximum(self.hazards[:, -1] / _NEARLY_ALL, 1)
+        lived = self._at_corners[:, -1] / np.maximum(self.hazards[:, -1] / NEARLY_ALL, 1)
         return np.asarray(moved / self._duration / lived)
 
 

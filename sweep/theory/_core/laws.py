@@ -1,13 +1,12 @@
 """Rate laws: each bond's settled rate of breaking against the load, ln k_n(F), and where it holds.
 
-This is all that a slow load needs to know of a chain. `hazard_along` takes any law along any load
+This is all that a slow load needs to know of a chain. `integrate` takes any law along any load
 in time. A law is a function of bare arrays, in which kT = 1. A chain's own laws are with its
 theories, in `_harmonic` and `_general`. The formulas are those that `fit` takes by name.
 `rare` applies the same `correction` to a whole hazard, which has the chain's lag in it.
 """
 
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,7 +18,6 @@ from scipy import interpolate
 from sweep._model.chain import Chain
 from sweep._numerics import Array, Indices, Mask
 from sweep._reasons import Reason, Reasons
-from sweep.theory._core.hazard import Accuracy, Hazard, integrate
 
 _MOST_BONDS, _MOST_LANDSCAPES = 2**19, 256  # times the loads, in a block
 
@@ -30,10 +28,6 @@ class Assessed(NamedTuple):
     logs: Array  # by load, such as ln k by bond too; numbers even where the theory does not hold
     holds: Mask
     reasons: list[Reasons]  # why it does not hold, or is in doubt
-
-
-def without_doubt(logs: Array) -> Assessed:
-    return Assessed(logs, np.ones(len(logs), bool), [()] * len(logs))
 
 
 def reasons_where(masks: Mapping[Reason, Mask]) -> list[Reasons]:
@@ -67,28 +61,8 @@ def in_blocks(assess: Callable[[Indices], Assessed], some: Indices, chain: Chain
     return gathered((block, assess(block)) for block in blocks(some, chain))
 
 
-class RateLaw(ABC):
-    """ln k_n(F), smooth in the load and in the law's own parameters."""
-
-    @abstractmethod
-    def log_rates(self, loads: Array) -> Array:
-        """By load and bond. It is -inf for a bond that never breaks."""
-
-    def assess(self, loads: Array) -> Assessed:
-        """`log_rates`, and where they hold."""
-        return without_doubt(self.log_rates(loads))
-
-
-def hazard_along(
-    law: RateLaw, load_at: Callable[[Array], Array], corners: Array, accuracy: Accuracy
-) -> tuple[Hazard, Array]:
-    """`integrate`, if each bond breaks at the rate that the load of the moment gives it."""
-    bonds = law.log_rates(load_at(corners[:1])).shape[1]
-    return integrate(lambda times: law.log_rates(load_at(times)), corners, bonds, accuracy)
-
-
 @dataclass(frozen=True)
-class Bell(RateLaw):
+class Bell:
     """k = k0 exp(F x), for a top at the fixed distance x: Science 200, 618 (1978)."""
 
     log_k0: float
@@ -99,7 +73,7 @@ class Bell(RateLaw):
 
 
 @dataclass(frozen=True)
-class DudkoHummerSzabo(RateLaw):
+class DudkoHummerSzabo:
     """The rate over a cusp (nu = 1/2) or a cubic barrier (2/3): Phys. Rev. Lett. 96, 108101."""
 
     log_k0: float

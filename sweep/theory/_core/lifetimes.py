@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.special import softmax
 
 from sweep._model.ramp import Ramp
-from sweep._numerics import Array, Indices, log_linear, log_sum, shares_of
+from sweep._numerics import Array, Indices, log_linear, log_sums
 from sweep.theory._core.hazard import Hazard, LogRates, bounded_exp, total_and_shares
 from sweep.theory._core.interpolation import sampled
-from sweep.theory._core.laws import without_doubt
+from sweep.theory._core.laws import Assessed
 from sweep.theory._core.prediction import Prediction
 
 # From the indices of some forces, and their times, to ln h and the logarithm of a factor on H
@@ -51,10 +52,13 @@ def log_force_densities(
         parts = np.array_split(some, min(1 + len(some) * bonds // _BLOCK, len(some)))
         return np.concatenate([np.column_stack(rates_at(i, times[i])) for i in parts])
 
+    def assess(some: Indices) -> Assessed:
+        return Assessed(at(some), np.ones(len(some), bool), [()] * len(some))
+
     if one_ramp and len(reached) * bonds > 4 * _BLOCK:
         distinct, first, index = np.unique(forces[reached], return_index=True, return_inverse=True)
         # One of the ends may be the ramp's start, where a chain at rest has no rate yet.
-        curve = sampled(lambda some: without_doubt(at(reached[first[some]])), distinct, ends=1)
+        curve = sampled(lambda some: assess(reached[first[some]]), distinct, ends=1)
         found = curve.logs[index]
     else:
         found = at(reached)
@@ -85,13 +89,13 @@ def settling(
     The hazard is nothing before `start`, and has the logarithms `settled` after `end`. Each break
     is complete `delay` later.
     """
-    log_rate, step = log_sum(settled), 1 / _POINTS_PER_E_FOLD
+    log_rate, step = float(log_sums(settled)), 1 / _POINTS_PER_E_FOLD
     log_times = np.arange(np.log(start), np.log(end) + step, step)
     logs, shares = total_and_shares(hazards, log_times, len(settled))
     times = np.exp(log_times) + delay
     cumulative = np.append(0, np.cumsum(_integrals(logs, step)))
 
-    intact, late = np.exp(-cumulative), shares_of(settled)
+    intact, late = np.exp(-cumulative), softmax(settled)
     chance = (intact[:-1] * -np.expm1(-np.diff(cumulative))).astype(np.float32)  # by interval
     probability = (chance @ shares[:-1] + chance @ shares[1:]) / 2 + late * intact[-1]
     unsettled = np.flatnonzero(np.abs(logs - log_times - log_rate) > 0.01)

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from sweep._numerics import Array, log_sum, shares_of
+from sweep._numerics import Array, log_sums
 from sweep._reasons import Reason, Reasons, sentence
 from sweep.theory._core.hazard import Hazard, bounded_exp
 
@@ -65,7 +66,7 @@ class Prediction(NamedTuple):
 
 def exponential(log_rates: Array) -> Prediction:
     """The prediction for bonds that break at constant rates, which are given as logarithms."""
-    total, shares = log_sum(log_rates), shares_of(log_rates)
+    total, shares = float(log_sums(log_rates)), softmax(log_rates)
     start = Prediction(-total, shares, times=np.array([1e-300]), cumulative_hazard=np.zeros(1))
     return start._replace(log_rate=total, settled_probability=shares, thermalisation_time=0.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from sweep._model.chain import Chain
 from sweep._numerics import Array
 from sweep.theory._core.interpolation import interpolated
-from sweep.theory._core.laws import Assessed, RateLaw, blocks, reasons_where
+from sweep.theory._core.laws import Assessed, blocks, reasons_where
 from sweep.theory._general import escape
 from sweep.theory._general.breaking import NO_SADDLE, STALLS, Breaking, by_bond
 from sweep.theory._general.landscape import distinct_boundaries
@@ -29,7 +29,7 @@ def assessed(breaking: Breaking, refined: bool) -> Assessed:
     return Assessed(np.atleast_2d(logs), np.atleast_1d(holds), reasons_where(reasons))
 
 
-class GeneralLaw(RateLaw):
+class GeneralLaw:
     """Each bond's rate against the applied force, which is less than any bond can carry."""
 
     def __init__(self, chain: Chain, refined: bool) -> None:
@@ -57,14 +57,7 @@ class GeneralLaw(RateLaw):
         groups = distinct_boundaries(self._chain, further)
         return assessed(Breaking(self._chain, loads, groups), self._refined)
 
-    def between(self, low: float, high: float) -> RateLaw:
-        """The same law between two forces, for a hundredth of the cost at each."""
-        return _Interpolated(self._chain, interpolated(self._by_boundary, low, high))
-
-
-class _Interpolated(RateLaw):
-    def __init__(self, chain: Chain, by_boundary: Callable[[Array], Array]) -> None:
-        self._chain, self._by_boundary = chain, by_boundary
-
-    def log_rates(self, loads: Array) -> Array:
-        return by_bond(self._chain, loads, self._by_boundary(loads))
+    def between(self, low: float, high: float) -> Callable[[Array], Array]:
+        """`log_rates` between two forces, for a hundredth of the cost at each."""
+        by_boundary = interpolated(self._by_boundary, low, high)
+        return lambda loads: by_bond(self._chain, loads, by_boundary(loads))

@@ -1,6 +1,6 @@
 """An anharmonic or inertial chain under a slow ramp: each bond breaks at its rate of the moment.
 
-From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `hazard_along` integrates that along the
+From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `integrate` integrates that along the
 `Ramp`, and `lifetimes.under_ramp` takes the moments. The refined theory then integrates once more,
 with the lag of each bond's tension as it is at the mean time.
 
@@ -9,6 +9,7 @@ integral serve all the speeds of a chain. Times are then those at which the chai
 ramp reaches a force. A lag is a true duration, and so counts s times as much in those.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from sweep._reasons import Reason, Reasons
 from sweep.theory._core import lifetimes
 from sweep.theory._core.hazard import FOR_MOMENTS, FOR_TAILS, Accuracy, integrate, slow_ramp_corners
 from sweep.theory._core.interpolation import sampled
-from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, in_blocks, reasons_where
+from sweep.theory._core.laws import Assessed, in_blocks, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, Prediction, unknown
 from sweep.theory._general import constant_tension
 from sweep.theory._general.breaking import NO_SADDLE, STALLS, Breaking, barrier
@@ -62,7 +63,7 @@ def _end(chain: Chain) -> float:
 
 
 @lru_cache(maxsize=4)
-def _law_along(chain: Chain, refined: bool) -> RateLaw:
+def _law_along(chain: Chain, refined: bool) -> Callable[[Array], Array]:
     last = reduced_ramp(chain).smooth_force_at(np.array(_end(chain)))
     return GeneralLaw(chain, refined).between(chain.tension, float(last))
 
@@ -85,13 +86,13 @@ class SlowRamps:
         directions = {name: np.sign(getattr(chain, name)) for name in ("loading_rate", "speed")}
         self._law = _law_along(replace(chain, **directions), refined)
         self._corners = slow_ramp_corners(self.log_rates, _end(chain))
-        self.hazard, self._probability = hazard_along(
-            self._law, self._force_at, self._corners, accuracy
+        self.hazard, self._probability = integrate(
+            self.log_rates, self._corners, chain.springs.bond_count, accuracy
         )
 
     def log_rates(self, times: Array) -> Array:
         """By time and bond, without any lag. After the end they stay as they are."""
-        return self._law.log_rates(self._force_at(times))
+        return self._law(self._force_at(times))
 
     def _has_several_waits(self, speedups: Array, widths: Array) -> Mask:
         """Whether a table's further wells hold a bond for long, at any force where chains break."""

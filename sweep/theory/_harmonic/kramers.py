@@ -6,14 +6,15 @@ the chain is taken to follow without lag, and each boundary has its rate of the 
 """
 
 import numpy as np
+from scipy.special import softmax
 
 from sweep._model.chain import Chain
 from sweep._model.ramp import reduced_ramp
-from sweep._numerics import Array, Mask, shares_of
+from sweep._numerics import Array, Mask
 from sweep._reasons import Reason
 from sweep.theory._core import lifetimes
-from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, slow_ramp_corners
-from sweep.theory._core.laws import Assessed, RateLaw, hazard_along, reasons_where
+from sweep.theory._core.hazard import FOR_MOMENTS, Accuracy, Hazard, integrate, slow_ramp_corners
+from sweep.theory._core.laws import Assessed, reasons_where
 from sweep.theory._core.prediction import LOWEST_BARRIER, TOO_LOW, Prediction, exponential
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -37,7 +38,7 @@ def is_too_low(chain: Chain, gaps: Array) -> Mask:
     return np.asarray(barrier < LOWEST_BARRIER * (1 - 1e-13))
 
 
-class KramersLaw(RateLaw):
+class KramersLaw:
     """The paper's rate of each bond, against the applied force."""
 
     def __init__(self, chain: Chain) -> None:
@@ -84,7 +85,7 @@ class SlowlyPulledChain:
 
     def hazard(self, accuracy: Accuracy) -> tuple[Hazard, Array]:
         corners = slow_ramp_corners(self.log_rates, self.end)
-        return hazard_along(self._law, self._ramp.force_at, corners, accuracy)
+        return integrate(self.log_rates, corners, self._law.chain.springs.bond_count, accuracy)
 
 
 def under_ramp(chain: Chain) -> Prediction:
@@ -96,7 +97,7 @@ def under_ramp(chain: Chain) -> Prediction:
         return result._replace(reasons=at_constant_tension(chain).reasons)
     # The rate vanishes with the gap, so these breaks were credited to the other bonds.
     first = closing_times(chain) <= pulled.end * (1 + 2e-9)
-    credited = shares_of(pulled.log_rates(hazard.times[-1:])[0])
+    credited = softmax(pulled.log_rates(hazard.times[-1:])[0])
     probability += left * (first / first.sum() - credited)
     return result._replace(
         bond_probability=np.maximum(probability, 0), reasons=(_OUTRUN.with_figures(left),)

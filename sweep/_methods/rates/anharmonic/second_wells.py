@@ -8,10 +8,11 @@ that the chain allows. Units are reduced.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from sweep._methods.rates.anharmonic.profiles import FreeEnergy
 from sweep._model.chain import Chain
-from sweep._numerics import Array, dips, log_integrals, log_mixing_time, log_sum, shares_of
+from sweep._numerics import Array, dips, log_integrals, log_mixing_time, log_sums
 
 _POINTS = 4097
 _DEEPEST = 30.0  # kT of compression
@@ -35,12 +36,12 @@ def _log_dwell(V: Array, x: Array, top: float) -> float:
     right = np.logaddexp.accumulate(resistance[::-1])[::-1]
     at = min(int(np.searchsorted(x, top)), len(left) - 1)
     green = np.minimum(left, left[at]) + np.minimum(right, right[at]) - left[-1]
-    return log_sum(green + log_integrals(-V, x))
+    return float(log_sums(green + log_integrals(-V, x)))
 
 
 def _log_stall(V: Array, x: Array) -> float:
     """The logarithm of the mean time from the first x, which reflects, to the last."""
-    return log_sum(log_integrals(V, x) + np.logaddexp.accumulate(log_integrals(-V, x)))
+    return float(log_sums(log_integrals(V, x) + np.logaddexp.accumulate(log_integrals(-V, x))))
 
 
 def _of_one_group(
@@ -68,10 +69,10 @@ def _of_one_group(
         mixing_time = slowness * np.exp(min(float(log_mixing_time(V, x)), _LONGEST))
         # If all such bonds change wells, the chain must also be dragged out to its new length.
         count = np.count_nonzero(chain.bonds.which == bond.which)
-        mixing_time += slowness * count * float(shares_of(-V) @ x**2)
+        mixing_time += slowness * count * float(softmax(-V) @ x**2)
         # A barrier between the deepest well and the edge adds to the resistance of the top.
         resistance, inner = log_integrals(V, x), (x[1:] > x[V.argmin()]) & (x[1:] <= edge)
-        error = np.exp(resistance[inner] - log_sum(log_integrals(within, window))).sum()
+        error = np.exp(resistance[inner] - log_sums(log_integrals(within, window))).sum()
         if chain.mass:  # a bond that falls from an earlier barrier may fly on over the top
             earlier = V[(x > 0) & (x <= x[V.argmin()])].max(initial=-np.inf)
             error += np.exp(min(earlier - V[-1], 0))

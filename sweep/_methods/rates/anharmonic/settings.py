@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from sweep._methods.lifetimes.langevin import time_step
 from sweep._methods.lifetimes.langevin.barrier_profile import BarrierProfiles
@@ -19,7 +20,7 @@ from sweep._methods.rates.anharmonic.profiles import FreeEnergy, by_boundary, fr
 from sweep._methods.rates.anharmonic.second_wells import SecondWells, second_wells
 from sweep._model.cell import Cell
 from sweep._model.chain import Chain, reduced
-from sweep._numerics import Array, Indices, highest_to_come, shares_of
+from sweep._numerics import Array, Indices, highest_to_come
 from sweep.theory._dispatch import refined_theory
 from sweep.theory._general.breaking import breaking_of
 
@@ -156,7 +157,7 @@ def _chances(chain: Chain, profiles: BarrierProfiles, weights: BiasWeights) -> A
     log_rates = np.full(chain.gaps.shape, -np.inf)
     log_rates[: chain.sides] = breaking_of(chain).log_rates
     logs = weights.log_integral + np.log(np.abs(profiles.stiffness[:, 0])) / 2
-    return shares_of((log_rates + logs[profiles.group]) / 2)
+    return softmax((log_rates + logs[profiles.group]) / 2)
 
 
 def _ends_of_runs(profiles: BarrierProfiles, followed: int) -> tuple[Array, Array]:
