@@ -69,11 +69,14 @@ def one_task(spec: sweep.Sweep, count: int, cell: int = 0, first: int = 0) -> Ou
 
 
 def forget() -> None:
-    """Empty the package's caches, so that a cell pays for all of its theory and set-up."""
+    """Empty the package's caches, so that a cell pays for all of its theory and set-up.
+
+    The registry of units stays. It is read once in a process, as a module is.
+    """
     for name, module in list(sys.modules.items()):
         if name.startswith("sweep."):
             for function in list(vars(module).values()):
-                if hasattr(function, "cache_clear"):
+                if hasattr(function, "cache_clear") and function.__name__ != "_registry":
                     function.cache_clear()
 
 

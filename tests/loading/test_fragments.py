@@ -225,3 +225,45 @@ def test_a_dataset_corrects_the_special_bonds_share_and_covers_only_its_lengths(
     assert (
         not weaker.reliable and "beyond those at which rates were simulated" in weaker.note.item()
     )
+
+
+SOFT = Bond.hooke(1e-4, np.inf)
+
+
+def test_a_lag_behind_soft_neighbours_is_seen_in_a_sample_as_in_one_chain():
+    history = {"time": [0, 2e3, 4e3], "flow": [0, 0.9, 0]}
+    chain = {"ends": "open", "potential": Bond.hooke(1, 8), "M": 6, **UNITS}
+    linked = chain | {"bonds": {2: SOFT, 4: SOFT}}
+    assert not sweep.under_load(sweep.Sweep(**linked), history).reliable
+    assert "too fast" in fragment(linked, {6: 1}, history=history).note.item()
+    assert fragment(chain, {6: 1}, history=history).reliable
+
+
+def test_a_rate_that_special_neighbours_change_is_flagged():
+    soft = Bond.hooke(0.02, np.inf)
+    chain = {"ends": "open", "potential": Bond.morse(30, kappa=1, b=40), "flow": 0.1, **UNITS}
+    found = fragment(chain | {"M": 6, "bonds": {2: soft, 4: soft}}, {6: 1}, times=3.67e6)
+    assert not found.reliable and "special bonds near it" in found.note.item()
+
+
+def test_a_special_bond_may_carry_more_than_the_backbone_could():
+    chain = {"ends": "open", "potential": Bond.hooke(1, 8), "bonds": {1: Bond.hooke(1, 16)}}
+    chain |= {"M": 2, "flow": 22, **UNITS}
+    found = fragment(chain, {2: 1}, times=1e5)
+    one = sweep.under_load(sweep.Sweep(**chain), {"time": [0, 1e5], "flow": [22, 22]})
+    assert found.activated.item() == pytest.approx(one.break_probability.item(), rel=1e-4)
+    assert found.reliable and 0.5 < found.activated < 0.9
+
+
+def test_a_steady_flow_is_flagged_if_it_is_read_before_the_chain_can_follow_it():
+    chain = HOOKE | {"flow": 0.015, "threshold": {20: 0.95}}
+    early, late = (fragment(chain, {40: 1}, times=[first, 1e7]) for first in (1, 1e5))
+    assert not early.reliable and "leave out the earliest times" in early.note.item()
+    assert late.reliable
+
+
+def test_long_simulated_chains_do_not_settle_the_weak_friction_of_short_ones(client):
+    heavy = {"ends": "open", "potential": Bond.hooke(1, 7), "mass": 1e6, "flow": 0, **UNITS}
+    ds = sweep.run(sweep.Sweep(**heavy, M=40, method="rare", rtol=0.1), client=client)
+    found = sweep.fragment(ds, {2: 1}, times=1e14)
+    assert not found.reliable and "friction" in found.note.item()

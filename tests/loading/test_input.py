@@ -84,6 +84,12 @@ def test_a_bad_history_is_refused_with_its_cause(history, words):
         sweep.under_load(PLAIN, history)
 
 
+def test_a_result_serves_as_the_history_that_it_came_from():
+    first = sweep.under_load(WITH_UNITS, {"time [ms]": [0, 1, 2], "tension [nN]": [0, 0.9, 0]})
+    again = sweep.under_load(WITH_UNITS, first)
+    assert again.break_probability.item() == pytest.approx(first.break_probability.item(), rel=1e-4)
+
+
 def test_a_source_with_units_needs_them_in_the_history():
     with pytest.raises(ValueError, match=r"'time' has no unit.*'time \[ms\]'"):
         sweep.under_load(WITH_UNITS, PULSE)
@@ -120,6 +126,20 @@ def test_a_log_normal_sample_has_its_means_however_it_is_exported(table, tmp_pat
         np.testing.assert_allclose(means, 10**4.3 * np.array([1 / spread, spread]), rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"molar mass": Quantity([0.14, 0.28], "kg/mol"), "weight": [1, 2]},
+        {"molar mass": xr.DataArray([0.14, 0.28], attrs={"units": "kDa"}), "weight": [1, 2]},
+        pd.Series([1, 2], pd.Index([140, 280], name="M [Da]"), name="weight"),
+        pd.Series([0.5, 0.5], [10, 20]),
+    ],
+)
+def test_the_names_and_units_that_values_carry_are_read(given):
+    numbers = read_sample(given, CH2, si=True)
+    np.testing.assert_allclose(numbers, np.bincount([10, 20]) / 2)
+
+
 def test_a_baselines_noise_is_dropped_with_a_warning(caplog):
     numbers = read_sample({"M [Da]": [140, 280, 420], "weight": [-0.001, 1, 0]}, CH2, si=True)
     assert numbers.tolist() == [0] * 20 + [1] and "0.1 % of all" in caplog.text
@@ -139,6 +159,9 @@ def test_a_baselines_noise_is_dropped_with_a_warning(caplog):
         ({"M [Da]": [300, 400], "weight": [1, -1]}, "correct the baseline"),
         ({"M [Da]": [300, 400], "weight": [1, None]}, "row 1 lacks"),
         ({"M [Da]": [300, 400], "dw/dM": [1, 1]}, "needs the column weight or number"),
+        ({"M [Da]": [300, 400], "weight (cumulative)": [1, 2]}, "needs the column weight"),
+        ({"M [Da]": [300, 400], "w(M)": [1, 2]}, "needs the column weight"),
+        ({"M [Da]": Quantity([3, 4], "kDa"), "weight": [1, 2]}, "also has the unit"),
         ({"M [Da]": [300, 500, 400], "dw/dlogM": [1, 1, 1]}, "row 2 is out of order"),
         ({"length [nm]": [300], "number": [1]}, "give it in beads"),
         ({"size": [300], "number": [1]}, "needs the column molar mass"),
@@ -169,6 +192,7 @@ def test_molar_masses_come_from_the_beads_mass():
         ({}, {"times": 1, "cycles": 3}, "give history, and no times"),
         ({}, {"times": [-1]}, "times: must be 0 or more"),
         ({}, {"times": [1e-40, 1e40]}, "limit of 1e"),
+        ({}, {"times": 1e300}, "limit of 1e.200"),
         ({}, {"history": PULSE, "cycles": [0.5]}, "cycles: must be a whole number"),
         ({}, {"history": PULSE, "cycles": range(2000)}, "limit of 1,000"),
         ({}, {"history": PULSE, "strengths": {1: 0.7, 2: 0.7}}, "add up to 1.4"),
