@@ -207,17 +207,19 @@ def _check_gaps(cell: Cell, chain: Chain) -> None:
 
 def _no_auto_b(cell: Cell, number: int) -> str:
     """Why no b could be chosen for the bond with this number, or with 0 for the backbone."""
+    advice = "give b, the extension at which you count the bond as broken"
     if cell.kind.closed and (cell.tension > 0 or cell.speed):
         why = "the other bonds of this closed chain relax as it parts, so that it can always heal"
     elif not isinstance(_bond_at(cell, number).potential, str):
         why = "its tilted curve does not fall far enough past a barrier's top before its last point"
     else:
         why = "with so little tension its barrier has no top, and it can heal from any distance"
+        advice += ", or a greater load, even if a history is to take its place"
     flow = f", flow={cell.flow:g}" if cell.flow else ""
     return (
         f"b={AUTO!r} finds no threshold for {f'bond {number}' if number else 'the bonds'} at "
         f"M={cell.M}{flow}, tension={cell.tension:g}: {why}. The lifetime then really depends on "
-        "b: give b, the extension at which you count the bond as broken"
+        f"b: {advice}"
     )
 
 
