@@ -27,6 +27,7 @@ _NUMBERS: dict[str, tuple[Dimension | None, float]] = {
     "count": (None, 1),
 }
 _COLUMNS = (*_NUMBERS, "broken", "group")
+_HINTS = dict.fromkeys(("nu", "x", "barrier"), "hold a parameter with fixed, as in {'nu': 2 / 3}")
 _LOADS = ("loading_rate", "speed", "lifetime")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
@@ -200,7 +201,7 @@ def _check_limits(table: Columns, full: Mapping[str, Array], units: Mapping[str,
 def read_measurements(data: Any, keywords: Mapping[str, Any], si: bool) -> Measurements:
     """The rows of a data frame or a file. Each keyword is a heading, one value, or None."""
     try:
-        keywords = v.known_keys(keywords, _COLUMNS)
+        keywords = v.known_keys(keywords, _COLUMNS, _HINTS)
     except ValueError as error:
         raise InputError(str(error)) from None
     if not isinstance(key := keywords.get("force", "force"), str) or _is_value("force", key):

@@ -213,12 +213,14 @@ def _no_auto_b(cell: Cell, number: int) -> str:
     elif not isinstance(_bond_at(cell, number).potential, str):
         why = "its tilted curve does not fall far enough past a barrier's top before its last point"
     else:
-        why = "with so little tension its barrier has no top, and it can heal from any distance"
+        why = "it breaks under so little load that it can heal from any distance"
         advice += ", or a greater load, even if a history is to take its place"
-    flow = f", flow={cell.flow:g}" if cell.flow else ""
+    values = {"flow": cell.flow, "loading_rate": cell.loading_rate, "speed": cell.speed}
+    values["depth"] = _bond_at(cell, number).depth
+    named = "".join(f", {name}={value:g}" for name, value in values.items() if value)
     return (
         f"b={AUTO!r} finds no threshold for {f'bond {number}' if number else 'the bonds'} at "
-        f"M={cell.M}{flow}, tension={cell.tension:g}: {why}. The lifetime then really depends on "
+        f"M={cell.M}, tension={cell.tension:g}{named}: {why}. The lifetime then really depends on "
         f"b: {advice}"
     )
 

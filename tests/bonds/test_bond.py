@@ -174,7 +174,8 @@ def test_auto_is_where_the_tilted_potential_has_fallen_by_the_margin(M, tension)
 @pytest.mark.parametrize(
     ("chain", "why"),
     [
-        ({"tension": 0}, "so little tension.*depends on b: give b"),
+        ({"tension": 0}, "so little load.*depends on b: give b"),
+        ({"tension": 0, "loading_rate": 1e-60}, "loading_rate=1e-60, depth=.*so little load"),
         ({"ends": "fixed", "tension": 1}, "closed chain relax"),
         ({"potential": table_of(MORSE, -6, 20, b="auto"), "tension": 1}, "before its last point"),
         ({"potential": "hooke", "kappa": 1, "b": "auto"}, "harmonic bond has none"),

@@ -21,8 +21,8 @@ STALLS = Reason(
     "the broken bond of this closed chain comes to rest short of b: lower b, or pull harder"
 )
 SHORT_OF_TOP = Reason(
-    "b is short of the barrier's top, or there is no top, so the result depends on b: a bond "
-    "counts as broken while it could still heal"
+    "b is short of the barrier's top or barely past it, or there is no top, so the result depends "
+    "on b: a bond counts as broken while it could still heal"
 )
 _SLIDES = (
     "the slide from the barrier's top to b takes {} of the lifetime, so the result depends on b: "
@@ -37,6 +37,7 @@ WEAK = Reason("friction is too weak for the theory: chains may last longer than 
 
 LONGEST = 300.0  # logarithm of a time that may still be added to others
 _NEGLIGIBLE = 0.01  # a share of the breaks that may go without a word
+_LEAST_FALL = 1.0  # kT from the top to b: with less, a bond at b would often heal
 _LEAST_LOSS = 5.0  # kT an oscillation: below that, the supply of energy limits the rate
 _BOUNDARIES = (-2, -1)  # the axes of side and bond
 
@@ -76,7 +77,7 @@ class Breaking:
     def _like_the_forces(self, by_force: Array) -> Array:
         return by_force.reshape(self.forces.shape + by_force.shape[1:])
 
-    def mean(self, values: Array) -> Any:
+    def mean(self, values: Array | Mask) -> Any:
         """The mean over the boundaries, each weighted by its share of the breaks."""
         return (self.chance * values).sum(axis=_BOUNDARIES)
 
@@ -157,7 +158,7 @@ class Breaking:
         )
         return {
             _TOO_LOW_BY_THEN if self.chain.kind.ramped else TOO_LOW: too_low,
-            SHORT_OF_TOP: self.short_of_top,
+            SHORT_OF_TOP: self.mean(self.escapes.fall < _LEAST_FALL) > _NEGLIGIBLE,
             SECOND_WELL: self.wait > 0,
             WEAK: self.loss < _LEAST_LOSS,
         }

@@ -43,6 +43,7 @@ class Escape(NamedTuple):
     variance: Array  # of x in the well
     stalls: Array  # whether a closed chain has a second minimum before b
     short_of_top: Array  # whether b comes before the top
+    fall: Array  # from the top to the lowest point between it and b; infinite for a harmonic bond
     log_wait: Array  # of the time that a table's further wells take; -inf if it has none
 
 
@@ -161,6 +162,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
     # The mobilities at the barrier's mean curvature, at its sharpest, and on the slide to b
     slow, fast, slowest = _mobilities(chain, groups, land, [1 / top_variance, sharpness, sliding])
 
+    fall = V[..., top, None] - V[from_top].min(axis=2, keepdims=True)
     mechanical_barrier = land.barrier
     if land.others and not chain.kind.harmonic:
         without_pressure = V[from_rest] - land.thermal_energy(x[from_rest])
@@ -183,6 +185,7 @@ def uniform(chain: Chain, groups: BoundaryGroups, forces: Array) -> Escape:
         variance=by_boundary(variance),
         stalls=by_boundary(land.trough < land.gap),
         short_of_top=by_boundary((land.top >= land.gap) & ~land.bonds.harmonic),
+        fall=by_boundary(np.where(land.bonds.harmonic, np.inf, fall)),
         log_wait=by_boundary(_log_wait(land, V, points, slide)) - log_mobility,
     )
 
