@@ -82,7 +82,7 @@ def test_the_least_data_are_drawn_and_are_not_reliable(rows):
 def test_the_command_prints_the_table_and_writes_it_with_the_figure(tmp_path):
     options = "--model", "dhs", "--fixed", "nu=0.6", "--temperature", "4.7 degC"
     result = cli("fit", TOP7, *options, *ROWS, "--out", tmp_path)
-    fit = sweep.fit(TOP7, "dhs", **COLD, **AS_CUT, fixed={"nu": 0.6})
+    fit = sweep.fit(TOP7, "dhs", temperature="4.7 degC", **AS_CUT, fixed={"nu": 0.6})
     assert (
         result.exit_code == 0 and result.stdout == f"{fit}\n" == (tmp_path / "fit.txt").read_text()
     )

@@ -205,7 +205,7 @@ def test_the_new_arguments_broadcast():
 
 
 def test_mixed_potentials_have_the_defaults_of_a_sweep(caplog):
-    chain = {"ends": "open", "M": 3, "kappa": 2000, "b": 0.3, "tension": 30}
+    chain = {"ends": "open", "M": 3, "kappa": 2000, "b": 0.6, "tension": 30}
     times = theory.mean_time(**chain, potential=["hooke", "morse"], depth=20, refined=True)
     (warning,) = caplog.messages
     assert "breaks_on is 'extension' for the harmonic cells too" in warning

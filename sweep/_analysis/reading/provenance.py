@@ -18,6 +18,7 @@ from sweep._numerics import Array, Mask
 from sweep._reasons import Reason
 from sweep._store.dataset.schema import first_id
 from sweep.theory._dispatch import refined_theory
+from sweep.theory._general.breaking import SHORT_OF_TOP
 
 _BLOCK = 2**18  # ids compared at once, to keep memory small
 _FEWEST_REGULAR = 10  # fewer may be evenly spaced by chance
@@ -160,7 +161,8 @@ def rescaling_flag(cell: Cell, estimate: Estimate) -> Reason | None:
     """
     if estimate.flags or (cell.kind.closed and not cell.kind.harmonic):
         return None
-    if (theory := refined_theory(cell)).reasons:
+    theory = refined_theory(cell)
+    if theory.short_of_top or set(theory.reasons) - {SHORT_OF_TOP}:  # it holds just past the top
         return None
     expected = theory.log_time + np.log(cell.time_unit)
     return RESCALED if abs(estimate.log_mean - expected) > np.log(_FAR) else None
