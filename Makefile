@@ -9,7 +9,8 @@ OLDEST_TESTS := tests/compat tests/test_cli.py tests/spec/test_arguments.py test
   tests/kernels/test_vector.py tests/theory/test_harmonic_ramps.py \
   tests/methods/test_selection.py tests/methods/lifetimes/test_langevin.py \
   tests/store/test_store.py tests/store/test_grids.py tests/analysis/test_analysis.py \
-  tests/fitting tests/scheduling/test_run.py tests/scheduling/test_waits.py \
+  tests/fitting tests/loading/test_input.py tests/loading/test_figures.py \
+  tests/scheduling/test_run.py tests/scheduling/test_waits.py \
   tests/scheduling/test_jobs.py::test_a_standing_cluster
 
 .PHONY: paper test lint validate bench docs docs-refresh

@@ -179,7 +179,7 @@ def test_a_long_slide_is_noted(compared):
 
 def test_a_b_that_is_barely_past_the_top_is_noted(compared):
     """The top lies at 21, and the energy then falls by 0.3 kT to 40, and by 5.5 kT to 300."""
-    chain = MORSE | {"ends": "tethered", "M": 1, "depth": 8, "tension": 0.02, "method": "rare"}
+    chain = MORSE | {"ends": "tethered", "M": 1, "depth": 8, "tension": 0.02, "replicas": 100}
     found = compared(**chain, b=[40, 300]).squeeze()
     assert ["barely past it" in note for note in found.note.values] == [True, False]
     assert found.mean_time[1] > 2 * found.mean_time[0] and found.reliable[0]

@@ -18,6 +18,7 @@ from tests.support.loads import (
 )
 
 MORSE = {"ends": "open", "potential": Bond.morse(30, kappa=1, b=40), "mass": 1, **UNITS}
+SLOW = pytest.mark.slow
 STRENGTHS = {0.5: 0.5, 1: 0.3, 2.5: 0.2}
 
 
@@ -104,7 +105,7 @@ def test_pulses_give_the_solution_of_the_master_equation(history):
     [
         (40, {20: 0.97}, 0.018, range(0, 45, 4)),
         (40, {10: 0.93}, 0.02, range(0, 45, 4)),
-        (30, {6: 0.9, 15: 1.05, 21: 0.8}, 0.03, range(0, 34, 3)),
+        pytest.param(30, {6: 0.9, 15: 1.05, 21: 0.8}, 0.03, range(0, 34, 3), marks=SLOW),
     ],
 )
 def test_single_chains_agree_on_the_lengths_and_on_what_is_activated(N, special, peak, bins):
@@ -119,7 +120,7 @@ def test_single_chains_agree_on_the_lengths_and_on_what_is_activated(N, special,
     assert np.mean([len(broken) for _, broken in chains]) > 1.2
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, 1, 2, pytest.param(3, marks=SLOW), 4])
 def test_beads_are_kept_and_no_number_is_negative_over_thirty_decades(seed):
     rng = np.random.default_rng(seed)
     chain = HOOKE | {"b": 14, "flow": 8 * rng.uniform(8, 11) / 50**2}
@@ -135,9 +136,7 @@ def test_beads_are_kept_and_no_number_is_negative_over_thirty_decades(seed):
     assert seed % 2 == 0 or found.activated[-1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    "special", [{}, pytest.param({"threshold": {0.4: 0.95}}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("special", [{}, pytest.param({"threshold": {0.4: 0.95}}, marks=SLOW)])
 def test_pivots_change_the_means_by_less_than_their_stated_error(special, monkeypatch):
     history = {"time": [0, 1e9, 2e9], "flow": [0, 0.008, 0]}
     initial = (
@@ -195,7 +194,7 @@ def simulated(client):
     return sweep.run(spec, client=client)
 
 
-@pytest.mark.slow
+@SLOW
 def test_five_simulated_lengths_give_what_all_lengths_give(simulated):
     rates = sweep.compare(simulated).bond_rate.squeeze()
     A = master_matrix(lambda M: rates.sel(M=M).values[: M - 1], 24)
@@ -262,6 +261,7 @@ def test_a_steady_flow_is_flagged_if_it_is_read_before_the_chain_can_follow_it()
     assert late.reliable
 
 
+@SLOW
 def test_long_simulated_chains_do_not_settle_the_weak_friction_of_short_ones(client):
     heavy = {"ends": "open", "potential": Bond.hooke(1, 7), "mass": 1e6, "flow": 0, **UNITS}
     ds = sweep.run(sweep.Sweep(**heavy, M=40, method="rare", rtol=0.1), client=client)
