@@ -147,6 +147,7 @@ def test_a_column_that_is_not_used_is_named_unless_it_was_left_out(read, caplog)
         (PULLS, {"broken": False}, "no row has a break"),
         (PULLS, {"group": "cell"}, "no column 'cell': give group= one of the headings 'force"),
         (PULLS, {"minforce": "1 pN"}, "did you mean 'min_force'"),
+        (PULLS, {"nu": 0.5}, "hold a parameter with fixed"),
         (PULLS, {"force": "force [nN]"}, r"'force \[pN\]' is not in nN"),
         (PULLS, {"si": False}, "has the unit 'pN', and the model has plain numbers"),
         (PULLS.replace(" [pN]", ""), {}, "'force' has no unit"),

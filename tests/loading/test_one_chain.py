@@ -116,6 +116,7 @@ def test_a_fit_passes_on_its_error_and_holds_near_its_forces(bell_fit):
     """The error of ln k at the middle of 600 breaks is one over the root of their number."""
     found = sweep.under_load(bell_fit, {"time": [0, 1e-3], "tension": [15.4, 15.4]})
     assert found.reliable and found.source == "fit" and found.mean_cycles.ndim == 0
+    assert "a formula has no lag" in found.note.item()
     assert found.mean_cycles_error / found.mean_cycles == pytest.approx(600**-0.5, rel=0.05)
     far = sweep.under_load(bell_fit, {"time": [0, 1], "tension": [0, 2]})
     assert not far.reliable and "beyond the measured forces" in far.note.item()
