@@ -57,8 +57,8 @@ def _angles(tensions: Array, top: float) -> Array:
 class Misfit(NamedTuple):
     """How the theory of a whole chain differs from the tables."""
 
-    log_rate: float  # the size of the difference
-    lag: float  # the factor by which it is longer, or else 1
+    log_rate_error: float  # the size of the difference in ln k
+    lag_factor: float  # the whole chain's lag over that of the tables, but at least 1
 
 
 class Surroundings(NamedTuple):
@@ -147,9 +147,10 @@ class BondRates:
         self._misfits: dict[Hashable, Misfit] = {}
 
     def misfit(self, piece: Piece, flow: float, special_share: float) -> Misfit:
-        """That of a piece at the flow where it breaks. The first of similar pieces stands for all.
+        """Compare the tables with the theory of a whole piece, at the flow where it breaks.
 
-        They are similar in their length, their special bonds, and those bonds' share of the breaks.
+        The first of similar pieces stands for all. They are similar in their length, their special
+        bonds, and those bonds' share of the breaks.
         """
         offsets, kinds = [offset for offset, _ in piece.core], [kind for _, kind in piece.core]
         nearest = min(np.diff(offsets).tolist(), default=0)
@@ -168,12 +169,10 @@ class BondRates:
             self._cell, piece.beads, {n: self._parameters[k] for n, k in special.items()}
         )
         law = ChainLaw(cell, "flow")
-        whole, logs = (
-            law.settled(flow),
-            self.log_rates(kinds, left, right, flow.clip(0, law.greatest)),
-        )
-        first = logs.argmax(axis=1)
-        lag = self.surroundings(kinds[first], left[first], right[first], flow).lags[0]
+        whole = law.settled(flow)
+        logs = self.log_rates(kinds, left, right, flow.clip(0, law.greatest))
+        fastest = logs.argmax(axis=1)
+        lag = self.surroundings(kinds[fastest], left[fastest], right[fastest], flow).lags[0]
         difference = log_sums(np.maximum(whole.logs[0], _UNBREAKABLE)) - log_sums(logs[0])
         return Misfit(abs(float(difference)), max(whole.lags[0] / (lag or np.inf), 1))
 

@@ -147,8 +147,11 @@ class Correction:
         """Whether such a chain is beyond the lengths that were simulated."""
         return bool(self._simulated and math.log(beads) > self._lengths[-1] + _LONGER)
 
-    def settled_for(self, beads: int) -> set[Reason]:
-        """The theory's doubts that simulated rates settle. They grow as a chain gets shorter."""
+    def doubts_removed_for(self, beads: int) -> set[Reason]:
+        """The theory's doubts that the simulated rates remove, for a chain of this length.
+
+        These doubts grow as a chain gets shorter, so none is removed below the simulated lengths.
+        """
         is_covered = self._simulated and math.log(beads) > self._lengths[0] - _LONGER
         return {WEAK, SECOND_WELL, LONG_STEP} if is_covered else set()
 

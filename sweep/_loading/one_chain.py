@@ -170,7 +170,7 @@ def _of_chain(family: Family, load: str, history: History, si: bool) -> _Outcome
     law = ChainLaw(cell, load)
     passage = _Passage(law, lambda logs: correction.of(cell.M, logs, is_special), history)
     passage.doubt_outside(OUTSIDE, si, f"a {load} of ")
-    for why in correction.settled_for(cell.M):
+    for why in correction.doubts_removed_for(cell.M):
         passage.doubts.pop(why, None)
     if holds_b and SHORT_OF_TOP in passage.doubts:
         passage.doubts[NO_AUTO_B] = passage.doubts.pop(SHORT_OF_TOP)

@@ -150,14 +150,14 @@ class Scission:
         of_backbone, of_others = corrected.errors[nearest].mean(axis=1).T
         strongest = self._factors.argmax()
         misfit = self._rates.misfit(piece, np.median(breaks[strongest]), of_special[strongest])
-        lag_error, too_fast = self._lagging(exposure, Moments(times, breaks), misfit.lag)
+        lag_error, too_fast = self._lagging(exposure, Moments(times, breaks), misfit.lag_factor)
         doubts = {
             self._too_fast: too_fast,
             OVERLOADED: 1.0 * (exposure.lived.loads.max(axis=1) > greatest),
             _OUTSIDE: corrected.outside[nearest].mean(axis=1),
-            _MISFIT: np.full(len(breaks), float(misfit.log_rate > _LARGEST_MISFIT)),
+            _MISFIT: np.full(len(breaks), float(misfit.log_rate_error > _LARGEST_MISFIT)),
         }
-        for why in set().union(*reasons) - self._correction.settled_for(beads):
+        for why in set().union(*reasons) - self._correction.doubts_removed_for(beads):
             doubts[why] = np.array([why in own for own in reasons])[nearest].mean(axis=1)
         if self._correction.is_too_long(beads):
             doubts[LONGER.with_figures(int(self.pieces.beads.max()))] = np.ones(len(breaks))
@@ -165,21 +165,24 @@ class Scission:
         return _FirstBreak(
             hazards=exposure.between(self._fine),
             shares=shares,
-            errors=np.hypot(rate_error, np.minimum(np.hypot(lag_error, misfit.log_rate), 1)),
+            errors=np.hypot(rate_error, np.minimum(np.hypot(lag_error, misfit.log_rate_error), 1)),
             rivalry=of_special * (1 - of_special) * np.hypot(of_backbone, of_others),
             doubts=doubts,
         )
 
-    def _lagging(self, exposure: Exposure, breaks: Moments, longer: float) -> tuple[Array, Array]:
+    def _lagging(
+        self, exposure: Exposure, breaks: Moments, lag_factor: float
+    ) -> tuple[Array, Array]:
         """The error from the lag, and the share of the breaks that come too fast for it.
 
-        The lags are `longer` by a factor. A steady flow is judged at the earliest of its times.
+        Each lag is multiplied by `lag_factor`. A steady flow is judged at the earliest of its
+        times, when the lag is a greater share of the time that chains have lived.
         """
         H = exposure.hazards[:, -1]
         early = np.maximum(H * self._earliest, 1e-300)
-        shorter = np.clip(H, early, NEARLY_ALL) / np.minimum(early, NEARLY_ALL)
-        error = longer * exposure.lag_error() * shorter
-        then = breaks.times - longer * exposure.lags_at(breaks.loads)
+        lived_ratio = np.clip(H, early, NEARLY_ALL) / np.minimum(early, NEARLY_ALL)
+        error = lag_factor * exposure.lag_error() * lived_ratio
+        then = breaks.times - lag_factor * exposure.lags_at(breaks.loads)
         before = self._factors[:, None] * np.interp(then, *self._history, left=0)
         is_sudden = np.abs(breaks.loads - before) > _SUDDEN * breaks.loads
         is_off = chance_error(early, error) > LARGEST_LAG_ERROR

@@ -48,7 +48,7 @@ def _cells(result: xr.Dataset, variable: str) -> Iterator[tuple[xr.Dataset, str,
 
 
 def _loads(result: xr.Dataset) -> list[xr.DataArray]:
-    """The one that changes in time, unless it was dropped."""
+    """The history's tension or flow, or nothing if the result has lost that coordinate."""
     return [result[n] for n in ("tension", "flow") if n in result and "time" in result[n].dims]
 
 
@@ -140,8 +140,8 @@ def _scale_to(ax: Axes, rising: Array) -> None:
 def _draw_sample(axes: list[Axes], result: xr.Dataset) -> None:
     along = "cycles" if "cycles" in result.coords else "time"
     if along not in result.dims:
-        steady = {"source", "reliable", "note", "bead_molar_mass"}
-        changing = result.drop_vars(steady, errors="ignore")
+        constant = {"source", "reliable", "note", "bead_molar_mass"}
+        changing = result.drop_vars(constant, errors="ignore")
         result = result.drop_vars([*changing, along]).assign(changing.expand_dims(along))
     result = result.sortby(along)
     unit = unit_for(TIME, result[along].values, "units" in result[along].attrs)

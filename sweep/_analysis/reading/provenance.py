@@ -162,7 +162,8 @@ def rescaling_flag(cell: Cell, estimate: Estimate) -> Reason | None:
     if estimate.flags or (cell.kind.closed and not cell.kind.harmonic):
         return None
     theory = refined_theory(cell)
-    if theory.short_of_top or set(theory.reasons) - {SHORT_OF_TOP}:  # it holds just past the top
+    # A b just past the barrier's top has the note SHORT_OF_TOP too, but the theory holds there.
+    if theory.short_of_top or set(theory.reasons) - {SHORT_OF_TOP}:
         return None
     expected = theory.log_time + np.log(cell.time_unit)
     return RESCALED if abs(estimate.log_mean - expected) > np.log(_FAR) else None

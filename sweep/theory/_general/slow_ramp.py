@@ -1,6 +1,6 @@
 """An anharmonic or inertial chain under a slow ramp: each bond breaks at its rate of the moment.
 
-From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `integrate` integrates that along the
+From a rate to a mean force: `GeneralLaw` gives ln k_n(F), `integrate` sums that along the
 `Ramp`, and `lifetimes.under_ramp` takes the moments. The refined theory then integrates once more,
 with the lag of each bond's tension as it is at the mean time.
 
